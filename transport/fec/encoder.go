@@ -1,0 +1,149 @@
+package fec
+
+import (
+	"crypto/subtle"
+	"encoding/binary"
+	"math"
+	"slices"
+)
+
+// maxMisorder is how far back a packet is late rather than the start of a new stream (RFC 3550 A.1).
+const maxMisorder = 100
+
+// Encoder makes the parity of one RTP stream, in block-aligned matrices.
+// It is not safe for concurrent use.
+type Encoder struct {
+	format Format
+	matrix Matrix
+
+	// columns belong to the matrix being filled, and waiting to the one before it.
+	columns, waiting []group
+	row              group
+	// released counts the waiting columns that have had their turn.
+	released int
+
+	// next is the sequence number expected, and position its place in the matrix.
+	next     uint16
+	position int
+	// ssrc and timestamp are those of the newest media packet.
+	ssrc, timestamp uint32
+	// sequence numbers the two parity streams.
+	sequence [2]uint16
+}
+
+// NewEncoder returns an encoder, or the error of m.Check. It holds no buffers until the first Push.
+func NewEncoder(f Format, m Matrix) (*Encoder, error) {
+	if err := m.Check(f); err != nil {
+		return nil, err
+	}
+	return &Encoder{format: f, matrix: m}, nil
+}
+
+// Push takes the next media packet, and calls emit for each parity packet that is to be sent after
+// it. The packet given to emit is valid only during the call.
+//
+// A row follows its last packet. Columns are spread over the next matrix, one for every D media
+// packets, so that a burst of loss does not take a packet together with its parity.
+//
+// A gap in the sequence spoils only the rows and columns that it touches. A late or repeated packet
+// is ignored, as is one that cannot be RTP. A jump of a matrix or more, or a new SSRC, starts a new matrix.
+func (e *Encoder) Push(media []byte, emit func(Dimension, []byte)) {
+	if len(media) < rtpHeader || len(media)-rtpHeader > math.MaxUint16 {
+		return
+	}
+	l, d := e.matrix.Columns, e.matrix.Rows
+	size := l * d
+	seq, ssrc := binary.BigEndian.Uint16(media[2:]), binary.BigEndian.Uint32(media[8:])
+	gap := int(int16(seq - e.next))
+	switch {
+	case e.columns == nil:
+		e.columns, e.waiting = make([]group, l), make([]group, l)
+	case ssrc != e.ssrc || gap >= size || gap < -max(size, maxMisorder):
+		e.Flush(emit)
+		e.position = size
+	case gap < 0:
+		return
+	case gap > 0:
+		e.position += gap
+		e.row.members = 0
+	}
+	e.next, e.ssrc, e.timestamp = seq+1, ssrc, binary.BigEndian.Uint32(media[4:])
+
+	if e.position >= size {
+		e.release(l, emit)
+		e.columns, e.waiting = e.waiting, e.columns
+		e.position -= size
+		e.released = 0
+	}
+	row, column := e.position/l, e.position%l
+	e.columns[column].add(media, row)
+	if e.matrix.RowParity {
+		e.row.add(media, column)
+		if e.row.members == l {
+			e.send(&e.row, Row, emit)
+		}
+	}
+	if e.position >= e.released*d {
+		e.release(e.position/d+1, emit)
+	}
+	e.position++
+}
+
+// Flush sends the complete columns that are still waiting. Call it when the input goes quiet or
+// stops. If the stream then goes on, so does the matrix.
+func (e *Encoder) Flush(emit func(Dimension, []byte)) {
+	e.release(len(e.waiting), emit)
+	for i := range e.columns {
+		if g := &e.columns[i]; g.members == e.matrix.Rows {
+			e.send(g, Column, emit)
+		}
+	}
+}
+
+// release gives the first n waiting columns their turn.
+func (e *Encoder) release(n int, emit func(Dimension, []byte)) {
+	for ; e.released < n; e.released++ {
+		g := &e.waiting[e.released]
+		if g.members == e.matrix.Rows {
+			e.send(g, Column, emit)
+		}
+		g.members = 0
+	}
+}
+
+func (e *Encoder) send(g *group, d Dimension, emit func(Dimension, []byte)) {
+	h := &g.header
+	h.Format, h.Offset, h.NA, h.Row = e.format, e.matrix.Columns, g.members, d == Row
+	if h.Row {
+		h.Offset = 1
+	}
+	h.put(g.packet, e.sequence[d], e.timestamp, e.ssrc)
+	e.sequence[d]++
+	g.members = 0
+	emit(d, g.packet)
+}
+
+// group builds the parity packet of one row or column in place.
+type group struct {
+	header  Header
+	packet  []byte
+	members int
+}
+
+// add takes media as the group's member number index, unless an earlier member is missing.
+func (g *group) add(media []byte, index int) {
+	if index == 0 {
+		g.header = Header{SNBase: binary.BigEndian.Uint16(media[2:])}
+		g.packet = slices.Grow(g.packet[:0], len(media)+Overhead)[:parityStart]
+		g.members = 0
+	}
+	if index != g.members {
+		return
+	}
+	g.members++
+	g.header.toggle(media)
+	// What lies past the parity so far is XORed with zeros, which is a copy.
+	parity, body := g.packet[parityStart:], media[rtpHeader:]
+	n := subtle.XORBytes(parity, parity, body)
+	g.packet = append(g.packet, body[n:]...)
+}
