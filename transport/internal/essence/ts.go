@@ -1,0 +1,59 @@
+package essence
+
+import "encoding/binary"
+
+// The transport stream of ISO/IEC 13818-1.
+const (
+	tsSync     = 0x47
+	tsSize     = 188
+	tsLongSize = 204 // with 16 bytes for Reed-Solomon parity, carried as they are
+	tsPerRTP   = 7   // ST 2022-2
+
+	pcrHz   = 27_000_000
+	pcrTick = 300 // to one tick of the 90 kHz clock
+	pcrWrap = pcrTick << 33
+)
+
+var tsSizes = [...]int{tsSize, tsLongSize}
+
+// tsPayloadSize returns the size of a full payload. It holds at least one packet.
+func tsPayloadSize(size, maxPayload int) int {
+	return size * max(1, min(tsPerRTP, maxPayload/size))
+}
+
+// countSyncs returns how many packets start in b if the first does at offset,
+// or -1 if one of them lacks its sync byte.
+func countSyncs(b []byte, offset, size int) int {
+	n := 0
+	for i := offset; i < len(b); i += size {
+		if b[i] != tsSync {
+			return -1
+		}
+		n++
+	}
+	return n
+}
+
+// pcr is a program clock reference.
+type pcr struct {
+	pid           uint16
+	value         uint64
+	discontinuity bool
+}
+
+// since returns the ticks from an earlier PCR, across the wrap.
+func (p pcr) since(earlier pcr) uint64 { return (p.value + pcrWrap - earlier.value) % pcrWrap }
+
+// parsePCR returns the PCR in a packet's adaptation field (clause 2.4.3.4), if it has one.
+func parsePCR(p []byte) (pcr, bool) {
+	damaged, adaptation := p[1]&0x80 != 0, p[3]&0x20 != 0
+	if damaged || !adaptation || p[4] < 7 || p[5]&0x10 == 0 {
+		return pcr{}, false
+	}
+	bits := binary.BigEndian.Uint64(p[4:]) & (1<<48 - 1) // base 33, reserved 6, extension 9
+	return pcr{
+		pid:           binary.BigEndian.Uint16(p[1:]) & 0x1FFF,
+		value:         (bits>>15*pcrTick + bits&0x1FF) % pcrWrap,
+		discontinuity: p[5]&0x80 != 0,
+	}, true
+}

@@ -1,0 +1,123 @@
+package essence
+
+const (
+	rtpHeaderSize = 12
+	// joinPackets is the number of sync bytes that prove a stream starting mid-datagram.
+	joinPackets = 3
+	maxDoubt    = (joinPackets + 1) * tsLongSize
+)
+
+// TSPacker turns the datagrams of a bare transport stream into RTP payloads of up to seven
+// packets. Datagrams may cut packets anywhere. A payload is valid only during its emit call.
+type TSPacker struct {
+	// MaxPayload bounds a payload, which still holds at least one packet.
+	MaxPayload int
+
+	size int    // of a packet; zero until the stream is found
+	held []byte // less than a payload: whole packets, then the start of one
+	// doubt is the latest bytes that proved nothing: junk, or pieces too short to tell.
+	// The datagrams after them decide.
+	doubt []byte
+	// fragmented is set while such pieces turn out to belong to the stream.
+	fragmented bool
+}
+
+// Push takes a datagram and emits the payloads that it completes. It reports false for one
+// that does not look like part of the stream, and the stream then carries on around it.
+func (p *TSPacker) Push(datagram []byte, emit func(payload []byte)) (ok bool) {
+	var joined []byte
+	if len(p.doubt) > 0 {
+		p.doubt = append(p.doubt, datagram...)
+		joined = p.doubt
+	}
+	switch {
+	case p.continues(joined):
+		p.take(joined, emit)
+		p.fragmented = true
+	case p.continues(datagram):
+		p.take(datagram, emit)
+		p.fragmented = p.fragmented && joined == nil
+	case isRTP(datagram):
+		p.doubt = p.doubt[:0]
+		return false
+	case p.join(datagram, emit):
+		p.fragmented = false
+	case p.join(joined, emit):
+		p.fragmented = true
+	default:
+		if joined == nil {
+			joined = datagram
+		}
+		p.doubt = append(p.doubt[:0], joined[max(0, len(joined)-maxDoubt):]...)
+		return p.fragmented && len(datagram) > 0 && len(joined) < 2*p.size
+	}
+	p.doubt = p.doubt[:0]
+	return true
+}
+
+// Pending reports whether Flush would emit anything.
+func (p *TSPacker) Pending() bool { return p.size > 0 && len(p.held) >= p.size }
+
+// Flush emits the whole packets that wait for a full payload.
+func (p *TSPacker) Flush(emit func(payload []byte)) {
+	if p.Pending() {
+		whole := len(p.held) - len(p.held)%p.size
+		emit(p.held[:whole])
+		p.held = p.held[:copy(p.held, p.held[whole:])]
+	}
+}
+
+// continues reports whether b is shown to follow on from the held bytes.
+func (p *TSPacker) continues(b []byte) bool {
+	if p.size == 0 || len(b) == 0 {
+		return false
+	}
+	offset := (p.size - len(p.held)%p.size) % p.size
+	n := countSyncs(b, offset, p.size)
+	return n >= 2 || n >= 0 && len(b) == offset+n*p.size
+}
+
+// join starts afresh from the packets in b, if it has any. A packet left unfinished is lost.
+func (p *TSPacker) join(b []byte, emit func([]byte)) bool {
+	for offset := range min(len(b), tsLongSize) {
+		for _, size := range tsSizes {
+			n := countSyncs(b, offset, size)
+			if n >= joinPackets || offset == 0 && len(b) == n*size {
+				p.Flush(emit)
+				p.size, p.held = size, p.held[:0]
+				p.take(b[offset:], emit)
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (p *TSPacker) take(b []byte, emit func([]byte)) {
+	full := tsPayloadSize(p.size, p.MaxPayload)
+	if len(p.held) > 0 {
+		n := min(len(b), full-len(p.held))
+		p.held, b = append(p.held, b[:n]...), b[n:]
+		if len(p.held) < full {
+			return
+		}
+		emit(p.held)
+	}
+	for ; len(b) >= full; b = b[full:] {
+		emit(b[:full])
+	}
+	p.held = append(p.held[:0], b...)
+}
+
+// isRTP recognises a transport stream in RTP, which would pass for one joined mid-packet.
+func isRTP(b []byte) bool {
+	if len(b) <= rtpHeaderSize || b[0] != 0x80 {
+		return false
+	}
+	for _, size := range tsSizes {
+		if countSyncs(b, rtpHeaderSize, size)*size == len(b)-rtpHeaderSize {
+			return true
+		}
+	}
+	return false
+}

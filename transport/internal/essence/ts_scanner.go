@@ -1,0 +1,86 @@
+package essence
+
+import (
+	"bufio"
+	"errors"
+	"io"
+)
+
+const (
+	lockPackets = 5       // sync bytes in a row that make a lock, as in ETSI TR 101 290
+	maxLeadJunk = 1 << 20 // bytes searched for the first lock
+)
+
+var errNotTS = errors.New("not a transport stream: found no run of 188- or 204-byte packets")
+
+// tsScanner finds the packets in a byte stream and skips whatever lies between them.
+type tsScanner struct {
+	r      *bufio.Reader
+	size   int // zero until the first lock, then fixed
+	locked bool
+}
+
+// next returns a packet, which is valid until the following call.
+func (s *tsScanner) next() ([]byte, error) {
+	for {
+		if !s.locked {
+			if err := s.lock(); err != nil {
+				return nil, err
+			}
+		}
+		b, err := s.r.Peek(s.size + 1)
+		if len(b) < s.size || err != nil && !errors.Is(err, io.EOF) {
+			return nil, err
+		}
+		if len(b) > s.size && b[s.size] != tsSync {
+			// Either junk follows this packet, or it was cut short and the next starts inside it.
+			s.locked = false
+			b, _ = s.r.Peek((lockPackets + 1) * s.size) // an error comes again from lock
+			if s.startsInside(b) {
+				_, _ = s.r.Discard(1) // already buffered
+				continue
+			}
+		}
+		_, _ = s.r.Discard(s.size) // already buffered
+		return b[:s.size], nil
+	}
+}
+
+func (s *tsScanner) startsInside(b []byte) bool {
+	for i := 1; i < s.size; i++ {
+		if startsRun(b[i:], s.size) {
+			return true
+		}
+	}
+	return false
+}
+
+// lock skips to the start of a run of packets.
+func (s *tsScanner) lock() error {
+	for skipped := 0; ; skipped++ {
+		b, err := s.r.Peek(lockPackets * tsLongSize)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		if s.size == 0 && (len(b) < tsSize || skipped > maxLeadJunk) {
+			return errNotTS
+		}
+		if len(b) < tsSize {
+			return io.EOF
+		}
+		for _, size := range tsSizes {
+			if (s.size == 0 || s.size == size) && startsRun(b, size) {
+				s.size, s.locked = size, true
+				return nil
+			}
+		}
+		_, _ = s.r.Discard(1) // already buffered
+	}
+}
+
+// startsRun reports whether b starts with enough packets for a lock or, being the end of
+// the input, is all whole packets.
+func startsRun(b []byte, size int) bool {
+	n := countSyncs(b[:min(len(b), lockPackets*size)], 0, size)
+	return n == lockPackets || n > 0 && len(b) == n*size
+}

@@ -1,0 +1,118 @@
+package essence
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+)
+
+// WAVWriter turns L16 or L24 payloads into a WAV file. Until Close its header says that the
+// length is unknown, so the file plays even if the writer never gets that far.
+type WAVWriter struct {
+	w       io.Writer
+	audio   Audio
+	header  int    // bytes of it written
+	size    int64  // bytes of samples written
+	partial []byte // the start of a sample, and room to convert in
+}
+
+// NewWAVWriter returns a writer of audio as a describes. It writes nothing yet.
+func NewWAVWriter(w io.Writer, a Audio) *WAVWriter { return &WAVWriter{w: w, audio: a} }
+
+// Write takes big-endian samples, in pieces of any size.
+func (w *WAVWriter) Write(payload []byte) (int, error) {
+	if err := w.start(); err != nil {
+		return 0, err
+	}
+	b := append(w.partial, payload...)
+	whole := len(b) - len(b)%(w.audio.Bits/8)
+	swapSamples(b[:whole], w.audio.Bits)
+	n, err := w.w.Write(b[:whole])
+	w.size += int64(n)
+	w.partial = b[:copy(b, b[whole:])]
+	if err != nil {
+		return min(n, len(payload)), err
+	}
+	return len(payload), nil
+}
+
+// Close puts the lengths in the header, if the destination can seek and they fit in 32 bits.
+// It does not close the destination.
+func (w *WAVWriter) Close() error {
+	if err := w.start(); err != nil {
+		return err
+	}
+	file, ok := w.w.(io.WriteSeeker)
+	if !ok || w.size+int64(w.header) >= wavUnknownSize {
+		return nil
+	}
+	end, err := file.Seek(0, io.SeekCurrent)
+	if err != nil || end < w.size+int64(w.header) {
+		return nil // a pipe or a device
+	}
+	if w.size%2 == 1 {
+		if _, err := file.Write([]byte{0}); err != nil { // RIFF pads chunks to even lengths
+			return err
+		}
+	}
+	if _, err := file.Seek(end-w.size-int64(w.header), io.SeekStart); err != nil {
+		return err
+	}
+	if _, err := file.Write(wavHeader(w.audio, uint32(w.size))); err != nil {
+		return err
+	}
+	_, err = file.Seek(end, io.SeekStart)
+	return err
+}
+
+// start writes whatever is still missing of the header.
+func (w *WAVWriter) start() error {
+	if w.header == wavHeaderSize(w.audio) {
+		return nil
+	}
+	if err := w.audio.validateFrame(); err != nil {
+		return fmt.Errorf("cannot write WAV: %w", err)
+	}
+	n, err := w.w.Write(wavHeader(w.audio, wavUnknownSize)[w.header:])
+	w.header += n
+	return err
+}
+
+// The plain header leaves the meaning of more than two channels undefined.
+const (
+	wavPlainHeader      = 44
+	wavExtensibleHeader = 68
+)
+
+func wavHeaderSize(a Audio) int {
+	if a.Channels > 2 {
+		return wavExtensibleHeader
+	}
+	return wavPlainHeader
+}
+
+func wavHeader(a Audio, dataSize uint32) []byte {
+	le, size := binary.LittleEndian, wavHeaderSize(a)
+	riffSize, tag := uint32(wavUnknownSize), uint16(wavPCM)
+	if dataSize != wavUnknownSize {
+		riffSize = uint32(size) - 8 + dataSize + dataSize%2
+	}
+	if size == wavExtensibleHeader {
+		tag = wavExtensible
+	}
+	b := le.AppendUint32([]byte("RIFF"), riffSize)
+	b = le.AppendUint32(append(b, "WAVEfmt "...), uint32(size-28))
+	b = le.AppendUint16(b, tag)
+	b = le.AppendUint16(b, uint16(a.Channels))
+	b = le.AppendUint32(b, uint32(a.Rate))
+	b = le.AppendUint32(b, uint32(a.Rate*a.frameSize()))
+	b = le.AppendUint16(b, uint16(a.frameSize()))
+	b = le.AppendUint16(b, uint16(a.Bits))
+	if tag == wavExtensible {
+		b = le.AppendUint16(b, 22)             // bytes that follow
+		b = le.AppendUint16(b, uint16(a.Bits)) // valid bits
+		b = le.AppendUint32(b, 0)              // no loudspeaker positions
+		b = append(le.AppendUint16(b, wavPCM), wavGUIDTail...)
+	}
+	return le.AppendUint32(append(b, "data"...), dataSize)
+}
