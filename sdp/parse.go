@@ -1,0 +1,240 @@
+package sdp
+
+import (
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Parse reads the first RTP stream that a file describes, with its duplicate and its repair
+// flows. The error is an [*Error].
+func Parse(data []byte) (*Description, error) {
+	doc, err := readDocument(data)
+	if err != nil {
+		return nil, err
+	}
+	sections, err := doc.stream()
+	if err != nil {
+		return nil, err
+	}
+	d := &Description{
+		Origin: Origin{ID: doc.parsed.Origin.SessionID, Version: doc.parsed.Origin.SessionVersion},
+		Name:   string(doc.parsed.SessionName),
+	}
+	d.Origin.Address, _ = parseAddress(doc.parsed.Origin.UnicastAddress)
+	if info := doc.parsed.SessionInformation; info != nil {
+		d.Info = string(*info)
+	}
+	main := firstInUse(sections)
+	if main.port() == 0 {
+		return nil, main.start.errorf("port 0 gives a receiver nothing to listen on")
+	}
+	d.Secure, d.Bandwidth = main.proto() == protoSRTP, main.readBandwidth()
+	if d.Media, err = doc.readMedia(main); err != nil {
+		return nil, err
+	}
+	for _, s := range sections {
+		legs, err := doc.readLegs(s, &d.Feedback)
+		if err != nil {
+			return nil, err
+		}
+		if len(sections) > 1 {
+			legs = legs[:1]
+		}
+		d.Legs = append(d.Legs, legs...)
+	}
+	if len(d.Legs) > 1 {
+		if d.DuplicationDelay, err = readDuplicationDelay(sections[len(sections)-1]); err != nil {
+			return nil, err
+		}
+	}
+	slices.SortStableFunc(doc.warnings, func(a, b Error) int { return a.Line - b.Line })
+	d.Warnings = doc.warnings
+	return d, nil
+}
+
+// ParseMedia reads only what the first RTP stream carries, so the file needs no usable address.
+// The error is an [*Error].
+func ParseMedia(data []byte) (Media, error) {
+	doc, err := readDocument(data)
+	if err != nil {
+		return Media{}, err
+	}
+	sections, err := doc.stream()
+	if err != nil {
+		return Media{}, err
+	}
+	return doc.readMedia(firstInUse(sections))
+}
+
+// firstInUse prefers a section that port 0 has not switched off (RFC 3264 section 5.1).
+func firstInUse(sections []*section) *section {
+	return sections[max(0, slices.IndexFunc(sections, func(s *section) bool { return s.port() != 0 }))]
+}
+
+// stream returns the sections of the first stream. IS-05 makes the one listed first leg 1.
+func (d *document) stream() ([]*section, error) {
+	if len(d.media) == 0 {
+		return nil, &Error{Reason: "the file has no media section (m= line)"}
+	}
+	streams := slices.DeleteFunc(slices.Clone(d.media), func(s *section) bool {
+		return s.isRepair() || s.proto() == protoOther
+	})
+	if len(streams) == 0 {
+		return nil, d.media[0].start.errorf("no section describes media over RTP/AVP")
+	}
+	first := firstInUse(streams)
+	members := []*section{first}
+	for _, g := range d.groups("DUP") {
+		if slices.Contains(g.members, first) {
+			members = g.members
+			break
+		}
+		// The a=mid lines are missing or misspelt, but two like sections leave no doubt.
+		if len(streams) == maxLegs && len(g.members) < maxLegs && sameEncoding(streams[0], streams[1]) {
+			members = streams
+		}
+	}
+	var legs []*section
+	for _, s := range streams {
+		switch {
+		case !slices.Contains(members, s):
+			d.warn(s.start.errorf("ignored: no a=group:DUP makes this section a leg of the stream on line %d", first.start.number))
+		case len(legs) == maxLegs:
+			d.warn(s.start.errorf("ignored: a stream has at most %d legs", maxLegs))
+		default:
+			legs = append(legs, s)
+		}
+	}
+	return legs, nil
+}
+
+func sameEncoding(a, b *section) bool {
+	x, _ := a.forFormat("rtpmap", a.format())
+	y, _ := b.forFormat("rtpmap", b.format())
+	return a.name.Media == b.name.Media && strings.EqualFold(x.value, y.value)
+}
+
+// readLegs returns the section's leg, or two where a=ssrc-group:DUP puts both in one section.
+func (d *document) readLegs(s *section, feedback *Feedback) ([]Leg, error) {
+	if s.port() == 0 {
+		return []Leg{{Inactive: true}}, nil
+	}
+	address, ttl, err := s.readConnection()
+	if err != nil {
+		return nil, err
+	}
+	sources, err := d.readSources(s, address)
+	if err != nil {
+		return nil, err
+	}
+	ssrcs, duplicated, err := d.readSSRCs(s)
+	if err != nil {
+		return nil, err
+	}
+	legs := make([]Leg, 1, maxLegs)
+	if duplicated {
+		legs = legs[:maxLegs]
+	}
+	if len(sources) > len(legs) {
+		filter, _ := s.first("source-filter")
+		d.warn(filter.errorf("source %s is ignored: a leg has one source", sources[len(legs)]))
+	}
+	for i := range legs {
+		leg := &legs[i]
+		*leg = Leg{Destination: netip.AddrPortFrom(address, s.port()), TTL: ttl, Inactive: s.inactive(), RefClock: s.readRefClock()}
+		if len(sources) > 0 {
+			leg.Source = sources[min(i, len(sources)-1)]
+		}
+		if i < len(ssrcs) {
+			leg.SSRC = &ssrcs[i]
+		}
+		if leg.RTCP, err = d.readRTCP(s, leg, feedback); err != nil {
+			return nil, err
+		}
+		if leg.FEC, err = d.readFEC(s); err != nil {
+			return nil, err
+		}
+	}
+	return legs, nil
+}
+
+// inactive applies the direction attributes, of which the section's override the session's.
+func (s *section) inactive() bool {
+	for _, direction := range []string{"sendonly", "recvonly", "sendrecv"} {
+		if len(s.attributes[direction]) > 0 {
+			return false
+		}
+	}
+	return len(s.all("inactive")) > 0
+}
+
+// readSSRCs returns the section's sources, in the order of its a=ssrc-group:DUP if it has one.
+func (d *document) readSSRCs(s *section) (ssrcs []SSRC, duplicated bool, err error) {
+	cnames := map[uint32]string{}
+	for _, f := range s.attributes["ssrc"] {
+		word, rest := cutWord(f.value)
+		id, err := strconv.ParseUint(word, 10, 32)
+		if err != nil {
+			d.warn(f.errorf("ignored: %q is not a 32-bit SSRC", word))
+			continue
+		}
+		if len(ssrcs) == 0 {
+			ssrcs = []SSRC{{ID: uint32(id)}}
+		}
+		if name, value, _ := strings.Cut(rest, ":"); strings.EqualFold(strings.TrimSpace(name), "cname") {
+			cnames[uint32(id)] = strings.TrimSpace(value)
+		}
+	}
+	for _, f := range s.attributes["ssrc-group"] {
+		words := strings.Fields(f.value)
+		if len(words) <= maxLegs || !strings.EqualFold(words[0], "DUP") {
+			continue
+		}
+		ssrcs, duplicated = nil, true
+		for _, word := range words[1 : 1+maxLegs] {
+			id, err := strconv.ParseUint(word, 10, 32)
+			if err != nil {
+				return nil, false, f.errorf("%q is not a 32-bit SSRC", word)
+			}
+			ssrcs = append(ssrcs, SSRC{ID: uint32(id)})
+		}
+		break
+	}
+	for i := range ssrcs {
+		ssrcs[i].CNAME = cnames[ssrcs[i].ID]
+	}
+	return ssrcs, duplicated, nil
+}
+
+// readDuplicationDelay takes the first value, which is that of the first copy.
+func readDuplicationDelay(s *section) (time.Duration, error) {
+	f, ok := s.first("duplication-delay")
+	if !ok {
+		return 0, nil
+	}
+	word, _ := cutWord(f.value)
+	delay, ok := parseMilliseconds(word)
+	if !ok || delay > maxDuplicationDelay {
+		return 0, f.errorf("the delay must be from 0 to %d milliseconds", maxDuplicationDelay.Milliseconds())
+	}
+	return delay.Round(time.Millisecond), nil
+}
+
+func (s *section) readBandwidth() Bandwidth {
+	var b Bandwidth
+	for _, line := range slices.Concat(s.parent.bandwidth, s.bandwidth) {
+		value := int64(line.Bandwidth)
+		switch line.Type {
+		case "AS":
+			b.Session = value * 1000
+		case "RS":
+			b.Senders = &value
+		case "RR":
+			b.Receivers = &value
+		}
+	}
+	return b
+}
