@@ -1,0 +1,267 @@
+package settings
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Aliases multiply, so that a small file could stand for a huge one.
+const (
+	maxValues = 1 << 20
+	maxDepth  = 32
+)
+
+// Decoder fills a struct from its sources, and remembers where each key came from.
+type Decoder struct {
+	// File names the configuration file, if there is one.
+	File string
+	// LegacyLine is the first line of the file that was not UTF-8, or 0.
+	// Letters beyond ASCII are then a guess, which only comments may hold.
+	LegacyLine int
+
+	// variable is the environment variable being read, if any.
+	variable      string
+	places        map[string]place
+	values, depth int
+}
+
+type place struct {
+	variable string
+	line     int
+}
+
+// Text decodes a YAML document into the struct that target points to.
+func (d *Decoder) Text(text string, target any) error {
+	root, err := parse(text)
+	if err != nil {
+		return &Error{Place: d.File, Err: err}
+	}
+	if root == nil {
+		return nil
+	}
+	return d.Locate(d.decode(root, reflect.ValueOf(target).Elem(), "", ""))
+}
+
+// hardSpaces matches the no-break spaces that web pages and word processors put for indentation.
+var hardSpaces = regexp.MustCompile(`(?m)(^|[:,-])[ \x{a0}]*\x{a0}[ \x{a0}]*`)
+
+var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
+
+// parse returns the root of the one document in text, or nil if there is none.
+func parse(text string) (*yaml.Node, error) {
+	if strings.Contains(text, "\u00a0") {
+		text = hardSpaces.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\u00a0", " ") })
+	}
+	// YAML refuses a tab on an otherwise empty line.
+	var trimmed bytes.Buffer
+	for line := range strings.Lines(text) {
+		trimmed.WriteString(strings.TrimRight(line, " \t\n"))
+		trimmed.WriteByte('\n')
+	}
+	decoder := yaml.NewDecoder(&trimmed)
+	var root *yaml.Node
+	for {
+		var document yaml.Node
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
+			return root, nil
+		}
+		if err != nil {
+			if at := tabIndent.FindStringIndex(text); at != nil && strings.Contains(err.Error(), "character") {
+				return nil, fmt.Errorf("line %d is indented with a tab, and YAML allows only spaces", 1+strings.Count(text[:at[0]], "\n"))
+			}
+			return nil, fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+		}
+		if len(document.Content) == 0 || isNull(document.Content[0]) {
+			continue
+		}
+		if root != nil {
+			return nil, fmt.Errorf("line %d starts a second YAML document; a file describes one node", document.Line)
+		}
+		root = document.Content[0]
+	}
+}
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
+
+// Locate adds to an *Error the place that its key, or the nearest key around it, came from.
+func (d *Decoder) Locate(err error) error {
+	fault, ok := errors.AsType[*Error](err)
+	if !ok || fault.Place != "" {
+		return err
+	}
+	for key := fault.Key; ; key = key[:max(strings.LastIndexAny(key, ".["), 0)] {
+		if p, ok := d.places[key]; ok {
+			return &Error{Place: d.describe(p), Key: fault.Key, Err: fault.Err}
+		}
+		if key == "" {
+			return err
+		}
+	}
+}
+
+func (d *Decoder) describe(p place) string {
+	return cmp.Or(p.variable, fmt.Sprintf("%s line %d", d.File, p.line))
+}
+
+// Path returns where a path in the configuration leads: a relative one starts at the file's directory.
+func (d *Decoder) Path(path string) string {
+	if path == "" || path == "-" || filepath.IsAbs(path) || d.File == "" {
+		return path
+	}
+	return filepath.Join(filepath.Dir(d.File), path)
+}
+
+func (d *Decoder) decode(n *yaml.Node, v reflect.Value, key string, tag reflect.StructTag) error {
+	if d.places == nil {
+		d.places = map[string]place{}
+	}
+	d.places[key] = place{d.variable, n.Line}
+	d.values++
+	d.depth++
+	defer func() { d.depth-- }()
+	if d.values > maxValues || d.depth > maxDepth {
+		return Errorf(key, "too many values, or aliases that contain themselves")
+	}
+	if n.Kind == yaml.AliasNode {
+		n = n.Alias
+	}
+	if isNull(n) {
+		v.SetZero()
+		return nil
+	}
+	if v.Kind() == reflect.Pointer {
+		v.Set(cmp.Or(nonNil(v), reflect.New(v.Type().Elem())))
+		v = v.Elem()
+	}
+	if custom, ok := v.Addr().Interface().(yaml.Unmarshaler); ok {
+		return Under(key, custom.UnmarshalYAML(n))
+	}
+	switch {
+	case isScalar(v):
+		return Under(key, d.scalar(n, v, tag))
+	case v.Kind() == reflect.Slice:
+		return d.list(n, v, key, tag)
+	case v.Kind() == reflect.Interface:
+		return Under(key, n.Decode(v.Addr().Interface()))
+	case n.Kind != yaml.MappingNode:
+		return Errorf(key, "must be keys with values, as in \"key: value\", not %s", show(n))
+	}
+	return d.mapping(n, v, key)
+}
+
+func nonNil(pointer reflect.Value) reflect.Value {
+	if pointer.IsNil() {
+		return reflect.Value{}
+	}
+	return pointer
+}
+
+// list also takes one entry alone, and plain values parted by commas.
+func (d *Decoder) list(n *yaml.Node, v reflect.Value, key string, tag reflect.StructTag) error {
+	entries := n.Content
+	switch n.Kind {
+	case yaml.MappingNode:
+		entries = []*yaml.Node{n}
+	case yaml.ScalarNode:
+		for word := range strings.SplitSeq(n.Value, ",") {
+			if strings.TrimSpace(word) != "" {
+				entries = append(entries, &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: word, Line: n.Line})
+			}
+		}
+	}
+	v.Set(reflect.MakeSlice(v.Type(), len(entries), len(entries)))
+	for i, entry := range entries {
+		if err := d.decode(entry, v.Index(i), key+"["+strconv.Itoa(i)+"]", tag); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mapping fills a struct, or a map with string keys.
+func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string) error {
+	if err := d.merge(n, v, key); err != nil {
+		return err
+	}
+	seen := map[string]int{}
+	for pair := range slices.Chunk(n.Content, 2) {
+		name, value := strings.TrimSpace(pair[0].Value), pair[1]
+		if pair[0].ShortTag() == "!!merge" {
+			continue
+		}
+		fail := func(format string, args ...any) error {
+			return &Error{Place: d.describe(place{d.variable, pair[0].Line}), Key: key, Err: fmt.Errorf(format, args...)}
+		}
+		var entry reflect.Value
+		var tag reflect.StructTag
+		if v.Kind() == reflect.Map {
+			entry = reflect.New(v.Type().Elem()).Elem()
+		} else {
+			fields := fieldsOf(v.Type())
+			i := slices.IndexFunc(fields, func(f field) bool { return f.name == name })
+			if i < 0 {
+				i = slices.IndexFunc(fields, func(f field) bool { return sameWord(f.name, name) })
+			}
+			if i < 0 {
+				return fail("unknown key %q; the nearest known key is %q", name, nearest(name, fields))
+			}
+			name, entry, tag = fields[i].name, v.FieldByIndex(fields[i].index), fields[i].tag
+		}
+		if line, twice := seen[name]; twice {
+			return fail("%q is given twice, first on line %d", name, line)
+		}
+		seen[name] = pair[0].Line
+		if err := d.decode(value, entry, join(key, name), tag); err != nil {
+			return err
+		}
+		if v.Kind() == reflect.Map {
+			v.Set(cmp.Or(nonNil(v), reflect.MakeMap(v.Type())))
+			v.SetMapIndex(reflect.ValueOf(name).Convert(v.Type().Key()), entry)
+		}
+	}
+	return nil
+}
+
+// merge applies a mapping's "<<" key. Of several sources the first counts most, so it goes last.
+func (d *Decoder) merge(n *yaml.Node, v reflect.Value, key string) error {
+	own := d.places[key]
+	for pair := range slices.Chunk(n.Content, 2) {
+		if pair[0].ShortTag() != "!!merge" {
+			continue
+		}
+		sources := pair[1:]
+		if pair[1].Kind == yaml.SequenceNode {
+			sources = pair[1].Content
+		}
+		for _, source := range slices.Backward(sources) {
+			if err := d.decode(source, v, key, ""); err != nil {
+				return err
+			}
+		}
+	}
+	d.places[key] = own
+	return nil
+}
+
+// show describes a value for a message.
+func show(n *yaml.Node) string {
+	switch n.Kind {
+	case yaml.SequenceNode:
+		return "a list"
+	case yaml.MappingNode:
+		return "keys with values"
+	}
+	return fmt.Sprintf("%.60q", n.Value)
+}

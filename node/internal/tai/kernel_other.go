@@ -1,0 +1,7 @@
+//go:build !linux
+
+package tai
+
+import "time"
+
+func kernelOffset() time.Duration { return 0 }
