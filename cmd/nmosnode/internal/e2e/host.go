@@ -1,0 +1,117 @@
+package e2e
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync/atomic"
+	"testing"
+)
+
+// Loopback is 127.0.0.1.
+var Loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+
+// Host is a place to run programs and open sockets.
+type Host struct {
+	Name string
+	// Red and Blue are the host's links in a Plant. They are nil on the local host.
+	Red, Blue *Link
+	// Client makes its connections from the host.
+	Client *http.Client
+
+	t         testing.TB
+	namespace *namespace
+}
+
+// Local returns the machine itself, which needs no root. Keep to loopback there: multicast
+// and other addresses belong in a Plant, where they cannot leak.
+func Local(t testing.TB) *Host { return newHost(t, "local", nil) }
+
+func newHost(t testing.TB, name string, ns *namespace) *Host {
+	h := &Host{Name: name, t: t, namespace: ns}
+	h.Client = &http.Client{Transport: &http.Transport{DialContext: h.DialContext}, Timeout: Patience}
+	t.Cleanup(h.Client.CloseIdleConnections)
+	return h
+}
+
+// Do calls f on the host. The sockets that f opens stay there and work from any goroutine,
+// but the goroutines that f starts are not on the host.
+func (h *Host) Do(f func()) {
+	h.t.Helper()
+	if err := h.namespace.do(func() error { f(); return nil }); err != nil {
+		h.t.Fatalf("entering %s: %v", h.Name, err)
+	}
+}
+
+// DialContext connects from the host to a numeric address.
+func (h *Host) DialContext(ctx context.Context, network, address string) (conn net.Conn, err error) {
+	err = h.namespace.do(func() (err error) {
+		dialer := net.Dialer{FallbackDelay: -1} // a fallback would dial from another thread
+		conn, err = dialer.DialContext(ctx, network, address)
+		return err
+	})
+	return conn, err
+}
+
+// Listen opens a TCP listener on the host.
+func (h *Host) Listen(address string) net.Listener {
+	h.t.Helper()
+	var l net.Listener
+	if err := h.namespace.do(func() (err error) { l, err = net.Listen("tcp", address); return err }); err != nil {
+		h.t.Fatal(err)
+	}
+	h.t.Cleanup(func() { _ = l.Close() })
+	return l
+}
+
+// Free ports come from below the ephemeral range, so that the system does not give them
+// away before a program binds them. No block is handed out twice in a run, and a random
+// start keeps runs side by side apart.
+const (
+	firstPort  = 10000
+	portBlock  = 8
+	portBlocks = (32768 - firstPort) / portBlock
+)
+
+var (
+	firstBlock = rand.Uint32N(portBlocks)
+	blocksUsed atomic.Uint32
+)
+
+// FreePort returns an even port. It and the next seven, which RTCP and FEC need, are free.
+func (h *Host) FreePort() uint16 {
+	h.t.Helper()
+	for range portBlocks {
+		port := uint16(firstPort + (firstBlock+blocksUsed.Add(1))%portBlocks*portBlock)
+		if h.namespace.do(func() error { return probeBlock(port) }) == nil {
+			return port
+		}
+	}
+	h.t.Fatalf("no free port on %s", h.Name)
+	return 0
+}
+
+// FreeAddr returns FreePort on 127.0.0.1.
+func (h *Host) FreeAddr() netip.AddrPort {
+	h.t.Helper()
+	return netip.AddrPortFrom(Loopback, h.FreePort())
+}
+
+func probeBlock(first uint16) error {
+	for port := first; port < first+portBlock; port++ {
+		addr := netip.AddrPortFrom(Loopback, port).String()
+		udp, err := net.ListenPacket("udp", addr)
+		if err != nil {
+			return err
+		}
+		_ = udp.Close()
+		tcp, err := net.Listen("tcp", addr)
+		if err != nil {
+			return err
+		}
+		_ = tcp.Close()
+	}
+	return nil
+}
