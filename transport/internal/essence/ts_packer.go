@@ -40,9 +40,9 @@ func (p *TSPacker) Push(datagram []byte, emit func(payload []byte)) (ok bool) {
 	case isRTP(datagram):
 		p.doubt = p.doubt[:0]
 		return false
-	case p.join(datagram, emit):
+	case p.join(datagram, true, emit):
 		p.fragmented = false
-	case p.join(joined, emit):
+	case p.join(joined, false, emit):
 		p.fragmented = true
 	default:
 		if joined == nil {
@@ -78,11 +78,12 @@ func (p *TSPacker) continues(b []byte) bool {
 }
 
 // join starts afresh from the packets in b, if it has any. A packet left unfinished is lost.
-func (p *TSPacker) join(b []byte, emit func([]byte)) bool {
+// One datagram that is all whole packets needs no further proof.
+func (p *TSPacker) join(b []byte, oneDatagram bool, emit func([]byte)) bool {
 	for offset := range min(len(b), tsLongSize) {
 		for _, size := range tsSizes {
 			n := countSyncs(b, offset, size)
-			if n >= joinPackets || offset == 0 && len(b) == n*size {
+			if n >= joinPackets || oneDatagram && offset == 0 && len(b) == n*size {
 				p.Flush(emit)
 				p.size, p.held = size, p.held[:0]
 				p.take(b[offset:], emit)

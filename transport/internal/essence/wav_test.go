@@ -1,0 +1,151 @@
+package essence
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Format chunks for 48 kHz, 24 bits.
+const (
+	stereoFormat = "\x01\x00" + "\x02\x00" + "\x80\xBB\x00\x00" + "\x00\x65\x04\x00" + "\x06\x00" + "\x18\x00"
+	threeFormat  = "\xFE\xFF" + "\x03\x00" + "\x80\xBB\x00\x00" + "\x80\x97\x06\x00" + "\x09\x00" + "\x18\x00" +
+		"\x16\x00" + "\x18\x00" + "\x00\x00\x00\x00" + "\x01\x00\x00\x00\x00\x00\x10\x00\x80\x00\x00\xAA\x00\x38\x9B\x71"
+)
+
+var threeChannels = Audio{Rate: 48000, Channels: 3, Bits: 24, PacketTime: time.Millisecond}
+
+func chunk(id, body string) string {
+	return id + string(binary.LittleEndian.AppendUint32(nil, uint32(len(body)))) + body + "\x00"[:len(body)%2]
+}
+
+func riff(chunks ...string) string { return chunk("RIFF", "WAVE"+strings.Join(chunks, "")) }
+
+// ramp returns 24-bit samples that count up, as a file and as the wire has them.
+func ramp(n int) (little string, big []byte) {
+	var file []byte
+	for i := range n {
+		file, big = append(file, byte(i), byte(i>>8), 0x80), append(big, 0x80, byte(i>>8), byte(i))
+	}
+	return string(file), big
+}
+
+func TestWAVReader(t *testing.T) {
+	samples, want := ramp(606)
+	format := chunk("fmt ", stereoFormat)
+	ds64 := chunk("ds64", string(binary.LittleEndian.AppendUint64(make([]byte, 8), uint64(len(samples))))+strings.Repeat("\x00", 12))
+	for name, file := range map[string]string{
+		"plain":         riff(format, chunk("data", samples)),
+		"other chunks":  riff(chunk("bext", "odd"), format, chunk("JUNK", samples), chunk("data", samples), chunk("LIST", samples)),
+		"extensible":    riff(chunk("fmt ", threeFormat), chunk("data", samples)),
+		"length -1":     riff(format) + "data\xFF\xFF\xFF\xFF" + samples,
+		"length 0":      riff(format) + "data\x00\x00\x00\x00" + samples,
+		"length 2 GiB":  riff(format) + "data\x00\x00\xFF\x7F" + samples,
+		"cut mid-frame": riff(format) + "data\x00\x00\x01\x00" + samples + "xxxx",
+		"RF64":          "RF64\xFF\xFF\xFF\xFFWAVE" + ds64 + format + "data\xFF\xFF\xFF\xFF" + samples + chunk("LIST", samples),
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, isWAV, err := ProbeWAV(strings.NewReader(file))
+			if err != nil || !isWAV || a != stereo && a != threeChannels {
+				t.Fatalf("probed %+v, %v, %v", a, isWAV, err)
+			}
+			_, data, err := readAll(NewWAVReader(strings.NewReader(file), false, a, testMaxPayload), 100)
+			if !errors.Is(err, io.EOF) || !bytes.Equal(data, want) {
+				t.Fatalf("read %d bytes of %d, then %v", len(data), len(want), err)
+			}
+			packets, data, err := readAll(NewWAVReader(strings.NewReader(file), true, a, testMaxPayload), 100)
+			if err != nil || !bytes.Equal(data, bytes.Repeat(want, 30)[:100*48*3*a.Channels]) {
+				t.Fatalf("looping read %d bytes, then %v", len(data), err)
+			}
+			for i, p := range packets {
+				if p.At != time.Duration(i)*time.Millisecond || p.Ticks != uint64(48*i) {
+					t.Fatalf("packet %d is at %v, tick %d", i, p.At, p.Ticks)
+				}
+			}
+		})
+	}
+}
+
+func TestWAVErrors(t *testing.T) {
+	format, data := chunk("fmt ", stereoFormat), chunk("data", "123456")
+	for text, file := range map[string]string{
+		"not a WAV file":             "RIFF....AVI ",
+		"no fmt chunk":               riff(data, format),
+		"ends before its samples":    riff(format),
+		"format 0x0003":              riff(chunk("fmt ", "\x03"+stereoFormat[1:]), data),
+		"8 bits":                     riff(chunk("fmt ", stereoFormat[:14]+"\x08\x00"), data),
+		"blocks of 8 bytes":          riff(chunk("fmt ", stereoFormat[:12]+"\x08\x00\x18\x00"), data),
+		"too short":                  riff(chunk("fmt ", stereoFormat[:14]), data),
+		"has 3 channels":             riff(chunk("fmt ", threeFormat), data),
+		"has no samples":             riff(format, chunk("data", "")),
+		"no samples in the first 64": riff(format) + "JUNK\xFF\xFF\xFF\xFF",
+	} {
+		_, err := NewWAVReader(strings.NewReader(file), true, stereo, testMaxPayload).Next(nil)
+		wantError(t, err, text)
+	}
+	for _, other := range []string{"", "RIFF", string(constantTS(9, tsSize, 0))} {
+		if _, isWAV, err := ProbeWAV(strings.NewReader(other)); isWAV || err != nil {
+			t.Errorf("%.8q: WAV %v, error %v", other, isWAV, err)
+		}
+	}
+}
+
+func TestWAVWriter(t *testing.T) {
+	for format, a := range map[string]Audio{stereoFormat: stereo, threeFormat: threeChannels} {
+		samples, wire := ramp(101 * a.Channels) // an odd length with three channels
+		file, err := os.Create(filepath.Join(t.TempDir(), "out.wav"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		var stream bytes.Buffer
+		for _, dst := range []io.Writer{file, &stream} {
+			w := NewWAVWriter(dst, a)
+			for piece := range slices.Chunk(wire, 100) {
+				if n, err := w.Write(piece); n != len(piece) || err != nil {
+					t.Fatalf("wrote %d of %d: %v", n, len(piece), err)
+				}
+			}
+			if err := w.Close(); err != nil {
+				t.Fatal(err)
+			}
+		}
+		file.Close()
+		got, _ := os.ReadFile(file.Name())
+		if want := riff(chunk("fmt ", format), chunk("data", samples)); string(got) != want {
+			t.Errorf("the file starts\n%q, want\n%q", got[:80], want[:80])
+		}
+		if want := "RIFF\xFF\xFF\xFF\xFFWAVE" + chunk("fmt ", format) + "data\xFF\xFF\xFF\xFF" + samples; stream.String() != want {
+			t.Errorf("the stream starts\n%q, want\n%q", stream.String()[:80], want[:80])
+		}
+	}
+	_, err := NewWAVWriter(io.Discard, Audio{}).Write([]byte{1})
+	wantError(t, err, "cannot write WAV")
+}
+
+func FuzzWAV(f *testing.F) {
+	samples, _ := ramp(12)
+	f.Add([]byte(riff(chunk("fmt ", stereoFormat), chunk("data", samples))), false)
+	f.Add([]byte(riff(chunk("ds64", samples), chunk("fmt ", threeFormat))+"data\xFF\xFF\xFF\xFF"+samples), true)
+	f.Fuzz(func(t *testing.T, file []byte, loop bool) {
+		a, isWAV, _ := ProbeWAV(bytes.NewReader(file))
+		if !isWAV {
+			return
+		}
+		packets, out, _ := readAll(NewWAVReader(bytes.NewReader(file), loop, a, testMaxPayload), 5)
+		if !loop && len(out) > len(file) {
+			t.Fatalf("%d bytes out of %d", len(out), len(file))
+		}
+		for _, p := range packets {
+			if n := len(p.Payload); n == 0 || n > testMaxPayload || n%a.frameSize() != 0 {
+				t.Fatalf("a payload of %d bytes for %+v", n, a)
+			}
+		}
+	})
+}
