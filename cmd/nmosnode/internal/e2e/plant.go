@@ -141,7 +141,7 @@ func (l *Link) AddAddresses() {
 func (l *Link) addresses(verb string) []string {
 	return []string{
 		fmt.Sprintf("addr %s %v/24 dev %s", verb, l.IPv4, l.Name),
-		fmt.Sprintf("addr %s %v/64 dev %s", verb, l.IPv6, l.Name),
+		fmt.Sprintf("addr %s %v/64 dev %s nodad", verb, l.IPv6, l.Name),
 	}
 }
 

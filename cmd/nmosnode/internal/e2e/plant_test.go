@@ -71,3 +71,19 @@ func TestCurlCrossesThePlant(t *testing.T) {
 		t.Errorf("got %d %q", code, body)
 	}
 }
+
+func TestTapAndFeed(t *testing.T) {
+	plant := NewPlant(t)
+	a, b := plant.Host("a"), plant.Host("b")
+	tap, to := b.Red.Tap(), netip.AddrPortFrom(b.Red.IPv6, 5000)
+	if _, err := a.UDP(netip.AddrPortFrom(a.Red.IPv6, 6000)).WriteToUDPAddrPort([]byte("x"), to); err != nil {
+		t.Fatal(err)
+	}
+	if f := tap.WaitTo(to, 1)[0]; f.From != netip.AddrPortFrom(a.Red.IPv6, 6000) || f.TTL != 64 || string(f.Payload) != "x" {
+		t.Errorf("got %+v", f)
+	}
+	checker := a.Checker()
+	feed := a.Feed(checker.Addr(), 2000)
+	checker.WaitMore(100)
+	checker.Whole(feed)
+}
