@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// Limits on what Parse reads. Real files stay below a tenth of each.
+// Limits on what Parse reads, set far above real use.
 const (
 	MaxSize     = 256 << 10 // bytes in a file
 	MaxLines    = 4096      // lines in a file, blank ones included
@@ -21,7 +21,7 @@ const (
 // maxLegs is the number of paths in ST 2022-7.
 const maxLegs = 2
 
-// maxDuplicationDelay caps a=duplication-delay, which sizes a receiver's buffer (RFC 7197 section 5).
+// maxDuplicationDelay caps a=duplication-delay, which sizes a receiver's buffer (RFC 7197).
 const maxDuplicationDelay = 10 * time.Second
 
 // Description is one RTP stream and the legs that carry it.

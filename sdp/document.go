@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"unicode"
 
 	pion "github.com/pion/sdp/v3"
 )
@@ -19,6 +20,12 @@ const (
 
 // maxBandwidth keeps a b= value in kilobits far from overflow when it is turned into bits.
 const maxBandwidth = 1e12
+
+// These bound the work and the memory that a contrived file can cost.
+const (
+	maxGroupSize = 16
+	maxWarnings  = 32
+)
 
 var mediaTypes = []string{"audio", "video", "text", "application", "message"}
 
@@ -57,11 +64,11 @@ func readDocument(data []byte) (*document, error) {
 	if err != nil {
 		return nil, &Error{Reason: err.Error()}
 	}
-	sections, warnings, err := normalise(text)
+	doc := &document{}
+	sections, err := normalise(text, doc.warn)
 	if err != nil {
 		return nil, err
 	}
-	doc := &document{warnings: warnings}
 	if doc.parsed, err = unmarshal(slices.Concat(sections...)); err != nil {
 		return nil, err
 	}
@@ -106,6 +113,10 @@ func newSection(lines []line, c *pion.ConnectionInformation, attributes []pion.A
 		case l.kind == 'a' && len(attributes) > 0:
 			a := attributes[0]
 			attributes = attributes[1:]
+			if a.Key == "rtpmap" || a.Key == "fmtp" {
+				format, rest := cutWord(a.Value)
+				a.Key, a.Value = a.Key+":"+format, rest
+			}
 			s.attributes[a.Key] = append(s.attributes[a.Key], field{a.Value, l})
 		}
 	}
@@ -113,7 +124,7 @@ func newSection(lines []line, c *pion.ConnectionInformation, attributes []pion.A
 }
 
 func (d *document) warn(e *Error) {
-	if !slices.Contains(d.warnings, *e) {
+	if len(d.warnings) < maxWarnings && !slices.Contains(d.warnings, *e) {
 		d.warnings = append(d.warnings, *e)
 	}
 }
@@ -134,14 +145,9 @@ func (s *section) first(name string) (field, bool) {
 	return field{}, false
 }
 
-// forFormat returns what follows the payload type in an a=rtpmap or a=fmtp.
-func (s *section) forFormat(name, format string) (field, bool) {
-	for _, f := range s.all(name) {
-		if pt, rest := cutWord(f.value); pt == format {
-			return field{rest, f.line}, true
-		}
-	}
-	return field{}, false
+// forFormat returns what follows the preferred payload type in its a=rtpmap or a=fmtp.
+func (s *section) forFormat(name string) (field, bool) {
+	return s.first(name + ":" + s.format())
 }
 
 // format is the section's preferred payload type, as written.
@@ -176,11 +182,11 @@ func (d *document) groups(semantics ...string) []group {
 	for _, s := range append([]*section{d.session}, d.media...) {
 		for _, f := range s.attributes["group"] {
 			words := strings.Fields(f.value)
-			if len(words) == 0 || !slices.Contains(semantics, strings.ToUpper(words[0])) {
+			if len(words) == 0 || !slices.Contains(semantics, strings.ToUpper(words[0])) || len(groups) == MaxSections {
 				continue
 			}
 			g := group{field: f}
-			for _, mid := range words[1:min(len(words), MaxSections)] {
+			for _, mid := range words[1:min(len(words), 1+maxGroupSize)] {
 				if m := d.sectionWithMID(mid, g.members); m != nil {
 					g.members = append(g.members, m)
 				}
@@ -210,9 +216,8 @@ func (d *document) sectionWithMID(mid string, taken []*section) *section {
 
 // cutWord splits s at its first white space.
 func cutWord(s string) (word, rest string) {
-	words := strings.Fields(s)
-	if len(words) == 0 {
-		return "", ""
+	if i := strings.IndexFunc(s, unicode.IsSpace); i >= 0 {
+		return s[:i], strings.TrimSpace(s[i:])
 	}
-	return words[0], strings.TrimSpace(strings.TrimSpace(s)[len(words[0]):])
+	return s, ""
 }

@@ -52,7 +52,7 @@ const (
 var foreignFEC = []string{"parityfec", "ulpfec", "flexfec", "flexfec-03", "raptorfec", "rtx"}
 
 func (s *section) encoding() string {
-	f, _ := s.forFormat("rtpmap", s.format())
+	f, _ := s.forFormat("rtpmap")
 	name, _, _ := strings.Cut(f.value, "/")
 	return strings.ToLower(strings.TrimSpace(name))
 }
@@ -170,7 +170,7 @@ func (s *section) readRepair() (*FEC, error) {
 			fec.RepairWindow = time.Duration(number(strings.TrimSuffix(ms, "us"))) * time.Microsecond
 		}
 	}
-	fmtp, _ := s.forFormat("fmtp", s.format())
+	fmtp, _ := s.forFormat("fmtp")
 	// RFC 6015's example, unlike its text, writes "L:5".
 	for _, p := range parseParams(strings.ReplaceAll(fmtp.value, ":", "=")) {
 		switch strings.ToLower(p.Name) {
@@ -196,8 +196,9 @@ func (f *FEC) flows() int {
 	return 2
 }
 
-// repairSection describes a leg's columns (flow 0) or rows (flow 1).
-func (d *Description) repairSection(leg Leg, flow int, mid string) *pion.MediaDescription {
+// repairSection describes the columns (flow 0) or rows (flow 1) of the legs of one section.
+func (d *Description) repairSection(legs []Leg, flow int, mid string) *pion.MediaDescription {
+	leg := legs[0]
 	f := leg.FEC
 	port, offset, count := f.ColumnPort, f.Columns, f.Rows
 	if flow == 1 {
@@ -205,7 +206,7 @@ func (d *Description) repairSection(leg Leg, flow int, mid string) *pion.MediaDe
 		port, offset, count = f.RowPort, 1, f.Columns
 	}
 	m := newMediaSection("application", netip.AddrPortFrom(f.Address, port), leg.TTL)
-	addAttributes(m, sourceFilter(f.Address, leg.Source)...)
+	addAttributes(m, sourceFilter(f.Address, leg.Source, legs[len(legs)-1].Source)...)
 	switch f.Format {
 	case FECST2022Part1:
 		pt := cmp.Or(f.PayloadType, 96)

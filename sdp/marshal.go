@@ -55,7 +55,7 @@ func (d *Description) Marshal() ([]byte, error) {
 			group := "group:FEC-FR " + mid
 			for flow := range leg.FEC.flows() {
 				group += " " + mid + repairMIDs[flow]
-				repairs = append(repairs, d.repairSection(leg, flow, mid+repairMIDs[flow]))
+				repairs = append(repairs, d.repairSection(legs, flow, mid+repairMIDs[flow]))
 			}
 			addSession(group)
 		}

@@ -56,7 +56,7 @@ func (d *document) readMedia(s *section) (Media, error) {
 		return Media{}, s.start.errorf("payload type %q is not a number from 0 to 127", s.format())
 	}
 	m := Media{Type: s.name.Media, PayloadType: uint8(pt), Clock: s.readMediaClock()}
-	rtpmap, ok := s.forFormat("rtpmap", s.format())
+	rtpmap, ok := s.forFormat("rtpmap")
 	if !ok {
 		rtpmap.value, ok = staticPayloads[m.PayloadType]
 	}
@@ -65,7 +65,7 @@ func (d *document) readMedia(s *section) (Media, error) {
 	} else if err := m.readRTPMap(rtpmap); err != nil {
 		return Media{}, err
 	}
-	if f, ok := s.forFormat("fmtp", s.format()); ok {
+	if f, ok := s.forFormat("fmtp"); ok {
 		m.Params = parseParams(f.value)
 	}
 	if f, ok := s.first("ptime"); ok {

@@ -34,11 +34,11 @@ const sessionOrder = "vosicbta"
 // normalise splits text into the session's lines, then each media section's. pion/sdp refuses
 // much that devices write, so the lines come back in its order and spelling, with the missing
 // ones added and those that mean nothing to a receiver dropped.
-func normalise(text string) (sections [][]line, warnings []Error, err error) {
+func normalise(text string, warn func(*Error)) ([][]line, error) {
 	if n := strings.Count(strings.TrimSuffix(text, "\n"), "\n") + 1; n > MaxLines {
-		return nil, nil, &Error{Reason: fmt.Sprintf("the file has %d lines, and the limit is %d", n, MaxLines)}
+		return nil, &Error{Reason: fmt.Sprintf("the file has %d lines, and the limit is %d", n, MaxLines)}
 	}
-	sections = [][]line{nil}
+	sections := [][]line{nil}
 	started := false
 	for i, raw := range strings.Split(text, "\n") {
 		l := line{number: i + 1, text: strings.TrimFunc(raw, isBlank)}
@@ -52,24 +52,24 @@ func normalise(text string) (sections [][]line, warnings []Error, err error) {
 			if !started && strings.EqualFold(l.text, "SDP:") {
 				continue
 			}
-			return nil, nil, l.errorf("not an SDP line, which is a letter, \"=\" and a value")
+			return nil, l.errorf("not an SDP line, which is a letter, \"=\" and a value")
 		}
 		l.kind, l.value = key[0], strings.TrimFunc(value, isBlank)
 		started = true
 
 		switch {
 		case l.kind == 'm' && len(sections) > MaxSections:
-			return nil, nil, l.errorf("more than %d media sections", MaxSections)
+			return nil, l.errorf("more than %d media sections", MaxSections)
 		case l.kind == 'm':
 			sections = append(sections, nil)
 		case l.kind == 'v' && len(sections) > 1:
-			return nil, nil, l.errorf("a second description starts here; give one at a time")
+			return nil, l.errorf("a second description starts here; give one at a time")
 		}
 		keep, err := l.reword()
 		if err != nil && l.kind != 'b' {
-			return nil, nil, err
+			return nil, err
 		} else if err != nil {
-			warnings = append(warnings, *err)
+			warn(err)
 		}
 		if !keep {
 			continue
@@ -82,7 +82,7 @@ func normalise(text string) (sections [][]line, warnings []Error, err error) {
 		if strings.IndexByte("osic", l.kind) >= 0 {
 			if first, ok := firstOf(sections[at], l.kind); ok {
 				if l.kind == 'c' && first.value != l.value {
-					warnings = append(warnings, *l.errorf("ignored: line %d already gives the address", first.number))
+					warn(l.errorf("ignored: line %d already gives the address", first.number))
 				}
 				continue
 			}
@@ -90,10 +90,10 @@ func normalise(text string) (sections [][]line, warnings []Error, err error) {
 		sections[at] = append(sections[at], l)
 	}
 	if !started {
-		return nil, nil, &Error{Reason: "the file is empty"}
+		return nil, &Error{Reason: "the file is empty"}
 	}
 	sections[0] = completeSession(sections[0])
-	return sections, warnings, nil
+	return sections, nil
 }
 
 func isBlank(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b' }
@@ -121,6 +121,9 @@ func completeSession(lines []line) []line {
 func (l *line) reword() (keep bool, err *Error) {
 	switch l.kind {
 	case 'v':
+		if strings.Contains(l.value, `\n`) || strings.Contains(l.value, "m=") {
+			return false, l.errorf("the whole description is on one line: its line ends were lost, or escaped twice")
+		}
 		if l.value != "0" {
 			return false, l.errorf("the SDP version must be 0")
 		}

@@ -112,8 +112,8 @@ func (d *document) stream() ([]*section, error) {
 }
 
 func sameEncoding(a, b *section) bool {
-	x, _ := a.forFormat("rtpmap", a.format())
-	y, _ := b.forFormat("rtpmap", b.format())
+	x, _ := a.forFormat("rtpmap")
+	y, _ := b.forFormat("rtpmap")
 	return a.name.Media == b.name.Media && strings.EqualFold(x.value, y.value)
 }
 
