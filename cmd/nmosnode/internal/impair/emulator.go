@@ -16,25 +16,6 @@ const (
 	idleRelease = time.Second
 )
 
-// Stats counts what an emulator has done.
-type Stats struct {
-	// Streams is indexed by Stream.
-	Streams [streams]StreamStats
-	// Procedure is zero unless one was asked for.
-	Procedure Progress
-}
-
-// StreamStats counts the packets of one stream.
-type StreamStats struct {
-	Received  uint64 `json:"received"`
-	Forwarded uint64 `json:"forwarded"`
-	// Dropped counts packets lost on purpose, and Overflow those lost for want of room to hold them.
-	Dropped  uint64 `json:"dropped"`
-	Overflow uint64 `json:"overflow"`
-	// Reordered counts packets moved by Reorder or by a procedure.
-	Reordered uint64 `json:"reordered"`
-}
-
 // packet is a datagram on its way through the emulator.
 type packet struct {
 	stream Stream

@@ -8,22 +8,6 @@ import (
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
-// Progress says how far a procedure has come.
-type Progress struct {
-	// Columns and Rows are L and D, zero until parity has been seen for every column.
-	Columns int `json:"columns"`
-	Rows    int `json:"rows"`
-	// Completed counts the rounds done, out of Rounds.
-	Completed int `json:"completed"`
-	Rounds    int `json:"rounds"`
-	// Spoilt counts attempts that were not as the clause says, and were made again: the stream had a
-	// gap or a pause, or a column took longer than max-block-size-time by itself.
-	Spoilt int `json:"spoilt"`
-}
-
-// Done reports whether every round has been made.
-func (p Progress) Done() bool { return p.Rounds > 0 && p.Completed == p.Rounds }
-
 // procedure runs clause 9.7.2, 9.7.3 or 9.7.4. Packets are named by extended sequence numbers.
 type procedure struct {
 	Procedure

@@ -41,7 +41,7 @@ type Relay struct {
 
 // Listen opens the sockets and relays until Close.
 func Listen(c RelayConfig) (*Relay, error) {
-	if err := c.checkAddresses(); err != nil {
+	if err := c.Validate(); err != nil {
 		return nil, err
 	}
 	r := &Relay{forward: c.Forward}
@@ -67,7 +67,11 @@ func Listen(c RelayConfig) (*Relay, error) {
 	return r, nil
 }
 
-func (c *RelayConfig) checkAddresses() error {
+// Validate reports the first setting that makes no sense.
+func (c *RelayConfig) Validate() error {
+	if err := c.Config.Validate(); err != nil {
+		return err
+	}
 	highest := 65535 - Row.PortOffset()
 	if !c.Listen.IsValid() || c.Listen.Port() > highest {
 		return fmt.Errorf("cannot listen on %v: it takes an address and a port of at most %d", c.Listen, highest)

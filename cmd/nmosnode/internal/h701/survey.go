@@ -1,0 +1,168 @@
+package h701
+
+import (
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/capture"
+)
+
+const (
+	// maxFlows bounds the survey's table, and maxSourcePorts each flow's list.
+	maxFlows       = 20000
+	maxSourcePorts = 64
+	// sample is how many of a flow's first packets decide what it carries.
+	sample = 256
+)
+
+// flowKey leaves out the source port, which a sender may change as it runs.
+type flowKey struct {
+	source      netip.Addr
+	destination netip.AddrPort
+}
+
+func keyOf(d *capture.Datagram) flowKey { return flowKey{d.Source.Addr(), d.Destination} }
+
+// flow is what a first reading of a capture shows of the packets between two addresses.
+type flow struct {
+	flowKey
+	first       place
+	packets     int
+	sourcePorts []uint16
+	// seq is that of the latest packet, and inSequence counts those sampled that came just after the one before.
+	seq        uint16
+	inSequence int
+	// transport counts the packets sampled that were a bare transport stream.
+	transport int
+	// as holds the evidence for the flow being parity, in each layout.
+	as [layouts]evidence
+}
+
+// evidence counts, among the packets sampled, those that bear out each trait of parity.
+type evidence struct {
+	previous header
+	// exact packets have every fixed bit right. Steady ones keep the shape and advance the base.
+	exact, steady int
+	rowBit, unit  int
+	// follows counts packets whose base lay just behind another flow's sequence number.
+	follows map[*flow]int
+	// span is the largest offset x NA of any packet.
+	span int
+}
+
+// survey lists the flows of a capture, in the order of their first packets.
+func survey(file io.ReaderAt) ([]*flow, error) {
+	var flows []*flow
+	index := map[flowKey]*flow{}
+	for d, err := range capture.Datagrams(file) {
+		if err != nil {
+			return nil, err
+		}
+		if isRTCP(d.Payload) {
+			continue
+		}
+		f := index[keyOf(d)]
+		if f == nil {
+			if len(flows) == maxFlows {
+				return nil, fmt.Errorf("the capture has over %d UDP flows: filter it first", maxFlows)
+			}
+			f = &flow{flowKey: keyOf(d), first: placeOf(d)}
+			index[f.flowKey], flows = f, append(flows, f)
+		}
+		f.observe(d, flows)
+	}
+	return flows, nil
+}
+
+func placeOf(d *capture.Datagram) place {
+	if len(d.Payload) < rtpHeader {
+		return place{frame: d.Frame}
+	}
+	return place{d.Frame, rtp(d.Payload).seq()}
+}
+
+func (f *flow) observe(d *capture.Datagram, flows []*flow) {
+	f.packets++
+	if port := d.Source.Port(); len(f.sourcePorts) < maxSourcePorts && !slices.Contains(f.sourcePorts, port) {
+		f.sourcePorts = append(f.sourcePorts, port)
+	}
+	if len(d.Payload) < rtpHeader {
+		return
+	}
+	p, sampled := rtp(d.Payload), f.packets <= sample
+	step := distance(f.seq, p.seq())
+	if sampled && isTS(p) {
+		f.transport++
+	} else if sampled && p.version() == 2 && f.packets > 1 && step >= 0 && step <= maxMisorder {
+		f.inSequence++
+	}
+	if f.seq = p.seq(); len(p) < rtpHeader+fecHeader || !sampled && !f.isParity() {
+		return
+	}
+	for l := range layouts {
+		e, h := &f.as[l], l.read(p)
+		if h.span() <= maxSpan {
+			e.span = max(e.span, h.span())
+		}
+		if sampled {
+			// A second copy, as a capture on several interfaces holds, bears out what the first did.
+			e.weigh(l, h, f, flows, step == 0)
+		}
+	}
+}
+
+func (e *evidence) weigh(l layout, h header, f *flow, flows []*flow, repeated bool) {
+	exact := l.exact(h.fields)
+	advance := distance(e.previous.snBase, h.snBase)
+	steady := h.shape == e.previous.shape && h.span() > 0 && advance > 0 && advance <= 2*h.span()
+	steady = steady || repeated && exact && e.steady > 0
+	e.previous = header{snBase: h.snBase, shape: h.shape}
+	e.exact += count(exact)
+	e.steady += count(steady)
+	e.rowBit += int(h.rowBit())
+	e.unit += count(h.offset == 1)
+	if !exact && !steady {
+		return
+	}
+	for _, media := range flows {
+		related := media.source == f.source || media.destination.Addr() == f.destination.Addr()
+		if behind := distance(h.snBase, media.seq); related && media != f && behind >= -1 && behind <= 3*h.span()+maxMisorder {
+			if e.follows == nil {
+				e.follows = map[*flow]int{}
+			}
+			e.follows[media]++
+		}
+	}
+}
+
+func count(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// mostly reports whether n is more than half of the packets sampled.
+func (f *flow) mostly(n int) bool { return 2*n > min(f.packets, sample) }
+
+// layout returns the FEC header that suits the flow better.
+func (f *flow) layout() layout {
+	one, five := &f.as[layout1], &f.as[layout5]
+	if five.exact+five.steady > one.exact+one.steady {
+		return layout5
+	}
+	return layout1
+}
+
+// isParity goes by behaviour as well as by form, so that parity with a faulty header is still found.
+// Media can have the few fixed bits of ST 2022-5, so for that header form alone is not enough.
+func (f *flow) isParity() bool {
+	l := f.layout()
+	e := &f.as[l]
+	return f.mostly(e.exact) && (l == layout1 || f.packets == 1 || f.mostly(e.steady+1)) ||
+		e.steady >= 2 && 3*e.steady >= 2*(min(f.packets, sample)-1)
+}
+
+func (f *flow) isRTP() bool { return f.inSequence > 0 && f.mostly(f.inSequence+1) }
