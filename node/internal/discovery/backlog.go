@@ -1,0 +1,134 @@
+package discovery
+
+import (
+	"github.com/nmosnode/nmosnode/node/internal/is04"
+)
+
+// ledger is what a registry holds of the node, as far as the node knows.
+type ledger struct {
+	version is04.APIVersion
+	// held gives the revision of each resource. Zero means that the registry may hold any, or none.
+	held map[is04.Key]uint64
+	// refused marks the revisions in held that the registry turned down. IS-04 forbids sending them again.
+	refused map[is04.Key]bool
+}
+
+func newLedger(version is04.APIVersion) *ledger {
+	return &ledger{version: version, held: map[is04.Key]uint64{}, refused: map[is04.Key]bool{}}
+}
+
+// doubt forgets whatever other does not confirm.
+func (l *ledger) doubt(other *ledger) {
+	for key, revision := range l.held {
+		if other.held[key] != revision {
+			l.held[key] = 0
+		}
+	}
+	for key := range other.held {
+		if _, ok := l.held[key]; !ok {
+			l.held[key] = 0
+		}
+	}
+}
+
+// job posts entry, or deletes key if entry is nil.
+type job struct {
+	key   is04.Key
+	entry *is04.Entry
+}
+
+// The queues of a backlog. Updates depend on nothing, so they do not wait behind a first
+// registration. The others go in turn: deletions, children first; then new resources, parents first.
+const (
+	updateQueue      = 0
+	firstDeleteQueue = 1
+	firstPostQueue   = firstDeleteQueue + is04.Kinds
+	queueCount       = firstPostQueue + is04.Kinds
+	noQueue          = -1
+)
+
+// batchSize is how many requests of one queue are made at once.
+const batchSize = 8
+
+// backlog decides what to send to bring a ledger up to date with the store.
+type backlog struct {
+	store  *is04.Store
+	ledger *ledger
+	queues [queueCount][]is04.Key
+	queued map[is04.Key]int // the queue of each key that waits
+}
+
+func newBacklog(store *is04.Store, l *ledger) *backlog {
+	b := &backlog{store: store, ledger: l, queued: map[is04.Key]int{}}
+	for kind := range is04.Kind(is04.Kinds) {
+		for _, e := range store.List(kind) {
+			b.add(e.Resource().Key())
+		}
+	}
+	for key := range l.held {
+		b.add(key)
+	}
+	return b
+}
+
+// add notes resources that may have changed.
+func (b *backlog) add(keys ...is04.Key) {
+	for _, key := range keys {
+		queue, _ := b.classify(key)
+		if was, waits := b.queued[key]; queue == noQueue {
+			delete(b.queued, key)
+		} else if !waits || was != queue {
+			b.queued[key] = queue
+			b.queues[queue] = append(b.queues[queue], key)
+		}
+	}
+}
+
+func (b *backlog) classify(key is04.Key) (queue int, e *is04.Entry) {
+	e = b.store.Get(key)
+	revision, held := b.ledger.held[key]
+	absent := e == nil || e.JSON(b.ledger.version) == nil
+	switch {
+	case absent && held:
+		return firstDeleteQueue + int(is04.KindReceiver-key.Kind), nil
+	case absent || revision == e.Revision:
+		return noQueue, nil
+	case revision != 0 && !b.ledger.refused[key]:
+		return updateQueue, e
+	}
+	return firstPostQueue + int(key.Kind), e
+}
+
+// next returns jobs that may run at the same time, or none if the ledger is up to date.
+func (b *backlog) next() []job {
+	for len(b.queued) > 0 {
+		jobs := b.take(updateQueue)
+		for queue := updateQueue + 1; queue < queueCount; queue++ {
+			if len(b.queues[queue]) > 0 {
+				jobs = append(jobs, b.take(queue)...)
+				break
+			}
+		}
+		if len(jobs) > 0 {
+			return jobs
+		}
+	}
+	return nil
+}
+
+func (b *backlog) take(queue int) (jobs []job) {
+	for len(b.queues[queue]) > 0 && len(jobs) < batchSize {
+		key := b.queues[queue][0]
+		b.queues[queue] = b.queues[queue][1:]
+		if was, waits := b.queued[key]; !waits || was != queue {
+			continue
+		}
+		delete(b.queued, key)
+		if now, e := b.classify(key); now == queue {
+			jobs = append(jobs, job{key, e})
+		} else {
+			b.add(key)
+		}
+	}
+	return jobs
+}

@@ -1,0 +1,75 @@
+package discovery
+
+import (
+	"context"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/dnssd"
+)
+
+// finder is a live list of DNS-SD instances: a *dnssd.Watch.
+type finder interface {
+	Instances() []dnssd.Instance
+	Changed() <-chan struct{}
+	SetSatisfied(bool)
+	Describe() string
+}
+
+// settleTime lets the answers to one mDNS query all arrive, so that the best is used and not the quickest.
+const settleTime = 600 * time.Millisecond
+
+// directory lists the servers of one API: a configured one, or those that a finder knows.
+type directory struct {
+	fixed  API
+	finder finder // nil with a configured server
+	need   need
+}
+
+func (d directory) list() []API {
+	if d.finder == nil {
+		return []API{d.fixed}
+	}
+	return d.need.choose(d.finder.Instances())
+}
+
+func (d directory) setSatisfied(satisfied bool) {
+	if d.finder != nil {
+		d.finder.SetSatisfied(satisfied)
+	}
+}
+
+func (d directory) describe() string {
+	if d.finder == nil {
+		return "the configured URL"
+	}
+	return d.finder.Describe()
+}
+
+// wait returns after pause, or sooner if the list changes or ctx ends.
+func (d directory) wait(ctx context.Context, pause time.Duration) {
+	var changed <-chan struct{}
+	if d.finder != nil {
+		changed = d.finder.Changed()
+	}
+	select {
+	case <-changed:
+		sleep(ctx, settleTime)
+	case <-time.After(pause):
+	case <-ctx.Done():
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}
+
+// signal wakes the reader of a channel with room for one, without waiting.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

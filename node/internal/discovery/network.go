@@ -1,0 +1,107 @@
+package discovery
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/dnssd"
+	"github.com/nmosnode/nmosnode/node/internal/is04"
+)
+
+// The service types of IS-04 and IS-09.
+const (
+	nodeService           = "_nmos-node._tcp"
+	registerService       = "_nmos-register._tcp"
+	legacyRegisterService = "_nmos-registration._tcp" // up to v1.2
+	queryService          = "_nmos-query._tcp"
+	systemService         = "_nmos-system._tcp"
+)
+
+// Network says where DNS-SD takes place.
+type Network struct {
+	// Interfaces holds the names or addresses of the interfaces for mDNS. Without any there is no mDNS.
+	Interfaces []string
+	// Unicast is nil if there is to be no unicast DNS-SD.
+	Unicast *dnssd.Unicast
+}
+
+func (n Network) multicast() *dnssd.Multicast {
+	if len(n.Interfaces) == 0 {
+		return nil
+	}
+	return dnssd.NewMulticast(n.Interfaces)
+}
+
+// Found holds the APIs that a controller can use, each list with the best first.
+type Found struct {
+	QueryAPIs, Nodes []API
+}
+
+// Find looks for Query APIs and nodes until it finds a Query API or ctx ends.
+func Find(ctx context.Context, network Network, access is04.Access) Found {
+	ctx, cancel := context.WithCancel(ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	multicast := network.multicast()
+	wanted := need{versions: newestFirst, access: access, anyAuth: true}
+	queryWatch, nodeWatch := dnssd.NewWatch(network.Unicast, multicast, queryService), dnssd.NewWatch(nil, multicast, nodeService)
+	if multicast != nil {
+		wg.Go(func() { multicast.Run(ctx) })
+	}
+	wg.Go(func() { queryWatch.Run(ctx) })
+	wg.Go(func() { nodeWatch.Run(ctx) })
+	queries := directory{finder: queryWatch, need: wanted}
+	var found Found
+	for ctx.Err() == nil && len(found.QueryAPIs) == 0 {
+		queries.wait(ctx, time.Minute)
+		found.QueryAPIs = suitable(queries.list())
+	}
+	found.Nodes = slices.DeleteFunc(suitable(wanted.choose(nodeWatch.Instances())), func(api API) bool { return api.alternate })
+	slices.SortFunc(found.Nodes, func(a, b API) int { return strings.Compare(a.Name, b.Name) })
+	return found
+}
+
+// newTransport returns a transport that also knows the host names that finders have seen, which
+// the system's resolver may not: a URL under TLS carries a name, often in .local.
+func newTransport(finders []finder) *http.Transport {
+	var dialer net.Dialer
+	dial := func(ctx context.Context, network, address string) (conn net.Conn, err error) {
+		host, port, _ := net.SplitHostPort(address)
+		addrs := hostAddresses(finders, host)
+		if len(addrs) == 0 {
+			return dialer.DialContext(ctx, network, address)
+		}
+		for _, addr := range addrs {
+			// The timeout leaves the second address a turn within failoverTimeout.
+			quick := net.Dialer{Timeout: failoverTimeout / 2}
+			if conn, err = quick.DialContext(ctx, network, net.JoinHostPort(addr.String(), port)); err == nil {
+				break
+			}
+		}
+		return conn, err
+	}
+	// A dial outlives the request that began it, so it needs a limit of its own.
+	dialer.Timeout = postTimeout
+	return &http.Transport{
+		DialContext: dial, TLSHandshakeTimeout: postTimeout, DisableCompression: true,
+		MaxIdleConnsPerHost: 2*batchSize + 1, IdleConnTimeout: 30 * time.Second, MaxResponseHeaderBytes: 64 << 10,
+	}
+}
+
+func hostAddresses(finders []finder, host string) []netip.Addr {
+	for _, f := range finders {
+		for _, instance := range f.Instances() {
+			if strings.EqualFold(instance.Host, strings.TrimSuffix(host, ".")) {
+				return instance.Addrs
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,85 @@
+package dnssd
+
+import (
+	"net"
+	"net/netip"
+	"slices"
+)
+
+// link is a network interface that is up and has an address.
+type link struct {
+	net.Interface
+	prefixes []netip.Prefix
+}
+
+// findLinks returns the usable interfaces among those wanted by name or address, in that order.
+func findLinks(wanted []string) []link {
+	interfaces, _ := net.Interfaces() // an error leaves no link, which the status reports
+	var all, links []link
+	for _, ifi := range interfaces {
+		if l := newLink(ifi); ifi.Flags&net.FlagUp != 0 && len(l.prefixes) > 0 {
+			all = append(all, l)
+		}
+	}
+	for _, want := range wanted {
+		addr, _ := netip.ParseAddr(want)
+		i := slices.IndexFunc(all, func(l link) bool { return l.Name == want || l.holds(addr) })
+		if i >= 0 && !slices.ContainsFunc(links, all[i].equal) {
+			links = append(links, all[i])
+		}
+	}
+	return links
+}
+
+func newLink(ifi net.Interface) link {
+	l := link{Interface: ifi}
+	addrs, _ := ifi.Addrs() // it may just have gone
+	for _, a := range addrs {
+		if p, err := netip.ParsePrefix(a.String()); err == nil {
+			l.prefixes = append(l.prefixes, p)
+		}
+	}
+	return l
+}
+
+func (l link) equal(m link) bool {
+	return l.Index == m.Index && l.Flags == m.Flags && slices.Equal(l.prefixes, m.prefixes)
+}
+
+func (l link) loopback() bool { return l.Flags&net.FlagLoopback != 0 }
+
+// holds reports whether addr is one of the link's own.
+func (l link) holds(addr netip.Addr) bool {
+	return l.loopback() && addr.IsLoopback() ||
+		slices.ContainsFunc(l.prefixes, func(p netip.Prefix) bool { return p.Addr() == addr.WithZone("") })
+}
+
+// reaches reports whether addr is in one of the link's subnets.
+func (l link) reaches(addr netip.Addr) bool {
+	return slices.ContainsFunc(l.prefixes, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+// ipv4 returns the link's first IPv4 address, which is invalid if it has none.
+func (l link) ipv4() netip.Addr {
+	for _, p := range l.prefixes {
+		if p.Addr().Is4() {
+			return p.Addr()
+		}
+	}
+	return netip.Addr{}
+}
+
+// usesIPv6 reports whether IPv6 is set up on the link, beyond the address that every link gets.
+func (l link) usesIPv6() bool {
+	return !l.loopback() && (!l.ipv4().IsValid() ||
+		slices.ContainsFunc(l.prefixes, func(p netip.Prefix) bool { return p.Addr().Is6() && p.Addr().IsGlobalUnicast() }))
+}
+
+// interfaces returns the interfaces of links, leaving out adjacent repeats.
+func interfaces(links []link) []net.Interface {
+	var list []net.Interface
+	for _, l := range slices.CompactFunc(links, link.equal) {
+		list = append(list, l.Interface)
+	}
+	return list
+}

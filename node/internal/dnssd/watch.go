@@ -1,0 +1,202 @@
+package dnssd
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+// The pause between rounds doubles from firstPause up to a limit.
+const (
+	firstPause     = time.Second
+	searchingPause = 15 * time.Second
+	satisfiedPause = time.Minute
+)
+
+// Watch keeps the list of instances of some service types. As IS-04 asks, it tries unicast DNS
+// first, and uses mDNS when that finds nothing or fails.
+type Watch struct {
+	services  []string
+	unicast   *Unicast
+	multicast *Multicast
+	changed   chan struct{}
+	again     chan struct{}
+
+	mu           sync.Mutex
+	tables       []*table // what mDNS found, for each service
+	fromUnicast  []Instance
+	unicastNote  string
+	useMulticast bool
+	satisfied    bool
+}
+
+// NewWatch returns a Watch for service types such as "_nmos-query._tcp".
+// Either of unicast and multicast may be nil.
+func NewWatch(unicast *Unicast, multicast *Multicast, services ...string) *Watch {
+	w := &Watch{
+		services: services, unicast: unicast, multicast: multicast,
+		changed: make(chan struct{}, 1), again: make(chan struct{}, 1),
+	}
+	if multicast != nil {
+		for _, service := range services {
+			w.tables = append(w.tables, newTable(service, "local"))
+		}
+		multicast.listeners = append(multicast.listeners, w)
+	}
+	return w
+}
+
+// Run looks again and again until ctx ends.
+func (w *Watch) Run(ctx context.Context) {
+	for pause := firstPause; ; {
+		w.Round(ctx)
+		select {
+		case <-time.After(pause - rand.N(pause/8)):
+			pause = min(2*pause, w.longestPause())
+		case <-w.again:
+			pause = firstPause
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (w *Watch) longestPause() time.Duration {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.satisfied {
+		return satisfiedPause
+	}
+	return searchingPause
+}
+
+// SetSatisfied says whether the caller has an instance that works. With one the Watch looks less
+// often; on losing it, it looks at once.
+func (w *Watch) SetSatisfied(satisfied bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.satisfied && !satisfied {
+		signal(w.again)
+	}
+	w.satisfied = satisfied
+}
+
+// Round looks once.
+func (w *Watch) Round(ctx context.Context) {
+	if w.multicast != nil {
+		<-w.multicast.ready
+	}
+	if !w.askUnicast(ctx) {
+		return
+	}
+	var wg sync.WaitGroup
+	for i, t := range w.tables {
+		w.mu.Lock()
+		if t.newRound() {
+			signal(w.changed)
+		}
+		w.mu.Unlock()
+		wg.Go(func() {
+			w.multicast.browse(ctx, w.services[i], func(link int, records []dns.RR) { w.learn(t, link, records) })
+		})
+	}
+	wg.Wait()
+}
+
+// askUnicast reports whether mDNS is needed as well.
+func (w *Watch) askUnicast(ctx context.Context) bool {
+	var found []Instance
+	var note string
+	var err error
+	if w.unicast != nil {
+		found, note, err = w.unicast.lookup(ctx, w.services, w.links())
+	}
+	if ctx.Err() != nil {
+		return false
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	useMulticast := len(found) == 0 && w.multicast != nil
+	if err != nil && len(found) < len(w.fromUnicast) {
+		found = w.fromUnicast // an outage of DNS must not cost the list to fail over to
+	}
+	if useMulticast != w.useMulticast || note != w.unicastNote || !reflect.DeepEqual(found, w.fromUnicast) {
+		signal(w.changed)
+	}
+	w.fromUnicast, w.unicastNote, w.useMulticast = found, note, useMulticast
+	return useMulticast
+}
+
+// hear makes up for what zeroconf's browser misses: goodbyes, changed records, answers that are
+// split or hold a bad record, and announcements between its rounds.
+func (w *Watch) hear(s *socket, m message, from netip.AddrPort) {
+	if !m.response || from.Port() != mdnsPort { // RFC 6762 section 6
+		return
+	}
+	for _, t := range w.tables {
+		s.ask(w.learn(t, s.link.Index, m.records)...)
+	}
+}
+
+func (w *Watch) learn(t *table, link int, records []dns.RR) []dns.Question {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	changed, ask := t.learn(link, records)
+	if !w.useMulticast {
+		return nil
+	}
+	if changed {
+		signal(w.changed)
+	}
+	return ask
+}
+
+func (w *Watch) linksChanged() { signal(w.again) }
+
+func (w *Watch) links() []link {
+	if w.multicast == nil {
+		return nil
+	}
+	links, _ := w.multicast.current()
+	return links
+}
+
+// Changed receives a value after Instances or Describe may have changed. It serves one reader.
+func (w *Watch) Changed() <-chan struct{} { return w.changed }
+
+// Instances returns what is known now.
+func (w *Watch) Instances() []Instance {
+	links := w.links()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	list := slices.Clone(w.fromUnicast)
+	if w.useMulticast {
+		for _, t := range w.tables {
+			list = append(list, t.instances(links)...)
+		}
+	}
+	return list
+}
+
+// Describe says in plain words where the Watch looks and what hinders it. It is empty until the
+// first round has got that far.
+func (w *Watch) Describe() string {
+	w.mu.Lock()
+	note, useMulticast := w.unicastNote, w.useMulticast
+	w.mu.Unlock()
+	var parts []string
+	if useMulticast {
+		parts = append(parts, w.multicast.Describe())
+	}
+	if note != "" {
+		parts = append(parts, note)
+	}
+	return strings.Join(parts, "; ")
+}

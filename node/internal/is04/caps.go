@@ -1,0 +1,163 @@
+package is04
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Rational is a rate.
+type Rational struct {
+	Numerator   int `json:"numerator"`
+	Denominator int `json:"denominator"`
+}
+
+// UnmarshalText reads a rate from the configuration: 25, or 30000/1001.
+func (r *Rational) UnmarshalText(text []byte) error {
+	top, bottom, fraction := strings.Cut(string(text), "/")
+	if !fraction {
+		bottom = "1"
+	}
+	n, errN := strconv.ParseUint(strings.TrimSpace(top), 10, 31)
+	d, errD := strconv.ParseUint(strings.TrimSpace(bottom), 10, 31)
+	if errN != nil || errD != nil || n == 0 || d == 0 {
+		return fmt.Errorf("must be a rate such as 25 or 30000/1001, not %.60q", text)
+	}
+	*r = Rational{int(n), int(d)}
+	return nil
+}
+
+func (r Rational) compare(s Rational) int {
+	return cmp.Compare(int64(r.Numerator)*int64(s.Denominator), int64(s.Numerator)*int64(r.Denominator))
+}
+
+// ReceiverCaps says what a receiver takes. Version is set along with ConstraintSets.
+type ReceiverCaps struct {
+	MediaTypes     []string        `json:"media_types"`
+	ConstraintSets []ConstraintSet `json:"constraint_sets,omitempty"`
+	Version        string          `json:"version,omitempty"`
+}
+
+// KnownMediaTypes returns what a receiver lists when nothing limits it. It takes other payloads
+// too, but IS-04 has no way to say so that controllers accept.
+func KnownMediaTypes(format Format) []string {
+	switch format {
+	case FormatVideo:
+		return []string{"video/raw", "video/jxsv", "video/H264", "video/H265", "video/vc2"}
+	case FormatAudio:
+		return []string{"audio/L24", "audio/L16", "audio/L20", "audio/L8", "audio/AM824"}
+	case FormatData:
+		return []string{"video/smpte291"}
+	}
+	return []string{"video/SMPTE2022-6", "video/MP2T"}
+}
+
+// Choice constrains a parameter to a list of values.
+type Choice struct {
+	Enum []string `yaml:"enum" json:"enum,omitempty"`
+}
+
+// Range constrains a number to a list of values, to inclusive bounds, or to both.
+type Range[T int | float64 | Rational] struct {
+	Enum    []T `yaml:"enum" json:"enum,omitempty"`
+	Minimum *T  `yaml:"minimum" json:"minimum,omitempty"`
+	Maximum *T  `yaml:"maximum" json:"maximum,omitempty"`
+}
+
+// ConstraintSet is one kind of stream that a receiver is meant for (BCP-004-01). Its keys are
+// those of the NMOS Capabilities register, which the configuration writes without their prefixes.
+type ConstraintSet struct {
+	Label      string `yaml:"label" json:"urn:x-nmos:cap:meta:label,omitempty"`
+	Preference *int   `yaml:"preference" range:"-100,100" json:"urn:x-nmos:cap:meta:preference,omitempty"`
+	Enabled    *bool  `yaml:"enabled" json:"urn:x-nmos:cap:meta:enabled,omitempty"`
+
+	MediaType  Choice          `yaml:"media_type" json:"urn:x-nmos:cap:format:media_type,omitzero"`
+	GrainRate  Range[Rational] `yaml:"grain_rate" json:"urn:x-nmos:cap:format:grain_rate,omitzero"`
+	BitRate    Range[int]      `yaml:"bit_rate" json:"urn:x-nmos:cap:format:bit_rate,omitzero"`
+	SenderType Choice          `yaml:"st2110_21_sender_type" json:"urn:x-nmos:cap:transport:st2110_21_sender_type,omitzero"`
+
+	FrameWidth             Range[int] `yaml:"frame_width" json:"urn:x-nmos:cap:format:frame_width,omitzero"`
+	FrameHeight            Range[int] `yaml:"frame_height" json:"urn:x-nmos:cap:format:frame_height,omitzero"`
+	InterlaceMode          Choice     `yaml:"interlace_mode" json:"urn:x-nmos:cap:format:interlace_mode,omitzero"`
+	Colorspace             Choice     `yaml:"colorspace" json:"urn:x-nmos:cap:format:colorspace,omitzero"`
+	TransferCharacteristic Choice     `yaml:"transfer_characteristic" json:"urn:x-nmos:cap:format:transfer_characteristic,omitzero"`
+	ColorSampling          Choice     `yaml:"color_sampling" json:"urn:x-nmos:cap:format:color_sampling,omitzero"`
+	ComponentDepth         Range[int] `yaml:"component_depth" json:"urn:x-nmos:cap:format:component_depth,omitzero"`
+	Profile                Choice     `yaml:"profile" json:"urn:x-nmos:cap:format:profile,omitzero"`
+	Level                  Choice     `yaml:"level" json:"urn:x-nmos:cap:format:level,omitzero"`
+	Sublevel               Choice     `yaml:"sublevel" json:"urn:x-nmos:cap:format:sublevel,omitzero"`
+
+	ChannelCount  Range[int]      `yaml:"channel_count" json:"urn:x-nmos:cap:format:channel_count,omitzero"`
+	SampleRate    Range[Rational] `yaml:"sample_rate" json:"urn:x-nmos:cap:format:sample_rate,omitzero"`
+	SampleDepth   Range[int]      `yaml:"sample_depth" json:"urn:x-nmos:cap:format:sample_depth,omitzero"`
+	PacketTime    Range[float64]  `yaml:"packet_time" json:"urn:x-nmos:cap:transport:packet_time,omitzero"`
+	MaxPacketTime Range[float64]  `yaml:"max_packet_time" json:"urn:x-nmos:cap:transport:max_packet_time,omitzero"`
+}
+
+// constraint is a Choice or a Range.
+type constraint interface {
+	given() bool
+	// impossible reports whether the bounds are the wrong way round.
+	impossible() bool
+}
+
+func (c Choice) given() bool      { return len(c.Enum) > 0 }
+func (c Choice) impossible() bool { return false }
+
+func (r Range[T]) given() bool { return len(r.Enum) > 0 || r.Minimum != nil || r.Maximum != nil }
+
+func (r Range[T]) impossible() bool {
+	if r.Minimum == nil || r.Maximum == nil {
+		return false
+	}
+	switch least := any(*r.Minimum).(type) {
+	case int:
+		return least > any(*r.Maximum).(int)
+	case float64:
+		return least > any(*r.Maximum).(float64)
+	}
+	return any(*r.Minimum).(Rational).compare(any(*r.Maximum).(Rational)) > 0
+}
+
+// Check reports what BCP-004-01 would hold against the set, on a receiver of format and mediaTypes.
+func (s ConstraintSet) Check(format Format, mediaTypes []string) error {
+	given := false
+	for _, c := range []struct {
+		key  string
+		only Format
+		constraint
+	}{
+		{"media_type", "", s.MediaType}, {"grain_rate", "", s.GrainRate}, {"bit_rate", "", s.BitRate},
+		{"st2110_21_sender_type", "", s.SenderType},
+		{"frame_width", FormatVideo, s.FrameWidth}, {"frame_height", FormatVideo, s.FrameHeight},
+		{"interlace_mode", FormatVideo, s.InterlaceMode}, {"colorspace", FormatVideo, s.Colorspace},
+		{"transfer_characteristic", FormatVideo, s.TransferCharacteristic}, {"color_sampling", FormatVideo, s.ColorSampling},
+		{"component_depth", FormatVideo, s.ComponentDepth}, {"profile", FormatVideo, s.Profile},
+		{"level", FormatVideo, s.Level}, {"sublevel", FormatVideo, s.Sublevel},
+		{"channel_count", FormatAudio, s.ChannelCount}, {"sample_rate", FormatAudio, s.SampleRate},
+		{"sample_depth", FormatAudio, s.SampleDepth}, {"packet_time", FormatAudio, s.PacketTime},
+		{"max_packet_time", FormatAudio, s.MaxPacketTime},
+	} {
+		switch {
+		case !c.given():
+			continue
+		case c.only != "" && c.only != format:
+			return fmt.Errorf("%s applies only to %s", c.key, c.only[strings.LastIndex(string(c.only), ":")+1:])
+		case c.impossible():
+			return fmt.Errorf("the minimum of %s is above its maximum", c.key)
+		}
+		given = true
+	}
+	if !given {
+		return errors.New("constrains nothing: give a parameter such as media_type: {enum: [...]}")
+	}
+	for _, mediaType := range s.MediaType.Enum {
+		if !slices.Contains(mediaTypes, mediaType) {
+			return fmt.Errorf("media_type %q is not among the receiver's: %s", mediaType, strings.Join(mediaTypes, ", "))
+		}
+	}
+	return nil
+}
