@@ -16,7 +16,8 @@ import (
 const Never = time.Duration(math.MaxInt64)
 
 const (
-	defaultMaxSkew   = 50 * time.Millisecond
+	// DefaultMaxSkew is ST 2022-7 class B.
+	DefaultMaxSkew   = 50 * time.Millisecond
 	defaultMaxBuffer = 256 << 20
 	// joinTime: a stream heard this soon after Join was already running, so has no start to wait for.
 	joinTime = 10 * time.Millisecond
@@ -95,7 +96,7 @@ func New(cfg Config, emit func(packet []byte)) *Merger {
 // Configure changes the settings without disturbing the stream.
 func (m *Merger) Configure(cfg Config) {
 	if cfg.MaxSkew <= 0 {
-		cfg.MaxSkew = defaultMaxSkew
+		cfg.MaxSkew = DefaultMaxSkew
 	}
 	if cfg.MaxBuffer <= 0 {
 		cfg.MaxBuffer = defaultMaxBuffer

@@ -66,3 +66,6 @@ func (m *Merger) Stats(now time.Duration) Stats {
 	}
 	return s
 }
+
+// LegSSRC is the SSRC under which a leg last delivered the stream.
+func (m *Merger) LegSSRC(leg int) uint32 { return m.stats.Legs[leg].SSRC }

@@ -1,0 +1,146 @@
+// Package transport is a two-leg RTP engine. A Sender takes a local input and transmits it on
+// one or two legs with FEC and RTCP; a Receiver merges and repairs the legs and hands one
+// stream to a local output.
+//
+// An endpoint's parameters change in three steps, so that a failure leaves the old stream
+// running: Prepare opens the sockets, Commit swaps, and Change.Release closes what is left over.
+package transport
+
+import (
+	"context"
+	"log/slog"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+const (
+	defaultBatchTime = 900 * time.Microsecond
+	defaultTAIOffset = 37 * time.Second
+	defaultTTL       = 32
+	// refreshInterval is how often interfaces are looked up again, in case one was made anew.
+	refreshInterval = 500 * time.Millisecond
+	maxEvents       = 4096
+)
+
+// DefaultWorkers is the number of packet loops that an Engine runs unless told otherwise.
+//
+// A busy loop is cheapest when it can keep its Go processor through short sleeps, which it does
+// only if GOMAXPROCS exceeds the number of loops. A program should raise it by that many.
+func DefaultWorkers() int { return min(runtime.NumCPU(), 16) }
+
+// Engine runs senders and receivers on a few shared packet loops. It is safe for concurrent use.
+type Engine struct {
+	opts    Options
+	sockets *udp.Table
+	events  chan event
+	stop    chan struct{}
+	helpers sync.WaitGroup
+
+	mu        sync.Mutex
+	workers   []*worker
+	endpoints []*endpoint
+	closed    bool
+}
+
+type worker struct {
+	*udp.Worker
+	load int // guarded by Engine.mu
+}
+
+// event is a log line from a loop, which must never wait for the log.
+type event struct {
+	level   slog.Level
+	message string
+	args    []any
+}
+
+// NewEngine starts an Engine.
+func NewEngine(opts Options) (*Engine, error) {
+	if opts.Logger == nil {
+		opts.Logger = slog.New(slog.DiscardHandler)
+	}
+	if opts.Workers <= 0 {
+		opts.Workers = DefaultWorkers()
+	}
+	if opts.BatchTime <= 0 {
+		opts.BatchTime = defaultBatchTime
+	}
+	if opts.TAIOffset == nil {
+		opts.TAIOffset = func() time.Duration { return defaultTAIOffset }
+	}
+	mode := max(udp.Mode(opts.Sockets), udp.Fastest)
+	e := &Engine{opts: opts, events: make(chan event, maxEvents), stop: make(chan struct{})}
+	e.sockets = udp.NewTable(mode, func(granted int) {
+		e.log(slog.LevelWarn, "socket buffers are small, so a stall may lose packets: raise net.core.rmem_max",
+			"granted_bytes", granted, "wanted_bytes", udp.MinBuffer)
+	})
+	epoch := time.Now()
+	for range opts.Workers {
+		l, err := loop.Start(loop.Options{Epoch: epoch, BatchTime: opts.BatchTime, Portable: mode == udp.Plain})
+		if err != nil {
+			_ = e.Close() // nothing has run that could fail
+			return nil, err
+		}
+		e.workers = append(e.workers, &worker{Worker: udp.NewWorker(l)})
+	}
+	e.helpers.Go(e.writeLog)
+	e.helpers.Go(e.refreshInterfaces)
+	return e, nil
+}
+
+// Close closes the endpoints that are still open, and stops the loops.
+func (e *Engine) Close() error {
+	e.mu.Lock()
+	endpoints, closed := slices.Clone(e.endpoints), e.closed
+	e.closed = true
+	e.mu.Unlock()
+	if closed {
+		return nil
+	}
+	err := closeAll(endpoints)
+	for _, w := range e.workers {
+		w.Close()
+	}
+	close(e.stop)
+	e.helpers.Wait()
+	return err
+}
+
+// log never blocks. If the log cannot keep up, the line is dropped; the counters still tell.
+func (e *Engine) log(level slog.Level, message string, args ...any) {
+	select {
+	case e.events <- event{level, message, args}:
+	default:
+	}
+}
+
+func (e *Engine) writeLog() {
+	for {
+		select {
+		case ev := <-e.events:
+			e.opts.Logger.Log(context.Background(), ev.level, ev.message, ev.args...)
+		case <-e.stop:
+			if len(e.events) == 0 {
+				return
+			}
+		}
+	}
+}
+
+func (e *Engine) refreshInterfaces() {
+	ticker := time.NewTicker(refreshInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			e.sockets.Refresh()
+		case <-e.stop:
+			return
+		}
+	}
+}

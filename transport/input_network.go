@@ -1,0 +1,118 @@
+package transport
+
+import (
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+// socketInput is the part that network inputs share.
+type socketInput struct{ socket *udp.Socket }
+
+func (in *socketInput) listen(s *Sender, h udp.Handler) (err error) {
+	spec := udp.Spec{Addr: s.cfg.Input.Addr, Receive: true}
+	if ip := spec.Addr.Addr(); ip.IsMulticast() || ip.IsLinkLocalUnicast() {
+		spec.Interface = s.cfg.Input.Interface.Name
+	}
+	if in.socket, err = s.engine.sockets.Open(s.worker.Worker, spec); err == nil {
+		s.worker.Post(func() { in.socket.Listen(h) })
+	}
+	return err
+}
+
+func (in *socketInput) enable(bool) func()       { return nil }
+func (in *socketInput) stop()                    { in.socket.Stop() }
+func (in *socketInput) close()                   { in.socket.Close() }
+func (in *socketInput) report(stats *InputStats) { stats.Overruns = in.socket.Overruns() }
+
+// rtpInput forwards the RTP that arrives on a socket.
+type rtpInput struct {
+	socketInput
+	forwarder
+}
+
+func newRTPInput(s *Sender) (input, error) {
+	in := &rtpInput{forwarder: forwarder{sender: s}}
+	return in, in.listen(s, func(datagrams []udp.Datagram) {
+		for i := range datagrams {
+			if p := rtp.Packet(datagrams[i].Data); p.Valid() {
+				in.forward(p)
+			} else {
+				s.stats.Input.Malformed++
+			}
+		}
+		s.flush()
+	})
+}
+
+// tsPatience is how long TS packets wait for enough others to fill an RTP packet.
+const tsPatience = 20 * time.Millisecond
+
+// tsInput packs a bare transport stream into RTP (RFC 2250).
+type tsInput struct {
+	socketInput
+	sender  *Sender
+	packer  essence.TSPacker
+	emit    func(payload []byte)
+	timer   *loop.Timer
+	arrival time.Duration // of the latest datagram
+	waiting time.Duration // since when the packer has held packets back
+}
+
+// safePayload is the largest payload whose parity fits the MTU on any leg.
+func (s *Sender) safePayload() int {
+	return s.cfg.MTU - headersIPv6 - fec.Overhead - rtp.HeaderSize
+}
+
+func newTSInput(s *Sender) (input, error) {
+	in := &tsInput{sender: s, packer: essence.TSPacker{MaxPayload: s.safePayload()}}
+	in.emit, in.timer = in.send, s.worker.NewTimer(in.flush)
+	return in, in.listen(s, in.take)
+}
+
+func (in *tsInput) take(datagrams []udp.Datagram) {
+	s := in.sender
+	for i := range datagrams {
+		in.arrival = datagrams[i].At
+		if !in.packer.Pending() {
+			in.waiting = in.arrival
+		}
+		if !in.packer.Push(datagrams[i].Data, in.emit) {
+			s.stats.Input.Malformed++
+		}
+	}
+	s.flush()
+	if in.packer.Pending() {
+		in.timer.SetBy(in.waiting + tsPatience)
+	}
+}
+
+func (in *tsInput) send(payload []byte) {
+	s := in.sender
+	in.waiting = in.arrival
+	s.noteInput(len(payload))
+	if s.enabled {
+		p := s.reserve(rtp.HeaderSize + len(payload))
+		copy(p[rtp.HeaderSize:], payload)
+		s.pushPayload(p, len(payload), ticks(s.tai()+in.arrival-s.worker.Now(), s.cfg.ClockRate), false)
+	}
+}
+
+func (in *tsInput) flush() {
+	if due := in.waiting + tsPatience; due > in.socket.ReadUntil() {
+		in.timer.Set(due)
+		return
+	}
+	in.packer.Flush(in.emit)
+	in.sender.flush()
+}
+
+func (in *tsInput) stop() {
+	in.socket.Stop()
+	in.timer.Stop()
+	in.packer.Flush(in.emit)
+}

@@ -1,0 +1,115 @@
+package transport
+
+import (
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/pace"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+)
+
+// timedSource is media whose packets each have a time to leave.
+type timedSource interface {
+	// due is when the next packet leaves, on the loop's clock; loop.Never if there is none yet.
+	due() time.Duration
+	// push hands the next packet to the sender.
+	push()
+}
+
+// pacer sends a timedSource evenly.
+type pacer struct {
+	sender   *Sender
+	source   timedSource
+	timer    *loop.Timer
+	schedule pace.Schedule
+}
+
+func (p *pacer) init(s *Sender, source timedSource, run func()) {
+	*p = pacer{
+		sender: s, source: source, timer: s.worker.NewTimer(run),
+		schedule: pace.Schedule{Burst: s.cfg.Burst, BatchTime: s.worker.BatchTime()},
+	}
+}
+
+// run sends one burst of what is due, and sets the timer for the next.
+func (p *pacer) run() {
+	now := p.sender.worker.Now()
+	first := p.source.due()
+	next, n := first, 0
+	for ; n < p.schedule.Burst && next <= now; n++ {
+		p.source.push()
+		next = p.source.due()
+	}
+	p.sender.flush()
+	if next != loop.Never {
+		p.timer.Set(p.schedule.Next(now, n, first, next))
+	}
+}
+
+// maxSlip is how far a generator may fall from the clock before it jumps instead of catching up.
+const maxSlip = time.Second
+
+// generatedInput is tone or bars, timed and stamped by TAI.
+type generatedInput struct {
+	pacer
+	generator essence.Generator
+	size      int
+	running   bool
+	offset    time.Duration // TAI less the loop's clock, in this round
+}
+
+func newGeneratedInput(s *Sender) (input, error) {
+	in := &generatedInput{}
+	var err error
+	if cfg := s.cfg.Input; cfg.Kind == InputTone {
+		in.generator, err = essence.NewTone(essence.Audio(cfg.Audio), s.cfg.MTU-headersIPv4-rtp.HeaderSize)
+	} else {
+		// ST 2110-10 bounds the packets unless the SDP says otherwise, whatever the MTU.
+		in.generator, err = essence.NewBars(essence.Video(cfg.Video), s.safePayload()-max(0, s.cfg.MTU-defaultMTU))
+		s.weight = 100
+	}
+	if err != nil {
+		return nil, err
+	}
+	in.size = rtp.HeaderSize + in.generator.MaxPayload()
+	s.largest.Store(int32(in.size))
+	in.init(s, in, in.tick)
+	return in, nil
+}
+
+func (in *generatedInput) enable(on bool) func() {
+	if on && !in.running {
+		in.generator.SeekTo(in.sender.tai())
+		in.timer.Set(0)
+	} else if !on {
+		in.timer.Stop()
+	}
+	in.running = on
+	return nil
+}
+
+func (in *generatedInput) tick() {
+	s := in.sender
+	tai := s.tai()
+	in.offset = tai - s.worker.Now()
+	if (in.generator.Due() - tai).Abs() > maxSlip {
+		s.stats.Input.Restarts++
+		in.generator.SeekTo(tai)
+	}
+	in.run()
+}
+
+func (in *generatedInput) due() time.Duration { return in.generator.Due() - in.offset }
+
+func (in *generatedInput) push() {
+	s := in.sender
+	p := s.reserve(in.size)
+	payload, timestamp, marker := in.generator.Next(p[rtp.HeaderSize:rtp.HeaderSize], s.seq)
+	s.noteInput(len(payload))
+	s.pushPayload(p, len(payload), timestamp, marker)
+}
+
+func (in *generatedInput) stop()              { in.timer.Stop() }
+func (in *generatedInput) close()             {}
+func (in *generatedInput) report(*InputStats) {}

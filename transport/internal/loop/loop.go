@@ -1,0 +1,176 @@
+// Package loop is the event loop on which endpoints live. One goroutine serves many sockets
+// and timers, so endpoints share wake-ups and their state needs no lock.
+//
+// Each round reads the clock, then the ready sockets, then runs signals, due timers and
+// deferred tasks. So a timer fires only after what arrived before its time has been read.
+package loop
+
+import (
+	"math"
+	"sync/atomic"
+	"time"
+)
+
+// Never is a time that does not come.
+const Never = time.Duration(math.MaxInt64)
+
+// batchGoal is how many datagrams may gather on a socket between rounds.
+// It fits Linux's default receive buffer twice over.
+const batchGoal = 44
+
+// Reader reads what is ready on a socket. It returns the number of datagrams,
+// and whether it left some unread.
+type Reader func() (datagrams int, more bool)
+
+// poller is the part of a Loop that waits.
+type poller interface {
+	// wait returns after timeout or a wake, or when a socket is ready if sockets is set.
+	wait(timeout time.Duration, sockets bool)
+	// read runs the readers of the ready sockets, and returns the largest count.
+	read() (datagrams int, more bool)
+	wake()
+	close()
+}
+
+// Options configures a Loop.
+type Options struct {
+	// Epoch is the zero of the loop's times.
+	Epoch time.Time
+	// BatchTime is how long busy sockets are left to gather datagrams.
+	BatchTime time.Duration
+	// Portable waits on a channel, and cannot watch sockets.
+	Portable bool
+}
+
+// Loop runs callbacks one at a time. Unless a method says otherwise, only they may call it.
+type Loop struct {
+	opts   Options
+	poller poller
+	done   chan struct{}
+
+	raised atomic.Pointer[Signal] // a stack, newest first
+	asleep atomic.Bool
+
+	now, previous time.Duration
+	wall          time.Duration
+	lastRead      time.Duration
+	holdUntil     time.Duration
+	timers        timerHeap
+	deferred      []*Task
+	stopped       bool
+}
+
+// Start runs a new Loop until Close.
+func Start(opts Options) (*Loop, error) {
+	l := &Loop{opts: opts, done: make(chan struct{}), poller: newChanPoller()}
+	if !opts.Portable {
+		p, err := newSocketPoller()
+		if err != nil {
+			return nil, err
+		}
+		l.poller = p
+	}
+	go l.run()
+	return l, nil
+}
+
+// Close stops the loop and waits for it. Call it from outside, after the last Do.
+func (l *Loop) Close() {
+	l.Post(func() { l.stopped = true })
+	<-l.done
+	l.poller.close()
+}
+
+// Now is the time at which this round began.
+func (l *Loop) Now() time.Duration { return l.now }
+
+// Previous is the time at which the round before began.
+func (l *Loop) Previous() time.Duration { return l.previous }
+
+// Wall is the system clock at Now, since 1970.
+func (l *Loop) Wall() time.Duration { return l.wall }
+
+// Clock reads the loop's clock afresh. Any goroutine may call it.
+func (l *Loop) Clock() time.Duration { return time.Since(l.opts.Epoch) }
+
+// BatchTime is how long work may be put off to share a wake-up.
+func (l *Loop) BatchTime() time.Duration { return l.opts.BatchTime }
+
+func (l *Loop) run() {
+	defer close(l.done)
+	for !l.stopped {
+		t := time.Now()
+		l.previous, l.now, l.wall = l.now, t.Sub(l.opts.Epoch), time.Duration(t.UnixNano())
+		datagrams, more := l.poller.read()
+		l.runSignals()
+		l.runDeferred()
+		l.runTimers()
+		l.runDeferred()
+		if datagrams > 0 {
+			l.planHold(datagrams)
+		}
+		if !more && !l.stopped {
+			l.sleep()
+		}
+	}
+}
+
+// planHold leaves the sockets alone for a while if datagrams are coming thick and fast.
+// At modest rates a wake-up costs more than the packets that it handles.
+func (l *Loop) planHold(datagrams int) {
+	elapsed := l.now - l.lastRead
+	l.lastRead = l.now
+	if elapsed < 2*l.opts.BatchTime {
+		l.holdUntil = l.now + min(l.opts.BatchTime, elapsed*batchGoal/time.Duration(datagrams))
+	}
+}
+
+func (l *Loop) sleep() {
+	until := Never
+	if len(l.timers) > 0 {
+		until = l.timers[0].when
+	}
+	now := l.Clock()
+	holding := l.holdUntil > now
+	if holding {
+		until = min(until, l.holdUntil)
+	}
+	if until <= now {
+		return
+	}
+	if until != Never {
+		until -= now
+	}
+	l.asleep.Store(true)
+	if l.raised.Load() == nil {
+		l.poller.wait(until, !holding)
+	}
+	l.asleep.Store(false)
+}
+
+// Task is work that runs once at the end of a round, however often it was deferred.
+type Task struct {
+	loop   *Loop
+	fn     func()
+	queued bool
+}
+
+// NewTask returns a Task that runs fn. Any goroutine may call it.
+func (l *Loop) NewTask(fn func()) *Task { return &Task{loop: l, fn: fn} }
+
+// Defer asks for the task to run before the loop sleeps.
+func (t *Task) Defer() {
+	if !t.queued {
+		t.queued = true
+		t.loop.deferred = append(t.loop.deferred, t)
+	}
+}
+
+func (l *Loop) runDeferred() {
+	for i := 0; i < len(l.deferred); i++ {
+		t := l.deferred[i]
+		l.deferred[i], t.queued = nil, false
+		t.fn()
+	}
+	l.deferred = l.deferred[:0]
+}

@@ -1,0 +1,164 @@
+package loop
+
+import (
+	"errors"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// shortWait is the longest sleep that keeps its Go processor. Handing the processor back
+	// wakes the runtime's monitor thread, which costs more than a whole round.
+	shortWait = 2 * time.Millisecond
+	// preciseWait is the sleep below which the kernel's default 50 µs of timer slack matters.
+	preciseWait = 400 * time.Microsecond
+	// spinWait is the sleep that would take longer to enter and leave than to sit out.
+	spinWait = 8 * time.Microsecond
+)
+
+// epollers counts the process's loops: they may keep processors only if one is left over.
+var epollers atomic.Int32
+
+type epoller struct {
+	epoll, event int
+	procs        int32
+	busy         bool // the last wait was short
+	fds          [2]unix.PollFd
+	timeout      unix.Timespec
+	counter      uint64
+	ready        [256]unix.EpollEvent
+
+	mu      sync.Mutex // orders writers of readers and close; the loop never takes it
+	readers atomic.Pointer[[]atomic.Pointer[Reader]]
+	watched atomic.Int32
+	// closing keeps a late wake from writing to a descriptor that has been reused.
+	closing sync.RWMutex
+}
+
+func newSocketPoller() (poller, error) {
+	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("epoll_create1", err)
+	}
+	event, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
+		_ = unix.Close(epoll)
+		return nil, os.NewSyscallError("eventfd", err)
+	}
+	p := &epoller{epoll: epoll, event: event, procs: int32(runtime.GOMAXPROCS(0))}
+	p.fds = [2]unix.PollFd{{Fd: int32(event), Events: unix.POLLIN}, {Fd: int32(epoll), Events: unix.POLLIN}}
+	p.readers.Store(new([]atomic.Pointer[Reader]))
+	epollers.Add(1)
+	return p, nil
+}
+
+// Watch calls read in each round in which fd is readable. Any goroutine may call it.
+func (l *Loop) Watch(fd int, read Reader) error {
+	p, ok := l.poller.(*epoller)
+	if !ok {
+		return errors.New("a portable loop cannot watch sockets")
+	}
+	p.setReader(fd, &read)
+	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}
+	if err := unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, fd, &event); err != nil {
+		p.setReader(fd, nil)
+		return os.NewSyscallError("epoll_ctl", err)
+	}
+	p.watched.Add(1)
+	return nil
+}
+
+// Unwatch undoes Watch. The reader may still be running. Any goroutine may call it.
+func (l *Loop) Unwatch(fd int) {
+	p := l.poller.(*epoller)
+	_ = unix.EpollCtl(p.epoll, unix.EPOLL_CTL_DEL, fd, nil) // closing fd does the same
+	p.setReader(fd, nil)
+	p.watched.Add(-1)
+}
+
+func (p *epoller) setReader(fd int, read *Reader) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	readers := *p.readers.Load()
+	if fd >= len(readers) {
+		grown := make([]atomic.Pointer[Reader], 2*fd+1)
+		for i := range readers {
+			grown[i].Store(readers[i].Load())
+		}
+		readers = grown
+		p.readers.Store(&grown)
+	}
+	readers[fd].Store(read)
+}
+
+func (p *epoller) read() (datagrams int, more bool) {
+	if p.watched.Load() == 0 {
+		return 0, false
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
+		uintptr(unsafe.Pointer(&p.ready[0])), uintptr(len(p.ready)), 0, 0, 0)
+	if errno != 0 {
+		return 0, true
+	}
+	readers := *p.readers.Load()
+	for _, event := range p.ready[:n] {
+		if read := readers[event.Fd].Load(); read != nil {
+			count, left := (*read)()
+			datagrams, more = max(datagrams, count), more || left
+		}
+	}
+	return datagrams, more || int(n) == len(p.ready)
+}
+
+func (p *epoller) wait(timeout time.Duration, sockets bool) {
+	if timeout < spinWait {
+		return
+	}
+	count := uintptr(1)
+	if sockets {
+		count = 2
+	}
+	if timeout < preciseWait {
+		// Slack belongs to the thread, and this goroutine moves between threads.
+		_, _, _ = unix.RawSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, 1000, 0)
+	}
+	p.fds[0].Revents = 0
+	if (p.busy || timeout <= shortWait) && epollers.Load() < p.procs {
+		p.timeout = unix.NsecToTimespec(int64(min(timeout, shortWait)))
+		n, _, _ := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&p.fds[0])), count,
+			uintptr(unsafe.Pointer(&p.timeout)), 0, 0, 0)
+		p.busy = n != 0 || timeout <= shortWait
+	} else {
+		p.timeout = unix.NsecToTimespec(int64(min(timeout, time.Hour)))
+		began := time.Now()
+		_, _ = unix.Ppoll(p.fds[:count], &p.timeout, nil) // an interrupted wait is only a short one
+		p.busy = time.Since(began) < shortWait
+	}
+	if p.fds[0].Revents != 0 {
+		_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(p.event), uintptr(unsafe.Pointer(&p.counter)), 8)
+		// A caller of Do is about to be made ready on this processor: do not sit on it.
+		p.busy = false
+	}
+}
+
+var one = uint64(1)
+
+func (p *epoller) wake() {
+	if p.closing.TryRLock() {
+		_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(p.event), uintptr(unsafe.Pointer(&one)), 8)
+		p.closing.RUnlock()
+	}
+}
+
+func (p *epoller) close() {
+	p.closing.Lock() // for good
+	epollers.Add(-1)
+	_ = unix.Close(p.epoll)
+	_ = unix.Close(p.event)
+}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package loop
+
+func newSocketPoller() (poller, error) { return newChanPoller(), nil }

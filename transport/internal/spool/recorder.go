@@ -1,0 +1,141 @@
+package spool
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
+)
+
+const (
+	// maxBacklog bounds what waits for a slow disk or a blocked pipe. As much again may be in mid-write.
+	maxBacklog = 32 << 20
+	// keepBacklog is the most buffer that is kept once a backlog has gone.
+	keepBacklog = 4 << 20
+	// writePause gathers payloads into fewer, larger writes.
+	writePause = 4 * time.Millisecond
+	// closePatience is how long Close waits for a write that does not return.
+	closePatience = 2 * time.Second
+)
+
+// ErrBlocked says that the output takes payloads more slowly than they come.
+var ErrBlocked = errors.New("the output is blocked or too slow")
+
+// run is payloads of one format.
+type run struct {
+	audio   essence.Audio
+	end     int
+	packets uint64
+}
+
+type backlog struct {
+	data []byte
+	runs []run
+}
+
+// Recorder writes payloads to a Target. Write never waits for it.
+type Recorder struct {
+	target *Target
+	wake   chan struct{}
+	done   chan struct{}
+
+	mu      sync.Mutex
+	waiting backlog
+	closing bool
+	dropped uint64
+	err     error
+}
+
+// Record starts a Recorder, which takes over the target.
+func Record(t *Target) *Recorder {
+	r := &Recorder{target: t, wake: make(chan struct{}, 1), done: make(chan struct{})}
+	go r.run()
+	return r
+}
+
+// Write queues a payload, or drops it if the backlog is full. The audio matters only to WAV.
+func (r *Recorder) Write(payload []byte, audio essence.Audio) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	b := &r.waiting
+	if len(b.data)+len(payload) > maxBacklog {
+		r.dropped++
+		r.err = ErrBlocked
+		return
+	}
+	if len(b.runs) == 0 {
+		r.signal()
+	}
+	if len(b.runs) == 0 || b.runs[len(b.runs)-1].audio != audio {
+		b.runs = append(b.runs, run{audio: audio})
+	}
+	b.data = append(b.data, payload...)
+	last := &b.runs[len(b.runs)-1]
+	last.end = len(b.data)
+	last.packets++
+}
+
+func (r *Recorder) signal() {
+	select {
+	case r.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Status returns how many payloads were dropped, and why they are being dropped now.
+func (r *Recorder) Status() (dropped uint64, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.dropped, r.err
+}
+
+func (r *Recorder) run() {
+	defer close(r.done)
+	var b backlog
+	for range r.wake {
+		time.Sleep(writePause)
+		r.mu.Lock()
+		b, r.waiting = r.waiting, b
+		closing := r.closing
+		r.mu.Unlock()
+
+		var err error
+		var dropped uint64
+		start := 0
+		for _, run := range b.runs {
+			if e := r.target.write(b.data[start:run.end], run.audio); e != nil {
+				err, dropped = e, dropped+run.packets
+			}
+			start = run.end
+		}
+		if closing {
+			err = errors.Join(err, r.target.close())
+		}
+		r.mu.Lock()
+		r.err, r.dropped = err, r.dropped+dropped
+		r.mu.Unlock()
+		if closing {
+			return
+		}
+		if b.data, b.runs = b.data[:0], b.runs[:0]; cap(b.data) > keepBacklog && start < keepBacklog/4 {
+			b = backlog{}
+		}
+	}
+}
+
+// Close writes what is queued and closes the target. It gives up on one that is blocked.
+func (r *Recorder) Close() error {
+	r.mu.Lock()
+	r.closing = true
+	r.mu.Unlock()
+	r.signal()
+	select {
+	case <-r.done:
+		_, err := r.Status()
+		return err
+	case <-time.After(r.target.patience()):
+		r.target.interrupt()
+		return ErrBlocked
+	}
+}

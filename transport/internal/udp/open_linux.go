@@ -1,0 +1,238 @@
+package udp
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Fastest is the best Mode that this system has.
+const Fastest = Offload
+
+const sendBuffer = 4 << 20
+
+// socket is a descriptor that is set up by hand: the net package would bind a group's port
+// on every address, and groups that share a port would hear each other.
+type socket struct {
+	fd     int
+	spec   Spec
+	joined int // the interface on which the group is joined
+}
+
+func openConn(mode Mode, spec Spec) (conn, error) {
+	family := unix.AF_INET
+	if spec.Addr.Addr().Is6() {
+		family = unix.AF_INET6
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	s := &socket{fd: fd, spec: spec}
+	if err := s.bind(); err != nil {
+		s.close()
+		return nil, err
+	}
+	if mode != Plain {
+		return newBatchConn(s, mode == Offload), nil
+	}
+	file := os.NewFile(uintptr(fd), spec.Addr.String())
+	c, err := net.FilePacketConn(file)
+	if err != nil {
+		file.Close()
+		return nil, err
+	}
+	return &plainConn{udp: c.(*net.UDPConn), options: fileSocket{s, file}}, nil
+}
+
+// fileSocket is a socket whose descriptor belongs to a File.
+type fileSocket struct {
+	*socket
+	file *os.File
+}
+
+func (s fileSocket) close() { s.file.Close() }
+
+// option sets an IP option by the name that it has in the socket's family.
+func (s *socket) option(v4, v6, value int) error {
+	if s.spec.Addr.Addr().Is6() {
+		return os.NewSyscallError("setsockopt", unix.SetsockoptInt(s.fd, unix.IPPROTO_IPV6, v6, value))
+	}
+	return os.NewSyscallError("setsockopt", unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, v4, value))
+}
+
+func (s *socket) bind() error {
+	ip, port := s.spec.Addr.Addr(), int(s.spec.Addr.Port())
+	// A unicast port that is listened on must be ours alone, or its packets could go to another process.
+	if port != 0 && (ip.IsMulticast() || s.spec.Send) {
+		if err := unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); err != nil {
+			return os.NewSyscallError("setsockopt", err)
+		}
+	}
+	if ip.IsMulticast() {
+		// Without this the socket hears the group on every interface where any socket joined it.
+		_ = s.option(unix.IP_MULTICAST_ALL, unix.IPV6_MULTICAST_ALL, 0) // IPv6 has it from Linux 4.20
+	} else if s.spec.Interface != "" {
+		// A leg may be activated while its link is down and its address gone.
+		if err := unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1); err != nil {
+			return os.NewSyscallError("setsockopt", err)
+		}
+	}
+	if ip.Is4() {
+		return os.NewSyscallError("bind", unix.Bind(s.fd, &unix.SockaddrInet4{Addr: ip.As4(), Port: port}))
+	}
+	addr := &unix.SockaddrInet6{Addr: ip.As16(), Port: port}
+	if scoped(ip) {
+		addr.ZoneId = uint32(interfaceIndex(s.spec.Interface))
+	}
+	return os.NewSyscallError("bind", unix.Bind(s.fd, addr))
+}
+
+func scoped(ip netip.Addr) bool {
+	return ip.IsLinkLocalUnicast() || ip.IsLinkLocalMulticast() || ip.IsInterfaceLocalMulticast()
+}
+
+func (s *socket) attach(index int) error {
+	ip := s.spec.Addr.Addr()
+	if ip.IsMulticast() {
+		return s.join(index)
+	}
+	var err error
+	if ip.Is4() {
+		err = os.NewSyscallError("setsockopt",
+			unix.SetsockoptIPMreqn(s.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, &unix.IPMreqn{Ifindex: int32(index)}))
+	} else {
+		err = s.option(0, unix.IPV6_MULTICAST_IF, index)
+	}
+	if err != nil {
+		return err
+	}
+	// Unlike SO_BINDTODEVICE this needs no privilege. It takes the index in network order.
+	swapped := binary.NativeEndian.Uint32(binary.BigEndian.AppendUint32(nil, uint32(index)))
+	err = s.option(unix.IP_UNICAST_IF, unix.IPV6_UNICAST_IF, int(int32(swapped)))
+	if errors.Is(err, unix.EINVAL) && scoped(ip) {
+		return nil // a link-local address has bound the socket to its interface already
+	}
+	return err
+}
+
+func (s *socket) join(index int) error {
+	join, leave := unix.MCAST_JOIN_GROUP, unix.MCAST_LEAVE_GROUP
+	if s.spec.Source.IsValid() {
+		join = unix.MCAST_JOIN_SOURCE_GROUP
+	}
+	if s.joined != 0 {
+		_ = s.membership(leave, s.joined) // that interface is gone
+	}
+	if s.spec.Addr.Addr().Is6() {
+		// IPv6 does not compare a membership's interface on delivery.
+		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index) // unprivileged from Linux 5.7
+	}
+	err := s.membership(join, index)
+	if errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) {
+		return fmt.Errorf("join the group: %w (raise net.ipv4.igmp_max_memberships or net.core.optmem_max)", err)
+	}
+	if err != nil {
+		return fmt.Errorf("join the group: %w", err)
+	}
+	s.joined = index
+	return nil
+}
+
+// groupRequest is struct group_source_req of RFC 3678. It begins with struct group_req.
+type groupRequest struct {
+	index         uint32
+	_             [0]uintptr
+	group, source [128]byte
+}
+
+func (s *socket) membership(option, index int) error {
+	req := groupRequest{index: uint32(index)}
+	putSockaddr((*unix.RawSockaddrInet6)(unsafe.Pointer(&req.group)), netip.AddrPortFrom(s.spec.Addr.Addr(), 0), 0)
+	size := unsafe.Offsetof(req.source)
+	if option == unix.MCAST_JOIN_SOURCE_GROUP {
+		putSockaddr((*unix.RawSockaddrInet6)(unsafe.Pointer(&req.source)), netip.AddrPortFrom(s.spec.Source, 0), 0)
+		size = unsafe.Sizeof(req)
+	}
+	level := unix.IPPROTO_IP
+	if s.spec.Addr.Addr().Is6() {
+		level = unix.IPPROTO_IPV6
+	}
+	return unix.SetsockoptString(s.fd, level, option, string(unsafe.Slice((*byte)(unsafe.Pointer(&req)), size)))
+}
+
+func (s *socket) mark(ttl, dscp uint8) error {
+	s.setBuffer(unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, sendBuffer)
+	if err := s.option(unix.IP_MULTICAST_TTL, unix.IPV6_MULTICAST_HOPS, int(ttl)); err != nil {
+		return err
+	}
+	return s.option(unix.IP_TOS, unix.IPV6_TCLASS, int(dscp)<<2)
+}
+
+// setBuffer asks for size, past the system's limit if the process has CAP_NET_ADMIN.
+func (s *socket) setBuffer(force, option, size int) {
+	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) != nil {
+		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option, size) // clamps, and does not fail
+	}
+}
+
+func (s *socket) growBuffer() int {
+	s.setBuffer(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, wantBuffer)
+	size, _ := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+	return size / 2 // Linux reports double
+}
+
+func (s *socket) overruns() uint64 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, _, _ = unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	return uint64(info[unix.SK_MEMINFO_DROPS])
+}
+
+func (s *socket) close() { _ = unix.Close(s.fd) }
+
+// interfaceIndex returns zero for an interface that is absent. net.InterfaceByName would
+// fetch every link of the host for each call.
+func interfaceIndex(name string) int {
+	req, err := unix.NewIfreq(name)
+	if err != nil {
+		return 0
+	}
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0
+	}
+	defer func() { _ = unix.Close(fd) }()
+	if unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, req) != nil {
+		return 0
+	}
+	return int(req.Uint32())
+}
+
+// putSockaddr writes either family's sockaddr into sa, and returns its length.
+func putSockaddr(sa *unix.RawSockaddrInet6, addr netip.AddrPort, index int) uint32 {
+	binary.BigEndian.PutUint16((*[2]byte)(unsafe.Pointer(&sa.Port))[:], addr.Port())
+	if addr.Addr().Is4() {
+		sa4 := (*unix.RawSockaddrInet4)(unsafe.Pointer(sa))
+		sa4.Family, sa4.Addr = unix.AF_INET, addr.Addr().As4()
+		return unix.SizeofSockaddrInet4
+	}
+	// The kernel reads the scope only for addresses that need one.
+	sa.Family, sa.Flowinfo, sa.Addr, sa.Scope_id = unix.AF_INET6, 0, addr.Addr().As16(), uint32(index)
+	return unix.SizeofSockaddrInet6
+}
+
+func getSockaddr(sa *unix.RawSockaddrInet6) netip.AddrPort {
+	port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&sa.Port))[:])
+	if sa.Family == unix.AF_INET {
+		return netip.AddrPortFrom(netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(sa)).Addr), port)
+	}
+	return netip.AddrPortFrom(netip.AddrFrom16(sa.Addr).Unmap(), port)
+}

@@ -1,0 +1,100 @@
+//go:build !linux
+
+package udp
+
+import (
+	"errors"
+	"net"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// Fastest is the best Mode that this system has.
+const Fastest = Plain
+
+type scratch struct{}
+
+func interfaceIndex(name string) int {
+	ifi, err := net.InterfaceByName(name)
+	if err != nil {
+		return 0
+	}
+	return ifi.Index
+}
+
+// multicaster is what the ipv4 and ipv6 packages have in common.
+type multicaster interface {
+	JoinGroup(*net.Interface, net.Addr) error
+	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+	SetMulticastInterface(*net.Interface) error
+}
+
+type portableOptions struct {
+	spec Spec
+	udp  *net.UDPConn
+}
+
+func openConn(_ Mode, spec Spec) (conn, error) {
+	network, addr := "udp4", net.UDPAddrFromAddrPort(spec.Addr)
+	if spec.Addr.Addr().Is6() {
+		network = "udp6"
+		if spec.Addr.Addr().IsLinkLocalUnicast() {
+			addr.Zone = spec.Interface
+		}
+	}
+	c, err := net.ListenUDP(network, addr)
+	if err != nil {
+		return nil, err
+	}
+	return &plainConn{udp: c, options: portableOptions{spec, c}}, nil
+}
+
+func (o portableOptions) attach(index int) error {
+	ifi, err := net.InterfaceByIndex(index)
+	if err != nil {
+		return err
+	}
+	var m multicaster = ipv4.NewPacketConn(o.udp)
+	if o.spec.Addr.Addr().Is6() {
+		m = ipv6.NewPacketConn(o.udp)
+	}
+	group := &net.UDPAddr{IP: o.spec.Addr.Addr().AsSlice()}
+	switch {
+	case !o.spec.Addr.Addr().IsMulticast():
+		return m.SetMulticastInterface(ifi)
+	case o.spec.Source.IsValid():
+		if m.JoinSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: o.spec.Source.AsSlice()}) == nil {
+			return nil
+		}
+		// Windows lacks the call; receivers check the source of each datagram anyway.
+	}
+	return m.JoinGroup(ifi, group)
+}
+
+func (o portableOptions) mark(ttl, dscp uint8) error {
+	var err error
+	// Windows leaves DSCP to its QoS policies, so only the TTL must take.
+	if o.spec.Addr.Addr().Is6() {
+		c := ipv6.NewPacketConn(o.udp)
+		_, err = c.SetTrafficClass(int(dscp)<<2), c.SetMulticastHopLimit(int(ttl))
+	} else {
+		c := ipv4.NewPacketConn(o.udp)
+		_, err = c.SetTOS(int(dscp)<<2), c.SetMulticastTTL(int(ttl))
+	}
+	if err != nil {
+		return errors.Join(errors.New("set the multicast TTL"), err)
+	}
+	return nil
+}
+
+func (o portableOptions) growBuffer() int {
+	size := wantBuffer
+	for size > maxDatagram && o.udp.SetReadBuffer(size) != nil {
+		size /= 2
+	}
+	return size
+}
+
+func (portableOptions) overruns() uint64 { return 0 }
+func (portableOptions) close()           {}

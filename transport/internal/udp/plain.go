@@ -1,0 +1,71 @@
+package udp
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+const (
+	maxDatagram = 1 << 16
+	// plainPatience bounds how long a full send buffer may hold up the loop.
+	plainPatience = 100 * time.Millisecond
+)
+
+// options sets a socket's options in the way of the system.
+type options interface {
+	attach(index int) error
+	mark(ttl, dscp uint8) error
+	growBuffer() int
+	overruns() uint64
+	close()
+}
+
+// plainConn moves one datagram for each call through the net package, on any system.
+type plainConn struct {
+	options
+	udp    *net.UDPConn
+	reader sync.WaitGroup
+}
+
+func (c *plainConn) receive(p *port) (int, error) {
+	c.reader.Go(func() {
+		buf := make([]byte, maxDatagram)
+		var one [1]Datagram
+		for {
+			n, from, err := c.udp.ReadFromUDPAddrPort(buf)
+			if errors.Is(err, net.ErrClosed) {
+				return
+			}
+			if err != nil {
+				// Windows reports an ICMP error for an earlier send here.
+				time.Sleep(time.Millisecond)
+				continue
+			}
+			from = netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())
+			one[0] = Datagram{Data: buf[:n], From: from, At: p.home.Clock()}
+			p.deliver(one[:])
+		}
+	})
+	return c.growBuffer(), nil
+}
+
+func (c *plainConn) send(_ *Worker, b *Batch, to netip.AddrPort, _ int, _ bool) (int, error) {
+	for i := range b.Len() {
+		if err := c.udp.SetWriteDeadline(time.Now().Add(plainPatience)); err != nil {
+			return i, err
+		}
+		if _, err := c.udp.WriteToUDPAddrPort(b.At(i), to); err != nil {
+			return i, err
+		}
+	}
+	return b.Len(), nil
+}
+
+func (c *plainConn) close() {
+	c.udp.Close()
+	c.reader.Wait()
+	c.options.close()
+}

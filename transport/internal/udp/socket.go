@@ -1,0 +1,136 @@
+package udp
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+)
+
+// ErrNoInterface is why nothing is sent while a socket's interface is absent.
+var ErrNoInterface = errors.New("the interface is absent")
+
+// Datagram is one received datagram. Data is shared and is valid only during the call: do not change it.
+type Datagram struct {
+	Data []byte
+	From netip.AddrPort
+	// At is when it arrived, on the loop's clock.
+	At time.Duration
+}
+
+// Handler takes the datagrams of one read, on the loop.
+type Handler func([]Datagram)
+
+// Socket is one user's share of a kernel socket. Close is called from outside
+// its worker's loop, and the other methods on it.
+type Socket struct {
+	table   *Table
+	port    *port
+	worker  *Worker
+	mailbox *mailbox // nil if the port is read on this worker
+	// needsInterface keeps datagrams from taking the default route while the interface is absent.
+	needsInterface bool
+
+	handler   Handler
+	listening atomic.Bool
+}
+
+// Listen hands what arrives from now on to h.
+func (s *Socket) Listen(h Handler) {
+	s.handler = h
+	s.listening.Store(true)
+}
+
+// Stop ends Listen. To hand a port over with no loss, call Listen on the newer Socket first.
+func (s *Socket) Stop() {
+	s.listening.Store(false)
+	if s.mailbox != nil {
+		s.mailbox.empty()
+	}
+	s.handler = nil
+}
+
+// ReadUntil is the time up to which all that has arrived has been handed over.
+func (s *Socket) ReadUntil() time.Duration {
+	if p := s.port; s.mailbox == nil && p.backlog && p.readAt == s.worker.Now() {
+		return p.last
+	}
+	return s.worker.Now()
+}
+
+// Send sends a batch without blocking, and returns how many of its datagrams left.
+// With gso, runs of one size may cross the kernel as one.
+func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool) (int, error) {
+	index := int(s.port.index.Load())
+	if index == 0 && s.needsInterface {
+		return 0, ErrNoInterface
+	}
+	return s.port.conn.send(s.worker, b, to, index, gso)
+}
+
+// SendOne sends one datagram without blocking.
+func (s *Socket) SendOne(data []byte, to netip.AddrPort) error {
+	b := s.worker.GetBatch()
+	defer s.worker.PutBatch(b)
+	b.Append(data)
+	_, err := s.Send(b, to, false)
+	return err
+}
+
+// Overruns is how many datagrams the kernel has dropped for want of buffer, where it says.
+func (s *Socket) Overruns() uint64 { return s.port.conn.overruns() + s.mailbox.overruns() }
+
+// Close gives up the share, after Stop. The last one closes the kernel socket.
+func (s *Socket) Close() {
+	t, p := s.table, s.port
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := *p.sockets.Load()
+	if i := slices.Index(old, s); i >= 0 {
+		sockets := slices.Concat(old[:i], old[i+1:])
+		p.sockets.Store(&sockets)
+		t.dropUnused(p)
+	}
+}
+
+func (p *port) deliver(datagrams []Datagram) {
+	for _, s := range *p.sockets.Load() {
+		switch {
+		case !s.listening.Load():
+		case s.mailbox != nil:
+			s.mailbox.put(datagrams)
+		default:
+			s.handler(datagrams)
+		}
+	}
+}
+
+// Worker is a loop and the buffers that its sockets share, so that an idle endpoint holds none.
+type Worker struct {
+	*loop.Loop
+	spare   []*Batch
+	scratch scratch
+}
+
+// NewWorker returns a Worker for l.
+func NewWorker(l *loop.Loop) *Worker { return &Worker{Loop: l} }
+
+// GetBatch lends an empty Batch.
+func (w *Worker) GetBatch() *Batch {
+	n := len(w.spare)
+	if n == 0 {
+		return new(Batch)
+	}
+	b := w.spare[n-1]
+	w.spare = w.spare[:n-1]
+	return b
+}
+
+// PutBatch takes a Batch back.
+func (w *Worker) PutBatch(b *Batch) {
+	b.Reset()
+	w.spare = append(w.spare, b)
+}

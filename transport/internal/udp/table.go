@@ -1,0 +1,197 @@
+// Package udp opens the engine's sockets and moves batches of datagrams through them.
+//
+// Endpoints that name the same address share one kernel socket. That lets an activation open
+// its sockets while the old stream still holds them, and lets many receivers hear one port.
+package udp
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Mode selects the system calls that move datagrams.
+type Mode uint8
+
+// The modes, fastest first.
+const (
+	Offload Mode = iota // batches, with GSO and GRO
+	Batched
+	Plain
+)
+
+// Receive buffers are only a limit, and cost nothing until a stall fills them.
+const (
+	wantBuffer = 32 << 20
+	// MinBuffer is the receive buffer below which a short stall loses packets.
+	MinBuffer = 4 << 20
+)
+
+// Spec describes a socket.
+type Spec struct {
+	// Addr is a local address to bind, or a group to join. Port 0 is any, and is never shared.
+	Addr netip.AddrPort
+	// Interface names where groups are joined and datagrams leave. It may be absent for now.
+	// Empty leaves that to the routing table.
+	Interface string
+	// Source restricts a group to one sender.
+	Source netip.Addr
+	// Receive asks for what arrives.
+	Receive bool
+	// Send asks for TTL (multicast only) and DSCP on what leaves. Such a socket does not
+	// keep other processes from its port.
+	Send      bool
+	TTL, DSCP uint8
+}
+
+type key struct {
+	addr   netip.AddrPort
+	iface  string
+	source netip.Addr
+}
+
+func (s Spec) key() key {
+	if ip := s.Addr.Addr(); ip.IsMulticast() || ip.IsLinkLocalUnicast() && ip.Is6() {
+		return key{s.Addr, s.Interface, s.Source}
+	}
+	return key{addr: s.Addr}
+}
+
+// conn is a kernel socket. Only send may be called at the same time as another method.
+type conn interface {
+	// attach ties the socket to an interface: it joins the group, or sends from there.
+	attach(index int) error
+	mark(ttl, dscp uint8) error
+	// receive starts handing datagrams to p.deliver, and returns the size of the receive buffer.
+	receive(p *port) (int, error)
+	send(w *Worker, b *Batch, to netip.AddrPort, index int, gso bool) (int, error)
+	overruns() uint64
+	close()
+}
+
+// port is a conn and those who share it.
+type port struct {
+	spec      Spec
+	conn      conn
+	index     atomic.Int32 // of the interface; zero while it is absent
+	sockets   atomic.Pointer[[]*Socket]
+	receiving bool
+	home      *Worker // reads it
+
+	// Of the latest read: its round, whether it may have left some, and its last arrival.
+	readAt  time.Duration
+	backlog bool
+	last    time.Duration
+}
+
+// Table holds the open sockets of an engine. It is safe for concurrent use.
+type Table struct {
+	mode Mode
+	// smallBuffer is told, once, that the system granted less than MinBuffer.
+	smallBuffer func(granted int)
+
+	mu    sync.Mutex
+	ports map[key]*port
+	all   map[*port]struct{}
+}
+
+// NewTable returns an empty Table. It calls smallBuffer once if receive buffers are too small.
+func NewTable(mode Mode, smallBuffer func(granted int)) *Table {
+	return &Table{mode: mode, smallBuffer: smallBuffer, ports: map[key]*port{}, all: map[*port]struct{}{}}
+}
+
+// Open returns a Socket for use on w's loop.
+func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := t.ports[spec.key()]
+	if p == nil {
+		c, err := openConn(t.mode, spec)
+		if err != nil {
+			return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
+		}
+		p = &port{spec: spec, conn: c}
+		p.sockets.Store(new([]*Socket))
+		t.all[p] = struct{}{}
+		if spec.Addr.Port() != 0 {
+			t.ports[spec.key()] = p
+		}
+	}
+	if err := t.setUp(p, w, spec); err != nil {
+		t.dropUnused(p)
+		return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
+	}
+	s := &Socket{table: t, port: p, worker: w, needsInterface: spec.Interface != ""}
+	if spec.Receive && (p.home != w || t.mode == Plain) {
+		s.mailbox = newMailbox(s)
+	}
+	sockets := append(slices.Clip(*p.sockets.Load()), s)
+	p.sockets.Store(&sockets)
+	return s, nil
+}
+
+func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
+	if spec.Receive && !p.receiving {
+		p.home = w
+		granted, err := p.conn.receive(p)
+		if err != nil {
+			return err
+		}
+		p.receiving = true
+		if granted < MinBuffer && t.smallBuffer != nil {
+			t.smallBuffer(granted)
+			t.smallBuffer = nil
+		}
+	}
+	if spec.Send {
+		if err := p.conn.mark(spec.TTL, spec.DSCP); err != nil {
+			return err
+		}
+	}
+	if p.spec.Interface == "" {
+		p.spec.Interface = spec.Interface
+	}
+	if p.spec.Interface != "" && p.index.Load() == 0 {
+		return p.attach(interfaceIndex(p.spec.Interface))
+	}
+	return nil
+}
+
+func (p *port) attach(index int) error {
+	if index != 0 {
+		if err := p.conn.attach(index); err != nil {
+			return fmt.Errorf("on %s: %w", p.spec.Interface, err)
+		}
+	}
+	p.index.Store(int32(index))
+	return nil
+}
+
+func (t *Table) dropUnused(p *port) {
+	if len(*p.sockets.Load()) == 0 {
+		delete(t.ports, p.spec.key())
+		delete(t.all, p)
+		p.conn.close()
+	}
+}
+
+// Refresh moves sockets to interfaces that have appeared, or been made anew, since they were opened.
+func (t *Table) Refresh() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	indexes := map[string]int{"": 0}
+	for p := range t.all {
+		index, ok := indexes[p.spec.Interface]
+		if !ok {
+			index = interfaceIndex(p.spec.Interface)
+			indexes[p.spec.Interface] = index
+		}
+		// A failed look-up is not trusted over a working socket: descriptors may have run out.
+		if index != 0 && index != int(p.index.Load()) {
+			_ = p.attach(index) // the next refresh tries again
+		}
+	}
+}

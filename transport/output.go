@@ -1,0 +1,128 @@
+package transport
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/spool"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+// output takes a Receiver's stream. Its methods run on the loop, except close.
+type output interface {
+	write(p rtp.Packet)
+	flush()
+	report() OutputStats
+	close() error
+}
+
+func (r *Receiver) newOutput() (output, error) {
+	switch cfg := r.cfg.Output; cfg.Kind {
+	case OutputDiscard:
+		return discardOutput{}, nil
+	case OutputRTP, OutputUDP:
+		return newSocketOutput(r)
+	case OutputFile:
+		if cfg.Path == stdio {
+			return &fileOutput{r, spool.Record(spool.Stdout())}, nil
+		}
+		target, err := spool.Open(cfg.Path, hasWAVName(cfg.Path))
+		if err != nil {
+			return nil, err
+		}
+		return &fileOutput{r, spool.Record(target)}, nil
+	}
+	return nil, fmt.Errorf("unknown kind %d", r.cfg.Output.Kind)
+}
+
+type discardOutput struct{}
+
+func (discardOutput) write(rtp.Packet)    {}
+func (discardOutput) flush()              {}
+func (discardOutput) report() OutputStats { return OutputStats{} }
+func (discardOutput) close() error        { return nil }
+
+// socketOutput sends each packet, or its payload, as one datagram.
+type socketOutput struct {
+	Output
+	worker  *worker
+	socket  *udp.Socket
+	batch   *udp.Batch
+	gso     udp.GSOGate
+	dropped uint64
+	err     error
+}
+
+func newSocketOutput(r *Receiver) (output, error) {
+	o := &socketOutput{Output: r.cfg.Output, worker: r.worker}
+	spec := udp.Spec{Addr: netip.AddrPortFrom(netip.IPv4Unspecified(), 0), Send: true, TTL: defaultTTL}
+	if o.Addr.Addr().Is6() {
+		spec.Addr = netip.AddrPortFrom(netip.IPv6Unspecified(), 0)
+	}
+	if o.Addr.Addr().IsMulticast() {
+		spec.Interface = o.Interface.Name
+	}
+	var err error
+	o.socket, err = r.engine.sockets.Open(r.worker.Worker, spec)
+	return o, err
+}
+
+func (o *socketOutput) write(p rtp.Packet) {
+	if o.batch == nil {
+		o.batch = o.worker.GetBatch()
+	}
+	if o.Kind == OutputUDP {
+		p = p.Payload()
+	}
+	o.batch.Append(p)
+	if o.batch.Len() >= maxBatch {
+		o.flush()
+	}
+}
+
+func (o *socketOutput) flush() {
+	if o.batch == nil {
+		return
+	}
+	var sent int
+	sent, o.err = o.socket.Send(o.batch, o.Addr, o.gso.Open(o.worker.Now(), o.batch.Len()))
+	o.dropped += uint64(o.batch.Len() - sent)
+	o.worker.PutBatch(o.batch)
+	o.batch = nil
+}
+
+func (o *socketOutput) report() OutputStats {
+	return OutputStats{Dropped: o.dropped, Error: errorText(o.err)}
+}
+
+func (o *socketOutput) close() error {
+	o.socket.Close()
+	return nil
+}
+
+// fileOutput writes payloads to a file or a pipe.
+type fileOutput struct {
+	receiver *Receiver
+	recorder *spool.Recorder
+}
+
+// undeclaredAudio is what a WAV header says when no SDP has: ST 2110-30's usual stream.
+var undeclaredAudio = essence.Audio{Rate: 48000, Channels: 2, Bits: 24}
+
+func (o *fileOutput) write(p rtp.Packet) {
+	audio := undeclaredAudio
+	if a := o.receiver.params.Audio; a.Rate != 0 {
+		audio = essence.Audio{Rate: a.Rate, Channels: a.Channels, Bits: a.Bits}
+	}
+	o.recorder.Write(p.Payload(), audio)
+}
+
+func (o *fileOutput) report() OutputStats {
+	dropped, err := o.recorder.Status()
+	return OutputStats{Dropped: dropped, Error: errorText(err)}
+}
+
+func (o *fileOutput) flush()       {}
+func (o *fileOutput) close() error { return o.recorder.Close() }

@@ -1,0 +1,184 @@
+package transport
+
+import (
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/merge"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+const defaultClockRate = 90000
+
+// Receiver merges and repairs one or two legs into an output. It is safe for concurrent use.
+type Receiver struct {
+	endpoint
+	cfg    ReceiverConfig
+	output output
+
+	// On the loop.
+	params ReceiverParams
+	legs   [2]receiverLeg
+	merger *merge.Merger
+	relays []*relayInput
+	// advancing runs advance after each round that brought packets, and timer when a wait ends.
+	advancing *loop.Task
+	timer     *loop.Timer
+	logged    receiverHealth
+}
+
+// NewReceiver returns a disabled Receiver, with its output open.
+func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
+	w, err := e.place(nil)
+	if err != nil {
+		return nil, err
+	}
+	r := &Receiver{cfg: cfg}
+	r.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "receiver", name: cfg.Name, shutDown: r.shutDown}
+	r.health, r.advancing = w.NewTimer(r.checkHealth), w.NewTask(r.advance)
+	r.timer = w.NewTimer(r.advancing.Defer)
+	r.merger = merge.New(merge.Config{}, r.emit)
+	if r.output, err = r.newOutput(); err != nil {
+		return nil, fmt.Errorf("output: %w", err)
+	}
+	e.adopt(&r.endpoint)
+	return r, nil
+}
+
+// Close hands what is still waiting to the output, and closes it. A second call does nothing.
+func (r *Receiver) Close() error { return r.close() }
+
+func (r *Receiver) shutDown() error {
+	r.finish(func() {
+		r.setLegs(ReceiverParams{}, [2]receiverLeg{})
+		r.timer.Stop()
+	})
+	if err := r.output.close(); err != nil {
+		return fmt.Errorf("receiver %s: output: %w", r.name, err)
+	}
+	return nil
+}
+
+// emit takes the next packet of the finished stream.
+func (r *Receiver) emit(packet []byte) {
+	r.output.write(packet)
+	for _, relay := range r.relays {
+		relay.forward(packet)
+	}
+}
+
+func (r *Receiver) flush() {
+	r.output.flush()
+	for _, relay := range r.relays {
+		relay.sender.flush()
+	}
+}
+
+func (r *Receiver) advance() {
+	if r.closed {
+		return
+	}
+	deadline := r.merger.Advance(r.readUntil())
+	r.flush()
+	r.timer.SetBy(deadline)
+	r.watchHealth()
+}
+
+// readUntil is the time up to which every socket has been read. After a stall it trails the
+// clock, so that a gap is not given up while its packet still sits in a socket.
+func (r *Receiver) readUntil() time.Duration {
+	until := r.worker.Now()
+	for _, s := range r.sockets {
+		until = min(until, s.ReadUntil())
+	}
+	return until
+}
+
+// Stats returns the receiver's counters and state.
+func (r *Receiver) Stats() (stats ReceiverStats) {
+	r.worker.Do(func() {
+		stats = r.snapshot()
+		for i := range r.legs {
+			stats.Legs[i].Overruns = overruns(r.legs[i].media)
+		}
+	})
+	return stats
+}
+
+func overruns(s *udp.Socket) uint64 {
+	if s == nil {
+		return 0
+	}
+	return s.Overruns()
+}
+
+func (r *Receiver) snapshot() ReceiverStats {
+	m := r.merger.Stats(r.readUntil())
+	stats := ReceiverStats{
+		Flowing: m.Flowing, SSRC: m.SSRC, PayloadType: m.PayloadType,
+		Packets: m.Packets, Bytes: m.Bytes, Repaired: m.Repaired, Lost: m.Lost, Restarts: m.Restarts,
+		Skew: m.Skew, BufferedBytes: m.Buffered,
+		FEC: FECStats{
+			Format: m.FECFormat, Columns: m.Columns, Rows: m.Rows, Rejected: m.Rejected,
+			MaxBlockSize: m.MaxBlockSize, MaxBlockSizeTime: m.MaxBlockSizeTime,
+		},
+		Output: r.output.report(),
+	}
+	for i := range r.legs {
+		stats.Legs[i] = r.legs[i].stats(m.Legs[i])
+		stats.Enabled = stats.Enabled || r.legs[i].Enabled
+	}
+	return stats
+}
+
+// receiverHealth is what has been logged.
+type receiverHealth struct {
+	up       [2]bool
+	losing   bool
+	lost     uint64 // at the latest check
+	lostFrom uint64 // when the present spell of loss began
+	lostAt   time.Duration
+	restarts uint64
+	output   string
+}
+
+// lossCalm is how long loss must have ended to be summed up in the log.
+const lossCalm = 5 * time.Second
+
+// checkHealth logs what has changed: a line for a spell of loss, never one for each packet.
+func (r *Receiver) checkHealth() {
+	stats, was, now := r.snapshot(), &r.logged, r.worker.Now()
+	for i, leg := range stats.Legs {
+		if leg.Up && !was.up[i] {
+			r.log(slog.LevelInfo, "leg is receiving", "leg", i+1, "source", leg.Source, "ssrc", leg.SSRC)
+		} else if !leg.Up && was.up[i] && leg.Enabled {
+			r.log(slog.LevelWarn, "leg has stopped receiving", "leg", i+1)
+		}
+		was.up[i] = leg.Up
+	}
+	if stats.Restarts != was.restarts {
+		r.log(slog.LevelWarn, "sender has restarted or changed", "ssrc", stats.SSRC)
+	}
+	if stats.Lost != was.lost {
+		if was.lostAt = now; !was.losing {
+			was.losing, was.lostFrom = true, was.lost
+			r.log(slog.LevelWarn, "packets are being lost beyond repair")
+		}
+	} else if was.losing && now-was.lostAt >= lossCalm {
+		was.losing = false
+		r.log(slog.LevelInfo, "loss has ended", "packets", stats.Lost-was.lostFrom)
+	}
+	if stats.Output.Error != was.output {
+		if stats.Output.Error != "" {
+			r.log(slog.LevelError, "output is dropping packets", "error", stats.Output.Error)
+		} else {
+			r.log(slog.LevelInfo, "output has recovered")
+		}
+	}
+	was.restarts, was.lost, was.output = stats.Restarts, stats.Lost, stats.Output.Error
+	if stats.Flowing || was.losing || was.up != [2]bool{} {
+		r.watchHealth()
+	}
+}

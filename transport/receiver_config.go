@@ -1,0 +1,81 @@
+package transport
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+)
+
+// ReceiverConfig is what stays fixed for the life of a Receiver.
+type ReceiverConfig struct {
+	// Name identifies the receiver in the log.
+	Name   string
+	Output Output
+	// Select treats the legs as independent flows and picks one by VSF TR-02.
+	// Otherwise they are copies, merged by ST 2022-7.
+	Select bool
+	// MaxSkew is how long a gap waits for the other leg. Zero means 50 ms.
+	MaxSkew time.Duration
+	// Delay, if set, holds every packet for this long. A gap then waits no longer.
+	Delay time.Duration
+	// MaxBlockSize and MaxBlockSizeTime are how many packets and how long a gap waits
+	// for repair (H.701 9.7.2 and 9.7.3). Zero follows the stream's matrix and rate.
+	MaxBlockSize     int
+	MaxBlockSizeTime time.Duration
+	// MaxBuffer bounds the bytes of packets held for skew and repair. Zero means 256 MiB.
+	MaxBuffer int
+	RTCP      ReceiverRTCP
+	SRTP      SRTP
+}
+
+// OutputKind says where a receiver's stream goes.
+type OutputKind uint8
+
+// The kinds of output.
+const (
+	OutputDiscard OutputKind = iota // nowhere
+	OutputRTP                       // RTP packets to Addr
+	OutputUDP                       // payloads to Addr
+	OutputFile                      // payloads to Path; "-" is standard output, and ".wav" gets a header
+)
+
+// Output describes where a receiver's stream goes.
+type Output struct {
+	Kind OutputKind
+	Addr netip.AddrPort
+	// Interface carries the output when Addr is a multicast group.
+	Interface Interface
+	Path      string
+}
+
+// ReceiverParams is what an activation sets. Without legs the receiver is disabled.
+type ReceiverParams struct {
+	// Legs holds leg 1 and, optionally, leg 2.
+	Legs []ReceiverLeg
+	// ClockRate is the RTP clock in Hz, for jitter. Zero means 90 kHz.
+	ClockRate uint32
+	// Audio describes L16 or L24 payloads, for a WAV output.
+	Audio Audio
+	// DuplicationDelay is added to MaxSkew (RFC 7197).
+	DuplicationDelay time.Duration
+	Bandwidth        Bandwidth
+}
+
+// ReceiverLeg is one path of a receiver, with every address resolved.
+// Each address is a multicast group or the interface's own; a zero one is off.
+type ReceiverLeg struct {
+	Enabled   bool
+	Interface Interface
+	// Source, if set, is the only sender heard.
+	Source           netip.Addr
+	RTP, Column, Row netip.AddrPort
+	// FECFormat is what the SDP declared. Zero detects it from the packets.
+	FECFormat fec.Format
+	// RTCP is where the sender's reports arrive.
+	RTCP netip.AddrPort
+	// FeedbackTarget, if set, takes this receiver's reports by unicast (RFC 5760).
+	FeedbackTarget netip.AddrPort
+	// Feedback is the model that the SDP declared.
+	Feedback FeedbackModel
+}

@@ -1,0 +1,192 @@
+package transport
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/merge"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+// receiverLeg is a ReceiverLeg with its sockets. A flow that is off, or that the other leg
+// already hears, has none.
+type receiverLeg struct {
+	ReceiverLeg
+	media  *udp.Socket
+	parity [2]*udp.Socket // by fec.Dimension
+	from   netip.AddrPort
+	jitter jitter
+}
+
+// sameFeed reports whether two legs hear the same media datagrams.
+func (l ReceiverLeg) sameFeed(other ReceiverLeg) bool {
+	return l.Enabled && other.Enabled && l.RTP == other.RTP && l.Source == other.Source && l.Interface.Name == other.Interface.Name
+}
+
+func (l *receiverLeg) hears(from netip.AddrPort) bool {
+	return !l.Source.IsValid() || from.Addr() == l.Source
+}
+
+func (l *receiverLeg) stats(m merge.LegStats) ReceiverLegStats {
+	return ReceiverLegStats{
+		Enabled: l.Enabled, Up: m.Up, Source: l.from, SSRC: m.SSRC, Jitter: l.jitter.value,
+		Packets: m.Packets, Bytes: m.Bytes, FECPackets: m.FECPackets,
+		Lost: m.Lost, Late: m.Late, Duplicates: m.Duplicates, Foreign: m.Foreign, Malformed: m.Malformed,
+	}
+}
+
+// Check reports why params could not be carried out, as far as that is known without opening
+// sockets. It changes nothing.
+func (r *Receiver) Check(params ReceiverParams) error {
+	if len(params.Legs) > 2 {
+		return fmt.Errorf("%d legs: at most 2", len(params.Legs))
+	}
+	for i, leg := range params.Legs {
+		if !leg.Enabled {
+			continue
+		}
+		err := checkFlows(leg.Interface, leg.RTP, leg.Column, leg.Row, leg.RTCP)
+		if err == nil && leg.Source.IsValid() && leg.Source.Is4() != leg.Interface.Addr.Is4() {
+			err = fmt.Errorf("the source %s and the interface address %s are of different IP versions", leg.Source, leg.Interface.Addr)
+		}
+		if err != nil {
+			return fmt.Errorf("leg %d: %w", i+1, err)
+		}
+	}
+	return nil
+}
+
+// Prepare opens the sockets for params and joins their groups. The stream runs on unchanged
+// until Commit, which loses no packet of it as long as one leg keeps its address.
+func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
+	if err := r.Check(params); err != nil {
+		return nil, err
+	}
+	c := &Change{endpoint: &r.endpoint}
+	var legs [2]receiverLeg
+	for i, leg := range params.Legs {
+		if !leg.Enabled {
+			continue
+		}
+		legs[i].ReceiverLeg = leg
+		var twin ReceiverLeg
+		if i == 1 && !r.cfg.Select && leg.sameFeed(params.Legs[0]) {
+			twin = params.Legs[0]
+		}
+		if err := legs[i].open(c, twin); err != nil {
+			c.Release()
+			return nil, fmt.Errorf("leg %d: %w", i+1, err)
+		}
+	}
+	params.Legs, params.ClockRate = nil, cmp.Or(params.ClockRate, defaultClockRate)
+	c.swap = func() { r.setLegs(params, legs) }
+	return c, nil
+}
+
+// open opens the leg's sockets, but for those that its twin has.
+func (l *receiverLeg) open(c *Change, twin ReceiverLeg) (err error) {
+	open := func(addr, heard netip.AddrPort) (s *udp.Socket) {
+		if err == nil && addr.IsValid() && addr != heard {
+			s, err = c.open(l.listenSpec(addr))
+		}
+		return s
+	}
+	l.media = open(l.RTP, twin.RTP)
+	l.parity[fec.Column] = open(l.Column, twin.Column)
+	if l.Row != l.Column {
+		l.parity[fec.Row] = open(l.Row, twin.Row)
+	}
+	return err
+}
+
+// listenSpec describes the socket on which one of the leg's flows arrives.
+func (l *receiverLeg) listenSpec(addr netip.AddrPort) udp.Spec {
+	return udp.Spec{Addr: addr, Interface: l.Interface.Name, Source: l.Source, Receive: true}
+}
+
+// setLegs swaps the legs. The merge carries on if a leg stays as it was.
+func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
+	cfg := merge.Config{
+		MaxSkew: cmp.Or(r.cfg.MaxSkew, merge.DefaultMaxSkew) + params.DuplicationDelay,
+		Delay:   r.cfg.Delay, MaxBuffer: r.cfg.MaxBuffer,
+		MaxBlockSize: r.cfg.MaxBlockSize, MaxBlockSizeTime: r.cfg.MaxBlockSizeTime,
+		OnePath: legs[1].Enabled && legs[1].media == nil,
+	}
+	continues := false
+	for i := range legs {
+		leg := &legs[i]
+		cfg.Legs[i] = leg.Enabled
+		cfg.FEC = cfg.FEC || leg.Column.IsValid() || leg.Row.IsValid()
+		if old := &r.legs[i]; leg.sameFeed(old.ReceiverLeg) {
+			continues, leg.from, leg.jitter = true, old.from, old.jitter
+		}
+	}
+	if !continues {
+		r.merger.Join(r.worker.Now())
+		r.flush()
+	}
+	r.params, r.legs = params, legs
+	r.merger.Configure(cfg)
+	for i := range r.legs {
+		r.listen(i)
+	}
+	r.advancing.Defer()
+}
+
+func (r *Receiver) listen(i int) {
+	leg := &r.legs[i]
+	if leg.media != nil {
+		leg.media.Listen(func(datagrams []udp.Datagram) { r.takeMedia(i, datagrams) })
+	}
+	for dim, socket := range leg.parity {
+		if socket != nil {
+			socket.Listen(func(datagrams []udp.Datagram) { r.takeParity(i, fec.Dimension(dim), datagrams) })
+		}
+	}
+}
+
+func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
+	leg := &r.legs[i]
+	for k := range datagrams {
+		d := &datagrams[k]
+		if !leg.Enabled || !leg.hears(d.From) {
+			continue
+		}
+		r.merger.Media(d.At, i, d.Data)
+		if p := rtp.Packet(d.Data); p.Valid() && p.SSRC() == r.merger.LegSSRC(i) {
+			leg.from = d.From
+			leg.jitter.add(d.At, p, r.params.ClockRate)
+		}
+	}
+	r.advancing.Defer()
+}
+
+func (r *Receiver) takeParity(i int, dim fec.Dimension, datagrams []udp.Datagram) {
+	leg := &r.legs[i]
+	for k := range datagrams {
+		if d := &datagrams[k]; leg.Enabled && leg.hears(d.From) {
+			r.merger.Parity(d.At, i, dim, leg.FECFormat, d.Data)
+		}
+	}
+	r.advancing.Defer()
+}
+
+// jitter is the interarrival jitter of RFC 3550 6.4.1, as a time.
+type jitter struct {
+	value time.Duration
+	at    time.Duration
+	seq   uint16
+	ts    uint32
+}
+
+func (j *jitter) add(at time.Duration, p rtp.Packet, clockRate uint32) {
+	if p.Sequence() == j.seq+1 && j.at != 0 {
+		sent := time.Duration(int32(p.Timestamp()-j.ts)) * time.Second / time.Duration(clockRate)
+		j.value += ((at - j.at - sent).Abs() - j.value) / 16
+	}
+	j.at, j.seq, j.ts = at, p.Sequence(), p.Timestamp()
+}

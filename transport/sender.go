@@ -1,0 +1,218 @@
+package transport
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+const (
+	defaultMTU   = 1500
+	defaultBurst = 16
+	// maxBatch bounds the packets that gather before they are sent.
+	maxBatch = 64
+	// inputTimeout is the silence after which an input counts as stopped.
+	inputTimeout = 500 * time.Millisecond
+)
+
+// input feeds a Sender. Its methods run on the loop, except close.
+type input interface {
+	// enable is told whether any leg wants media. It may return work to do off the loop.
+	enable(on bool) (cleanUp func())
+	// stop ends all work on the loop, and close then frees the rest.
+	stop()
+	close()
+	report(*InputStats)
+}
+
+// Sender transmits an input on one or two legs. It is safe for concurrent use.
+type Sender struct {
+	endpoint
+	cfg   SenderConfig
+	input input
+	// largest is the size of the input's largest RTP packet, for Check.
+	largest atomic.Int32
+
+	// On the loop.
+	legs       [2]senderLeg
+	protectors []*protector
+	enabled    bool
+	maxPacket  int // the largest that fits the MTU on every leg, parity included
+	ssrc       uint32
+	seq        uint32 // of the next packet, extended
+	batch      *udp.Batch
+	gso        udp.GSOGate
+	quiet      *loop.Timer // flushes parity when the input pauses
+	lastInput  time.Duration
+	stats      SenderStats
+}
+
+// NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.
+func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
+	cfg.MTU, cfg.Burst = cmp.Or(cfg.MTU, defaultMTU), cmp.Or(cfg.Burst, defaultBurst)
+	cfg.TTL, cfg.ClockRate = cmp.Or(cfg.TTL, defaultTTL), cmp.Or(cfg.ClockRate, defaultClockRate)
+	cfg.FECFormat = cmp.Or(cfg.FECFormat, fec.ST20221)
+	var w *worker
+	if r := cfg.Input.Receiver; r != nil {
+		w = r.worker // a relay hands packets over with no queue
+	}
+	w, err := e.place(w)
+	if err != nil {
+		return nil, err
+	}
+	s := &Sender{cfg: cfg, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
+	s.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
+	s.health, s.quiet = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
+	if s.input, err = s.newInput(); err != nil {
+		return nil, fmt.Errorf("input: %w", err)
+	}
+	e.adopt(&s.endpoint)
+	return s, nil
+}
+
+func (s *Sender) newInput() (input, error) {
+	switch s.cfg.Input.Kind {
+	case InputUDP:
+		return newTSInput(s)
+	case InputRTP:
+		return newRTPInput(s)
+	case InputReceiver:
+		return newRelayInput(s)
+	case InputFile:
+		return newFileInput(s)
+	case InputTone, InputBars:
+		return newGeneratedInput(s)
+	}
+	return nil, fmt.Errorf("unknown kind %d", s.cfg.Input.Kind)
+}
+
+// Close stops the sender and closes its input. A second call does nothing.
+func (s *Sender) Close() error { return s.close() }
+
+func (s *Sender) shutDown() error {
+	s.finish(func() {
+		s.input.stop()
+		s.setLegs([2]senderLeg{})
+		s.quiet.Stop()
+	})
+	s.input.close()
+	return nil
+}
+
+// Stats returns the sender's counters and state.
+func (s *Sender) Stats() (stats SenderStats) {
+	s.worker.Do(func() {
+		stats = s.stats
+		stats.Enabled, stats.SSRC = s.enabled, s.ssrc
+		stats.Input.Flowing = s.inputFlowing()
+		if !s.closed {
+			s.input.report(&stats.Input)
+		}
+		for i := range s.legs {
+			leg, out := &s.legs[i], &stats.Legs[i]
+			out.Enabled, out.Error = leg.Enabled, errorText(leg.err)
+			out.Up = leg.Enabled && leg.err == nil && stats.Input.Flowing
+		}
+	})
+	return stats
+}
+
+// noteInput counts what the input delivered, whether or not it is sent.
+func (s *Sender) noteInput(size int) {
+	s.stats.Input.Packets++
+	s.stats.Input.Bytes += uint64(size)
+	s.lastInput = s.worker.Now()
+	s.watchHealth()
+}
+
+func (s *Sender) inputFlowing() bool {
+	return s.stats.Input.Packets > 0 && s.worker.Now()-s.lastInput < inputTimeout
+}
+
+// reserve returns room for a packet of up to size bytes, to be built in place and given to push.
+func (s *Sender) reserve(size int) rtp.Packet {
+	if s.batch == nil {
+		s.batch = s.worker.GetBatch()
+	}
+	return s.batch.Reserve(size)
+}
+
+// pushPayload sends the size bytes that follow the header's room in p as the next packet.
+func (s *Sender) pushPayload(p rtp.Packet, size int, timestamp uint32, marker bool) {
+	p.SetHeader(s.cfg.PayloadType, marker, uint16(s.seq), timestamp, s.ssrc)
+	s.seq++
+	s.push(rtp.HeaderSize + size)
+}
+
+// push takes the packet just built. It leaves at the next flush, which the input must call.
+func (s *Sender) push(size int) {
+	p := rtp.Packet(s.batch.Add(size))
+	s.stats.Packets++
+	s.stats.Bytes += uint64(size)
+	if size > s.maxPacket {
+		s.stats.Input.Oversize++
+	}
+	for _, pr := range s.protectors {
+		pr.encoder.Push(p, pr.collect)
+	}
+	if s.batch.Len() >= maxBatch {
+		s.flush()
+	}
+}
+
+// flush sends the packets pushed, and then the parity that fell due with them.
+func (s *Sender) flush() {
+	if s.batch == nil {
+		return
+	}
+	gso := s.gso.Open(s.worker.Now(), s.batch.Len())
+	for i := range s.legs {
+		if leg := &s.legs[i]; leg.media != nil && s.batch.Len() > 0 {
+			stats := &s.stats.Legs[i]
+			sent, err := leg.media.Send(s.batch, leg.RTP.Destination, gso)
+			stats.Packets += uint64(sent)
+			stats.Bytes += uint64(s.batch.Size(sent))
+			stats.Dropped += uint64(s.batch.Len() - sent)
+			leg.err = err
+		}
+	}
+	s.worker.PutBatch(s.batch)
+	s.batch = nil
+	if len(s.protectors) > 0 {
+		s.sendParity(gso)
+		s.quiet.SetBy(s.worker.Now() + parityPause)
+	}
+}
+
+// checkHealth logs the input and the legs when they stop and start.
+func (s *Sender) checkHealth() {
+	flowing := s.inputFlowing()
+	if was := &s.stats.Input.Flowing; flowing != *was {
+		if *was = flowing; flowing {
+			s.log(slog.LevelInfo, "input is flowing")
+		} else {
+			s.log(slog.LevelWarn, "input has stopped")
+		}
+	}
+	for i := range s.legs {
+		leg := &s.legs[i]
+		if failing := leg.err != nil; failing != leg.logged {
+			if leg.logged = failing; failing {
+				s.log(slog.LevelWarn, "leg cannot send", "leg", i+1, "error", leg.err)
+			} else {
+				s.log(slog.LevelInfo, "leg is sending again", "leg", i+1)
+			}
+		}
+	}
+	if flowing {
+		s.watchHealth()
+	}
+}

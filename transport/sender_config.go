@@ -1,0 +1,84 @@
+package transport
+
+import (
+	"net/netip"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+// SenderConfig is what stays fixed for the life of a Sender.
+type SenderConfig struct {
+	// Name identifies the sender in the log.
+	Name  string
+	Input Input
+	// PayloadType replaces that of the input.
+	PayloadType uint8
+	// ClockRate is the RTP clock in Hz.
+	ClockRate uint32
+	// SSRC is used on both legs, zero included.
+	SSRC uint32
+	// TTL applies to multicast. Zero means 32.
+	TTL  uint8
+	DSCP uint8
+	// MTU bounds the IP packets sent, parity included. Zero means 1500.
+	MTU int
+	// Burst bounds how many packets of a generated or file input leave together. Zero means 16.
+	Burst     int
+	FECFormat fec.Format
+	RTCP      SenderRTCP
+	SRTP      SRTP
+}
+
+// InputKind says where a sender's media comes from.
+type InputKind uint8
+
+// The kinds of input.
+const (
+	InputUDP      InputKind = iota + 1 // a bare transport stream at Addr
+	InputRTP                           // any RTP at Addr
+	InputFile                          // a transport stream or WAV at Path; "-" is standard input
+	InputTone                          // generated audio, as Audio describes
+	InputBars                          // generated video, as Video describes
+	InputReceiver                      // the output of Receiver
+)
+
+// Input describes where a sender's media comes from.
+type Input struct {
+	Kind InputKind
+	// Addr is a local address or a multicast group, which is joined on Interface.
+	Addr      netip.AddrPort
+	Interface Interface
+	Path      string
+	// WAV says that Path holds WAV that matches Audio, not a transport stream.
+	WAV      bool
+	Loop     bool
+	Audio    Audio
+	Video    Video
+	Receiver *Receiver
+}
+
+// SenderParams is what an activation sets. Without legs the sender is disabled.
+type SenderParams struct {
+	// Legs holds leg 1 and, optionally, leg 2.
+	Legs []SenderLeg
+}
+
+// SenderLeg is one path of a sender, with every address resolved.
+type SenderLeg struct {
+	Enabled   bool
+	Interface Interface
+	RTP       Flow
+	// Column and Row carry parity. Column alone is 1D FEC.
+	Column, Row Flow
+	// Columns and Rows are the FEC matrix, L and D.
+	Columns, Rows int
+	RTCP          Flow
+	Redundancy    tr02.Redundancy
+}
+
+// Flow is a stream of datagrams from a leg's interface. Without a Destination it is off.
+type Flow struct {
+	SourcePort  uint16
+	Destination netip.AddrPort
+}

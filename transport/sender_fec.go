@@ -1,0 +1,94 @@
+package transport
+
+import (
+	"slices"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+// parityPause is the silence after which waiting columns are sent, since no media will come
+// to spread them over. It is longer than the pause between the frames of a bursty input.
+const parityPause = 250 * time.Millisecond
+
+// protector makes the parity for one matrix. Legs with the same matrix share it.
+type protector struct {
+	matrix  fec.Matrix
+	encoder *fec.Encoder
+	collect func(fec.Dimension, []byte)
+	batches [2]*udp.Batch // by fec.Dimension; nil while empty
+}
+
+func newProtector(s *Sender, matrix fec.Matrix) (*protector, error) {
+	encoder, err := fec.NewEncoder(s.cfg.FECFormat, matrix)
+	if err != nil {
+		return nil, err
+	}
+	pr := &protector{matrix: matrix, encoder: encoder}
+	pr.collect = func(dim fec.Dimension, packet []byte) {
+		if pr.batches[dim] == nil {
+			pr.batches[dim] = s.worker.GetBatch()
+		}
+		pr.batches[dim].Append(packet)
+	}
+	return pr, nil
+}
+
+// adoptProtectors gives the new legs the running protector of their matrix where there is one,
+// so that an activation leaves no packet unprotected. The others send what they owe and end.
+func (s *Sender) adoptProtectors(legs *[2]senderLeg) {
+	var kept []*protector
+	for i := range legs {
+		leg := &legs[i]
+		if leg.protector == nil {
+			continue
+		}
+		for _, pr := range slices.Concat(s.protectors, kept) {
+			if pr.matrix == leg.protector.matrix {
+				leg.protector = pr
+			}
+		}
+		if !slices.Contains(kept, leg.protector) {
+			kept = append(kept, leg.protector)
+		}
+	}
+	for _, pr := range s.protectors {
+		if !slices.Contains(kept, pr) {
+			pr.encoder.Flush(pr.collect)
+		}
+	}
+	s.sendParity(false)
+	s.protectors = kept
+}
+
+func (s *Sender) sendParity(gso bool) {
+	for _, pr := range s.protectors {
+		for dim, batch := range pr.batches {
+			if batch == nil {
+				continue
+			}
+			for i := range s.legs {
+				if leg := &s.legs[i]; leg.protector == pr {
+					to := [...]Flow{fec.Column: leg.Column, fec.Row: leg.Row}[dim].Destination
+					sent, _ := leg.parity[dim].Send(batch, to, gso) // the media's error tells why
+					s.stats.Legs[i].FECPackets += uint64(sent)
+					s.stats.Legs[i].Dropped += uint64(batch.Len() - sent)
+				}
+			}
+			s.worker.PutBatch(batch)
+			pr.batches[dim] = nil
+		}
+	}
+}
+
+func (s *Sender) flushParity() {
+	if due := s.lastInput + parityPause; due > s.worker.Now() {
+		s.quiet.Set(due)
+		return
+	}
+	for _, pr := range s.protectors {
+		pr.encoder.Flush(pr.collect)
+	}
+	s.sendParity(false)
+}

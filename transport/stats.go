@@ -1,0 +1,119 @@
+package transport
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+)
+
+// SenderStats is a snapshot of a Sender. Counters run for its whole life.
+type SenderStats struct {
+	Enabled bool
+	SSRC    uint32
+	Input   InputStats
+	// Packets and Bytes count the RTP stream once, however many legs carry it.
+	Packets, Bytes uint64
+	Legs           [2]SenderLegStats
+}
+
+// InputStats describes a sender's input.
+type InputStats struct {
+	// Flowing is true while media arrives.
+	Flowing        bool
+	Packets, Bytes uint64
+	// Malformed counts datagrams that were not what the input carries.
+	Malformed uint64
+	// Oversize counts packets that exceed the MTU, or whose parity does. They leave in fragments.
+	Oversize uint64
+	// Overruns counts datagrams that the system dropped from the input's full socket.
+	Overruns uint64
+	// Lost counts sequence numbers missing from an RTP input.
+	Lost uint64
+	// Restarts counts new streams on an RTP input, and jumps of a generator's clock.
+	Restarts uint64
+	// Error says why a file input stopped.
+	Error string
+}
+
+// SenderLegStats describes one leg of a sender.
+type SenderLegStats struct {
+	Enabled bool
+	// Up is true while the leg's packets leave without error.
+	Up             bool
+	Packets, Bytes uint64
+	FECPackets     uint64
+	// Dropped counts packets that the system refused, and Error gives the current cause.
+	Dropped uint64
+	Error   string
+	// RTCP is nil while RTCP is off.
+	RTCP *SenderRTCPStats
+}
+
+// ReceiverStats is a snapshot of a Receiver. Counters run for its whole life.
+type ReceiverStats struct {
+	Enabled bool
+	// Flowing is true while packets reach the output.
+	Flowing     bool
+	SSRC        uint32
+	PayloadType uint8
+	// Packets and Bytes count the RTP stream after merge and repair.
+	Packets, Bytes uint64
+	// Repaired counts packets rebuilt from parity, and Lost those missing from the output.
+	// Their sum is the loss before repair.
+	Repaired, Lost uint64
+	// Restarts counts the times that the receiver locked on to a new stream.
+	Restarts uint64
+	// Skew is how long leg 2 arrives after leg 1; negative when leg 2 leads.
+	Skew time.Duration
+	// BufferedBytes is the memory held for skew and repair.
+	BufferedBytes int
+	FEC           FECStats
+	Output        OutputStats
+	Legs          [2]ReceiverLegStats
+	// Selection is nil unless the receiver selects by TR-02.
+	Selection *SelectionStats
+}
+
+// FECStats describes the parity that a receiver sees.
+type FECStats struct {
+	Format fec.Format
+	// Columns and Rows are L and D, zero until column parity arrives.
+	Columns, Rows int
+	// Rejected counts parity that did not match the media.
+	Rejected uint64
+	// MaxBlockSize and MaxBlockSizeTime are the limits in force.
+	MaxBlockSize     int
+	MaxBlockSizeTime time.Duration
+}
+
+// OutputStats describes a receiver's output.
+type OutputStats struct {
+	// Dropped counts packets that the output could not take, and Error gives the current cause.
+	Dropped uint64
+	Error   string
+}
+
+// ReceiverLegStats describes one leg of a receiver.
+type ReceiverLegStats struct {
+	Enabled bool
+	// Up is true while the stream arrives on this leg.
+	Up             bool
+	Source         netip.AddrPort
+	SSRC           uint32
+	Packets, Bytes uint64
+	FECPackets     uint64
+	// Lost counts packets that this leg had not delivered when their window closed.
+	Lost uint64
+	// Late counts packets that came after their window, and Duplicates those it delivered twice.
+	Late, Duplicates uint64
+	// Foreign counts packets of another stream.
+	Foreign uint64
+	// Malformed counts datagrams that were not RTP or parity, or failed authentication.
+	Malformed uint64
+	// Overruns counts datagrams that the system dropped from the leg's full media socket.
+	Overruns uint64
+	Jitter   time.Duration
+	// RTCP is nil while RTCP is off.
+	RTCP *ReceiverRTCPStats
+}
