@@ -25,6 +25,9 @@ const (
 
 	// When every registry has failed, the pause doubles between these. The longest is under a heartbeat.
 	firstRetry, longestRetry = 500 * time.Millisecond, 4 * time.Second
+	// IS-04 forbids repeating a refused post as it is, but a node must get back in once the
+	// registry has been put right. So it does repeat it, rarely.
+	refusedRetry = 25 * time.Second
 	// A registry that has failed is passed over for this long, while there are others.
 	failureMemory = time.Minute
 	maxLedgers    = 16
@@ -151,7 +154,9 @@ func (r *registrar) register(ctx context.Context, api API) error {
 		}
 	}
 	if err == nil && !answer.ok() {
-		err = answer.unexpected("the node's registration")
+		if err = answer.unexpected("the node's registration"); answer.code == http.StatusBadRequest {
+			r.retry = refusedRetry
+		}
 	}
 	if err != nil {
 		if ctx.Err() == nil { // else the post may have arrived, and is to be undone
