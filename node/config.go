@@ -1,0 +1,156 @@
+package node
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+// Config describes a node. Each field is a key of the configuration file, and a zero value
+// stands for the default. docs/configuration.md describes them all.
+type Config struct {
+	// ID is the node's UUID, from which all other ids derive.
+	ID          string `yaml:"id"`
+	Label       string `yaml:"label"`
+	Description string `yaml:"description"`
+	// Listen is the host and port of the HTTP APIs.
+	Listen string `yaml:"listen"`
+	// Interfaces holds the name or an address of the interface of leg 1, then of leg 2.
+	Interfaces []string `yaml:"interfaces"`
+	StateDir   string   `yaml:"state_dir" path:"dir"`
+	// Registry is "auto", "off" or a URL.
+	Registry string `yaml:"registry"`
+	// AllowDestinations limits where RTP, FEC and RTCP may be sent. Empty allows any address.
+	AllowDestinations []netip.Prefix `yaml:"allow_destinations"`
+	// CORSOrigins lists the web origins that may call the APIs. Empty allows any.
+	CORSOrigins []string `yaml:"cors_origins"`
+
+	LogLevel  slog.Level `yaml:"log_level"`
+	LogFormat string     `yaml:"log_format" enum:"text,json"`
+
+	// TAIOffset is TAI minus UTC in seconds, for when the kernel does not know it.
+	TAIOffset *int      `yaml:"tai_offset" range:"0,1000"`
+	PTP       PTPConfig `yaml:"ptp"`
+
+	Workers   int           `yaml:"workers" range:"1,256"`
+	BatchTime time.Duration `yaml:"batch_time" range:"1us,100ms"`
+	Sockets   string        `yaml:"sockets" enum:"offload,batch,plain"`
+
+	Senders   []SenderConfig   `yaml:"senders"`
+	Receivers []ReceiverConfig `yaml:"receivers"`
+}
+
+// PTPConfig names the PTP clock that the system clock follows. The node only announces it.
+type PTPConfig struct {
+	// Grandmaster is an id such as "08-00-11-ff-fe-21-e1-b0". Without it the node claims no PTP.
+	Grandmaster string `yaml:"grandmaster"`
+	Domain      uint8  `yaml:"domain" range:"0,127"`
+	Traceable   bool   `yaml:"traceable"`
+}
+
+// Format is the kind of media that an endpoint carries, as IS-04 names it.
+type Format string
+
+// The formats.
+const (
+	FormatVideo Format = "video"
+	FormatAudio Format = "audio"
+	FormatData  Format = "data"
+	FormatMux   Format = "mux"
+)
+
+// EndpointConfig holds the keys that senders and receivers share.
+type EndpointConfig struct {
+	// Label must differ from those of its kind, since the endpoint's id derives from it.
+	Label       string `yaml:"label"`
+	Description string `yaml:"description"`
+	Format      Format `yaml:"format" enum:"video,audio,data,mux"`
+	Legs        int    `yaml:"legs" range:"1,2"`
+	// Enabled is master_enable until a controller says otherwise.
+	Enabled bool `yaml:"enabled"`
+	// TransportParams gives each leg's first parameters, which are also what "auto" resolves to.
+	TransportParams []Leg `yaml:"transport_params"`
+}
+
+// SenderConfig describes a sender.
+type SenderConfig struct {
+	EndpointConfig `yaml:",inline"`
+	// Input is udp://HOST:PORT, rtp://HOST:PORT, file:PATH, -, tone, bars or receiver:LABEL.
+	Input string `yaml:"input"`
+	// InputSDP is a file that describes the media of an RTP input or a relay.
+	InputSDP string `yaml:"input_sdp" path:"file"`
+	// InputInterface is where a multicast input is joined.
+	InputInterface string      `yaml:"input_interface"`
+	Loop           bool        `yaml:"loop"`
+	Audio          AudioConfig `yaml:"audio"`
+	Video          VideoConfig `yaml:"video"`
+
+	PayloadType *uint8  `yaml:"payload_type" range:"0,127"`
+	SSRC        *uint32 `yaml:"ssrc"`
+	TTL         uint8   `yaml:"ttl" range:"1,255"`
+	DSCP        uint8   `yaml:"dscp" range:"0,63"`
+	MTU         int     `yaml:"mtu" range:"576,9216"`
+	Burst       int     `yaml:"burst" range:"1,1024"`
+	FECProfile  string  `yaml:"fec_profile" enum:"2022-1,2022-5,h701"`
+	// Feedback is the model of RFC 5760.
+	Feedback string `yaml:"feedback" enum:"none,reflection,rsi"`
+}
+
+// AudioConfig describes L16 or L24 audio.
+type AudioConfig struct {
+	Rate       int           `yaml:"rate"`
+	Channels   int           `yaml:"channels"`
+	Bits       int           `yaml:"bits"`
+	PacketTime time.Duration `yaml:"packet_time"`
+	// Frequency is the pitch of the tone in Hz.
+	Frequency float64 `yaml:"frequency"`
+}
+
+// VideoConfig describes uncompressed 4:2:2 10-bit video.
+type VideoConfig struct {
+	Width  int `yaml:"width"`
+	Height int `yaml:"height"`
+	// Rate counts frames a second, also when they are interlaced: "25", "59.94" or "60000/1001".
+	Rate       string `yaml:"rate"`
+	Interlaced bool   `yaml:"interlaced"`
+}
+
+// ReceiverConfig describes a receiver.
+type ReceiverConfig struct {
+	EndpointConfig `yaml:",inline"`
+	// Output is rtp://HOST:PORT, udp://HOST:PORT, file:PATH, - or discard.
+	Output string `yaml:"output"`
+	// OutputInterface is where a multicast output is sent.
+	OutputInterface string `yaml:"output_interface"`
+	// SDP is a file that is staged until a controller says otherwise.
+	SDP string `yaml:"sdp" path:"file"`
+	// MediaTypes, such as "audio/L24", limits what an SDP may describe.
+	MediaTypes []string `yaml:"media_types"`
+
+	Redundancy       string        `yaml:"redundancy" enum:"merge,select"`
+	MaxSkew          time.Duration `yaml:"max_skew" range:"1us,10s"`
+	Delay            time.Duration `yaml:"delay" range:"0s,10s"`
+	MaxBlockSize     int           `yaml:"max_block_size" range:"1,1000000"`
+	MaxBlockSizeTime time.Duration `yaml:"max_block_size_time" range:"1us,60s"`
+	MaxBuffer        ByteSize      `yaml:"max_buffer" range:"64KiB,16GiB"`
+	TR02             TR02Config    `yaml:"tr02"`
+}
+
+// ByteSize is a number of bytes. The file may give it with a unit, as in 64MiB.
+type ByteSize int64
+
+// UnmarshalText reads a size.
+func (s *ByteSize) UnmarshalText(text []byte) error {
+	return (*settings.ByteSize)(s).UnmarshalText(text)
+}
+
+// TR02Config tunes how a receiver selects between its legs (VSF TR-02).
+type TR02Config struct {
+	AlarmSwitch tr02.AlarmSwitch `yaml:"alarm_switch"`
+	Revert      tr02.Revert      `yaml:"revert"`
+	DefaultLeg  int              `yaml:"default_leg" range:"1,2"`
+	PassThrough bool             `yaml:"pass_through"`
+}

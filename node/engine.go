@@ -1,0 +1,65 @@
+package node
+
+import "github.com/nmosnode/nmosnode/transport"
+
+// engine is the part of package transport that the node drives.
+// Tests in virtual time put a model in its place, since real sockets keep real time.
+type engine interface {
+	// newSender takes the receiver that a relay repeats, or nil.
+	newSender(transport.SenderConfig, receiverStream) (senderStream, error)
+	newReceiver(transport.ReceiverConfig) (receiverStream, error)
+	commit([]change)
+	Close() error
+}
+
+// change is a prepared activation: see transport.Change.
+type change interface{ Release() }
+
+type senderStream interface {
+	Check(transport.SenderParams) error
+	prepare(transport.SenderParams) (change, error)
+	Stats() transport.SenderStats
+	Close() error
+}
+
+type receiverStream interface {
+	Check(transport.ReceiverParams) error
+	prepare(transport.ReceiverParams) (change, error)
+	Stats() transport.ReceiverStats
+	Close() error
+}
+
+type (
+	realEngine   struct{ *transport.Engine }
+	realSender   struct{ *transport.Sender }
+	realReceiver struct{ *transport.Receiver }
+)
+
+func newRealEngine(options transport.Options) (engine, error) {
+	e, err := transport.NewEngine(options)
+	return realEngine{e}, err
+}
+
+func (e realEngine) newSender(config transport.SenderConfig, relayed receiverStream) (senderStream, error) {
+	if relayed != nil {
+		config.Input.Receiver = relayed.(realReceiver).Receiver
+	}
+	s, err := e.NewSender(config)
+	return realSender{s}, err
+}
+
+func (e realEngine) newReceiver(config transport.ReceiverConfig) (receiverStream, error) {
+	r, err := e.NewReceiver(config)
+	return realReceiver{r}, err
+}
+
+func (realEngine) commit(changes []change) {
+	prepared := make([]*transport.Change, len(changes))
+	for i, c := range changes {
+		prepared[i] = c.(*transport.Change)
+	}
+	transport.Commit(prepared...)
+}
+
+func (s realSender) prepare(p transport.SenderParams) (change, error)     { return s.Prepare(p) }
+func (r realReceiver) prepare(p transport.ReceiverParams) (change, error) { return r.Prepare(p) }

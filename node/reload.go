@@ -1,0 +1,125 @@
+package node
+
+import (
+	"encoding/json"
+	"errors"
+	"slices"
+
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+)
+
+// Reload applies a new configuration's senders and receivers: it adds, removes and replaces
+// those that differ, and does not touch the others. A replaced one keeps its parameters, unless
+// the configuration now gives it others. If cfg is bad, the old configuration stays in force.
+//
+// The node's own keys need a restart; Reload names those that differ in the log.
+func (n *Node) Reload(cfg Config) error {
+	n.admin.Lock()
+	defer n.admin.Unlock()
+	if n.closed {
+		return errors.New("the node has stopped")
+	}
+	wanted, err := compile(cfg, n.host)
+	if err != nil {
+		return err
+	}
+	merged := n.Config()
+	merged.Senders, merged.Receivers = wanted.config.Senders, wanted.config.Receivers
+	b := wanted
+	if keys := settings.Changed(merged, wanted.config); len(keys) > 0 {
+		n.log.Warn("these keys take effect only after a restart", "keys", keys)
+		if b, err = compile(merged, n.host); err != nil {
+			return err
+		}
+	}
+
+	old := n.table.Load()
+	next, incoming := n.match(b.endpoints, old)
+	slots := n.enrol(next, n.slots)
+	outgoing := slices.DeleteFunc(slices.Clone(old.all), newTable(next).has)
+	early, late := splitByContention(incoming, outgoing)
+	if err := n.openAll(early); err != nil {
+		return err
+	}
+
+	// From here on there is no way back.
+	if err := closeAll(outgoing); err != nil {
+		n.log.Error("an endpoint did not close cleanly", "error", err)
+	}
+	if err := n.openAll(late); err != nil {
+		n.log.Error("endpoints could not be opened again, and are gone until the next reload", "count", len(late), "error", err)
+		failed := newTable(late).has
+		next, incoming = slices.DeleteFunc(next, failed), slices.DeleteFunc(incoming, failed)
+	}
+	n.slots = slots
+	n.config.Store(&b.config)
+	n.install(newTable(next), incoming, outgoing)
+	return nil
+}
+
+func (t *table) has(e *Endpoint) bool { return t.byID[e.id] == e }
+
+// match returns the endpoints that a configuration asks for, with a running one
+// wherever it has the same setup, and those among them that are new.
+func (n *Node) match(wanted []*Endpoint, running *table) (all, incoming []*Endpoint) {
+	kept := map[role]role{}
+	for _, e := range wanted {
+		if s, ok := e.role.(*sender); ok && s.relayed != nil && kept[s.relayed] != nil {
+			s.relayed = kept[s.relayed].(*receiver)
+		}
+		if old := running.byID[n.DeriveID(string(e.kind), e.Label())]; old != nil && old.role.sameSetup(e.role) {
+			kept[e.role], all = old.role, append(all, old)
+		} else {
+			all, incoming = append(all, e), append(incoming, e)
+		}
+	}
+	return all, incoming
+}
+
+// splitByContention holds back the endpoints that need a file which an outgoing one still has, and their relays.
+func splitByContention(incoming, outgoing []*Endpoint) (early, late []*Endpoint) {
+	held := map[string]bool{}
+	for _, e := range outgoing {
+		held[e.exclusive] = e.exclusive != ""
+	}
+	for _, e := range incoming {
+		if s, ok := e.role.(*sender); held[e.exclusive] || ok && s.relayed != nil && slices.Contains(late, s.relayed.Endpoint) {
+			late = append(late, e)
+		} else {
+			early = append(early, e)
+		}
+	}
+	return early, late
+}
+
+// install puts a new table in force. The incoming endpoints are open, and the outgoing ones closed.
+func (n *Node) install(next *table, incoming, outgoing []*Endpoint) {
+	old := n.table.Load()
+	var forget []string
+	for _, e := range incoming {
+		var record json.RawMessage
+		if previous := old.byID[e.id]; previous != nil {
+			record, _ = json.Marshal(previous.record()) // Plain data.
+		}
+		if !e.restore(record) {
+			forget = append(forget, e.id)
+		}
+	}
+	removed := slices.DeleteFunc(outgoing, func(e *Endpoint) bool { return next.byID[e.id] != nil })
+	for _, e := range removed {
+		forget = append(forget, e.id)
+	}
+	n.saveNode(forget)
+	n.schedule(incoming)
+	n.table.Store(next)
+
+	for _, e := range removed {
+		n.log.Info("removed", string(e.kind), e.Label())
+		n.watchers.notify(Event{Type: Removed, Endpoint: e})
+	}
+	for _, e := range incoming {
+		n.log.Info("added", string(e.kind), e.Label(), "replaces", old.byID[e.id] != nil)
+		n.watchers.notify(Event{Type: Added, Endpoint: e})
+	}
+	n.resume(incoming)
+}

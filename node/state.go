@@ -1,0 +1,201 @@
+package node
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/store"
+)
+
+// nodeKey is the key of the node's own record. Each endpoint's is under its id.
+const nodeKey = "node"
+
+// storeWait is how long a response waits for a disk that does not answer.
+const storeWait = 5 * time.Second
+
+// nodeRecord is what the node stores of itself.
+type nodeRecord struct {
+	ID    string          `json:"id"`
+	Slots map[string]slot `json:"slots"`
+}
+
+// endpointRecord is what the node stores of an endpoint that a controller has changed.
+type endpointRecord struct {
+	// Label is for whoever reads the file.
+	Label string `json:"label"`
+	// Initial is a digest of what the configuration staged. If that changes, it has the last word.
+	Initial string `json:"initial"`
+	Version Time   `json:"version"`
+	// Active keeps "auto", as it was staged.
+	Active *paramsJSON `json:"active"`
+	// Staged is left out where it says nothing new.
+	Staged *paramsJSON `json:"staged,omitempty"`
+}
+
+// Storage tells how a change was stored. It is zero on a node without a state directory.
+type Storage struct {
+	// Time is what storing added to the request.
+	Time time.Duration
+	// Err says why the change, although in effect, would not survive a restart.
+	Err error
+}
+
+// digest sums up the keys of the configuration that say what an endpoint starts with.
+func (e *Endpoint) digest() string {
+	hash := sha256.New()
+	// Writing to a hash cannot fail.
+	_ = json.NewEncoder(hash).Encode([]any{e.initial.MasterEnable, e.initial.TransportFile, e.config.TransportParams})
+	return hex.EncodeToString(hash.Sum(nil)[:8])
+}
+
+func (e *Endpoint) record() endpointRecord {
+	s := e.Snapshot()
+	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.toJSON()}
+	if s.Staged.Activation.Scheduled() || !s.Staged.sameSettings(s.requested) {
+		r.Staged = s.Staged.toJSON()
+	}
+	return r
+}
+
+// save queues the endpoints' state for one sync, and returns a function that waits for it.
+// The caller holds their locks, which keeps each endpoint's records in order.
+func (n *Node) save(endpoints []*Endpoint) (wait func() Storage) {
+	if n.store == nil || len(endpoints) == 0 {
+		return func() Storage { return Storage{} }
+	}
+	start := time.Now()
+	records := make(store.Records, len(endpoints))
+	var err error
+	for _, e := range endpoints {
+		data, failed := json.Marshal(e.record())
+		records[e.id], err = data, cmp.Or(err, failed)
+	}
+	batch, encoding := n.store.Put(records), time.Since(start)
+	return func() Storage {
+		start := time.Now()
+		err = cmp.Or(err, batch.Wait(storeWait))
+		return Storage{Time: encoding + time.Since(start), Err: err}
+	}
+}
+
+// errSuperseded means that a record is sound, but older than the configuration's word.
+var errSuperseded = errors.New("the configuration has changed what it starts with")
+
+// restore gives an open endpoint its first snapshot, from a record if it has one that still fits, and
+// otherwise from the configuration. An endpoint that should be on air is left suspended, for resume.
+// It reports whether the record was used.
+func (e *Endpoint) restore(record json.RawMessage) (restored bool) {
+	n := e.node
+	state := &Snapshot{Staged: e.initial}
+	active := e.firstPlan
+	if record != nil {
+		switch stored, err := e.readRecord(record, state); {
+		case err == nil:
+			active, restored = stored, true
+		case errors.Is(err, errSuperseded):
+			n.log.Info("stored state dropped", string(e.kind), e.Label(), "reason", err)
+		default:
+			// Falling back on "enabled: true" could put on air what an operator took off.
+			off := *active
+			off.requested.MasterEnable, state.Staged.MasterEnable, active = false, false, &off
+			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.kind), e.Label(), "error", err)
+			state.failure = &Failure{n.Now(), "the stored state no longer fits the configuration: " + err.Error()}
+		}
+	}
+	state.show(active, n.Now())
+	state.suspended, state.Active.MasterEnable = active.requested.MasterEnable, false
+	e.snapshot.Store(state)
+	if a := state.Staged.Activation; a.Scheduled() {
+		e.pending = &pending{endpoint: e, at: a.Time}
+	}
+	return restored
+}
+
+// readRecord returns the plan of a record's last activation, and gives state its version and staged parameters.
+func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*plan, error) {
+	var record endpointRecord
+	if err := json.Unmarshal(data, &record); err != nil {
+		return nil, err
+	}
+	state.Version = record.Version
+	if record.Active == nil {
+		return nil, errors.New("it has no active parameters")
+	}
+	if record.Initial != e.digest() {
+		return nil, errSuperseded
+	}
+	active, err := e.readParams(record.Active)
+	if err != nil {
+		return nil, err
+	}
+	staged := active.requested
+	staged.Activation = Activation{}
+	if record.Staged != nil {
+		if p, err := e.readParams(record.Staged); err == nil {
+			staged = p.requested
+		} else {
+			state.failure = &Failure{e.node.Now(), "the stored staged parameters no longer fit the configuration: " + err.Error()}
+			e.node.log.Error("stored staged parameters dropped", string(e.kind), e.Label(), "error", err)
+		}
+	}
+	state.Staged = staged
+	return active, nil
+}
+
+func (e *Endpoint) readParams(stored *paramsJSON) (*plan, error) {
+	params := Params{
+		kind: e.kind, PeerID: cmp.Or(stored.SenderID, stored.ReceiverID, &nullable[string]{}).value,
+		MasterEnable: stored.MasterEnable, Activation: stored.Activation.activation(), Legs: slices.Clone(e.defaults),
+	}
+	// A leg that was added since has never been routed, so it stays off.
+	for i := range params.Legs {
+		params.Legs[i].RTPEnabled = Value(false)
+		if i < len(stored.Legs) {
+			params.Legs[i].merge(stored.Legs[i])
+		}
+	}
+	if stored.File != nil && stored.File.Data != nil && e.kind == Receiver {
+		file, err := parseTransportFile(*stored.File.Data)
+		if err != nil {
+			return nil, err
+		}
+		params.TransportFile, params.description = file.text, file.description
+	}
+	return e.plan(params, e.node.network.Load())
+}
+
+// openStore opens the state directory, if there is one, and returns its records.
+func (n *Node) openStore(dir string) (own nodeRecord, records store.Records, err error) {
+	if dir == "" {
+		return own, nil, nil
+	}
+	if n.store, records, err = store.Open(dir, n.log); err != nil {
+		return own, nil, err
+	}
+	if data := records[nodeKey]; data != nil {
+		if err := json.Unmarshal(data, &own); err != nil {
+			return own, nil, fmt.Errorf("state_dir %s: the node's record: %w", dir, err)
+		}
+		delete(records, nodeKey)
+	}
+	return own, records, nil
+}
+
+// saveNode stores the node's own record, and deletes the records under the given ids.
+func (n *Node) saveNode(forget []string) {
+	if n.store == nil {
+		return
+	}
+	records := store.Records{}
+	for _, id := range forget {
+		records[id] = nil
+	}
+	records[nodeKey], _ = json.Marshal(nodeRecord{ID: n.ID(), Slots: n.slots}) // Plain data.
+	n.store.Put(records)
+}

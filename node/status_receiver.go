@@ -1,0 +1,92 @@
+package node
+
+import "net/netip"
+
+// ReceiverStatus describes a receiver. transport.ReceiverStats explains the counters.
+type ReceiverStatus struct {
+	EndpointStatus
+	// Redundancy is "merge" or "select".
+	Redundancy  string `json:"redundancy"`
+	Flowing     bool   `json:"flowing"`
+	SSRC        uint32 `json:"ssrc"`
+	PayloadType uint8  `json:"payload_type"`
+	// Packets and Bytes count the stream after merge and repair.
+	Packets uint64 `json:"packets"`
+	Bytes   uint64 `json:"bytes"`
+	// Repaired and Lost add up to the loss before repair.
+	Repaired uint64 `json:"repaired"`
+	Lost     uint64 `json:"lost"`
+	Restarts uint64 `json:"restarts"`
+	// SkewSeconds is how long leg 2 arrives after leg 1.
+	SkewSeconds   float64             `json:"skew_seconds"`
+	BufferedBytes int                 `json:"buffered_bytes"`
+	FEC           FECStatus           `json:"fec"`
+	Output        OutputStatus        `json:"output"`
+	Legs          []ReceiverLegStatus `json:"legs"`
+}
+
+// FECStatus describes the parity that a receiver sees.
+type FECStatus struct {
+	// Format is "2022-1", "2022-5" or "unknown".
+	Format                  string  `json:"format"`
+	Columns                 int     `json:"columns"`
+	Rows                    int     `json:"rows"`
+	Rejected                uint64  `json:"rejected"`
+	MaxBlockSize            int     `json:"max_block_size"`
+	MaxBlockSizeTimeSeconds float64 `json:"max_block_size_time_seconds"`
+}
+
+// OutputStatus describes a receiver's output.
+type OutputStatus struct {
+	// Location is the output as configured.
+	Location string `json:"location"`
+	Dropped  uint64 `json:"dropped"`
+	Error    string `json:"error,omitempty"`
+}
+
+// ReceiverLegStatus describes one leg of a receiver.
+type ReceiverLegStatus struct {
+	LegStatus
+	// Source is where the stream was last heard from.
+	Source        netip.AddrPort `json:"source,omitzero"`
+	SSRC          uint32         `json:"ssrc"`
+	Lost          uint64         `json:"lost"`
+	Late          uint64         `json:"late"`
+	Duplicates    uint64         `json:"duplicates"`
+	Foreign       uint64         `json:"foreign"`
+	Malformed     uint64         `json:"malformed"`
+	Overruns      uint64         `json:"overruns"`
+	JitterSeconds float64        `json:"jitter_seconds"`
+}
+
+// ReceiverStatus returns a receiver's status, or the zero value for a sender.
+func (e *Endpoint) ReceiverStatus() ReceiverStatus {
+	r, ok := e.role.(*receiver)
+	if !ok {
+		return ReceiverStatus{}
+	}
+	stats := r.stream.Stats()
+	common, legs := e.status(e.Snapshot(), true, [maxLegs]bool{stats.Legs[0].Up, stats.Legs[1].Up})
+	if common.Health != HealthDisabled && !stats.Flowing {
+		common.Health = HealthDown
+	}
+	status := ReceiverStatus{
+		EndpointStatus: common, Redundancy: r.config.Redundancy, Flowing: stats.Flowing, SSRC: stats.SSRC, PayloadType: stats.PayloadType,
+		Packets: stats.Packets, Bytes: stats.Bytes, Repaired: stats.Repaired, Lost: stats.Lost, Restarts: stats.Restarts,
+		SkewSeconds: stats.Skew.Seconds(), BufferedBytes: stats.BufferedBytes,
+		FEC: FECStatus{
+			Format: stats.FEC.Format.String(), Columns: stats.FEC.Columns, Rows: stats.FEC.Rows, Rejected: stats.FEC.Rejected,
+			MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
+		},
+		Output: OutputStatus{Location: r.config.Output, Dropped: stats.Output.Dropped, Error: stats.Output.Error},
+	}
+	for i, leg := range legs {
+		l := stats.Legs[i]
+		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
+		status.Legs = append(status.Legs, ReceiverLegStatus{
+			LegStatus: leg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
+			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(),
+		})
+	}
+	return status
+}
