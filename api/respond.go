@@ -1,0 +1,94 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node"
+)
+
+// writeBody sends a whole response. All that we serve can change, so nothing may be cached.
+func writeBody(w http.ResponseWriter, code int, contentType string, body []byte) {
+	header := w.Header()
+	header.Set("Content-Type", contentType)
+	header.Set("Content-Length", strconv.Itoa(len(body)))
+	header.Set("Cache-Control", "no-cache")
+	w.WriteHeader(code)
+	_, _ = w.Write(body) // The client has gone.
+}
+
+func writeJSON(w http.ResponseWriter, code int, value any) {
+	body, err := json.Marshal(value)
+	writeEncoded(w, code, body, err)
+}
+
+// writeEncoded sends what a JSON encoder returned.
+func writeEncoded(w http.ResponseWriter, code int, body []byte, err error) {
+	if err != nil {
+		writeError(w, http.StatusInternalServerError, err.Error())
+		return
+	}
+	writeBody(w, code, "application/json", append(body, '\n'))
+}
+
+// writeError sends the error form that all NMOS APIs share.
+func writeError(w http.ResponseWriter, code int, message string) {
+	writeJSON(w, code, struct {
+		Code  int     `json:"code"`
+		Error string  `json:"error"`
+		Debug *string `json:"debug"`
+	}{Code: code, Error: message})
+}
+
+// fail sends an error with the status of a *node.Error, or else with 500.
+func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	code := http.StatusInternalServerError
+	if refusal, ok := errors.AsType[*node.Error](err); ok {
+		code = refusal.Code
+	}
+	s.refuse(w, r, code, err.Error())
+}
+
+// refuse sends an error and logs it, since controllers often hide the reason from their operator.
+func (s *Server) refuse(w http.ResponseWriter, r *http.Request, code int, message string) {
+	writeError(w, code, message)
+	s.logRefusal(r, code, message)
+}
+
+func (s *Server) logRefusal(r *http.Request, code int, message string) {
+	if ok, skipped := s.refusals.allow(time.Now()); ok {
+		attrs := []any{"method", r.Method, "path", r.URL.Path[:min(len(r.URL.Path), 200)], "from", r.RemoteAddr, "code", code, "error", message}
+		if skipped > 0 {
+			attrs = append(attrs, "not_logged", skipped)
+		}
+		s.log.Warn("request refused", attrs...)
+	}
+}
+
+// logLimiter keeps a client from filling the log.
+type logLimiter struct {
+	mu              sync.Mutex
+	since           time.Time
+	logged, skipped int
+}
+
+const linesEachSecond = 20
+
+// allow reports whether a line may be logged, and how many were skipped before it.
+func (l *logLimiter) allow(now time.Time) (ok bool, skipped int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now.Sub(l.since) >= time.Second {
+		l.since, l.logged = now, 0
+	}
+	if l.logged++; l.logged > linesEachSecond {
+		l.skipped++
+		return false, 0
+	}
+	skipped, l.skipped = l.skipped, 0
+	return true, skipped
+}

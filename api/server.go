@@ -1,0 +1,77 @@
+// Package api serves a node over HTTP: AMWA IS-05 and IS-04, and the status and controls under /api/v1/.
+package api
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node"
+)
+
+// The limits of the server, which docs/limits.md lists.
+const (
+	maxHeaderBytes = 64 << 10
+	headerTimeout  = 5 * time.Second
+	bodyTimeout    = 20 * time.Second // from the first byte of a request to its last
+	writeTimeout   = 60 * time.Second
+	idleTimeout    = 2 * time.Minute
+)
+
+// Options tunes a Server. The zero value is ready for use.
+type Options struct {
+	// Logger takes the requests that were refused or failed. Nil discards them.
+	Logger *slog.Logger
+}
+
+// Server serves the APIs of one node.
+type Server struct {
+	node        *node.Node
+	log         *slog.Logger
+	http        http.Server
+	connections *connections
+	// bodyBytes counts the large request bodies that are in memory.
+	bodyBytes atomic.Int64
+	refusals  logLimiter
+}
+
+// NewServer returns a server for n, which it does not own.
+func NewServer(n *node.Node, options Options) *Server {
+	s := &Server{node: n, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), connections: newConnections(maxConnections)}
+	s.http = http.Server{
+		Handler:           s.router(),
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       bodyTimeout,
+		WriteTimeout:      writeTimeout,
+		IdleTimeout:       idleTimeout,
+		ConnState:         s.connections.track,
+		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+	}
+	return s
+}
+
+// Handler returns all routes, for a server of the caller's own. The limits on connections and time are then its matter.
+func (s *Server) Handler() http.Handler { return s.http.Handler }
+
+// Serve answers requests until Shutdown, and then returns nil. It closes the listener.
+func (s *Server) Serve(listener net.Listener) error {
+	err := s.http.Serve(&limitedListener{listener, s.connections})
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
+	}
+	return err
+}
+
+// Shutdown lets the requests under way finish until ctx ends, and then closes what is left.
+func (s *Server) Shutdown(ctx context.Context) error {
+	if s.http.Shutdown(ctx) != nil {
+		return s.http.Close()
+	}
+	return nil
+}

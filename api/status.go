@@ -1,0 +1,71 @@
+package api
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/nmosnode/nmosnode/node"
+)
+
+// statusRoutes adds /healthz and the status under /api/v1/.
+func (s *Server) statusRoutes(r chi.Router) {
+	r.Get("/healthz", s.health)
+	r.Get("/api", listing("v1/"))
+	r.Get("/api/v1", listing("node/", "receivers/", "senders/", "status/"))
+	r.Get("/api/v1/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status()) })
+	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.NodeStatus()) })
+	endpointStatusRoutes(s, r, node.Sender, (*node.Endpoint).SenderStatus)
+	endpointStatusRoutes(s, r, node.Receiver, (*node.Endpoint).ReceiverStatus)
+}
+
+func endpointStatusRoutes[T any](s *Server, r chi.Router, kind node.Kind, status func(*node.Endpoint) T) {
+	base := "/api/v1/" + string(kind) + "s"
+	r.Get(base, func(w http.ResponseWriter, _ *http.Request) {
+		all := []T{}
+		for _, e := range s.node.Endpoints(kind) {
+			all = append(all, status(e))
+		}
+		writeJSON(w, http.StatusOK, all)
+	})
+	r.Get(base+"/{id}", s.withNamed(kind, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
+		writeJSON(w, http.StatusOK, status(e))
+	}))
+}
+
+// withNamed finds the endpoint that a route's {id} names, by its id or by its label.
+func (s *Server) withNamed(kind node.Kind, handle endpointHandler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		name := chi.URLParam(r, "id")
+		// chi leaves the escapes in a path that has an escaped slash.
+		if plain, err := url.PathUnescape(name); err == nil && r.URL.RawPath != "" {
+			name = plain
+		}
+		if e := s.node.Endpoint(kind, name); e != nil {
+			handle(w, r, e)
+			return
+		}
+		all := s.node.Endpoints(kind)
+		if i := slices.IndexFunc(all, func(e *node.Endpoint) bool { return e.Label() == name }); i >= 0 {
+			handle(w, r, all[i])
+			return
+		}
+		writeError(w, http.StatusNotFound, fmt.Sprintf("no %s has the id or label %.60q", kind, name))
+	}
+}
+
+// health is 200 for as long as the node answers. A restart mends none of
+// the problems that it lists, and would take the streams off air.
+func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
+	report := struct {
+		Status   node.Health `json:"status"`
+		Problems []string    `json:"problems"`
+	}{node.HealthOK, s.node.NodeStatus().Problems}
+	if len(report.Problems) > 0 {
+		report.Status = node.HealthDegraded
+	}
+	writeJSON(w, http.StatusOK, report)
+}

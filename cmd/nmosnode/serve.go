@@ -1,0 +1,163 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nmosnode/nmosnode/api"
+	"github.com/nmosnode/nmosnode/node"
+)
+
+const (
+	// shutdownGrace is how long the requests under way may take once the node is told to stop.
+	shutdownGrace = 2 * time.Second
+	listenRetry   = 200 * time.Millisecond
+)
+
+func init() { addCommand(newServeCommand) }
+
+func newServeCommand() *cobra.Command {
+	var source node.Source
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run a node",
+		Long: "Run a node until SIGINT or SIGTERM. SIGHUP reloads its senders and receivers.\n\n" +
+			"With no configuration file, it has a tone and a bars sender, and a receiver of each format.\n" +
+			"With no interface named, it touches loopback alone.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return serve(cmd.Context(), source, cmd.ErrOrStderr()) },
+	}
+	addConfigFlag(cmd, &source.Path)
+	cmd.Flags().StringVar(&source.Listen, "listen", "", "the `HOST:PORT` of the APIs")
+	cmd.Flags().StringSliceVar(&source.Interfaces, "interface", nil, "the `NAME` or address of the interface of leg 1; give it again for leg 2")
+	return cmd
+}
+
+func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error) {
+	// Either signal would end the process, and with it every stream.
+	signal.Ignore(syscall.SIGPIPE)
+	hangup := make(chan os.Signal, 1)
+	signal.Notify(hangup, syscall.SIGHUP)
+	defer signal.Stop(hangup)
+
+	cfg, warnings, err := loadConfig(source)
+	if err != nil {
+		return err
+	}
+	log := newLogger(stderr, cfg)
+	if len(cfg.Interfaces) == 0 {
+		log.Info("using loopback alone; to reach a network, add --interface NAME, or interfaces: [NAME] in the configuration")
+	}
+	logWarnings(log, warnings)
+	// A packet loop sleeps in a system call that keeps its P, so each needs one of its own.
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + cfg.Workers + 1)
+
+	// A port that is taken must stop a second copy of a node before it goes on air.
+	var listener net.Listener
+	if cfg.Listen != "" {
+		if listener, err = net.Listen("tcp", cfg.Listen); err == nil {
+			defer listener.Close()
+		} else if !errors.Is(err, syscall.EADDRNOTAVAIL) {
+			return err
+		}
+	}
+	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version()})
+	if err != nil {
+		return unlessStopped(ctx, err)
+	}
+	defer func() {
+		err = errors.Join(err, n.Close())
+		log.Info("stopped")
+	}()
+	if listener == nil {
+		if listener, err = awaitListener(ctx, n, log); err != nil {
+			return unlessStopped(ctx, err)
+		}
+	}
+
+	server := api.NewServer(n, api.Options{Logger: log})
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	log.Info("serving", "url", "http://"+listener.Addr().String()+"/", "label", cfg.Label, "id", n.ID(),
+		"senders", len(cfg.Senders), "receivers", len(cfg.Receivers), "version", version())
+	for {
+		select {
+		case <-hangup:
+			reload(n, source, log)
+		case err := <-failed:
+			return err
+		case <-ctx.Done():
+			log.Info("stopping")
+			grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+			defer cancel()
+			return errors.Join(server.Shutdown(grace), <-failed)
+		}
+	}
+}
+
+// unlessStopped drops the error of a wait that a signal ended.
+func unlessStopped(ctx context.Context, err error) error {
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		return nil
+	}
+	return err
+}
+
+// awaitListener listens once the host has the address. The streams run meanwhile.
+func awaitListener(ctx context.Context, n *node.Node, log *slog.Logger) (net.Listener, error) {
+	for told := false; ; told = true {
+		address, err := n.ListenAddress(ctx)
+		if err != nil {
+			return nil, err
+		}
+		listener, err := net.Listen("tcp", address)
+		if !errors.Is(err, syscall.EADDRNOTAVAIL) {
+			return listener, err
+		}
+		if !told {
+			log.Warn("this host does not have the address to listen on; waiting for it", "listen", address)
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(listenRetry):
+		}
+	}
+}
+
+func reload(n *node.Node, source node.Source, log *slog.Logger) {
+	cfg, warnings, err := loadConfig(source)
+	if err == nil {
+		logWarnings(log, warnings)
+		err = n.Reload(cfg)
+	}
+	if err != nil {
+		log.Error("reload failed; the old configuration stays in force", "error", err)
+		return
+	}
+	log.Info("reloaded", "senders", len(cfg.Senders), "receivers", len(cfg.Receivers))
+}
+
+func newLogger(w io.Writer, cfg node.Config) *slog.Logger {
+	options := &slog.HandlerOptions{Level: cfg.LogLevel}
+	if cfg.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
+
+func logWarnings(log *slog.Logger, warnings []string) {
+	for _, warning := range warnings {
+		log.Warn("check the configuration", "warning", warning)
+	}
+}
