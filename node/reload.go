@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
@@ -12,7 +13,7 @@ import (
 // those that differ, and does not touch the others. A replaced one keeps its parameters, unless
 // the configuration now gives it others. If cfg is bad, the old configuration stays in force.
 //
-// The node's own keys need a restart; Reload names those that differ in the log.
+// The node's own keys, but for tai_offset, need a restart; Reload names those that differ in the log.
 func (n *Node) Reload(cfg Config) error {
 	n.admin.Lock()
 	defer n.admin.Unlock()
@@ -25,6 +26,7 @@ func (n *Node) Reload(cfg Config) error {
 	}
 	merged := n.Config()
 	merged.Senders, merged.Receivers = wanted.config.Senders, wanted.config.Receivers
+	merged.TAIOffset = wanted.config.TAIOffset
 	b := wanted
 	if keys := settings.Changed(merged, wanted.config); len(keys) > 0 {
 		n.log.Warn("these keys take effect only after a restart", "keys", keys)
@@ -53,6 +55,7 @@ func (n *Node) Reload(cfg Config) error {
 	}
 	n.slots = slots
 	n.config.Store(&b.config)
+	n.clock.Configure(time.Duration(*b.config.TAIOffset) * time.Second)
 	n.install(newTable(next), incoming, outgoing)
 	return nil
 }

@@ -2,6 +2,7 @@
 package tai
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -11,6 +12,7 @@ const DefaultOffset = 37 * time.Second
 
 // Clock knows TAI minus UTC: the kernel's offset where it is set, or else a configured one.
 type Clock struct {
+	mu         sync.Mutex // orders the writers
 	configured time.Duration
 	kernel     func() time.Duration
 	offset     atomic.Int64
@@ -23,9 +25,19 @@ func NewClock(configured time.Duration) *Clock {
 	return c
 }
 
+// Configure replaces the configured offset, as a leap second requires.
+func (c *Clock) Configure(offset time.Duration) {
+	c.mu.Lock()
+	c.configured = offset
+	c.mu.Unlock()
+	c.Refresh()
+}
+
 // Refresh reads the kernel's offset again: a time daemon may set it after we start,
 // and it changes with a leap second.
 func (c *Clock) Refresh() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	offset := c.kernel()
 	if offset < leastOffset {
 		offset = c.configured
