@@ -51,6 +51,7 @@ func (m *Merger) pop(l *lane) waiting {
 // hold puts p on probation. Such packets never push the stream's own out of memory.
 func (m *Merger) hold(at time.Duration, l *lane, p rtp.Packet) {
 	m.legs[l.leg].unplaced = true
+	m.dispute(l, p)
 	l.queue.push(waiting{at: at, buf: m.pool.put(p), seq: p.Sequence()})
 	m.queued++
 	for l.queue.len() > 2 && m.pool.used > m.cfg.MaxBuffer/2 {

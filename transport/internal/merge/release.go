@@ -26,6 +26,7 @@ func (m *Merger) Advance(now time.Duration) time.Duration {
 	if m.queued > 0 {
 		deadline = m.review(now)
 	}
+	m.unpark(now)
 	if len(m.repair.pending) > 0 {
 		deadline = min(deadline, m.decode(now))
 	}
@@ -119,7 +120,11 @@ func (m *Merger) tryStart(now time.Duration) time.Duration {
 	case m.repair.reaches(m.low):
 		due = m.repairDue(now, m.low, m.began)
 	case !m.repair.seen:
+		// A slow stream gets longer to fill its first matrix: enough for 400 packets at 200 a second.
 		due = m.began + m.cfg.MaxSkew + stallTime
+		if m.high-m.low <= smallMatrix {
+			due += min(m.lastNew-m.began, stallTime)
+		}
 	}
 	if now < due {
 		return due

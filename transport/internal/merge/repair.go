@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"math"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
@@ -24,6 +25,7 @@ type parity struct {
 	buf    handle
 	at     time.Duration
 	leg    int
+	dim    fec.Dimension
 	// missing holds up to two of its missing members. While both stay missing it is not examined.
 	missing [2]int64
 	count   int
@@ -44,10 +46,19 @@ type repairState struct {
 	// lastPos and lastAt are where and when column parity last came, or began to be expected.
 	lastPos int64
 	lastAt  time.Duration
+	// former is the span of a larger matrix that ended by formerEnd, whose parity may still come.
+	former, formerEnd int64
+
+	// doubt counts, for each leg and dimension, the audits still to pass since one failed.
+	doubt [2][2]uint8
+	// disputed is the highest number that two runs of the sender may share.
+	disputed int64
+	parked   [2][]parity
 }
 
 func (r *repairState) expect(pos int64, at time.Duration) {
 	r.seen, r.columns, r.rows, r.newest, r.lastPos, r.lastAt = false, 0, 0, pos, pos, at
+	r.former, r.doubt, r.disputed = 0, [2][2]uint8{}, math.MinInt64
 }
 
 func (r *repairState) clear(p *pool) {
@@ -82,36 +93,48 @@ func (m *Merger) Parity(at time.Duration, leg int, dim fec.Dimension, format fec
 	if !m.running || !m.cfg.FEC {
 		return
 	}
-	// Parity keeps pace with its own leg's media, which may be far from the other's.
-	ref, state := m.front(), &m.legs[leg]
-	if state.placed && at-state.heard < m.quiet() {
-		ref = state.pos
-	} else if state.unplaced {
-		return
+	if header.Row {
+		dim = fec.Row
+	} else if header.Format == fec.ST20221 {
+		dim = fec.Column
 	}
-	p := parity{header: header, base: rtp.Extend(ref, header.SNBase), at: at, leg: leg}
-	m.learn(&p, dim, ref)
+	p := parity{header: header, at: at, leg: leg, dim: dim}
+	switch state := &m.legs[leg]; {
+	case state.unplaced:
+		m.park(p, data)
+	case state.placed && at-state.heard < m.quiet():
+		// Parity keeps pace with its own leg's media, which may be far from the other's.
+		m.file(p, data, state.pos)
+	default:
+		m.file(p, data, m.front())
+	}
+}
+
+// file places parity near the packet ref, and keeps it if it covers one that is missing.
+func (m *Merger) file(p parity, data []byte, ref int64) {
+	p.base = rtp.Extend(ref, p.header.SNBase)
+	m.learn(&p, ref)
 	if p.base < m.kept && !m.starting || m.low-p.base > largeMatrix {
 		return
 	}
-	if m.scan(&p); p.count == 0 || len(m.repair.pending) >= maxPending || m.pool.used > m.cfg.MaxBuffer {
-		return
+	if m.scan(&p); p.count == 0 {
+		m.audit(&p, data)
+	} else if len(m.repair.pending) < maxPending && m.pool.used <= m.cfg.MaxBuffer {
+		p.buf = m.pool.put(data)
+		m.repair.pending = append(m.repair.pending, p)
 	}
-	p.buf = m.pool.put(data)
-	m.repair.pending = append(m.repair.pending, p)
 }
 
 // learn takes L and D from column parity that lies near the stream.
-func (m *Merger) learn(p *parity, dim fec.Dimension, ref int64) {
+func (m *Merger) learn(p *parity, ref int64) {
 	h, r := &p.header, &m.repair
-	column := dim == fec.Column
-	if h.Format == fec.ST20221 {
-		column = !h.Row
-	}
-	if !column || abs(ref-p.base) > maxJump+2*int64(h.Offset*h.NA) {
+	if p.dim != fec.Column || abs(ref-p.base) > maxJump+2*int64(h.Offset*h.NA) {
 		return
 	}
 	if !r.seen || p.base >= r.newest {
+		if h.Offset*(2*h.NA+1) < r.columns*(2*r.rows+1) {
+			r.former, r.formerEnd = m.span(), p.base
+		}
 		r.columns, r.rows, r.newest = h.Offset, h.NA, p.base
 	}
 	r.seen, r.lastPos, r.lastAt = true, m.high, p.at
@@ -141,11 +164,13 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 		for i := range r.pending {
 			p := &r.pending[i]
 			if m.has(p.missing[0]) || p.count == 2 && m.has(p.missing[1]) {
-				m.scan(p)
+				if m.scan(p); p.count == 0 {
+					m.audit(p, m.pool.get(p.buf))
+				}
 			}
 			done := p.count == 0 || p.base < m.kept && !m.starting ||
 				p.base > m.high+maxJump && now-p.at > stallTime
-			if !done && p.count == 1 {
+			if !done && p.count == 1 && r.credible(p) {
 				if due := m.repairable(now, p); due > now {
 					deadline = min(deadline, due)
 				} else {
@@ -242,8 +267,12 @@ func (m *Merger) plausible(ext int64, ts uint32) bool {
 
 // parityAbsent reports whether column parity is so long overdue that gaps need not wait for it.
 func (m *Merger) parityAbsent(now time.Duration) bool {
-	run := m.high - m.repair.lastPos
-	return !m.cfg.FEC || run > largeMatrix && now-m.repair.lastAt > m.cfg.MaxSkew ||
+	if !m.cfg.FEC {
+		return true
+	}
+	// An early packet makes the run look longer, by up to the block size.
+	run := m.high - m.repair.lastPos - int64(m.blockSize())
+	return run > largeMatrix && now-m.repair.lastAt > m.cfg.MaxSkew ||
 		run > smallMatrix && now-m.repair.lastAt > m.cfg.MaxSkew+stallTime
 }
 
@@ -254,14 +283,21 @@ func (m *Merger) blockSize() int {
 
 // span is how many packets may pass between a loss and the last thing that can repair it.
 // Columns are spread over the matrix after their own, so it is at least two matrices.
-func (m *Merger) span() int64 { return int64(m.blockSize() + m.repair.columns*m.repair.rows) }
+func (m *Merger) span() int64 {
+	r := &m.repair
+	span := int64(m.blockSize() + r.columns*r.rows)
+	if m.next <= r.formerEnd+r.former {
+		return max(span, r.former)
+	}
+	return span
+}
 
 // blockTime is H.701's max-block-size-time: the lateness that repair tolerates.
 func (m *Merger) blockTime() time.Duration {
 	if m.cfg.MaxBlockSizeTime > 0 {
 		return m.cfg.MaxBlockSizeTime
 	}
-	return min(time.Duration(m.span())*m.interval(), stallTime)
+	return min(time.Duration(m.span())*m.interval(), idleTime)
 }
 
 // repairDue is when the gap at ext, seen at since, is given up.
