@@ -1,0 +1,198 @@
+package control
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/pion/rtcp"
+
+	"github.com/nmosnode/nmosnode/transport/rsi"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+var (
+	errFirstPacket = errors.New("rtcp: the datagram starts with neither a report nor TR-02 status")
+	errPadding     = errors.New("rtcp: bad padding")
+)
+
+// compound is a decoded datagram. It is reused, and refers to the datagram's bytes.
+type compound struct {
+	data  []byte
+	parts []rtcp.RawPacket
+	// ssrc is that of the first packet.
+	ssrc      uint32
+	reports   []report
+	names     []name
+	byes      []uint32
+	partA     []tr02.PartA
+	partB     []tr02.PartB
+	summaries []rsi.Packet
+	// fromSender says that it holds what only a Media Sender sends: an SR, or anything named PrtA.
+	fromSender bool
+
+	blocks []rtcp.ReceptionReport
+	chunks []rtcp.SourceDescriptionChunk
+}
+
+// report is an SR or an RR.
+type report struct {
+	ssrc   uint32
+	sender bool
+	ntp    uint64
+	blocks []rtcp.ReceptionReport
+}
+
+type name struct {
+	ssrc  uint32
+	cname string
+}
+
+// parse decodes a datagram and applies the checks of RFC 3550 A.2, except that TR-02 status
+// may come without a report.
+func (c *compound) parse(datagram []byte) error {
+	*c = compound{
+		data: datagram, reports: c.reports[:0], names: c.names[:0], byes: c.byes[:0], parts: c.parts[:0],
+		partA: c.partA[:0], partB: c.partB[:0], summaries: c.summaries[:0], blocks: c.blocks[:0], chunks: c.chunks,
+	}
+	var err error
+	if c.parts, err = rtcp.AppendRawPackets(c.parts, datagram); err != nil {
+		return err
+	}
+	for i, part := range c.parts {
+		if part.Header().Padding && (i == 0 || i != len(c.parts)-1) {
+			return errPadding
+		}
+		if err := c.parsePart(part); err != nil {
+			return err
+		}
+	}
+	statusAlone := len(c.partA)+len(c.partB) == len(c.parts)
+	if !statusAlone && !isReport(c.parts[0]) {
+		return errFirstPacket
+	}
+	c.ssrc = binary.BigEndian.Uint32(datagram[4:])
+	return nil
+}
+
+func isReport(part rtcp.RawPacket) bool {
+	kind := part.Header().Type
+	return kind == rtcp.TypeSenderReport || kind == rtcp.TypeReceiverReport
+}
+
+func (c *compound) parsePart(part rtcp.RawPacket) error {
+	header, body := part.Header(), part
+	if header.Padding {
+		padding := int(part[len(part)-1])
+		if padding == 0 || padding%4 != 0 || padding > len(part)-4 {
+			return errPadding
+		}
+		body = part[:len(part)-padding]
+	}
+	switch header.Type {
+	case rtcp.TypeSenderReport:
+		sr := rtcp.SenderReport{Reports: c.blocks[len(c.blocks):]}
+		err := sr.Unmarshal(body)
+		c.addReport(report{sr.SSRC, true, sr.NTPTime, sr.Reports})
+		return err
+	case rtcp.TypeReceiverReport:
+		rr := rtcp.ReceiverReport{Reports: c.blocks[len(c.blocks):]}
+		err := rr.Unmarshal(body)
+		c.addReport(report{ssrc: rr.SSRC, blocks: rr.Reports})
+		return err
+	case rtcp.TypeSourceDescription:
+		return c.parseNames(body)
+	case rtcp.TypeGoodbye:
+		var bye rtcp.Goodbye
+		err := bye.Unmarshal(body)
+		c.byes = append(c.byes, bye.Sources...)
+		return err
+	case rtcp.TypeApplicationDefined:
+		return c.parseApp(part)
+	case rsi.Type:
+		var summary rsi.Packet
+		err := summary.Unmarshal(part)
+		c.summaries = append(c.summaries, summary)
+		return err
+	}
+	return nil // RFC 3550 6.1: unknown types are ignored
+}
+
+func (c *compound) addReport(r report) {
+	c.blocks = append(c.blocks, r.blocks...)
+	c.reports = append(c.reports, r)
+	c.fromSender = c.fromSender || r.sender
+}
+
+func (c *compound) parseNames(part []byte) error {
+	sdes := rtcp.SourceDescription{Chunks: c.chunks[:0]}
+	err := sdes.Unmarshal(part)
+	c.chunks = sdes.Chunks
+	for _, chunk := range sdes.Chunks {
+		entry := name{ssrc: chunk.Source}
+		for _, item := range chunk.Items {
+			if item.Type == rtcp.SDESCNAME {
+				entry.cname = item.Text
+			}
+		}
+		c.names = append(c.names, entry)
+	}
+	return err
+}
+
+// parseApp passes over an APP packet that it does not know, even under a TR-02 name.
+func (c *compound) parseApp(part []byte) error {
+	switch tr02.Name(part) {
+	case tr02.NamePartA:
+		c.fromSender = true
+		if status := (tr02.PartA{}); status.Unmarshal(part) == nil {
+			c.partA = append(c.partA, status)
+			return nil
+		}
+	case tr02.NamePartB:
+		if status := (tr02.PartB{}); status.Unmarshal(part) == nil {
+			c.partB = append(c.partB, status)
+			return nil
+		}
+	}
+	return new(rtcp.ApplicationDefined).Unmarshal(part)
+}
+
+// cname returns the name that the datagram gives an SSRC, or "".
+func (c *compound) cname(ssrc uint32) string {
+	for _, n := range c.names {
+		if n.ssrc == ssrc && n.cname != "" {
+			return n.cname
+		}
+	}
+	return ""
+}
+
+// speaksFor reports whether any packet in the datagram claims to come from an SSRC.
+func (c *compound) speaksFor(ssrc uint32) bool {
+	for _, part := range c.parts {
+		if len(part) >= 8 && binary.BigEndian.Uint32(part[4:]) == ssrc {
+			return true
+		}
+	}
+	for _, n := range c.names {
+		if n.ssrc == ssrc {
+			return true
+		}
+	}
+	for _, bye := range c.byes {
+		if bye == ssrc {
+			return true
+		}
+	}
+	return false
+}
+
+// appendPackets encodes packets that this package built, and that therefore cannot fail to.
+func appendPackets(out []byte, packets ...rtcp.Packet) []byte {
+	for _, packet := range packets {
+		if data, err := packet.Marshal(); err == nil {
+			out = append(out, data...)
+		}
+	}
+	return out
+}

@@ -1,0 +1,203 @@
+package control
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/rsi"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+const (
+	// defaultStatusTimeout survives the loss of one packet from the slowest sender that TR-02 allows.
+	defaultStatusTimeout = 2*longestStatusPeriod + minInterval
+	// allowanceLife is for how many summaries an allowance holds (RFC 5760 7.4).
+	allowanceLife = 5
+	// reorderWindow is how long after a summary an older one is taken for a late copy.
+	reorderWindow = 2 * time.Second
+)
+
+// peer is what a receiver knows of its sender's RTCP.
+type peer struct {
+	ssrc    uint32
+	cname   string
+	addr    netip.AddrPort
+	heard   time.Duration
+	left    bool
+	reports uint64
+
+	status    tr02.PartA
+	hasStatus bool
+	statusAt  time.Duration
+}
+
+// summaryState is what a receiver keeps of the Distribution Source's summaries (RFC 5760 7.4).
+type summaryState struct {
+	// active says that summaries are expected, because they were declared or have come.
+	active bool
+	heard  time.Duration
+	count  uint64
+	ssrc   uint32
+	ntp    uint64
+
+	view Audience
+	// size is the announced average packet size; zero until one is announced.
+	size float64
+	// allowance and senderAllowance are in bits a second.
+	allowance, senderAllowance float64
+	allowanceLeft              int
+	target                     netip.AddrPort
+}
+
+// sourceAddr returns the sender's address: the one that was stated, or else the one that media
+// has lately come from. It is invalid when neither is known.
+func (r *Receiver) sourceAddr(now time.Duration) netip.Addr {
+	if r.cfg.Source.IsValid() || !r.flow.valid || now-r.flow.heard > sourceSilence && !r.summary.active {
+		return r.cfg.Source
+	}
+	return r.flow.from
+}
+
+// takeFromSource reads what only the sender or its Distribution Source may say.
+func (r *Receiver) takeFromSource(now time.Duration, c *compound, from netip.AddrPort) {
+	if len(c.reports) > 0 && c.reports[0].sender {
+		if source := r.reception(c.ssrc); source != nil && source.from == from.Addr() {
+			source.lastSR, source.lastSRAt = ntpMiddle(c.reports[0].ntp), now
+		}
+	}
+	ofFlow := r.flow.valid && c.ssrc == r.flow.ssrc
+	known := r.peer.addr.IsValid() && c.ssrc == r.peer.ssrc
+	if !c.fromSender && !ofFlow && !known && len(c.summaries) == 0 {
+		return
+	}
+	source := r.sourceAddr(now)
+	if source.IsValid() && source != from.Addr() {
+		r.counters.Rejected++
+		return
+	}
+	for i := range c.summaries {
+		r.takeSummary(now, &c.summaries[i], from, source.IsValid())
+	}
+	// TR-02 ties status to a flow by its address, so any SSRC may speak for it, but not while
+	// the flow's own does.
+	flowSpeaks := r.peer.addr.IsValid() && !r.peer.left && r.peer.ssrc == r.flow.ssrc && r.flow.valid && now-r.flow.heard < sourceSilence
+	switch {
+	case ofFlow, known, c.fromSender && !flowSpeaks, len(c.partA) > 0 && !(r.peer.hasStatus && r.peer.status.SSRC == r.flow.ssrc):
+		r.takeSender(now, c, from)
+	}
+}
+
+func (r *Receiver) takeSender(now time.Duration, c *compound, from netip.AddrPort) {
+	p := &r.peer
+	p.ssrc, p.addr, p.heard, p.left = c.ssrc, from, now, false
+	if cname := c.cname(c.ssrc); cname != "" {
+		p.cname = cname
+	}
+	if len(c.reports) > 0 && c.reports[0].sender {
+		p.reports++
+	}
+	for _, status := range c.partA {
+		if !p.hasStatus || status != p.status {
+			r.noteChange(now)
+		}
+		p.status, p.hasStatus, p.statusAt = status, true, now
+	}
+	if slices.Contains(c.byes, c.ssrc) {
+		p.left = true
+		p.hasStatus = p.hasStatus && p.status.SSRC != c.ssrc
+	}
+	if r.cfg.FromSender != nil {
+		r.cfg.FromSender(now, c.data)
+	}
+}
+
+// SenderStatus returns the sender's TR-02 status, if it has announced one that still holds.
+func (r *Receiver) SenderStatus() (tr02.PartA, bool) { return r.peer.status, r.peer.hasStatus }
+
+// expireStatus forgets stale status, and returns when the present one will be.
+func (r *Receiver) expireStatus(now time.Duration) time.Duration {
+	expiry := r.peer.statusAt + cmp.Or(r.cfg.StatusTimeout, defaultStatusTimeout)
+	if r.peer.hasStatus = r.peer.hasStatus && now < expiry; r.peer.hasStatus {
+		return expiry
+	}
+	return Never
+}
+
+// takeSummary obeys a summary. verified says that it came from the source's own address.
+func (r *Receiver) takeSummary(now time.Duration, p *rsi.Packet, from netip.AddrPort, verified bool) {
+	s := &r.summary
+	if s.count > 0 && p.SSRC == s.ssrc && int64(p.NTPTime-s.ntp) < 0 && now-s.heard < reorderWindow {
+		return
+	}
+	s.active, s.heard, s.ssrc, s.ntp = true, now, p.SSRC, p.NTPTime
+	s.count++
+	s.view.read(p)
+	s.allowanceLeft, s.target = max(s.allowanceLeft-1, 0), netip.AddrPort{}
+	collided := false
+	for _, block := range p.Blocks {
+		switch block := block.(type) {
+		case rsi.Group:
+			s.size = float64(max(block.AveragePacketSize, uint16(r.overhead())))
+		case rsi.Bandwidth:
+			if block.Receivers {
+				s.allowance, s.allowanceLeft = block.BitsPerSecond(), allowanceLife
+			}
+			if block.Senders {
+				s.senderAllowance = block.BitsPerSecond()
+			}
+		case rsi.Collisions:
+			collided = collided || slices.Contains(block, r.self.ssrc)
+		case rsi.FeedbackTarget:
+			if block.Addr.IsValid() && block.Addr.Is4() != from.Addr().Is4() {
+				continue // the same target, for receivers of the other family
+			}
+			if to := netip.AddrPortFrom(block.Addr, block.Port); verified && r.mayReportTo(to) {
+				s.target = to
+			} else {
+				r.counters.Rejected++
+			}
+		}
+	}
+	if collided {
+		r.yield(now)
+	}
+}
+
+// mayReportTo checks an address that a packet has named.
+func (r *Receiver) mayReportTo(to netip.AddrPort) bool {
+	addr := to.Addr()
+	unicast := addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() || addr.IsLoopback()
+	// A packet from the network must not aim reports at this host's own services.
+	local := addr.IsLoopback() && r.flow.from.IsValid() && !r.flow.from.IsLoopback() ||
+		addr.IsLoopback() && r.cfg.Source.IsValid() && !r.cfg.Source.IsLoopback()
+	return unicast && !local && !addr.Is4In6() && to.Port() != 0 && (r.cfg.Allow == nil || r.cfg.Allow(addr))
+}
+
+// destination is where reports go. It is invalid while there is nowhere.
+func (r *Receiver) destination() netip.AddrPort {
+	switch {
+	case r.summary.target.IsValid():
+		return r.summary.target
+	case r.cfg.Destination.IsValid():
+		return r.cfg.Destination
+	case r.peer.addr.IsValid() && r.mayReportTo(r.peer.addr):
+		return r.peer.addr
+	}
+	return netip.AddrPort{}
+}
+
+// silent reports whether summaries have stopped for five of the sender's intervals (RFC 5760 7.4).
+func (r *Receiver) silent(now time.Duration) bool {
+	s := &r.summary
+	if !s.active || now-s.heard <= timeoutIntervals*minInterval {
+		return false
+	}
+	l := r.load(load{members: 4, senders: 1, weSent: true, size: float64(r.size)})
+	if s.senderAllowance > 0 {
+		l = allowed(s.senderAllowance, r.size)
+	}
+	td := l.interval()
+	return td == Never || now-s.heard > timeoutIntervals*td
+}

@@ -1,0 +1,153 @@
+package control
+
+import (
+	"testing"
+	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+func TestStatusEveryFiveToSixtySeconds(t *testing.T) {
+	for _, senders := range []*int64{nil, new(int64(1))} {
+		n := newNetwork()
+		n.sender(func(c *SenderConfig) { c.Bandwidth.Senders = senders })
+		n.receiver(nil)
+		n.run(time.Hour)
+		for _, sent := range [][]datagram{n.sent(sourceAddr, 0), n.sent(host(1), 0)} {
+			within(t, "packets in an hour", len(sent), 60, 721)
+			for i, d := range sent[1:] {
+				c := d.parsed()
+				equal(t, "status packets in each", len(c.partA)+len(c.partB), 1)
+				within(t, "their spacing", d.at-sent[i].at, 5*time.Second, 60*time.Second)
+			}
+		}
+	}
+}
+
+func TestChangesAreAnnouncedAndAnswered(t *testing.T) {
+	n := newNetwork()
+	s, r := n.sender(nil), n.receiver(nil)
+	n.run(7 * time.Second)
+
+	at, next := n.now, tr02.PartA{SSRC: mediaSSRC, Redundancy: tr02.Optional, Activity: tr02.Active, Alarm: tr02.AlarmMinor}
+	s.SetStatus(n.now, next)
+	n.run(2 * time.Second)
+	sent := n.sent(sourceAddr, at)
+	equal(t, "packets for one change", len(sent), 1)
+	equal(t, "when it left", sent[0].at, at)
+	got, _ := r.SenderStatus()
+	equal(t, "the status at the receiver", got, next)
+	equal(t, "answers to it", len(n.sent(host(1), at)), 1)
+
+	equal(t, "On Line before", s.OnLine(), true)
+	r.SetStatus(n.now, tr02.PartB{Selection: tr02.OffLine, Availability: tr02.NotAvailable, Alarm: tr02.AlarmMajor})
+	n.run(20 * ms)
+	equal(t, "On Line after", s.OnLine(), false)
+	equal(t, "the status at the sender", *s.Stats(n.now).Audience.Listed[0].Status,
+		tr02.PartB{SSRC: r.self.ssrc, Selection: tr02.OffLine, Availability: tr02.NotAvailable, Alarm: tr02.AlarmMajor})
+}
+
+func TestAnswersToAChangeAreSpreadOverTwoSeconds(t *testing.T) {
+	n := newNetwork()
+	s := n.sender(model(Summary))
+	for range 500 {
+		n.receiver(reportsTo(sourceAddr, Summary))
+	}
+	n.run(15 * time.Second)
+	at := n.now
+	s.SetStatus(n.now, tr02.PartA{Redundancy: tr02.Optional, Activity: tr02.Active})
+	n.run(2 * time.Second)
+	early := 0
+	for i := range 500 {
+		sent := n.sent(host(i+1), at)
+		within(t, "answers from one receiver", len(sent), 1, 2)
+		if sent[0].at < at+100*ms {
+			early++
+		}
+	}
+	within(t, "answers in the first 100 ms", early, 0, 100)
+}
+
+func TestStatusAlone(t *testing.T) {
+	n := newNetwork()
+	s := n.sender(func(c *SenderConfig) { c.AppAlone = true })
+	r := n.receiver(func(c *ReceiverConfig) { c.AppAlone = true })
+	n.run(5 * time.Minute)
+	for _, sent := range [][]datagram{n.sent(sourceAddr, 0), n.sent(host(1), 0)} {
+		equal(t, "what follows the report", sent[0].shape()[3:]+", "+sent[1].shape(), " 202, 204")
+	}
+	_, known := r.SenderStatus()
+	equal(t, "both are heard", known && s.OnLine(), true)
+	within(t, "the size of a whole report", float64(s.audience.size), 100, 140)
+}
+
+func TestSenderStatusEnds(t *testing.T) {
+	n := newNetwork()
+	s, r := n.sender(nil), n.receiver(nil)
+	known := func() bool { _, ok := r.SenderStatus(); return ok }
+	n.run(time.Second)
+	n.station(sourceAddr).down = true
+	n.run(123 * time.Second)
+	equal(t, "known after two of the longest periods", known(), true)
+	n.run(2 * time.Second)
+	equal(t, "known after the time-out", known(), false)
+
+	n.station(sourceAddr).down = false
+	n.run(7 * time.Second)
+	n.inject(stranger, group, &rtcp.ReceiverReport{SSRC: 9}, &rtcp.Goodbye{Sources: []uint32{mediaSSRC}})
+	equal(t, "known after another's BYE", known(), true)
+	s.Leave(n.now)
+	n.run(n.delay)
+	equal(t, "known after its BYE", known(), false)
+}
+
+func TestStatusIsTiedToTheFlow(t *testing.T) {
+	n := newNetwork()
+	r := n.receiver(nil)
+	n.feed(r)
+	n.run(time.Second)
+	check := func(what string, want tr02.Redundancy) {
+		t.Helper()
+		status, _ := r.SenderStatus()
+		equal(t, what, status.Redundancy, want)
+	}
+	optional := &tr02.PartA{SSRC: 77, Redundancy: tr02.Optional, Activity: tr02.Active}
+	n.inject(stranger, group, &onAir)
+	check("from another address", 0)
+	n.inject(sourceAddr, group, optional)
+	check("from the flow's address", tr02.Optional)
+	n.inject(sourceAddr, group, &onAir)
+	n.inject(sourceAddr, group, optional)
+	check("once the flow's own SSRC has spoken", tr02.Preferred)
+}
+
+func TestSlowPartBReceiverStaysListed(t *testing.T) {
+	n := newNetwork()
+	s := n.sender(nil)
+	for range 4 {
+		n.inject(host(7), group, &tr02.PartB{SSRC: 7, Selection: tr02.OnLine, Availability: tr02.Available})
+		n.run(59 * time.Second)
+		equal(t, "On Line between its packets", s.OnLine(), true)
+	}
+	n.run(75 * time.Second)
+	equal(t, "On Line after it stops", s.OnLine(), false)
+}
+
+func TestOnLineReceiversAreListedFirst(t *testing.T) {
+	n := newNetwork()
+	s := n.sender(nil)
+	for ssrc := uint32(1); ssrc <= 300; ssrc++ {
+		status := &tr02.PartB{SSRC: ssrc, Selection: tr02.OffLine, Availability: tr02.Available}
+		if ssrc%10 == 0 {
+			status.Selection = tr02.OnLine
+		}
+		n.inject(host(int(ssrc)), group, rr(ssrc, rtcp.ReceptionReport{}, status)...)
+	}
+	a := s.Stats(n.now).Audience
+	equal(t, "counts", [3]int{a.Receivers, a.OnLine, len(a.Listed)}, [3]int{300, 30, MaxListed})
+	for i, m := range a.Listed {
+		equal(t, "On Line", m.Status.Selection == tr02.OnLine, i < 30)
+	}
+}

@@ -1,0 +1,89 @@
+package failover
+
+import "time"
+
+const (
+	// minSilence is the least silence that counts as the end of a flow. It outlasts the pause
+	// between two frames of a 24 Hz source that sends each frame in a burst.
+	minSilence = 70 * time.Millisecond
+	maxSilence = 10 * time.Second
+	// confirmTime follows a silence before it is believed. If this process was itself held up,
+	// the packets are waiting in the socket.
+	confirmTime = 5 * time.Millisecond
+	// paceWindow is the time over which a flow's pace is measured.
+	paceWindow = 500 * time.Millisecond
+)
+
+// presence says whether a flow's packets really arrive.
+type presence struct {
+	last    time.Duration
+	present bool
+	// The open window: its start, its packets and its longest pause.
+	opened  time.Duration
+	packets int64
+	pause   time.Duration
+	// needed holds the silence that each of the last two windows called for, newest first.
+	needed [2]time.Duration
+
+	seen bool
+	// since is when the flow last appeared.
+	since time.Duration
+	// doubted is when a silence was noticed, if after last.
+	doubted time.Duration
+}
+
+// packet notes an arrival, and reports whether the flow has just appeared.
+func (p *presence) packet(now time.Duration) bool {
+	if !p.seen {
+		*p = presence{seen: true, last: now, opened: now, doubted: now, needed: [2]time.Duration{maxSilence, maxSilence}}
+	} else {
+		p.packets++
+		p.pause = max(p.pause, now-p.last)
+		p.last = max(p.last, now)
+		if now-p.opened >= paceWindow {
+			p.needed = [2]time.Duration{p.measure(), p.needed[0]}
+			p.opened, p.packets, p.pause = now, 0, 0
+		}
+	}
+	if p.present {
+		return false
+	}
+	p.present, p.since = true, now
+	return true
+}
+
+// measure returns the silence that the open window calls for: three packet times, or twice
+// the pause of a source that sends in bursts.
+func (p *presence) measure() time.Duration {
+	if p.packets == 0 {
+		return 0
+	}
+	return min(max(3*(p.last-p.opened)/time.Duration(p.packets), 2*p.pause), maxSilence)
+}
+
+// silence is how long the flow may pause. It takes the lesser of two windows, so that one outage
+// is not learnt as the flow's habit.
+func (p *presence) silence() time.Duration {
+	if p.needed[0] == maxSilence && p.needed[1] == maxSilence {
+		return max(p.measure(), minSilence)
+	}
+	return max(min(p.needed[0], p.needed[1]), minSilence)
+}
+
+// advance notices the end of the flow, and returns when to look again.
+func (p *presence) advance(now time.Duration) (lost bool, deadline time.Duration) {
+	if !p.present {
+		return false, Never
+	}
+	if due := p.last + p.silence(); now < due {
+		return false, due
+	}
+	if p.doubted <= p.last {
+		p.doubted = now
+	}
+	if due := p.doubted + confirmTime; now < due {
+		return false, due
+	}
+	p.present = false
+	return true, Never
+}
