@@ -1,0 +1,89 @@
+package loop
+
+import (
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func start(t *testing.T, portable bool) *Loop {
+	l, err := Start(Options{Epoch: time.Now(), BatchTime: time.Millisecond, Portable: portable})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(l.Close)
+	return l
+}
+
+func TestTimersFireInOrderAtTheirTimes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := start(t, true)
+		var fired []time.Duration
+		l.Do(func() {
+			timer := func(when time.Duration) *Timer {
+				timer := l.NewTimer(func() { fired = append(fired, l.Now()) })
+				timer.Set(when)
+				return timer
+			}
+			timer(30 * time.Second).SetBy(time.Hour)
+			timer(time.Hour).SetBy(10 * time.Second)
+			timer(time.Second).Set(20 * time.Second)
+			timer(5 * time.Second).Stop()
+		})
+		time.Sleep(2 * time.Hour)
+		l.Do(func() {
+			if want := []time.Duration{10 * time.Second, 20 * time.Second, 30 * time.Second}; !slices.Equal(fired, want) {
+				t.Errorf("fired at %v, want %v", fired, want)
+			}
+		})
+	})
+}
+
+func TestATaskRunsOnceAfterTheRound(t *testing.T) {
+	l := start(t, false)
+	var order []string
+	task := l.NewTask(func() { order = append(order, "task") })
+	done := make(chan struct{})
+	l.Do(func() {
+		task.Defer()
+		task.Defer()
+		order = append(order, "round")
+		l.NewTimer(func() { close(done) }).Set(l.Now() + time.Millisecond)
+	})
+	<-done
+	if !slices.Equal(order, []string{"round", "task"}) {
+		t.Errorf("ran %v", order)
+	}
+}
+
+func TestNoWakeUpIsMissed(t *testing.T) {
+	for _, portable := range []bool{false, true} {
+		l := start(t, portable)
+		var last [4]int
+		var wg sync.WaitGroup
+		for g := range last {
+			wg.Go(func() {
+				for i := 1; i < 1000; i += 2 {
+					l.Post(func() { last[g]++ })
+					l.Do(func() {
+						if last[g]++; last[g] != i+1 {
+							t.Errorf("call %d ran as number %d", i+1, last[g])
+						}
+					})
+				}
+			})
+		}
+		wg.Wait()
+	}
+}
+
+func TestDoReturnsOnceTheLoopIsClosed(t *testing.T) {
+	l, err := Start(Options{Epoch: time.Now()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	l.Close()
+	l.Do(func() { t.Error("ran on a closed loop") })
+}

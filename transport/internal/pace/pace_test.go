@@ -1,0 +1,70 @@
+package pace
+
+import (
+	"math/rand/v2"
+	"testing"
+	"time"
+)
+
+// play sends a second of a stream, waking late by what lateness says. It returns the time at
+// which each packet left less the time that it was due, and the times and sizes of the bursts.
+func play(s Schedule, rate int, lateness func(now time.Duration) time.Duration) (delays, wakes []time.Duration, sizes []int) {
+	due := func(i int) time.Duration { return time.Duration(i) * time.Second / time.Duration(rate) }
+	var now time.Duration
+	for i := 0; i < rate; {
+		first, n := due(i), 0
+		for ; n < s.Burst && due(i) <= now; i, n = i+1, n+1 {
+			delays = append(delays, now-due(i))
+		}
+		wakes, sizes = append(wakes, now), append(sizes, n)
+		now = s.Next(now, n, first, due(i))
+		now += lateness(now)
+	}
+	return delays, wakes, sizes
+}
+
+func TestNoPacketIsEarlyOrLong(t *testing.T) {
+	const batchTime = 900 * time.Microsecond
+	for _, c := range []struct {
+		rate, burst int
+		within      time.Duration
+		wakes       int
+	}{
+		{1000, 16, 0, 1000}, // 1 ms audio leaves on time, packet by packet
+		{8000, 16, batchTime, 1120},
+		{8000, 1, 0, 8000},
+		{216000, 16, 56 * time.Microsecond, 18100},
+	} {
+		const jitter = 10 * time.Microsecond
+		random := rand.New(rand.NewPCG(1, 1))
+		delays, wakes, _ := play(Schedule{Burst: c.burst, BatchTime: batchTime}, c.rate,
+			func(time.Duration) time.Duration { return time.Duration(random.Int64N(int64(jitter))) })
+		for i, d := range delays {
+			if d < 0 || d > c.within+jitter {
+				t.Fatalf("%+v: packet %d left %v after its time", c, i, d)
+			}
+		}
+		if len(wakes) > c.wakes {
+			t.Errorf("%+v: woke %d times", c, len(wakes))
+		}
+	}
+}
+
+func TestAStallIsMadeUpAtTwiceTheRate(t *testing.T) {
+	stalled := false
+	delays, wakes, sizes := play(Schedule{Burst: 16, BatchTime: time.Millisecond}, 100000, func(now time.Duration) time.Duration {
+		if now > 100*time.Millisecond && !stalled {
+			stalled = true
+			return 50 * time.Millisecond
+		}
+		return 0
+	})
+	for i := 1; i < len(wakes); i++ {
+		if gap := wakes[i] - wakes[i-1]; sizes[i-1] == 16 && sizes[i] == 16 && gap < 80*time.Microsecond {
+			t.Fatalf("two full bursts %v apart at %v", gap, wakes[i])
+		}
+	}
+	if d := delays[21000]; d > 200*time.Microsecond {
+		t.Errorf("still %v behind, 60 ms after a stall of 50 ms", d)
+	}
+}
