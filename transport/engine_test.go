@@ -41,7 +41,10 @@ func TestTwoLossyLegsGiveTheInputBack(t *testing.T) {
 			}
 			activate(r.Prepare(rp))
 			activate(s.Prepare(sp))
-			feed(t, s, 0, n, nil)
+			// The parity skips the lossy network, and must not reach the receiver before any media has.
+			feed(t, s, 0, 1, nil)
+			until(t, "the first packet", func() bool { return r.Stats().Legs[0].Up && r.Stats().Legs[1].Up })
+			feed(t, s, 1, n, nil)
 			wantNumbered(t, out, n)
 			until(t, "the repairs to be counted", func() bool { return r.Stats().Repaired == 40 })
 			if got := r.Stats(); got.Lost != 0 || got.FEC.Columns != 5 || got.FEC.Rows != 4 || got.FEC.Format != fec.ST20221 {

@@ -19,7 +19,7 @@ func (in *socketInput) listen(s *Sender, h udp.Handler) (err error) {
 		spec.Interface = s.cfg.Input.Interface.Name
 	}
 	if in.socket, err = s.engine.sockets.Open(s.worker.Worker, spec); err == nil {
-		s.worker.Post(func() { in.socket.Listen(h) })
+		s.worker.Do(func() { in.socket.Listen(h) })
 	}
 	return err
 }
