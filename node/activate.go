@@ -152,7 +152,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 			e.pending.discard()
 		}
 		var a *activation
-		p, err := e.plan(e.Snapshot().requested, net)
+		p, err := e.role.resolve(e.Snapshot().requested, net)
 		if err == nil {
 			a, err = e.prepare(p)
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
@@ -35,12 +36,13 @@ type Source struct {
 func LoadConfig(src Source) (Config, error) {
 	var cfg Config
 	decoder := settings.Decoder{File: src.Path}
+	blank := false
 	if src.Path != "" {
 		text, legacyLine, err := readText(src.Path, maxConfigSize)
 		if err != nil {
 			return Config{}, err
 		}
-		decoder.LegacyLine = legacyLine
+		decoder.LegacyLine, blank = legacyLine, strings.TrimSpace(text) == ""
 		if err := decoder.Text(text, &cfg); err != nil {
 			return Config{}, err
 		}
@@ -53,7 +55,12 @@ func LoadConfig(src Source) (Config, error) {
 	if len(src.Interfaces) > 0 {
 		cfg.Interfaces = src.Interfaces
 	}
-	if src.Path == "" && len(cfg.Senders)+len(cfg.Receivers) == 0 {
+	switch {
+	case len(cfg.Senders)+len(cfg.Receivers) > 0:
+	case blank:
+		// A reload that meets a file half saved must not take everything off air.
+		return Config{}, fmt.Errorf("%s is empty", src.Path)
+	case src.Path == "":
 		addSampleEndpoints(&cfg)
 	}
 	for i := range cfg.Senders {

@@ -3,7 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
-	"slices"
+	"sync"
 )
 
 // enrol gives endpoints their ids, and senders their slots, which it returns.
@@ -44,15 +44,24 @@ func (n *Node) openAll(endpoints []*Endpoint) error {
 	return nil
 }
 
-// closeAll closes senders before receivers, since a relay needs its receiver.
+// closeAll closes endpoints side by side, so that a blocked output delays no other.
+// Senders go first, since a relay needs its receiver.
 func closeAll(endpoints []*Endpoint) error {
-	var all []error
-	for _, e := range slices.Backward(endpoints) {
-		if err := e.close(); err != nil {
-			all = append(all, fmt.Errorf("%s: %w", e.name(), err))
+	errs := make([]error, len(endpoints))
+	for _, kind := range []Kind{Sender, Receiver} {
+		var wg sync.WaitGroup
+		for i, e := range endpoints {
+			if e.kind == kind {
+				wg.Go(func() {
+					if err := e.close(); err != nil {
+						errs[i] = fmt.Errorf("%s: %w", e.name(), err)
+					}
+				})
+			}
 		}
+		wg.Wait()
 	}
-	return errors.Join(all...)
+	return errors.Join(errs...)
 }
 
 // close stops the stream, and leaves the snapshot as it was.

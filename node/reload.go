@@ -39,19 +39,14 @@ func (n *Node) Reload(cfg Config) error {
 	next, incoming := n.match(b.endpoints, old)
 	slots := n.enrol(next, n.slots)
 	outgoing := slices.DeleteFunc(slices.Clone(old.all), newTable(next).has)
-	early, late := splitByContention(incoming, outgoing)
-	if err := n.openAll(early); err != nil {
+	// Old and new can be open together: they share sockets, and a disabled endpoint leaves its file alone.
+	if err := n.openAll(incoming); err != nil {
 		return err
 	}
 
 	// From here on there is no way back.
 	if err := closeAll(outgoing); err != nil {
 		n.log.Error("an endpoint did not close cleanly", "error", err)
-	}
-	if err := n.openAll(late); err != nil {
-		n.log.Error("endpoints could not be opened again, and are gone until the next reload", "count", len(late), "error", err)
-		failed := newTable(late).has
-		next, incoming = slices.DeleteFunc(next, failed), slices.DeleteFunc(incoming, failed)
 	}
 	n.slots = slots
 	n.config.Store(&b.config)
@@ -77,22 +72,6 @@ func (n *Node) match(wanted []*Endpoint, running *table) (all, incoming []*Endpo
 		}
 	}
 	return all, incoming
-}
-
-// splitByContention holds back the endpoints that need a file which an outgoing one still has, and their relays.
-func splitByContention(incoming, outgoing []*Endpoint) (early, late []*Endpoint) {
-	held := map[string]bool{}
-	for _, e := range outgoing {
-		held[e.exclusive] = e.exclusive != ""
-	}
-	for _, e := range incoming {
-		if s, ok := e.role.(*sender); held[e.exclusive] || ok && s.relayed != nil && slices.Contains(late, s.relayed.Endpoint) {
-			late = append(late, e)
-		} else {
-			early = append(early, e)
-		}
-	}
-	return early, late
 }
 
 // install puts a new table in force. The incoming endpoints are open, and the outgoing ones closed.

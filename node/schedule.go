@@ -52,7 +52,7 @@ func (p *pending) prepare() error {
 		return nil
 	}
 	e := p.endpoint
-	plan, err := e.plan(e.Snapshot().Staged, e.node.network.Load())
+	plan, err := e.role.resolve(e.Snapshot().Staged, e.node.network.Load())
 	if err != nil {
 		return err
 	}

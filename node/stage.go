@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/nmosnode/nmosnode/schemas"
@@ -194,7 +195,12 @@ func (r *request) stage(received moment) (*activation, *Error) {
 		return nil, badRequest(err)
 	}
 	staged.Activation = *cmp.Or(r.patch.activation, &Activation{})
-	plan, err := e.plan(staged, net)
+	resolve := e.plan
+	// The engine's verdict follows the input. It must never keep an operator from going off air.
+	if !staged.MasterEnable && slices.Equal(staged.Legs, before.Legs) {
+		resolve = e.role.resolve
+	}
+	plan, err := resolve(staged, net)
 	if err != nil {
 		return nil, badRequest(err)
 	}
