@@ -66,6 +66,8 @@ type stream struct {
 	// starting holds the first packet back while an earlier one may still come.
 	starting bool
 	began    time.Duration
+	// floor is where a stream resumed after a break. What lies below it has left already.
+	floor int64
 
 	ssrc    uint32
 	pt      uint8 // of the newest packet
@@ -152,10 +154,13 @@ func (m *Merger) Media(at time.Duration, leg int, datagram []byte) {
 
 // begin starts a stream at p.
 func (m *Merger) begin(at time.Duration, l *lane, p rtp.Packet) {
-	m.countBreak(at, p)
 	ext := int64(p.Sequence())
+	floor := int64(math.MinInt64)
+	if missing, resumed := m.countBreak(at, p); resumed {
+		floor = ext - missing
+	}
 	m.stream = stream{
-		running: true, starting: at > m.joinedUntil, began: at, lastNew: at,
+		running: true, starting: at > m.joinedUntil, began: at, lastNew: at, floor: floor,
 		ssrc: p.SSRC(), pt: p.PayloadType(),
 	}
 	m.open(ext, at, p.Timestamp())

@@ -193,14 +193,15 @@ type ending struct {
 
 // countBreak decides whether p, the first packet after a break, resumes the previous stream.
 // If so the break is loss; if not it is a restart.
-func (m *Merger) countBreak(at time.Duration, p rtp.Packet) {
+func (m *Merger) countBreak(at time.Duration, p rtp.Packet) (missing int64, resumed bool) {
 	prev := m.previous
 	if !prev.valid {
-		return
+		return 0, false
 	}
-	missing := int64(p.Sequence() - prev.seq - 1)
-	resumed := missing <= maxJump
-	if prev.interval > 0 {
+	missing = int64(p.Sequence() - prev.seq - 1)
+	resumed = missing <= maxJump
+	// The very next number means a pause, not an outage of exactly a whole wrap.
+	if prev.interval > 0 && missing != 0 {
 		expected := int64((at - prev.at) / prev.interval)
 		if n := missing + max(0, expected-missing+1<<15)&^0xffff; abs(n-expected) <= expected/4 {
 			missing, resumed = n, true
@@ -208,7 +209,7 @@ func (m *Merger) countBreak(at time.Duration, p rtp.Packet) {
 	}
 	if !resumed || p.SSRC() != prev.ssrc {
 		m.stats.Restarts++
-		return
+		return 0, false
 	}
 	m.stats.Lost += uint64(missing)
 	for leg, on := range m.cfg.Legs {
@@ -216,4 +217,5 @@ func (m *Merger) countBreak(at time.Duration, p rtp.Packet) {
 			m.stats.Legs[leg].Lost += uint64(missing)
 		}
 	}
+	return missing, true
 }

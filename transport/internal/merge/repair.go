@@ -114,7 +114,7 @@ func (m *Merger) Parity(at time.Duration, leg int, dim fec.Dimension, format fec
 func (m *Merger) file(p parity, data []byte, ref int64) {
 	p.base = rtp.Extend(ref, p.header.SNBase)
 	m.learn(&p, ref)
-	if p.base < m.kept && !m.starting || m.low-p.base > largeMatrix {
+	if p.base < m.kept && !m.starting || p.base < m.floor || m.low-p.base > largeMatrix {
 		return
 	}
 	if m.scan(&p); p.count == 0 {

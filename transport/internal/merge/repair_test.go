@@ -277,3 +277,18 @@ func TestParityDoesNotCrossARestart(t *testing.T) {
 		r.wait(merge.Never)
 	}
 }
+
+// After a long pause the old packets are forgotten, and parity that spans it could bring one back.
+func TestAPauseInAMatrixRepeatsNoPacket(t *testing.T) {
+	p := protection{l: 5, d: 4, rows: true, interval: time.Millisecond}
+	media := fectest.Media(rand.New(rand.NewPCG(16, 0)), 65500, 100, 0)
+	for pause := 40; pause < 60; pause++ {
+		all := p.plan(0, len(media))
+		for i := range all {
+			if all[i].at >= time.Duration(pause)*p.interval {
+				all[i].at += time.Minute
+			}
+		}
+		newRepairRig(t, "a pause", merge.Config{}, media).play(all).wantAll(0)
+	}
+}
