@@ -39,6 +39,12 @@ func (f *forwarder) forward(in rtp.Packet) {
 		s.stats.Input.Lost += uint64(step - 1)
 		f.highest = seq
 	}
+	if s.cfg.RTCP.Upstream {
+		// The upstream sender's reports pass too, so its SSRC and sequence must stand.
+		if f.shift = 0; f.ssrc != s.ssrc {
+			s.rtcp.setSSRC(s.worker.Now(), f.ssrc)
+		}
+	}
 	s.noteInput(len(in))
 	if size := int32(len(in)); size > s.largest.Load() {
 		s.largest.Store(size)

@@ -21,7 +21,8 @@ type Receiver struct {
 	// On the loop.
 	params ReceiverParams
 	legs   [2]receiverLeg
-	merger *merge.Merger
+	merger combiner
+	rtcp   receiverRTCP
 	relays []*relayInput
 	// advancing runs advance after each round that brought packets, and timer when a wait ends.
 	advancing *loop.Task
@@ -40,6 +41,7 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	r.health, r.advancing = w.NewTimer(r.checkHealth), w.NewTask(r.advance)
 	r.timer = w.NewTimer(r.advancing.Defer)
 	r.merger = merge.New(merge.Config{}, r.emit)
+	r.rtcp.init(r)
 	if r.output, err = r.newOutput(); err != nil {
 		return nil, fmt.Errorf("output: %w", err)
 	}
@@ -103,6 +105,7 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 		for i := range r.legs {
 			stats.Legs[i].Overruns = overruns(r.legs[i].media)
 		}
+		r.rtcp.report(&stats)
 	})
 	return stats
 }

@@ -78,4 +78,6 @@ type ReceiverLeg struct {
 	FeedbackTarget netip.AddrPort
 	// Feedback is the model that the SDP declared.
 	Feedback FeedbackModel
+	// SenderSSRC is the SSRC that the SDP declared, which this receiver's RTCP then avoids.
+	SenderSSRC *uint32
 }

@@ -18,6 +18,7 @@ type receiverLeg struct {
 	ReceiverLeg
 	media  *udp.Socket
 	parity [2]*udp.Socket // by fec.Dimension
+	rtcp   rtcpSockets
 	from   netip.AddrPort
 	jitter jitter
 }
@@ -100,7 +101,10 @@ func (l *receiverLeg) open(c *Change, twin ReceiverLeg) (err error) {
 	if l.Row != l.Column {
 		l.parity[fec.Row] = open(l.Row, twin.Row)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return l.openRTCP(c, twin)
 }
 
 // listenSpec describes the socket on which one of the leg's flows arrives.
@@ -125,6 +129,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 			continues, leg.from, leg.jitter = true, old.from, old.jitter
 		}
 	}
+	r.rtcp.setLegs(params, &legs)
 	if !continues {
 		r.merger.Join(r.worker.Now())
 		r.flush()
@@ -150,18 +155,26 @@ func (r *Receiver) listen(i int) {
 }
 
 func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
-	leg := &r.legs[i]
+	leg, session := &r.legs[i], r.rtcp.sessions[i]
 	for k := range datagrams {
 		d := &datagrams[k]
 		if !leg.Enabled || !leg.hears(d.From) {
 			continue
 		}
 		r.merger.Media(d.At, i, d.Data)
-		if p := rtp.Packet(d.Data); p.Valid() && p.SSRC() == r.merger.LegSSRC(i) {
+		p := rtp.Packet(d.Data)
+		if !p.Valid() {
+			continue
+		}
+		if p.SSRC() == r.merger.LegSSRC(i) {
 			leg.from = d.From
 			leg.jitter.add(d.At, p, r.params.ClockRate)
 		}
+		if session != nil {
+			session.Media(d.At, p, d.From.Addr())
+		}
 	}
+	r.rtcp.wake()
 	r.advancing.Defer()
 }
 

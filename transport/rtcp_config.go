@@ -37,6 +37,8 @@ type SenderRTCP struct {
 	AppAlone bool
 	// MaxMembers bounds the table of a leg's receivers. Zero means 131,072.
 	MaxMembers int
+	// Bandwidth is what the sender's SDP declares.
+	Bandwidth Bandwidth
 
 	// Feedback makes the sender a Distribution Source. It takes reports on each leg's
 	// RTCP source port.

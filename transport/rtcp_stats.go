@@ -12,6 +12,7 @@ import (
 const MaxListed = 64
 
 // SessionStats describes one participant in an RTCP session.
+// Its counters start again when an activation changes the session's addresses.
 type SessionStats struct {
 	SSRC  uint32
 	CNAME string

@@ -53,6 +53,7 @@ type Sender struct {
 	quiet      *loop.Timer // flushes parity when the input pauses
 	lastInput  time.Duration
 	stats      SenderStats
+	rtcp       senderRTCP
 }
 
 // NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.
@@ -71,6 +72,9 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	s := &Sender{cfg: cfg, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
 	s.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
 	s.health, s.quiet = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
+	if err := s.rtcp.init(s); err != nil {
+		return nil, err
+	}
 	if s.input, err = s.newInput(); err != nil {
 		return nil, fmt.Errorf("input: %w", err)
 	}
@@ -120,6 +124,7 @@ func (s *Sender) Stats() (stats SenderStats) {
 			leg, out := &s.legs[i], &stats.Legs[i]
 			out.Enabled, out.Error = leg.Enabled, errorText(leg.err)
 			out.Up = leg.Enabled && leg.err == nil && stats.Input.Flowing
+			out.RTCP = s.rtcp.stats(i)
 		}
 	})
 	return stats
@@ -157,6 +162,7 @@ func (s *Sender) push(size int) {
 	p := rtp.Packet(s.batch.Add(size))
 	s.stats.Packets++
 	s.stats.Bytes += uint64(size)
+	s.rtcp.note(p)
 	if size > s.maxPacket {
 		s.stats.Input.Oversize++
 	}

@@ -14,6 +14,7 @@ type senderLeg struct {
 	SenderLeg
 	media     *udp.Socket
 	parity    [2]*udp.Socket // by fec.Dimension
+	rtcp      rtcpSockets
 	protector *protector
 	err       error // of the latest send
 	logged    bool  // err has been logged
@@ -134,7 +135,10 @@ func (s *Sender) Prepare(params SenderParams) (*Change, error) {
 }
 
 func (s *Sender) openLeg(c *Change, leg *senderLeg) (err error) {
-	if leg.media, err = c.open(s.sourceSpec(leg, leg.RTP)); err != nil || !leg.protected() {
+	if leg.media, err = c.open(s.sourceSpec(leg, leg.RTP)); err != nil {
+		return err
+	}
+	if err = s.rtcp.open(c, leg); err != nil || !leg.protected() {
 		return err
 	}
 	for dim, flow := range [...]Flow{fec.Column: leg.Column, fec.Row: leg.Row} {
@@ -161,6 +165,7 @@ func (s *Sender) sourceSpec(leg *senderLeg, flow Flow) udp.Spec {
 func (s *Sender) setLegs(legs [2]senderLeg) {
 	s.flush()
 	s.adoptProtectors(&legs)
+	s.rtcp.setLegs(&legs)
 	s.enabled, s.maxPacket = false, s.cfg.MTU
 	for i := range legs {
 		if leg := &legs[i]; leg.Enabled {

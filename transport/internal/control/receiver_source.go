@@ -188,6 +188,12 @@ func (r *Receiver) destination() netip.AddrPort {
 	return netip.AddrPort{}
 }
 
+// Directed returns what summaries have made the receiver do: where they have redirected its
+// reports, if anywhere, and whether their absence has silenced it.
+func (r *Receiver) Directed(now time.Duration) (target netip.AddrPort, silent bool) {
+	return r.summary.target, r.silent(now)
+}
+
 // silent reports whether summaries have stopped for five of the sender's intervals (RFC 5760 7.4).
 func (r *Receiver) silent(now time.Duration) bool {
 	s := &r.summary

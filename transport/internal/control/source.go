@@ -122,8 +122,11 @@ func (d *source) receive(now time.Duration, c *compound, from netip.AddrPort) {
 		d.process(now, c)
 		d.answer(now, c, from, d.sender.receiverInterval())
 	case len(c.summaries) == 0 && d.allow(now, len(c.data)):
-		// RFC 5760 6.2: each is reflected by itself, and unchanged.
-		d.Send(c.data, d.sender.destination)
+		// RFC 5760 6.2: each is reflected by itself, and unchanged. Sending one back to a unicast
+		// peer could start a loop.
+		if from != d.sender.destination {
+			d.Send(c.data, d.sender.destination)
+		}
 		if d.Upstream != nil {
 			d.Upstream.Forward(now, c.data)
 		}

@@ -53,6 +53,11 @@ func (s *Socket) Stop() {
 	s.handler = nil
 }
 
+// Shared reports whether another Socket listens to the same port.
+func (s *Socket) Shared() bool {
+	return slices.ContainsFunc(*s.port.sockets.Load(), func(other *Socket) bool { return other != s && other.listening.Load() })
+}
+
 // ReadUntil is the time up to which all that has arrived has been handed over.
 func (s *Socket) ReadUntil() time.Duration {
 	if p := s.port; s.mailbox == nil && p.backlog && p.readAt == s.worker.Now() {

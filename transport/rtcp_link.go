@@ -1,0 +1,77 @@
+package transport
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/control"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+// rtcpSockets are the sockets of one leg's RTCP.
+type rtcpSockets struct {
+	// unicast sends everything. It also listens, unless only a group can bring anything.
+	unicast *udp.Socket
+	// group is nil unless a group is listened to.
+	group *udp.Socket
+}
+
+// rtcpLink is the one way in and out for the datagrams of an RTCP session.
+// It outlives an activation that leaves the session's addresses as they were.
+type rtcpLink struct{ rtcpSockets }
+
+// send drops what the system refuses: the media on the same interface reports the cause.
+func (l *rtcpLink) send(datagram []byte, to netip.AddrPort) { _ = l.unicast.SendOne(datagram, to) }
+
+// listen hands what arrives on a socket to take.
+func (l *rtcpLink) listen(socket *udp.Socket, take func(udp.Datagram)) {
+	socket.Listen(func(datagrams []udp.Datagram) {
+		for _, d := range datagrams {
+			take(d)
+		}
+	})
+}
+
+// wall returns the system clock at a time of this round.
+func (ep *endpoint) wall(at time.Duration) time.Time {
+	return time.Unix(0, int64(ep.worker.Wall()+at-ep.worker.Now()))
+}
+
+// allows reports whether RTCP may go to an address that a packet named.
+func (e *Engine) allows(addr netip.Addr) bool {
+	allowed := e.opts.AllowDestinations
+	return len(allowed) == 0 || slices.ContainsFunc(allowed, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+func sessionStats(s control.Session) SessionStats {
+	return SessionStats{
+		SSRC: s.SSRC, CNAME: s.CNAME, Members: s.Members, Interval: s.Interval,
+		Sent: s.Sent, Received: s.Received, Invalid: s.Invalid, Rejected: s.Rejected, TableFull: s.TableFull,
+		Collisions: s.Collisions, Forwarded: s.Forwarded, RateLimited: s.RateLimited,
+	}
+}
+
+func audienceStats(a control.Audience, clockRate uint32) AudienceStats {
+	stats := AudienceStats{
+		Receivers: a.Receivers, OnLine: a.OnLine, Statistics: a.Statistics, ClockRate: clockRate,
+		Loss: a.Loss, CumulativeLoss: a.CumulativeLoss, Jitter: a.Jitter, RoundTrip: a.RoundTrip,
+	}
+	for _, m := range a.Listed {
+		stats.Listed = append(stats.Listed, AudienceMember{
+			SSRC: m.SSRC, CNAME: m.CNAME, Addr: m.Addr, Age: m.Age, Status: m.Status, Report: receptionStats(m.Report, clockRate),
+		})
+	}
+	return stats
+}
+
+func receptionStats(r *control.Report, clockRate uint32) *ReceptionStats {
+	if r == nil {
+		return nil
+	}
+	return &ReceptionStats{
+		FractionLost: float64(r.FractionLost) / 256, Lost: r.Lost,
+		Jitter:    time.Duration(r.Jitter) * time.Second / time.Duration(clockRate),
+		RoundTrip: time.Duration(r.RoundTrip) * time.Second / 65536,
+	}
+}

@@ -1,0 +1,252 @@
+package transport
+
+import (
+	"cmp"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/control"
+	"github.com/nmosnode/nmosnode/transport/internal/failover"
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+// receiverRTCP runs the RTCP sessions of a Receiver, on its loop.
+type receiverRTCP struct {
+	receiver *Receiver
+	sessions [2]*receiverSession
+	// selection is nil unless the receiver selects.
+	selection *selection
+	health    failover.Health
+	// asleep says that sessions run, but the stream's health is not being sampled.
+	asleep   bool
+	override ReceiverOverride
+	task     *loop.Task
+	timer    *loop.Timer
+}
+
+type receiverSession struct {
+	*control.Receiver
+	rtcpLink
+	leg       ReceiverLeg
+	clockRate uint32
+	// As last logged.
+	redirect netip.AddrPort
+	silent   bool
+}
+
+func (r *receiverRTCP) init(receiver *Receiver) {
+	cfg, w := &receiver.cfg.RTCP, receiver.worker
+	cfg.CNAME = cmp.Or(cfg.CNAME, control.RandomCNAME(rand.Uint32))
+	r.receiver, r.task, r.timer = receiver, w.NewTask(r.run), w.NewTimer(r.run)
+	if receiver.cfg.Select {
+		r.selection = newSelection(receiver)
+		receiver.merger = r.selection
+	}
+}
+
+// openRTCP opens the leg's RTCP sockets, unless its twin has the same session.
+func (l *receiverLeg) openRTCP(c *Change, twin ReceiverLeg) (err error) {
+	if !l.RTCP.IsValid() || l.RTCP == twin.RTCP {
+		return nil
+	}
+	if !l.RTCP.Addr().IsMulticast() {
+		l.rtcp.unicast, err = c.open(l.listenSpec(l.RTCP))
+		return err
+	}
+	if l.rtcp.group, err = c.open(l.listenSpec(l.RTCP)); err == nil {
+		l.rtcp.unicast, err = c.open(udp.Spec{
+			Addr: netip.AddrPortFrom(l.Interface.Addr, 0), Interface: l.Interface.Name, Send: true, TTL: defaultTTL,
+		})
+	}
+	return err
+}
+
+// setLegs follows an activation, before the receiver's own legs are swapped.
+// A session whose flow and addresses stay runs on.
+func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
+	now := r.receiver.worker.Now()
+	if r.selection != nil {
+		r.selection.setLegs(now, params.ClockRate, legs)
+	}
+	if r.sessions == [2]*receiverSession{} {
+		r.health = failover.NewHealth(now, failover.Sample{Packets: r.receiver.merger.Stats(now).Packets})
+	}
+	for i := range legs {
+		leg, session := &legs[i], r.sessions[i]
+		if session != nil && (leg.rtcp.unicast == nil || !session.continues(leg.ReceiverLeg, params.ClockRate)) {
+			session.Leave(now)
+			session = nil
+		}
+		if session == nil && leg.rtcp.unicast != nil {
+			session = r.join(now, leg.ReceiverLeg, params)
+		}
+		if r.sessions[i] = session; session != nil {
+			session.rtcpSockets = leg.rtcp
+			session.SetBandwidth(control.Bandwidth(params.Bandwidth))
+			r.listen(i)
+		}
+		r.tellSelection(i)
+	}
+	r.task.Defer()
+}
+
+func (s *receiverSession) continues(leg ReceiverLeg, clockRate uint32) bool {
+	old := s.leg
+	return old.sameFeed(leg) && old.Interface == leg.Interface && old.RTCP == leg.RTCP &&
+		old.FeedbackTarget == leg.FeedbackTarget && old.Feedback == leg.Feedback && s.clockRate == clockRate
+}
+
+func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverParams) *receiverSession {
+	cfg, session := r.receiver.cfg.RTCP, &receiverSession{leg: leg, clockRate: params.ClockRate}
+	config := control.ReceiverConfig{
+		Config: control.Config{
+			Send: session.send, CNAME: cfg.CNAME, Bandwidth: control.Bandwidth(params.Bandwidth),
+			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
+		},
+		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: clone(leg.SenderSSRC), Model: control.Model(leg.Feedback),
+		ClockRate: params.ClockRate, StatusTimeout: cfg.StatusTimeout, Allow: r.receiver.engine.allows,
+		FromSender: func(now time.Duration, datagram []byte) { r.passDown(now, session, datagram) },
+	}
+	if !leg.FeedbackTarget.IsValid() && leg.RTCP.Addr().IsMulticast() {
+		config.Destination = leg.RTCP
+	}
+	session.Receiver = control.NewReceiver(now, config)
+	return session
+}
+
+func (r *receiverRTCP) listen(i int) {
+	session := r.sessions[i]
+	session.listen(cmp.Or(session.group, session.unicast), func(d udp.Datagram) {
+		if source := session.leg.Source; !source.IsValid() || d.From.Addr() == source {
+			session.Receive(d.At, d.Data, d.From)
+			r.tellSelection(i) // at once, for the media that this round has yet to read
+			r.task.Defer()
+		}
+	})
+}
+
+// tellSelection passes on what is known of a leg's sender.
+func (r *receiverRTCP) tellSelection(i int) {
+	if r.selection == nil {
+		return
+	}
+	var status tr02.PartA
+	if session := r.sessions[i]; session != nil {
+		if latest, ok := session.SenderStatus(); ok {
+			status = latest
+		}
+	}
+	r.selection.setStatus(i, status)
+}
+
+// wake is called after each round that brought media.
+func (r *receiverRTCP) wake() {
+	if r.asleep {
+		r.task.Defer()
+	}
+}
+
+// run samples the stream, sends what is due and sets the timer.
+func (r *receiverRTCP) run() {
+	now, deadline := r.receiver.worker.Now(), loop.Never
+	if r.asleep = false; r.sessions != [2]*receiverSession{} {
+		statuses, active := r.statuses(now)
+		if r.asleep = !active; active {
+			deadline = nextTick(now, failover.SamplePeriod)
+		}
+		for i, session := range r.sessions {
+			if session != nil {
+				session.SetStatus(now, statuses[i])
+				deadline = min(deadline, session.Advance(now))
+				r.tellSelection(i) // its sender's status may have expired
+				r.logSummaries(now, i)
+			}
+		}
+	}
+	r.timer.Set(deadline)
+}
+
+// statuses returns what each leg announces (TR-02 7.3.2), and whether any media arrives.
+func (r *receiverRTCP) statuses(now time.Duration) (statuses [2]tr02.PartB, active bool) {
+	receiver := r.receiver
+	stream, output := receiver.merger.Stats(receiver.readUntil()), receiver.output.report()
+	sample := failover.Sample{Packets: stream.Packets, Faults: stream.Lost + output.Dropped}
+	wanted := !receiver.cfg.RTCP.PassThrough || r.onLineDownstream()
+	for i, leg := range stream.Legs {
+		usable, used := leg.Up, leg.Up
+		if r.selection != nil {
+			usable = r.selection.Usable(i)
+			used = usable && r.selection.Leg() == i
+		}
+		if receiver.legs[i].Enabled && !usable {
+			sample.Level = tr02.AlarmMinor
+		}
+		if statuses[i].Selection = tr02.OffLine; used && wanted {
+			statuses[i].Selection = tr02.OnLine
+		}
+		active = active || leg.Up
+	}
+	r.health.Update(now, sample)
+	availability, alarm := tr02.Available, r.health.Alarm()
+	if output.Error != "" && alarm >= tr02.AlarmMajor {
+		availability = tr02.NotAvailable
+	}
+	for i := range statuses {
+		statuses[i].Availability, statuses[i].Alarm = *cmp.Or(r.override.Availability, &availability), *cmp.Or(r.override.Alarm, &alarm)
+	}
+	return statuses, active || r.health.Up()
+}
+
+// logSummaries logs what the Distribution Source has made a leg do.
+func (r *receiverRTCP) logSummaries(now time.Duration, i int) {
+	session := r.sessions[i]
+	redirect, silent := session.Directed(now)
+	if redirect != session.redirect {
+		r.receiver.log(slog.LevelInfo, "the source has moved the feedback target", "leg", i+1, "target", cmp.Or(redirect, session.leg.FeedbackTarget))
+	}
+	if silent && !session.silent {
+		r.receiver.log(slog.LevelWarn, "receiver summaries have stopped, so reports stop too", "leg", i+1)
+	} else if !silent && session.silent {
+		r.receiver.log(slog.LevelInfo, "receiver summaries have resumed", "leg", i+1)
+	}
+	session.redirect, session.silent = redirect, silent
+}
+
+// report adds RTCP and the selection to a receiver's statistics.
+func (r *receiverRTCP) report(out *ReceiverStats) {
+	now := r.receiver.worker.Now()
+	if r.selection != nil {
+		out.Selection = r.selection.stats(now)
+	}
+	for i, session := range r.sessions {
+		if session == nil {
+			continue
+		}
+		s := session.Stats(now)
+		out.Legs[i].RTCP = &ReceiverRTCPStats{
+			SessionStats: sessionStats(s.Session), Status: s.Status, Report: receptionStats(s.Report, session.clockRate),
+			Destination: s.Destination, Redirected: s.Redirected, Silent: s.Silent, Feedback: FeedbackModel(s.Model),
+			SenderCNAME: s.SenderCNAME, SenderReports: s.SenderReports, SenderStatus: s.SenderStatus,
+		}
+		if s.Audience != nil {
+			out.Legs[i].RTCP.Audience = new(audienceStats(*s.Audience, session.clockRate))
+		}
+	}
+}
+
+// Override replaces what the receiver reports of its health by TR-02, until the next call.
+func (r *Receiver) Override(override ReceiverOverride) error {
+	availability, alarm := *cmp.Or(override.Availability, new(tr02.Available)), *cmp.Or(override.Alarm, new(tr02.AlarmNone))
+	if _, err := (tr02.PartB{Selection: tr02.OnLine, Availability: availability, Alarm: alarm}).Marshal(); err != nil {
+		return err
+	}
+	r.worker.Do(func() {
+		r.rtcp.override = ReceiverOverride{clone(override.Availability), clone(override.Alarm)}
+		r.rtcp.run()
+	})
+	return nil
+}

@@ -1,0 +1,189 @@
+package transport
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/failover"
+	"github.com/nmosnode/nmosnode/transport/internal/merge"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+// combiner makes one stream of a receiver's legs: a merge.Merger, or a selection.
+type combiner interface {
+	Configure(merge.Config)
+	Join(now time.Duration)
+	Media(at time.Duration, leg int, datagram []byte)
+	Parity(at time.Duration, leg int, dim fec.Dimension, format fec.Format, datagram []byte)
+	Advance(now time.Duration) time.Duration
+	LegSSRC(leg int) uint32
+	Stats(now time.Duration) merge.Stats
+}
+
+// selection uses one of two independent flows, by VSF TR-02. Both are put in order and repaired
+// all the time, so that a switch has nothing to wait for.
+type selection struct {
+	*failover.Selector
+	receiver *Receiver
+	splicer  failover.Splicer
+	flows    [2]selectedFlow
+	// chosen is the leg whose losses count as the output's.
+	chosen int
+	// output holds the counters of the output, as of the last settle.
+	output merge.Stats
+}
+
+type selectedFlow struct {
+	*merge.Merger
+	protected bool
+	status    tr02.PartA
+	// next is the sequence number expected of the merger, and lost its count at the last gap.
+	next uint16
+	lost uint64
+	// settled is the merger's counters as of the last settle.
+	settled merge.Stats
+}
+
+func newSelection(r *Receiver) *selection {
+	cfg := r.cfg.RTCP
+	s := &selection{receiver: r, chosen: failover.None, Selector: failover.NewSelector(failover.Config{
+		AlarmSwitch: cfg.AlarmSwitch, Revert: cfg.Revert, Default: min(max(cfg.DefaultLeg-1, 0), 1), HoldOff: cfg.HoldOff,
+	})}
+	for i := range s.flows {
+		s.flows[i].Merger = merge.New(merge.Config{}, func(packet []byte) { s.emit(i, packet) })
+	}
+	return s
+}
+
+// setLegs starts afresh on each leg that an activation moves to another flow.
+func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiverLeg) {
+	for i := range legs {
+		leg, f := &legs[i], &s.flows[i]
+		f.protected = leg.Column.IsValid() || leg.Row.IsValid()
+		if leg.sameFeed(s.receiver.legs[i].ReceiverLeg) {
+			continue
+		}
+		f.Join(now)
+		if f.status = (tr02.PartA{}); leg.Enabled {
+			s.Selector.Join(now, i, leg.RTCP.IsValid())
+		} else {
+			s.Leave(i)
+		}
+	}
+	s.splicer.ClockRate = clockRate
+	s.decide(now)
+}
+
+// Join starts a new output stream, since no leg keeps its flow.
+func (s *selection) Join(time.Duration) {
+	s.splicer = failover.Splicer{ClockRate: s.splicer.ClockRate}
+}
+
+func (s *selection) Configure(cfg merge.Config) {
+	for i := range s.flows {
+		own := cfg
+		own.Legs[1-i], own.OnePath, own.FEC = false, false, s.flows[i].protected
+		s.flows[i].Configure(own)
+	}
+}
+
+func (s *selection) Media(at time.Duration, leg int, datagram []byte) {
+	if rtp.Packet(datagram).Valid() && s.Selector.Media(at, leg) {
+		s.decide(at)
+		s.receiver.rtcp.task.Defer()
+	}
+	s.flows[leg].Media(at, leg, datagram)
+}
+
+func (s *selection) Parity(at time.Duration, leg int, dim fec.Dimension, format fec.Format, datagram []byte) {
+	s.flows[leg].Parity(at, leg, dim, format, datagram)
+}
+
+func (s *selection) LegSSRC(leg int) uint32 { return s.flows[leg].LegSSRC(leg) }
+
+func (s *selection) Advance(now time.Duration) time.Duration {
+	return min(s.decide(now), s.flows[0].Advance(now), s.flows[1].Advance(now))
+}
+
+func (s *selection) setStatus(leg int, status tr02.PartA) {
+	if f := &s.flows[leg]; status != f.status {
+		f.status = status
+		s.SetStatus(leg, status)
+		s.decide(s.receiver.readUntil())
+		s.receiver.advancing.Defer() // for the selector's new deadline
+	}
+}
+
+// decide has the selector choose, and follows it.
+func (s *selection) decide(now time.Duration) time.Duration {
+	deadline := s.Selector.Advance(now)
+	if leg := s.Leg(); leg != s.chosen {
+		s.settle(now)
+		s.splicer.Break()
+		s.receiver.rtcp.task.Defer()
+		if reason, _, _ := s.Selector.Stats(); leg != failover.None {
+			s.receiver.log(slog.LevelInfo, "TR-02 has selected a leg", "leg", leg+1, "reason", reason)
+		} else if s.flows[s.chosen].status.Activity == tr02.Inactive {
+			s.receiver.log(slog.LevelWarn, "TR-02 leaves no leg to select: the sender is Inactive", "leg", s.chosen+1)
+		}
+		s.chosen = leg
+	}
+	return deadline
+}
+
+// emit takes the next packet of either flow.
+func (s *selection) emit(leg int, p rtp.Packet) {
+	f, now := &s.flows[leg], s.receiver.worker.Now()
+	if gap := p.Sequence() - f.next; gap != 0 {
+		// A gap that is not loss is a restart of the sender, which the output must not show.
+		lost := f.Stats(now).Lost
+		if uint16(lost-f.lost) != gap && leg == s.chosen {
+			s.splicer.Break()
+		}
+		f.lost = lost
+	}
+	f.next = p.Sequence() + 1
+	if leg != s.chosen {
+		return
+	}
+	if p = s.splicer.Packet(now, leg, p); p != nil {
+		s.output.Packets++
+		s.output.Bytes += uint64(len(p))
+		s.output.SSRC, s.output.PayloadType = p.SSRC(), p.PayloadType()
+		s.receiver.emit(p)
+	}
+}
+
+// settle adds what has befallen the chosen flow to the output's counters.
+func (s *selection) settle(now time.Duration) {
+	for i := range s.flows {
+		f := &s.flows[i]
+		latest := f.Stats(now)
+		if i == s.chosen {
+			s.output.Repaired += latest.Repaired - f.settled.Repaired
+			s.output.Lost += latest.Lost - f.settled.Lost
+			s.output.Restarts += latest.Restarts - f.settled.Restarts
+		}
+		f.settled = latest
+	}
+}
+
+func (s *selection) Stats(now time.Duration) merge.Stats {
+	s.settle(now)
+	var stats merge.Stats
+	if s.chosen != failover.None {
+		stats = s.flows[s.chosen].settled // whether it flows, and its FEC
+	}
+	a, b, out := &s.flows[0].settled, &s.flows[1].settled, &s.output
+	stats.SSRC, stats.PayloadType, stats.Packets, stats.Bytes = out.SSRC, out.PayloadType, out.Packets, out.Bytes
+	stats.Repaired, stats.Lost, stats.Restarts = out.Repaired, out.Lost, out.Restarts
+	stats.Buffered, stats.Rejected, stats.Legs = a.Buffered+b.Buffered, a.Rejected+b.Rejected, [2]merge.LegStats{a.Legs[0], b.Legs[1]}
+	return stats
+}
+
+func (s *selection) stats(now time.Duration) *SelectionStats {
+	reason, since, switches := s.Selector.Stats()
+	return &SelectionStats{Leg: s.chosen + 1, Reason: string(reason), Switches: switches, Since: now - since}
+}

@@ -1,0 +1,270 @@
+package transport
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/control"
+	"github.com/nmosnode/nmosnode/transport/internal/failover"
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+	"github.com/nmosnode/nmosnode/transport/tr02"
+)
+
+// senderRTCP runs the RTCP sessions of a Sender, on its loop.
+type senderRTCP struct {
+	// What each media packet touches.
+	asleep    bool // sessions run, but the input's health is not being sampled
+	sequence  uint16
+	timestamp uint32
+	stamped   time.Duration // when timestamp first left
+	extra     uint64        // bytes of CSRC lists, extensions and padding
+
+	sender   *Sender
+	sessions [2]*senderSession
+	health   failover.Health
+	override SenderOverride
+	task     *loop.Task
+	timer    *loop.Timer
+	// As last logged.
+	activity tr02.Activity
+	alarm    tr02.Alarm
+	onLine   bool
+}
+
+type senderSession struct {
+	*control.Sender
+	rtcpLink
+	leg SenderLeg
+}
+
+func (r *senderRTCP) init(s *Sender) error {
+	cfg := &s.cfg.RTCP
+	if in := s.cfg.Input.Receiver; cfg.Upstream && (in == nil || in.cfg.Select || cfg.Feedback == FeedbackNone) {
+		return errors.New("a Distribution Source for an upstream sender needs a feedback model, and a merging receiver as its input")
+	}
+	cfg.CNAME = cmp.Or(cfg.CNAME, control.RandomCNAME(rand.Uint32))
+	r.sender, r.task, r.timer = s, s.worker.NewTask(r.run), s.worker.NewTimer(r.run)
+	r.activity = tr02.Active
+	return nil
+}
+
+// open opens a leg's sockets. Under RFC 5760 nothing comes from the group.
+func (r *senderRTCP) open(c *Change, leg *senderLeg) (err error) {
+	to := leg.RTCP.Destination
+	if !to.IsValid() {
+		return nil
+	}
+	spec := r.sender.sourceSpec(leg, leg.RTCP)
+	spec.Receive = true
+	if leg.rtcp.unicast, err = c.open(spec); err == nil && to.Addr().IsMulticast() && r.sender.cfg.RTCP.Feedback == FeedbackNone {
+		leg.rtcp.group, err = c.open(udp.Spec{Addr: to, Interface: leg.Interface.Name, Receive: true})
+	}
+	return err
+}
+
+// setLegs follows an activation. A session whose addresses stay runs on.
+func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
+	now := r.sender.worker.Now()
+	if r.sessions == [2]*senderSession{} {
+		r.health = failover.NewHealth(now, r.sample())
+		if r.sender.inputFlowing() {
+			r.health = failover.NewHealth(now, failover.Sample{})
+		}
+	}
+	for i := range legs {
+		leg, session := &legs[i], r.sessions[i]
+		if session != nil && (session.leg.RTCP != leg.RTCP || session.leg.Interface != leg.Interface) {
+			session.Leave(now)
+			session = nil
+		}
+		if session == nil && leg.rtcp.unicast != nil {
+			session = r.join(now, i, leg.SenderLeg)
+		}
+		if r.sessions[i] = session; session != nil {
+			session.leg, session.rtcpSockets = leg.SenderLeg, leg.rtcp
+			r.listen(i)
+		}
+	}
+	r.task.Defer()
+}
+
+func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSession {
+	s, cfg, session := r.sender, r.sender.cfg.RTCP, new(senderSession)
+	config := control.SenderConfig{
+		Config: control.Config{
+			Send: session.send, CNAME: cfg.CNAME, Bandwidth: control.Bandwidth(cfg.Bandwidth),
+			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
+		},
+		SSRC: s.ssrc, Destination: leg.RTCP.Destination, Flow: r.flow, Wall: s.wall, Collided: r.collided,
+		Distribution: control.Distribution{
+			Model: control.Model(cfg.Feedback), Rules: cfg.Rules, Target: cfg.Targets[i], SummariesFrom: cfg.SummariesFrom,
+			ReceiverBandwidth: cfg.ReceiverBandwidth, MaxForwardRate: cfg.MaxForwardRate,
+		},
+	}
+	if cfg.Upstream {
+		config.Upstream = contribution{s, i}
+	}
+	session.Sender = control.NewSender(now, config)
+	return session
+}
+
+func (r *senderRTCP) listen(i int) {
+	session := r.sessions[i]
+	session.listen(session.unicast, func(d udp.Datagram) {
+		// Two unicast legs that leave from one port are told apart by who answers.
+		if other := r.sessions[1-i]; other != nil && d.From == other.leg.RTCP.Destination && d.From != session.leg.RTCP.Destination {
+			return
+		}
+		session.Receive(d.At, d.Data, d.From, session.unicast.Shared())
+		r.task.Defer()
+	})
+	if session.group != nil {
+		session.listen(session.group, func(d udp.Datagram) {
+			session.Receive(d.At, d.Data, d.From, false)
+			r.task.Defer()
+		})
+	}
+}
+
+// note takes each packet before it leaves.
+func (r *senderRTCP) note(p rtp.Packet) {
+	r.sequence = p.Sequence()
+	if timestamp := p.Timestamp(); timestamp != r.timestamp {
+		r.timestamp, r.stamped = timestamp, r.sender.worker.Now()
+	}
+	if p[0] != 0x80 {
+		r.extra += uint64(len(p) - rtp.HeaderSize - len(p.Payload()))
+	}
+	if r.asleep {
+		r.run() // so that Active goes ahead of the first packet, and receivers take it
+	}
+}
+
+func (r *senderRTCP) flow(now time.Duration) control.Flow {
+	s := r.sender
+	flow := control.Flow{
+		Packets: s.stats.Packets, Bytes: s.stats.Bytes, Octets: s.stats.Bytes - rtp.HeaderSize*s.stats.Packets - r.extra,
+		Sequence: r.sequence, PayloadType: s.cfg.PayloadType,
+	}
+	switch s.cfg.Input.Kind {
+	case InputTone, InputBars, InputUDP:
+		flow.Timestamp = ticks(s.tai()+now-s.worker.Now(), s.cfg.ClockRate)
+	default:
+		flow.Timestamp = r.timestamp + ticks(now-r.stamped, s.cfg.ClockRate)
+	}
+	return flow
+}
+
+func (r *senderRTCP) sample() failover.Sample {
+	in := &r.sender.stats.Input
+	return failover.Sample{Packets: in.Packets, Faults: in.Lost + in.Malformed}
+}
+
+// run samples the input, sends what is due and sets the timer.
+func (r *senderRTCP) run() {
+	s, now := r.sender, r.sender.worker.Now()
+	deadline, onLine := loop.Never, false
+	r.asleep = false
+	if r.sessions != [2]*senderSession{} {
+		r.health.Update(now, r.sample())
+		if r.asleep = !r.health.Up() && !s.inputFlowing(); !r.asleep {
+			deadline = nextTick(now, failover.SamplePeriod)
+		}
+		activity, alarm := r.state()
+		for _, session := range r.sessions {
+			if session != nil {
+				session.SetStatus(now, tr02.PartA{Redundancy: cmp.Or(session.leg.Redundancy, tr02.Preferred), Activity: activity, Alarm: alarm})
+				deadline = min(deadline, session.Advance(now))
+				onLine = onLine || session.OnLine()
+			}
+		}
+		r.logState(activity, alarm)
+	}
+	if onLine != r.onLine {
+		r.onLine = onLine
+		s.log(slog.LevelInfo, "TR-02 selection by receivers has changed", "on_line", onLine)
+		if in := s.cfg.Input.Receiver; in != nil {
+			in.rtcp.task.Defer()
+		}
+	}
+	r.timer.Set(deadline)
+}
+
+// state returns what the sender says of its health.
+func (r *senderRTCP) state() (tr02.Activity, tr02.Alarm) {
+	activity, alarm := tr02.Inactive, r.health.Alarm()
+	if r.health.Up() {
+		activity = tr02.Active
+	}
+	return *cmp.Or(r.override.Activity, &activity), *cmp.Or(r.override.Alarm, &alarm)
+}
+
+func (r *senderRTCP) logState(activity tr02.Activity, alarm tr02.Alarm) {
+	if (activity != r.activity || alarm != r.alarm) && r.sender.stats.Input.Packets > 0 && !r.sender.cfg.RTCP.Upstream {
+		r.activity, r.alarm = activity, alarm
+		r.sender.log(slog.LevelInfo, "TR-02 status has changed", "activity", activity, "alarm", alarm)
+	}
+}
+
+// collided moves both legs to an SSRC that neither session knows (RFC 3550 8.2).
+func (r *senderRTCP) collided(now time.Duration) {
+	old, ssrc := r.sender.ssrc, rand.Uint32()
+	for _, session := range r.sessions {
+		if ssrc == old || session != nil && session.InUse(ssrc) {
+			r.collided(now)
+			return
+		}
+	}
+	r.setSSRC(now, ssrc)
+	r.sender.log(slog.LevelWarn, "another source uses the SSRC, so it has been changed", "old", old, "ssrc", ssrc)
+}
+
+func (r *senderRTCP) setSSRC(now time.Duration, ssrc uint32) {
+	r.sender.ssrc = ssrc
+	for _, session := range r.sessions {
+		if session != nil {
+			session.SetSSRC(now, ssrc)
+		}
+	}
+}
+
+func (r *senderRTCP) stats(i int) *SenderRTCPStats {
+	if r.sessions[i] == nil {
+		return nil
+	}
+	s := r.sender
+	stats := r.sessions[i].Stats(s.worker.Now())
+	return &SenderRTCPStats{
+		SessionStats: sessionStats(stats.Session), Status: stats.Status,
+		Feedback: s.cfg.RTCP.Feedback, Audience: audienceStats(stats.Audience, s.cfg.ClockRate),
+	}
+}
+
+// Override replaces what the sender reports of its health by TR-02, until the next call.
+// It returns once the change has been announced.
+func (s *Sender) Override(override SenderOverride) error {
+	activity, alarm := *cmp.Or(override.Activity, new(tr02.Active)), *cmp.Or(override.Alarm, new(tr02.AlarmNone))
+	if _, err := (tr02.PartA{Redundancy: tr02.Preferred, Activity: activity, Alarm: alarm}).Marshal(); err != nil {
+		return err
+	}
+	if s.cfg.RTCP.Upstream {
+		return errors.New("the status is that of the upstream sender, and passes unchanged")
+	}
+	s.worker.Do(func() {
+		s.rtcp.override = SenderOverride{clone(override.Activity), clone(override.Alarm)}
+		s.rtcp.run()
+	})
+	return nil
+}
+
+func clone[T any](p *T) *T {
+	if p == nil {
+		return nil
+	}
+	return new(*p)
+}
