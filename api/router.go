@@ -24,7 +24,8 @@ func (s *Server) router() http.Handler {
 	})
 
 	r.Get("/", listing("api/", "healthz/", "x-nmos/"))
-	r.Get("/x-nmos", listing("connection/"))
+	r.Get("/x-nmos", listing("connection/", "node/"))
+	s.nodeRoutes(r)
 	s.connectionRoutes(r)
 	s.statusRoutes(r)
 	return r

@@ -56,11 +56,13 @@ func NewServer(n *node.Node, options Options) *Server {
 	return s
 }
 
-// Handler returns all routes, for a server of the caller's own. The limits on connections and time are then its matter.
+// Handler returns all routes, for a server of the caller's own. The limits on connections and time are then its matter,
+// and so is calling the node's Publish.
 func (s *Server) Handler() http.Handler { return s.http.Handler }
 
-// Serve answers requests until Shutdown, and then returns nil. It closes the listener.
+// Serve publishes the node at the listener's address, answers requests until Shutdown, and then returns nil. It closes the listener.
 func (s *Server) Serve(listener net.Listener) error {
+	s.publish(listener)
 	err := s.http.Serve(&limitedListener{listener, s.connections})
 	if errors.Is(err, http.ErrServerClosed) {
 		return nil

@@ -22,7 +22,11 @@ type Config struct {
 	Interfaces []string `yaml:"interfaces"`
 	StateDir   string   `yaml:"state_dir" path:"dir"`
 	// Registry is "auto", "off" or a URL.
-	Registry string `yaml:"registry"`
+	Registry  string          `yaml:"registry"`
+	Discovery DiscoveryConfig `yaml:"discovery"`
+	// Tags and Asset describe the node and its device in IS-04.
+	Tags  map[string][]string `yaml:"tags"`
+	Asset AssetConfig         `yaml:"asset"`
 	// AllowDestinations limits where RTP, FEC and RTCP may be sent. Empty allows any address.
 	AllowDestinations []netip.Prefix `yaml:"allow_destinations"`
 	// CORSOrigins lists the web origins that may call the APIs. Empty allows any.
@@ -73,6 +77,9 @@ type EndpointConfig struct {
 	Enabled bool `yaml:"enabled"`
 	// TransportParams gives each leg's first parameters, which are also what "auto" resolves to.
 	TransportParams []Leg `yaml:"transport_params"`
+	// GroupHint is "group:role" (BCP-002-01).
+	GroupHint string              `yaml:"group_hint"`
+	Tags      map[string][]string `yaml:"tags"`
 }
 
 // SenderConfig describes a sender.
@@ -87,6 +94,7 @@ type SenderConfig struct {
 	Loop           bool        `yaml:"loop"`
 	Audio          AudioConfig `yaml:"audio"`
 	Video          VideoConfig `yaml:"video"`
+	Flow           FlowConfig  `yaml:"flow"`
 
 	PayloadType *uint8  `yaml:"payload_type" range:"0,127"`
 	SSRC        *uint32 `yaml:"ssrc"`
@@ -128,7 +136,8 @@ type ReceiverConfig struct {
 	// SDP is a file that is staged until a controller says otherwise.
 	SDP string `yaml:"sdp" path:"file"`
 	// MediaTypes, such as "audio/L24", limits what an SDP may describe.
-	MediaTypes []string `yaml:"media_types"`
+	MediaTypes     []string        `yaml:"media_types"`
+	ConstraintSets []ConstraintSet `yaml:"constraint_sets"`
 
 	Redundancy       string        `yaml:"redundancy" enum:"merge,select"`
 	MaxSkew          time.Duration `yaml:"max_skew" range:"1us,10s"`

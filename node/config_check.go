@@ -62,6 +62,9 @@ func compile(cfg Config, host hostLinks) (*blueprint, error) {
 		if err == nil {
 			err = claim(claims, key, e)
 		}
+		if err == nil {
+			err = e.checkResource(claims, key)
+		}
 		b.endpoints = append(b.endpoints, e)
 		return settings.Under(key, err)
 	}
@@ -122,6 +125,9 @@ func (c *Config) normalise() (err error) {
 		if c.CORSOrigins[i], err = normaliseOrigin(origin); err != nil {
 			return settings.Under(fmt.Sprintf("cors_origins[%d]", i), err)
 		}
+	}
+	if err := c.normaliseDiscovery(); err != nil {
+		return err
 	}
 	c.LogFormat = cmp.Or(c.LogFormat, "text")
 	c.Sockets = cmp.Or(c.Sockets, "offload")

@@ -52,6 +52,8 @@ type Node struct {
 	network  atomic.Pointer[network]
 	table    atomic.Pointer[table]
 	watchers watchers
+	// published is nil until Publish.
+	published atomic.Pointer[publication]
 
 	// A scheduled activation waits in one timetable, then in the other.
 	toPrepare, toSwitch *timetable

@@ -18,10 +18,11 @@ type NodeStatus struct {
 	Label   string `json:"label"`
 	Version string `json:"version"`
 	// Time is TAI.
-	Time             Time        `json:"time"`
-	TAIOffsetSeconds int         `json:"tai_offset_seconds"`
-	UptimeSeconds    float64     `json:"uptime_seconds"`
-	Interfaces       []Interface `json:"interfaces"`
+	Time             Time            `json:"time"`
+	TAIOffsetSeconds int             `json:"tai_offset_seconds"`
+	UptimeSeconds    float64         `json:"uptime_seconds"`
+	Interfaces       []Interface     `json:"interfaces"`
+	Discovery        DiscoveryStatus `json:"discovery"`
 	// State is nil without a state directory.
 	State *StateStatus `json:"state"`
 	// Problems says in plain words what is wrong with the node itself.
@@ -103,7 +104,7 @@ func (n *Node) NodeStatus() NodeStatus {
 	status := NodeStatus{
 		ID: n.ID(), Label: cfg.Label, Version: n.version,
 		Time: n.Now(), TAIOffsetSeconds: int(n.clock.Offset() / time.Second), UptimeSeconds: time.Since(n.started).Seconds(),
-		Interfaces: n.Interfaces(), Problems: append([]string{}, n.network.Load().absences()...),
+		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: append([]string{}, n.network.Load().absences()...),
 	}
 	if n.store != nil {
 		stats := n.store.Stats()

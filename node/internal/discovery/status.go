@@ -36,7 +36,7 @@ type Status struct {
 	Refused int `json:"refused"`
 	// Registrations counts how often the node has registered from scratch.
 	Registrations    int       `json:"registrations"`
-	HeartbeatSeconds float64   `json:"heartbeat_interval_s"`
+	HeartbeatSeconds float64   `json:"heartbeat_interval_seconds"`
 	LastHeartbeat    time.Time `json:"last_heartbeat,omitzero"`
 	// SystemAPI is the IS-09 server that gave the heartbeat interval.
 	SystemAPI string `json:"system_api,omitempty"`

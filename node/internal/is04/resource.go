@@ -1,10 +1,7 @@
 // Package is04 holds the resources of AMWA IS-04 v1.2 and v1.3, and a store of a node's own.
 package is04
 
-import (
-	"fmt"
-	"slices"
-)
+import "slices"
 
 // APIVersion is a version of an NMOS API, as it stands in a path.
 type APIVersion string
@@ -49,6 +46,7 @@ type Key struct {
 // Resource is a Node, Device, Source, Flow, Sender or Receiver.
 type Resource interface {
 	Key() Key
+	Common() Core
 	// v12 returns the resource as v1.2 has it, or nil if v1.2 cannot express it.
 	v12() Resource
 }
@@ -63,6 +61,9 @@ type Core struct {
 	Tags        Tags   `json:"tags"`
 }
 
+// Common returns c, for a Resource of any kind.
+func (c Core) Common() Core { return c }
+
 // Format is the URN of a kind of essence.
 type Format string
 
@@ -74,12 +75,11 @@ const (
 	FormatMux   Format = "urn:x-nmos:format:mux"
 )
 
-// The URNs of the one device type and the transports in use.
+// The URNs of the one device type and the one transport in use.
 const (
-	DeviceGeneric      = "urn:x-nmos:device:generic"
-	TransportRTP       = "urn:x-nmos:transport:rtp"
-	TransportUnicast   = TransportRTP + ".ucast"
-	TransportMulticast = TransportRTP + ".mcast"
+	DeviceGeneric = "urn:x-nmos:device:generic"
+	// TransportRTP has no .mcast or .ucast, since every endpoint can do both.
+	TransportRTP = "urn:x-nmos:transport:rtp"
 )
 
 // Access says how the APIs of a plant are reached. Every URL scheme, api_proto, api_auth and
@@ -149,13 +149,6 @@ type Interface struct {
 	Name      string  `json:"name"`
 	ChassisID *string `json:"chassis_id"`
 	PortID    string  `json:"port_id"`
-}
-
-// PortID writes a MAC address as IS-04 does. An interface without one, such as loopback, gets zeros.
-func PortID(mac []byte) string {
-	var m [6]byte
-	copy(m[:], mac)
-	return fmt.Sprintf("%02x-%02x-%02x-%02x-%02x-%02x", m[0], m[1], m[2], m[3], m[4], m[5])
 }
 
 // Device groups the senders and receivers.
