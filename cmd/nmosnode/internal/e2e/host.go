@@ -2,12 +2,12 @@ package e2e
 
 import (
 	"context"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"net/netip"
-	"sync/atomic"
 	"testing"
+
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/freeport"
 )
 
 // Loopback is 127.0.0.1.
@@ -66,52 +66,17 @@ func (h *Host) Listen(address string) net.Listener {
 	return l
 }
 
-// Free ports come from below the ephemeral range, so that the system does not give them
-// away before a program binds them. No block is handed out twice in a run, and a random
-// start keeps runs side by side apart.
-const (
-	firstPort  = 10000
-	portBlock  = 8
-	portBlocks = (32768 - firstPort) / portBlock
-)
-
-var (
-	firstBlock = rand.Uint32N(portBlocks)
-	blocksUsed atomic.Uint32
-)
-
 // FreePort returns an even port. It and the next seven, which RTCP and FEC need, are free.
-func (h *Host) FreePort() uint16 {
+func (h *Host) FreePort() (port uint16) {
 	h.t.Helper()
-	for range portBlocks {
-		port := uint16(firstPort + (firstBlock+blocksUsed.Add(1))%portBlocks*portBlock)
-		if h.namespace.do(func() error { return probeBlock(port) }) == nil {
-			return port
-		}
+	if err := h.namespace.do(func() (err error) { port, err = freeport.Block(); return err }); err != nil {
+		h.t.Fatal(err)
 	}
-	h.t.Fatalf("no free port on %s", h.Name)
-	return 0
+	return port
 }
 
 // FreeAddr returns FreePort on 127.0.0.1.
 func (h *Host) FreeAddr() netip.AddrPort {
 	h.t.Helper()
 	return netip.AddrPortFrom(Loopback, h.FreePort())
-}
-
-func probeBlock(first uint16) error {
-	for port := first; port < first+portBlock; port++ {
-		addr := netip.AddrPortFrom(Loopback, port).String()
-		udp, err := net.ListenPacket("udp", addr)
-		if err != nil {
-			return err
-		}
-		_ = udp.Close()
-		tcp, err := net.Listen("tcp", addr)
-		if err != nil {
-			return err
-		}
-		_ = tcp.Close()
-	}
-	return nil
 }

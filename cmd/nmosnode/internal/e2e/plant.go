@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -106,12 +107,15 @@ func (l *Link) Unplug() { l.host.t.Helper(); l.host.ip("link del " + l.Name) }
 // Plug creates the interface, as a host starts with it. After Unplug it has a new index.
 func (l *Link) Plug() {
 	l.host.t.Helper()
-	l.switches.ip(fmt.Sprintf("link add name %s master %s type veth peer name %[2]s gso_max_segs 1 netns %s",
-		l.port, l.Name, l.host.namespace.path()), "link set "+l.port+" up")
+	l.switches.ip(fmt.Sprintf("link add name %s master %s type veth peer name %[2]s address %s gso_max_segs 1 netns %s",
+		l.port, l.Name, l.mac(), l.host.namespace.path()), "link set "+l.port+" up")
 	l.host.ip("link set " + l.Name + " up")
 	l.AddAddresses()
 	l.waitUp()
 }
+
+// mac stays the same through Unplug, as a real card's does.
+func (l *Link) mac() net.HardwareAddr { return append(net.HardwareAddr{2, 0}, l.IPv4.AsSlice()...) }
 
 // Cut takes the carrier away, as when a cable is pulled.
 func (l *Link) Cut() { l.host.t.Helper(); l.switches.ip("link set " + l.port + " down") }

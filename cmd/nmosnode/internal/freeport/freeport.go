@@ -1,0 +1,50 @@
+// Package freeport finds runs of unused ports on loopback.
+package freeport
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"sync/atomic"
+)
+
+// The ports lie below the ephemeral range, so that the system does not give them away before
+// they are bound. Blocks are handed out in turn, and a random start keeps processes apart.
+const (
+	first     = 10000
+	blockSize = 8
+	blocks    = (32768 - first) / blockSize
+)
+
+var (
+	start = rand.Uint32N(blocks)
+	used  atomic.Uint32
+)
+
+// Block returns an even port. It and the next seven, which RTCP and FEC need, are free.
+func Block() (port uint16, err error) {
+	for range blocks {
+		port = uint16(first + (start+used.Add(1))%blocks*blockSize)
+		if err = probe(port); err == nil {
+			return port, nil
+		}
+	}
+	return 0, fmt.Errorf("no free ports: %w", err)
+}
+
+func probe(block uint16) error {
+	for port := block; port < block+blockSize; port++ {
+		addr := fmt.Sprint("127.0.0.1:", port)
+		udp, err := net.ListenPacket("udp", addr)
+		if err != nil {
+			return err
+		}
+		udp.Close()
+		tcp, err := net.Listen("tcp", addr)
+		if err != nil {
+			return err
+		}
+		tcp.Close()
+	}
+	return nil
+}
