@@ -2,6 +2,7 @@ package h701
 
 import (
 	"bytes"
+	"iter"
 	"math"
 	"slices"
 )
@@ -23,30 +24,39 @@ type explainer struct {
 	fruitless int
 }
 
-// judge recomputes a FEC packet (clause 9.6, steps 5 and 6).
-func (t *track) judge(p *parity) {
-	if p.arrived == 0 {
-		p.newest = t.order.newest
+// locate returns the group that p names. It lies by the media before p or, across a gap, by that after.
+func (p *parity) locate() group {
+	base := extend(p.newest, p.snBase)
+	if after := extend(p.next, p.snBase); p.followed && (p.arrived == 0 || abs(int(after-p.next)) < abs(int(base-p.newest))) {
+		base = after
 	}
-	named := group{extend(p.newest, p.snBase), p.shape}
+	return group{base, p.shape}
+}
+
+// judge recomputes a FEC packet (clause 9.6, steps 5 and 6).
+//
+// A group with a packet missing is left alone, since media repeats itself enough for some other group to
+// match by chance; unless no gap in the capture could account for what the header says.
+func (t *track) judge(p *parity) {
+	named := p.locate()
 	want, complete := t.window.fields(named)
-	// Around a jump in the media's numbers, parity may belong to either side.
-	jump := t.order.jumped > 0 && p.arrived < t.order.jumped+len(t.window.entries)
-	far := abs(int(named.base-p.newest)) > len(t.window.entries)+maxSpan && p.arrived > 0 && p.arrived < t.order.packets && !jump
+	placed, reach := p.followed && !t.restarted(p), int64(len(t.window.entries)+maxSpan)
+	far := placed && (named.base > p.next+reach || p.arrived > 0 && named.base < p.newest-reach)
+	impossible := far || named.span() == 0 || placed && named.member(named.na-1) > p.next+maxMisorder
 	actual := named
 	switch {
 	case p.partial:
 		complete = false
 	case complete && t.matches(p, named):
 		t.known, t.slip = p.shape, 0
-	case complete && t.restarted(p):
+	case t.restarted(p):
 		complete = false
-	case complete || far || p.shape != t.known:
-		if g, found := t.explain(p, named, complete); found {
+	default:
+		if g, found := t.explain(p, named, complete, complete || impossible); found {
 			actual = g
 			want, complete = t.window.fields(g)
 		} else if far {
-			t.fail(fieldSNBase, p.place, "SNBase is %d, but the media is at %d", p.snBase, uint16(p.newest))
+			t.fail(fieldSNBase, p.place, "SNBase is %d, but the media is at %d", p.snBase, uint16(p.next))
 		}
 	}
 	if complete {
@@ -56,7 +66,7 @@ func (t *track) judge(p *parity) {
 			t.shapes = append(t.shapes, sighting{p.place, actual.shape})
 		}
 	}
-	t.cover(p, actual, far && !complete)
+	t.cover(p, actual, impossible && !complete)
 }
 
 // restarted reports whether p came so soon after a jump that it may be the last of the stream before.
@@ -85,32 +95,33 @@ func differ(payload, want []byte) int {
 	return -1
 }
 
-// explain looks for the group that p was made from, among those that differ from the one named in one way.
-func (t *track) explain(p *parity, named group, complete bool) (group, bool) {
+// explain looks for the group that p was made from: one like that of the packet before and then,
+// if search is set, any that differs from the one named in one way.
+func (t *track) explain(p *parity, named group, complete, search bool) (group, bool) {
 	// Silence matches too many groups to prove anything; and a payload that suits the named group
 	// leaves only the timestamp in question.
 	if differ(p.payload, nil) < 0 || complete && differ(p.payload, t.window.parity(named, math.MaxInt)) < 0 {
 		return named, false
 	}
+	if g := (group{named.base + t.slip, t.known}); t.matches(p, g) {
+		return g, true
+	}
+	if !search || t.fruitless >= maxFruitless {
+		return named, false
+	}
 	for g := range t.candidates(p, named) {
-		if g != named && t.matches(p, g) {
+		if t.matches(p, g) {
 			t.known, t.slip = g.shape, g.base-named.base
 			return g, true
 		}
 	}
-	t.fruitless += count(complete || t.known != shape{})
+	t.fruitless++
 	return named, false
 }
 
-func (t *track) candidates(p *parity, named group) func(func(group) bool) {
+func (t *track) candidates(p *parity, named group) iter.Seq[group] {
 	return func(yield func(group) bool) {
-		likely := []group{{named.base + t.slip, t.known}, {named.base, t.known}, {named.base, shape{p.na, p.offset}}}
-		for _, g := range likely {
-			if !yield(g) {
-				return
-			}
-		}
-		if t.fruitless >= maxFruitless {
+		if !yield(group{named.base, t.known}) || !yield(group{named.base, shape{p.na, p.offset}}) {
 			return
 		}
 		const widest = 1023 // the largest offset or NA that a header can hold

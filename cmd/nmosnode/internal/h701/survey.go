@@ -116,7 +116,7 @@ func (f *flow) observe(d *capture.Datagram, flows []*flow) {
 func (e *evidence) weigh(l layout, h header, f *flow, flows []*flow, repeated bool) {
 	exact := l.exact(h.fields)
 	advance := distance(e.previous.snBase, h.snBase)
-	steady := h.shape == e.previous.shape && h.span() > 0 && advance > 0 && advance <= 2*h.span()
+	steady := h.shape == e.previous.shape && advance > 0 && advance <= 2*max(h.span(), maxMisorder)
 	steady = steady || repeated && exact && e.steady > 0
 	e.previous = header{snBase: h.snBase, shape: h.shape}
 	e.exact += count(exact)
@@ -161,8 +161,16 @@ func (f *flow) layout() layout {
 func (f *flow) isParity() bool {
 	l := f.layout()
 	e := &f.as[l]
-	return f.mostly(e.exact) && (l == layout1 || f.packets == 1 || f.mostly(e.steady+1)) ||
-		e.steady >= 2 && 3*e.steady >= 2*(min(f.packets, sample)-1)
+	if f.mostly(e.exact) && (l == layout1 || f.packets == 1 || f.mostly(e.steady+1)) {
+		return true
+	}
+	// A counter in a payload is steady too, but keeps pace with no other flow.
+	for media := range e.follows {
+		if follows(media, f) && e.steady >= 2 && 3*e.steady >= 2*(min(f.packets, sample)-1) {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *flow) isRTP() bool { return f.inSequence > 0 && f.mostly(f.inSequence+1) }

@@ -35,6 +35,9 @@ type parity struct {
 	// arrived and newest are the count and the highest number of the media packets before it.
 	arrived int
 	newest  int64
+	// next is the highest number once another has come, which sets followed.
+	next     int64
+	followed bool
 }
 
 // sighting is a shape, and the first packet that had it.
@@ -66,7 +69,9 @@ func (t *track) push(d *capture.Datagram) {
 		h := t.layout.read(bytes.Clone(p))
 		t.checkRTPHeader(at, p, &h)
 		t.checkFECHeader(at, &h)
-		t.waiting = append(t.waiting, &parity{at, h, d.Fragmented, t.order.packets, t.order.newest})
+		t.waiting = append(t.waiting, &parity{
+			place: at, header: h, partial: d.Fragmented, arrived: t.order.packets, newest: t.order.newest,
+		})
 		t.settle(false)
 	}
 }
@@ -123,6 +128,12 @@ func (t *track) checkFECHeader(at place, h *header) {
 
 // settle recomputes the packets that have waited long enough, or all of them.
 func (t *track) settle(all bool) {
+	for _, p := range slices.Backward(t.waiting) {
+		if p.followed || p.arrived == t.order.packets {
+			break
+		}
+		p.next, p.followed = t.order.newest, true
+	}
 	for len(t.waiting) > 0 {
 		p := t.waiting[0]
 		if !all && len(t.waiting) < maxWaiting && t.order.packets-p.arrived <= t.span+2*maxMisorder {
