@@ -59,6 +59,11 @@ func (s *Sender) adoptProtectors(legs *[2]senderLeg) {
 		}
 	}
 	s.sendParity(false)
+	for i := range legs {
+		if old, pr := s.legs[i].protector, legs[i].protector; old != nil && pr != nil && !slices.Contains(s.protectors, pr) {
+			pr.encoder.Succeed(old.encoder)
+		}
+	}
 	s.protectors = kept
 }
 

@@ -39,6 +39,10 @@ func NewEncoder(f Format, m Matrix) (*Encoder, error) {
 	return &Encoder{format: f, matrix: m}, nil
 }
 
+// Succeed numbers e's parity packets on from those of the encoder that it replaces,
+// so that a change of matrix leaves the sequence of each parity stream unbroken.
+func (e *Encoder) Succeed(previous *Encoder) { e.sequence = previous.sequence }
+
 // Push takes the next media packet, and calls emit for each parity packet that is to be sent after
 // it. The packet given to emit is valid only during the call.
 //

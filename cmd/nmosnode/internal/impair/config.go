@@ -62,7 +62,7 @@ type Outage struct {
 
 func (o Outage) covers(elapsed time.Duration) bool {
 	elapsed -= o.After
-	if o.Every > 0 {
+	if o.Every > 0 && elapsed > 0 {
 		elapsed %= o.Every
 	}
 	return elapsed >= 0 && elapsed < o.Length

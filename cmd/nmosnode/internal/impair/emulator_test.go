@@ -17,16 +17,16 @@ type delivery struct {
 	at     time.Duration
 }
 
-// network runs an emulator in virtual time. Each packet ends with its number.
-type network struct {
+// path runs an emulator in virtual time. Each packet ends with its number.
+type path struct {
 	*Emulator
 	now time.Time
 	out [streams][]delivery
 }
 
-func newNetwork(t *testing.T, c Config) *network {
+func newPath(t *testing.T, c Config) *path {
 	t.Helper()
-	n := &network{now: epoch}
+	n := &path{now: epoch}
 	var err error
 	n.Emulator, err = New(c, func(s Stream, p []byte) {
 		n.out[s] = append(n.out[s], delivery{int(binary.BigEndian.Uint32(p[len(p)-4:])), n.now.Sub(epoch)})
@@ -37,7 +37,7 @@ func newNetwork(t *testing.T, c Config) *network {
 	return n
 }
 
-func (n *network) wait(until time.Duration) {
+func (n *path) wait(until time.Duration) {
 	for next := n.Next(); !next.IsZero() && next.Sub(epoch) <= until; next = n.Next() {
 		n.now = next
 		n.Advance(next)
@@ -45,7 +45,7 @@ func (n *network) wait(until time.Duration) {
 }
 
 // send pushes a packet at a time in milliseconds, and then spoils its buffer as a socket would.
-func (n *network) send(ms int, s Stream, header []byte, number int) {
+func (n *path) send(ms int, s Stream, header []byte, number int) {
 	at := time.Duration(ms) * time.Millisecond
 	n.wait(at)
 	n.now = epoch.Add(at)
@@ -55,7 +55,7 @@ func (n *network) send(ms int, s Stream, header []byte, number int) {
 }
 
 // run sends count packets on each stream, one a millisecond, and waits for the last.
-func (n *network) run(count int, streams ...Stream) *network {
+func (n *path) run(count int, streams ...Stream) *path {
 	for i := range count {
 		for _, s := range streams {
 			n.send(i, s, nil, i)
@@ -65,7 +65,7 @@ func (n *network) run(count int, streams ...Stream) *network {
 	return n
 }
 
-func (n *network) lost(s Stream, count int) (lost []int) {
+func (n *path) lost(s Stream, count int) (lost []int) {
 	got := make([]bool, count)
 	for _, d := range n.out[s] {
 		got[d.number] = true
@@ -87,9 +87,9 @@ func series(from, count int) (list []int) {
 
 func TestSeedFixesEachStreamByItself(t *testing.T) {
 	c := Config{Seed: 7, Loss: 0.01, Burst: 0.001, BurstLength: 4, Reorder: 0.01, ReorderDepth: 5, Jitter: 3 * time.Millisecond}
-	alone, together := newNetwork(t, c).run(5000, Media), newNetwork(t, c).run(5000, Column, Media)
+	alone, together := newPath(t, c).run(5000, Media), newPath(t, c).run(5000, Column, Media)
 	c.Seed++
-	if other := newNetwork(t, c).run(5000, Media); !slices.Equal(alone.out[Media], together.out[Media]) ||
+	if other := newPath(t, c).run(5000, Media); !slices.Equal(alone.out[Media], together.out[Media]) ||
 		slices.Equal(alone.out[Media], other.out[Media]) || slices.Equal(together.out[Media], together.out[Column]) {
 		t.Error("the seed and the stream should each change the outcome, and other streams should not")
 	}
@@ -97,7 +97,7 @@ func TestSeedFixesEachStreamByItself(t *testing.T) {
 
 func TestRandomLoss(t *testing.T) {
 	const count = 100000
-	n := newNetwork(t, Config{Loss: 0.02, MediaOnly: true}).run(count, Media, Row)
+	n := newPath(t, Config{Loss: 0.02, MediaOnly: true}).run(count, Media, Row)
 	lost, stats := len(n.lost(Media, count)), n.Stats().Streams[Media]
 	if lost < 1800 || lost > 2200 || len(n.out[Row]) != count ||
 		stats != (StreamStats{Received: count, Forwarded: uint64(count - lost), Dropped: uint64(lost)}) {
@@ -106,7 +106,7 @@ func TestRandomLoss(t *testing.T) {
 }
 
 func TestBursts(t *testing.T) {
-	lost := newNetwork(t, Config{Burst: 0.002, BurstLength: 7}).run(50000, Media).lost(Media, 50000)
+	lost := newPath(t, Config{Burst: 0.002, BurstLength: 7}).run(50000, Media).lost(Media, 50000)
 	for burst := range slices.Chunk(lost, 7) {
 		if !slices.Equal(burst, series(burst[0], 7)) {
 			t.Fatalf("a burst of %v", burst)
@@ -115,7 +115,7 @@ func TestBursts(t *testing.T) {
 	if len(lost) < 7*70 || len(lost) > 7*130 {
 		t.Errorf("%d lost", len(lost))
 	}
-	n := newNetwork(t, Config{BurstEvery: 10, BurstLength: 2}).run(25, Media, Column)
+	n := newPath(t, Config{BurstEvery: 10, BurstLength: 2}).run(25, Media, Column)
 	if got := n.lost(Media, 25); !slices.Equal(got, []int{8, 9, 18, 19}) || len(n.out[Column]) != 25 {
 		t.Errorf("lost %v, and %d columns", got, 25-len(n.out[Column]))
 	}
@@ -123,7 +123,7 @@ func TestBursts(t *testing.T) {
 
 func TestReorderLosesNothingAndKeepsToItsDepth(t *testing.T) {
 	const count, depth = 20000, 4
-	n := newNetwork(t, Config{Reorder: 0.01, ReorderDepth: depth}).run(count, Media)
+	n := newPath(t, Config{Reorder: 0.01, ReorderDepth: depth}).run(count, Media)
 	deepest, moved := 0, 0
 	for i, d := range n.out[Media] {
 		deepest = max(deepest, i-d.number)
@@ -136,7 +136,7 @@ func TestReorderLosesNothingAndKeepsToItsDepth(t *testing.T) {
 		t.Errorf("%d delivered, %d moved, by up to %d", len(n.out[Media]), moved, deepest)
 	}
 	// With nothing to overtake them, packets leave once the stream is quiet.
-	n = newNetwork(t, Config{Reorder: 1, ReorderDepth: 1}).run(2, Media)
+	n = newPath(t, Config{Reorder: 1, ReorderDepth: 1}).run(2, Media)
 	if at := time.Millisecond + idleRelease; !slices.Equal(n.out[Media], []delivery{{0, at}, {1, at}}) || n.held != 0 {
 		t.Errorf("%v, %d bytes still held", n.out[Media], n.held)
 	}
@@ -144,7 +144,7 @@ func TestReorderLosesNothingAndKeepsToItsDepth(t *testing.T) {
 
 func TestDelayAndJitter(t *testing.T) {
 	for _, jitter := range []time.Duration{0, 5 * time.Millisecond} {
-		n := newNetwork(t, Config{Delay: 2 * time.Second, Jitter: jitter}).run(1000, Media)
+		n := newPath(t, Config{Delay: 2 * time.Second, Jitter: jitter}).run(1000, Media)
 		least, most := time.Hour, time.Duration(0)
 		for _, d := range n.out[Media] {
 			extra := d.at - time.Duration(d.number)*time.Millisecond - 2*time.Second
@@ -163,7 +163,7 @@ func TestOutages(t *testing.T) {
 		{After: 25 * ms, Length: 2 * ms, Every: 10 * ms}: {25, 26, 35, 36, 45, 46},
 		{After: 20 * ms, Length: 1 * ms, Every: 10 * ms}: {20, 30, 40},
 	} {
-		n := newNetwork(t, Config{Outage: o, MediaOnly: true}).run(50, Media, RTCP)
+		n := newPath(t, Config{Outage: o, MediaOnly: true}).run(50, Media, RTCP)
 		if got := n.lost(Media, 50); !slices.Equal(got, want) || !slices.Equal(n.lost(RTCP, 50), want) {
 			t.Errorf("%+v: lost %v", o, got)
 		}
@@ -171,7 +171,7 @@ func TestOutages(t *testing.T) {
 }
 
 func TestHeldPacketsAreBounded(t *testing.T) {
-	n := newNetwork(t, Config{Delay: time.Second})
+	n := newPath(t, Config{Delay: time.Second})
 	n.held = maxHeld - 3*(4+heldOverhead)
 	if s := n.run(5, Media).Stats().Streams[Media]; s.Forwarded != 3 || s.Overflow != 2 {
 		t.Errorf("%+v", s)

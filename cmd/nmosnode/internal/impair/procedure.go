@@ -123,7 +123,7 @@ func (p *procedure) plan(from, i int64) *round {
 	g := &p.grid
 	if p.Clause == Bursts {
 		// Round i starts i packets into a matrix, so rounds follow each other by L x D + 1.
-		first := g.next(from, i)
+		first := g.next(from+g.size()-g.columns, i)
 		last := first + g.columns - 1
 		return &round{first: first, last: last, lose: func(n int64) bool { return n <= last }}
 	}

@@ -25,7 +25,7 @@ func (p protected) top(i int) int {
 	return i - (i+size-(i%p.l+i%p.l*p.stagger%p.d*p.l))%size
 }
 
-func (p protected) run(n *network, from, to int) *network {
+func (p protected) run(n *path, from, to int) *path {
 	for i := from; i < to; i++ {
 		if i != p.gap || i == 0 {
 			n.send(i, Media, []byte{0x80, 33, byte((firstSeq + i) >> 8), byte(firstSeq + i), 11: 0}, i)
@@ -43,12 +43,12 @@ func (p protected) run(n *network, from, to int) *network {
 
 // The clause's own example, which starts at a matrix: 0 to 9, then 101 to 110, and last the end of the 91st.
 func TestBurstsProcedure(t *testing.T) {
-	n := protected{l: 10, d: 10}.run(newNetwork(t, Config{Procedure: Procedure{Clause: Bursts}}), 37, 10000)
+	n := protected{l: 10, d: 10}.run(newPath(t, Config{Procedure: Procedure{Clause: Bursts}}), 37, 10000)
 	want := series(0, 37)
 	for round := range 91 {
-		want = append(want, series(200+101*round, 10)...)
+		want = append(want, series(300+101*round, 10)...)
 	}
-	if got := n.lost(Media, 10000); !slices.Equal(got, want) || want[len(want)-1] != 200+91*100-1 {
+	if got := n.lost(Media, 10000); !slices.Equal(got, want) || want[len(want)-1] != 300+91*100-1 {
 		t.Errorf("lost %v", got)
 	}
 	if s := n.Stats(); s.Procedure != (Progress{Columns: 10, Rows: 10, Completed: 91, Rounds: 91}) ||
@@ -59,7 +59,7 @@ func TestBurstsProcedure(t *testing.T) {
 
 // The clause's own example: 0 and 100 change places, and 10 and 110 are lost.
 func TestOutOfOrderProcedure(t *testing.T) {
-	n := protected{l: 10, d: 10}.run(newNetwork(t, Config{Procedure: Procedure{Clause: OutOfOrder, MaxBlockSize: 100}}), 0, 1000)
+	n := protected{l: 10, d: 10}.run(newPath(t, Config{Procedure: Procedure{Clause: OutOfOrder, MaxBlockSize: 100}}), 0, 1000)
 	const start = 400
 	want := series(0, 1000)
 	want[start], want[start+100] = want[start+100], want[start]
@@ -83,7 +83,7 @@ func TestOutOfOrderProcedure(t *testing.T) {
 // The clause's own example: 90 arrives max-block-size-time after 0, and 10 is lost.
 func TestDelayProcedure(t *testing.T) {
 	const limit, start = 250 * time.Millisecond, 400
-	n := protected{l: 10, d: 10}.run(newNetwork(t, Config{Procedure: Procedure{Clause: Delayed, MaxBlockSizeTime: limit}}), 0, 1000)
+	n := protected{l: 10, d: 10}.run(newPath(t, Config{Procedure: Procedure{Clause: Delayed, MaxBlockSizeTime: limit}}), 0, 1000)
 	if got := n.lost(Media, 1000); !slices.Equal(got, []int{start + 10}) || !n.Stats().Procedure.Done() {
 		t.Errorf("lost %v; %+v", got, n.Stats())
 	}
@@ -109,7 +109,7 @@ func TestProceduresCanAlwaysBePassed(t *testing.T) {
 			{Clause: Delayed, Rounds: size, MaxBlockSizeTime: time.Duration(4*size) * time.Millisecond},
 		} {
 			count := 9 * size * size
-			n := p.run(newNetwork(t, Config{Procedure: procedure}), 0, count)
+			n := p.run(newPath(t, Config{Procedure: procedure}), 0, count)
 			hit := map[int]bool{}
 			for _, i := range n.lost(Media, count) {
 				if hit[p.top(i)] {
@@ -126,19 +126,19 @@ func TestProceduresCanAlwaysBePassed(t *testing.T) {
 
 func TestASpoiltRoundIsNotCounted(t *testing.T) {
 	p := protected{l: 10, d: 10, gap: 450}
-	s := p.run(newNetwork(t, Config{Procedure: Procedure{Clause: OutOfOrder, MaxBlockSize: 100}}), 0, 2000).Stats().Procedure
+	s := p.run(newPath(t, Config{Procedure: Procedure{Clause: OutOfOrder, MaxBlockSize: 100}}), 0, 2000).Stats().Procedure
 	if !s.Done() || s.Spoilt != 1 {
 		t.Errorf("after a gap: %+v", s)
 	}
 	p.gap = 0
-	s = p.run(newNetwork(t, Config{Procedure: Procedure{Clause: Delayed, MaxBlockSizeTime: 89 * time.Millisecond}}), 0, 2000).Stats().Procedure
+	s = p.run(newPath(t, Config{Procedure: Procedure{Clause: Delayed, MaxBlockSizeTime: 89 * time.Millisecond}}), 0, 2000).Stats().Procedure
 	if s.Completed > 0 || s.Spoilt == 0 {
 		t.Errorf("with a limit shorter than a column: %+v", s)
 	}
 }
 
 func TestAProcedureStartsAgainWhenTheMatrixChanges(t *testing.T) {
-	n := protected{l: 10, d: 10}.run(newNetwork(t, Config{Procedure: Procedure{Clause: Bursts}}), 0, 1000)
+	n := protected{l: 10, d: 10}.run(newPath(t, Config{Procedure: Procedure{Clause: Bursts}}), 0, 1000)
 	if s := (protected{l: 5, d: 4}).run(n, 3000, 4000).Stats().Procedure; s.Columns != 5 || s.Rounds != 16 || !s.Done() {
 		t.Errorf("%+v", s)
 	}
