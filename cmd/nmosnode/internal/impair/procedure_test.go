@@ -46,9 +46,9 @@ func TestBurstsProcedure(t *testing.T) {
 	n := protected{l: 10, d: 10}.run(newPath(t, Config{Procedure: Procedure{Clause: Bursts}}), 37, 10000)
 	want := series(0, 37)
 	for round := range 91 {
-		want = append(want, series(300+101*round, 10)...)
+		want = append(want, series(200+101*round, 10)...)
 	}
-	if got := n.lost(Media, 10000); !slices.Equal(got, want) || want[len(want)-1] != 300+91*100-1 {
+	if got := n.lost(Media, 10000); !slices.Equal(got, want) || want[len(want)-1] != 200+91*100-1 {
 		t.Errorf("lost %v", got)
 	}
 	if s := n.Stats(); s.Procedure != (Progress{Columns: 10, Rows: 10, Completed: 91, Rounds: 91}) ||
