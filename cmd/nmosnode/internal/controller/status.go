@@ -1,0 +1,202 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/nmosnode/nmosnode/api"
+	"github.com/nmosnode/nmosnode/node"
+)
+
+// The states beside node.Health's, which only an nmosnode can report.
+const (
+	StateEnabled node.Health = "enabled" // on, but IS-05 does not tell whether media flows
+	StateUnknown node.Health = "unknown" // the node did not answer
+)
+
+// Status is what one endpoint is doing.
+type Status struct {
+	Kind   node.Kind   `json:"kind"`
+	ID     string      `json:"id"`
+	Label  string      `json:"label"`
+	Node   string      `json:"node"`
+	State  node.Health `json:"state"`
+	PeerID string      `json:"peer_id,omitempty"`
+	Legs   []LegStatus `json:"legs"`
+	// Scheduled is the TAI time of a pending activation.
+	Scheduled string `json:"scheduled,omitempty"`
+	// Counters is nil for another vendor's node.
+	Counters *Counters `json:"counters,omitempty"`
+	Problems []string  `json:"problems"`
+
+	sampled node.Time
+}
+
+// LegStatus is what one leg is doing.
+type LegStatus struct {
+	Enabled     bool   `json:"enabled"`
+	Destination string `json:"destination,omitempty"`
+	// Up is nil for another vendor's node, and Lost for a sender too.
+	Up    *bool   `json:"up,omitempty"`
+	Lost  *uint64 `json:"lost,omitempty"`
+	Error string  `json:"error,omitempty"`
+}
+
+// Counters measures a stream: once for all legs, and for a receiver after merge and repair.
+type Counters struct {
+	Packets  uint64 `json:"packets"`
+	Bytes    uint64 `json:"bytes"`
+	Repaired uint64 `json:"repaired"`
+	Lost     uint64 `json:"lost"`
+	// BitsPerSecond is nil until there are two samples.
+	BitsPerSecond *float64 `json:"bits_per_second,omitempty"`
+}
+
+// Healthy reports whether nothing is known to be wrong.
+func (s Status) Healthy() bool {
+	return len(s.Problems) == 0 && !slices.Contains([]node.Health{node.HealthDown, node.HealthDegraded, StateUnknown}, s.State)
+}
+
+// nodeReport is the part of /api/v1/status that we show. Reading no more than that
+// keeps the command working with older and newer nodes.
+type nodeReport struct {
+	Time               node.Time
+	Senders, Receivers []endpointReport
+}
+
+type endpointReport struct {
+	Counters
+	ID                     string
+	Health                 node.Health
+	PeerID                 string `json:"peer_id"`
+	Scheduled              string
+	Legs                   []LegStatus
+	Failure, Input, Output struct{ Error string }
+}
+
+// Sample reads the state of the endpoints. The previous sample, if any, gives the rates.
+func (c *Controller) Sample(ctx context.Context, endpoints []api.RemoteEndpoint, previous []Status) []Status {
+	statuses := make([]Status, len(endpoints))
+	var servers [][]int
+	byAPI := map[string]int{}
+	for i, e := range endpoints {
+		statuses[i] = Status{Kind: e.Kind, ID: e.ID, Label: e.Label, Node: e.Node, Legs: []LegStatus{}, Problems: []string{}}
+		if len(e.ConnectionAPIs) == 0 {
+			statuses[i].State, statuses[i].PeerID = switchState(e.Enabled), e.PeerID
+			continue
+		}
+		key := strings.Join(e.ConnectionAPIs, " ")
+		if _, ok := byAPI[key]; !ok {
+			byAPI[key], servers = len(servers), append(servers, nil)
+		}
+		servers[byAPI[key]] = append(servers[byAPI[key]], i)
+	}
+
+	// One request covers a whole nmosnode. What it leaves is asked for by IS-05, one by one.
+	reached := make([]string, len(endpoints))
+	forEach(len(servers), func(n int) {
+		base, reports, sampled, err := c.readServer(ctx, endpoints[servers[n][0]])
+		for _, i := range servers[n] {
+			if report, ok := reports[statuses[i].ID]; ok {
+				statuses[i].fill(report, sampled)
+			} else if reached[i] = base; err != nil {
+				statuses[i].fail(err)
+			}
+		}
+	})
+	forEach(len(endpoints), func(i int) {
+		if e := endpoints[i]; reached[i] != "" {
+			e.ConnectionAPIs = []string{reached[i]}
+			c.readConnection(ctx, e, &statuses[i])
+		}
+	})
+	addRates(statuses, previous)
+	return statuses
+}
+
+// readServer finds the working Connection API of an endpoint's node, and its report if it has one.
+func (c *Controller) readServer(ctx context.Context, e api.RemoteEndpoint) (string, map[string]endpointReport, node.Time, error) {
+	connection, _, err := c.client.Open(ctx, e)
+	if err != nil {
+		return "", nil, 0, err
+	}
+	var report nodeReport
+	// Another vendor's node has no such path, and may answer it in any way.
+	if connection.NodeStatus(ctx, &report) != nil {
+		return connection.API, nil, 0, nil
+	}
+	reports := map[string]endpointReport{}
+	for _, r := range slices.Concat(report.Senders, report.Receivers) {
+		if r.Health != "" {
+			reports[r.ID] = r
+		}
+	}
+	return connection.API, reports, report.Time, nil
+}
+
+func (s *Status) fill(r endpointReport, sampled node.Time) {
+	s.State, s.Scheduled, s.Counters, s.sampled = r.Health, r.Scheduled, &r.Counters, sampled
+	if s.Legs = append(s.Legs, r.Legs...); s.State != node.HealthDisabled {
+		s.PeerID = r.PeerID
+	}
+	problem := func(prefix, text string) {
+		if text != "" {
+			s.Problems = append(s.Problems, prefix+text)
+		}
+	}
+	problem("", r.Failure.Error)
+	problem("input: ", r.Input.Error)
+	problem("output: ", r.Output.Error)
+	for i, leg := range r.Legs {
+		problem(fmt.Sprintf("leg %d: ", i+1), leg.Error)
+	}
+}
+
+func (s *Status) fail(err error) {
+	s.State, s.Problems = StateUnknown, append(s.Problems, err.Error())
+}
+
+func (c *Controller) readConnection(ctx context.Context, e api.RemoteEndpoint, s *Status) {
+	t, err := c.open(ctx, e)
+	if err != nil {
+		s.fail(err)
+		return
+	}
+	if s.State = switchState(t.active.MasterEnable); t.active.MasterEnable {
+		s.PeerID = t.active.PeerID
+	}
+	if t.pending() {
+		s.Scheduled = t.staged.ActivationTime
+	}
+	for _, leg := range t.active.Legs {
+		status := LegStatus{Enabled: t.active.MasterEnable && enabled(leg)}
+		if status.Enabled {
+			status.Destination = DescribeLeg(leg)
+		}
+		s.Legs = append(s.Legs, status)
+	}
+}
+
+func switchState(on bool) node.Health {
+	if on {
+		return StateEnabled
+	}
+	return node.HealthDisabled
+}
+
+// addRates uses the node's own clock, so that a slow answer does not bend the figure.
+func addRates(statuses, previous []Status) {
+	before := make(map[string]Status, len(previous))
+	for _, s := range previous {
+		before[s.ID] = s
+	}
+	for _, s := range statuses {
+		old := before[s.ID]
+		// A counter that went back belongs to a node that restarted.
+		if s.Counters != nil && old.Counters != nil && s.sampled > old.sampled && s.Counters.Bytes >= old.Counters.Bytes {
+			s.Counters.BitsPerSecond = new(float64(s.Counters.Bytes-old.Counters.Bytes) * 8e9 / float64(s.sampled-old.sampled))
+		}
+	}
+}
