@@ -1,0 +1,206 @@
+//go:build linux
+
+package main
+
+import (
+	"encoding/binary"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	connection  = "/x-nmos/connection/v1.1"
+	immediately = `"activation":{"mode":"activate_immediate"}`
+	taiOffset   = 37 * time.Second
+)
+
+// endpoints configures n disabled endpoints, half of them senders. More may be added to the receivers.
+func endpoints(n int) string {
+	return "senders:\n" + idleSenders(n/2) + "receivers:\n" + idleReceivers(n/2, "discard")
+}
+
+func idleSenders(n int) string {
+	var config strings.Builder
+	for i := range n {
+		fmt.Fprintf(&config, "  - {label: s%d, format: audio, input: tone}\n", i)
+	}
+	return config.String()
+}
+
+func idleReceivers(n int, output string) string {
+	var config strings.Builder
+	for i := range n {
+		fmt.Fprintf(&config, "  - {label: r%d, format: audio, output: '%s'}\n", i, output)
+	}
+	return config.String()
+}
+
+// list returns the paths of a node's senders or receivers, each ending in a slash.
+func (p *process) list(kind string) (paths []string) {
+	if p.try("GET", connection+"/single/"+kind+"/", "", &paths) != nil {
+		return nil
+	}
+	for i := range paths {
+		paths[i] = connection + "/single/" + kind + "/" + paths[i]
+	}
+	return paths
+}
+
+// awaitEndpoints returns how long after began the node lists n endpoints.
+func (p *process) awaitEndpoints(began time.Time, n int) time.Duration {
+	await("the endpoints", func() bool { return len(p.list("receivers")) >= n/2 && len(p.list("senders")) >= n/2 })
+	return time.Since(began)
+}
+
+// join activates a receiver on two groups that no other has.
+func join(i int) string {
+	return fmt.Sprintf(`{"master_enable":true,%s,"transport_params":[{"multicast_ip":"239.1.%[2]d.%[3]d","rtp_enabled":true},`+
+		`{"multicast_ip":"239.2.%[2]d.%[3]d","rtp_enabled":true}]}`, immediately, i>>8&255, i&255)
+}
+
+func timeEach(paths []string, request func(i int, path string) error) (times []time.Duration) {
+	for i, path := range paths {
+		began := time.Now()
+		check(request(i, path))
+		times = append(times, time.Since(began))
+	}
+	return times
+}
+
+func (b *bench) control() {
+	const n = 1000
+	config := "interfaces: [red, blue]\n" + endpoints(n)
+	subjects := []subject{
+		{"nmosnode", func() *process { return b.startNode(config) }},
+		{"with state_dir", func() *process { return b.startNode("state_dir: " + filepath.Join(b.dir, "state") + "\n" + config) }},
+	}
+	if b.nmosCPP != "" {
+		subjects = append(subjects, subject{"nmos-cpp", func() *process {
+			p := b.start(nil, b.nmosCPP, fmt.Sprintf(`{"http_port":8020,"host_address":%q,"logging_level":40,"how_many":%d,`+
+				`"senders":["a"],"receivers":["a"],"highest_pri":2147483647,"control_protocol_ws_port":-1,`+
+				`"simulate_status_monitor_activity":false}`, redAddress, n/2))
+			p.url = "http://127.0.0.1:8020"
+			return p
+		}})
+	}
+	var ours [3]time.Duration
+	for i, s := range subjects {
+		began := time.Now()
+		p := s.start()
+		listed := p.awaitEndpoints(began, n)
+		time.Sleep(3 * time.Second) // start-up work is not held against the requests
+		paths := p.list("receivers")
+		gets := timeEach(paths, func(_ int, path string) error { return p.try("GET", path+"active", "", nil) })
+		patches := timeEach(paths, func(i int, path string) error { return p.try("PATCH", path+"staged", join(i), nil) })
+		times := [3]time.Duration{listed, quantile(gets, 0.5), quantile(patches, 0.5)}
+		if i == 0 {
+			ours = times
+		}
+		fmt.Printf("%-14s", s.name)
+		for k, what := range []string{"lists all", "GET /active", "PATCH"} {
+			fmt.Printf("  %s %v (%.1f x)", what, times[k].Round(time.Microsecond), float64(times[k])/float64(ours[k]))
+		}
+		fmt.Printf("  %.0f MB\n", p.megabytes())
+		b.stopAll()
+	}
+}
+
+// salvo schedules 500 receivers for one instant. Packets sent just before it must not get
+// through, and packets sent 5 ms after it must.
+func (b *bench) salvo() {
+	const n, firstPort, bound = 500, 20000, 5 * time.Millisecond
+	p := b.node("receivers:\n" + idleReceivers(n, fmt.Sprint("rtp://127.0.0.1:", outputPort)))
+	paths, fd := p.list("receivers"), newSocket()
+	defer func() { check(unix.Close(fd)) }()
+	for round := range 5 {
+		at := wallClock() + 2*time.Second
+		port := func(i int) int { return firstPort + round*n + i }
+		var entries []string
+		for i, path := range paths {
+			entries = append(entries, fmt.Sprintf(`{"id":%q,"params":{"master_enable":true,"transport_params":[{"destination_port":%d},`+
+				`{"rtp_enabled":false}],"activation":{"mode":"activate_scheduled_absolute","requested_time":"%d:%d"}}}`,
+				filepath.Base(path), port(i), (at+taiOffset)/time.Second, at%time.Second))
+		}
+		check(p.try("POST", connection+"/bulk/receivers", "["+strings.Join(entries, ",")+"]", nil))
+
+		var through [2]int
+		sink := newSink([]int{outputPort}, false, func(_ int, p []byte, _ time.Duration) { through[packetNumber(p)]++ })
+		packet := make([]byte, sentAt)
+		for number, offset := range []time.Duration{-4 * bound, bound} {
+			time.Sleep(at + offset - wallClock())
+			packet[0], packet[1], packet[3] = 0x80, 97, byte(number)
+			binary.BigEndian.PutUint64(packet[numberAt:], uint64(number))
+			for i := range n {
+				check(unix.Sendto(fd, packet, 0, loopback(port(i))))
+			}
+		}
+		time.Sleep(settle)
+		sink.close()
+
+		var late []time.Duration
+		for _, path := range paths {
+			var active struct {
+				Activation struct {
+					Time string `json:"activation_time"`
+				}
+			}
+			check(p.try("GET", path+"active", "", &active))
+			var seconds, nanoseconds time.Duration
+			must(fmt.Sscanf(active.Activation.Time, "%d:%d", &seconds, &nanoseconds))
+			late = append(late, seconds*time.Second+nanoseconds-taiOffset-at)
+		}
+		fmt.Printf("%d receivers: the last switched %v after its time; %d were open early, %d were open after %v\n",
+			n, quantile(late, 1).Round(time.Microsecond), through[0], through[1], bound)
+	}
+}
+
+func (b *bench) scale() {
+	for _, n := range []int{100, 250, 500, 1000} {
+		began := time.Now()
+		p := b.startNode("interfaces: [red, blue]\n" + endpoints(n))
+		listed, idle := p.awaitEndpoints(began, n), p.megabytes()
+		patches := timeEach(p.list("receivers"), func(i int, path string) error { return p.try("PATCH", path+"staged", join(i), nil) })
+		fmt.Printf("%4d endpoints: listed after %v in %.1f MB; PATCH %v; %.1f MB with every receiver active\n",
+			n, listed.Round(time.Millisecond), idle, quantile(patches, 0.5).Round(time.Microsecond), p.megabytes())
+		b.stopAll()
+	}
+}
+
+func (b *bench) storm() {
+	const n, clients = 500, 4
+	p := b.node("senders:\n" + idleSenders(n) + senderConfig(rtpIn, "") + "receivers:\n" + idleReceivers(n, "discard") + receiverConfig(rtpOut, ""))
+	var paths []string
+	for _, r := range p.status().Receivers {
+		if r.Label != "r" {
+			paths = append(paths, connection+"/single/receivers/"+r.ID+"/staged")
+		}
+	}
+	var out tally
+	sink := newSink([]int{outputPort}, false, func(_ int, p []byte, _ time.Duration) { out.add(p) })
+	var patches, refused atomic.Int64
+	var wg sync.WaitGroup
+	end := time.Now().Add(b.duration)
+	for range clients {
+		wg.Go(func() {
+			for time.Now().Before(end) {
+				if i := int(patches.Add(1)); p.try("PATCH", paths[i%n], join(i), nil) != nil {
+					refused.Add(1)
+				}
+			}
+		})
+	}
+	count := int(b.duration.Seconds()) * modestRate
+	offerInput(modestRate, count)
+	wg.Wait()
+	time.Sleep(settle)
+	sink.close()
+	b.incomplete = b.incomplete || out.good != count
+	fmt.Printf("%d activating PATCHes (%d refused) beside %d packets/s: %d of %d missing\n",
+		patches.Load(), refused.Load(), modestRate, count-out.good, count)
+}

@@ -1,0 +1,166 @@
+//go:build linux
+
+package main
+
+import (
+	"fmt"
+	"os/exec"
+	"strings"
+	"time"
+)
+
+const (
+	modestRate = 20000
+	highRate   = 200000
+	// settle is how long a subject has to finish after the load does.
+	settle = 500 * time.Millisecond
+	// warmUp is the part of a load that is not timed.
+	warmUp = time.Second
+)
+
+const (
+	senderFEC   = ", fec_enabled: true, fec_mode: 2D, fec_block_width: 10, fec_block_height: 10"
+	receiverFEC = ", fec_enabled: true"
+)
+
+// senderConfig and receiverConfig give an enabled endpoint on the two leg ports.
+func senderConfig(keys, params string) string {
+	return fmt.Sprintf("  - {label: s, enabled: true, %s, transport_params: [%s]}\n", keys, legs("destination_ip: 127.0.0.1"+params))
+}
+
+func receiverConfig(keys, params string) string {
+	return fmt.Sprintf("  - {label: r, enabled: true, %s, transport_params: [%s]}\n", keys, legs("rtp_enabled: true"+params))
+}
+
+func legs(params string) string {
+	return fmt.Sprintf("{%[1]s, destination_port: %d}, {%[1]s, destination_port: %d}", params, legPorts[0], legPorts[1])
+}
+
+var (
+	rtpIn  = fmt.Sprintf("format: mux, input: 'rtp://127.0.0.1:%d'", inputPort)
+	rtpOut = fmt.Sprintf("format: mux, output: 'rtp://127.0.0.1:%d'", outputPort)
+)
+
+const gstCaps = "application/x-rtp,media=video,clock-rate=90000,encoding-name=MP2T,payload=33"
+
+func gstSource(port int, caps string) string {
+	return fmt.Sprintf(" udpsrc address=127.0.0.1 port=%d buffer-size=33554432 retrieve-sender-address=false caps=%s ", port, caps)
+}
+
+func gstSend() string {
+	pipeline := gstSource(inputPort, gstCaps) + "! rtpst2022-1-fecenc name=e columns=10 rows=10"
+	for flow, pad := range []string{"src", "fec_0", "fec_1"} {
+		pipeline += fmt.Sprintf(" e.%s ! multiudpsink clients=127.0.0.1:%d,127.0.0.1:%d sync=false async=false",
+			pad, legPorts[0]+2*flow, legPorts[1]+2*flow)
+	}
+	return pipeline
+}
+
+func gstReceive() string {
+	pipeline := fmt.Sprintf("rtpst2022-1-fecdec name=d size-time=50000000 ! rtpjitterbuffer latency=100 mode=none "+
+		"! udpsink host=127.0.0.1 port=%d sync=false async=false", outputPort)
+	for flow, pad := range []string{"sink", "fec_0", "fec_1"} {
+		caps := gstCaps
+		if flow > 0 {
+			caps = "application/x-rtp,payload=96"
+		}
+		pipeline += fmt.Sprintf(" funnel name=f%d forward-sticky-events=false ! d.%s", flow, pad)
+		for _, port := range legPorts {
+			pipeline += gstSource(port+2*flow, caps) + fmt.Sprintf("! f%d.", flow)
+		}
+	}
+	return pipeline
+}
+
+// subject is a program that does a job.
+type subject struct {
+	name  string
+	start func() *process
+}
+
+func (b *bench) subjects(job string, rate int, config, pipeline string) []subject {
+	// The floor gathers as many packets for each wake-up as the node may.
+	period := min(900*time.Microsecond, 44*time.Second/time.Duration(rate))
+	all := []subject{
+		{"nmosnode", func() *process { return b.node(config) }},
+		{"floor", func() *process {
+			return b.start([]string{stageVariable + "=floor"}, "/proc/self/exe", job, period.String())
+		}},
+	}
+	if _, err := exec.LookPath("gst-launch-1.0"); err != nil {
+		fmt.Println("GStreamer is not installed")
+	} else if rate == modestRate {
+		all = append(all, subject{"GStreamer", func() *process {
+			return b.start(nil, strings.Fields("gst-launch-1.0 -q "+pipeline)...)
+		}})
+	}
+	return all
+}
+
+// compare gives each subject the same load, and prints its CPU time for each media packet.
+// The load returns how many packets are missing from the output, and a remark.
+func (b *bench) compare(rate, port int, subjects []subject, load func(count int) (missing int, remark string)) {
+	var ours float64
+	for _, s := range subjects {
+		p := s.start()
+		awaitPort(port)
+		time.Sleep(settle)
+		count := int((warmUp + b.duration).Seconds()) * rate
+		var warm time.Duration
+		var began time.Time
+		warmed := make(chan struct{})
+		time.AfterFunc(warmUp, func() {
+			warm, began = p.cpu(), time.Now()
+			close(warmed)
+		})
+		missing, remark := load(count)
+		<-warmed
+		cost := (p.cpu() - warm).Seconds() * 1e6 / float64(count-int(warmUp.Seconds())*rate)
+		if s.name == "nmosnode" {
+			ours, b.incomplete = cost, b.incomplete || missing != 0
+		}
+		if late := time.Since(began) - b.duration - settle; late > b.duration/50 {
+			remark += fmt.Sprintf("; the load ran %v late", late.Round(time.Millisecond))
+		}
+		fmt.Printf("%6d packets/s  %-9s %6.2f µs/packet  %5.2f x nmosnode  %s\n", rate, s.name, cost, cost/ours, remark)
+		b.stopAll()
+	}
+}
+
+func (b *bench) send() {
+	for _, rate := range []int{modestRate, highRate} {
+		subjects := b.subjects("send", rate, "senders:\n"+senderConfig(rtpIn, senderFEC), gstSend())
+		b.compare(rate, inputPort, subjects, func(count int) (int, string) {
+			var media [2]tally
+			parity := 0
+			ports := []int{legPorts[0], legPorts[1], legPorts[0] + 2, legPorts[0] + 4, legPorts[1] + 2, legPorts[1] + 4}
+			sink := newSink(ports, false, func(port int, p []byte, _ time.Duration) {
+				if port < 2 {
+					media[port].add(p)
+				} else {
+					parity++
+				}
+			})
+			offerInput(rate, count)
+			time.Sleep(settle)
+			sink.close()
+			missing := 2*count - media[0].good - media[1].good + media[0].bad + media[1].bad
+			return missing + count*4/10 - parity, fmt.Sprintf("%d media missing, %d of %d parity", missing, parity, count*4/10)
+		})
+	}
+}
+
+func (b *bench) receive() {
+	for _, rate := range []int{modestRate, highRate} {
+		subjects := b.subjects("receive", rate, "receivers:\n"+receiverConfig(rtpOut, receiverFEC), gstReceive())
+		b.compare(rate, legPorts[1]+4, subjects, func(count int) (int, string) {
+			var out tally
+			sink := newSink([]int{outputPort}, false, func(_ int, p []byte, _ time.Duration) { out.add(p) })
+			lost := offerLegs(rate, count)
+			time.Sleep(settle)
+			sink.close()
+			missing := count - out.good + out.bad
+			return missing, fmt.Sprintf("%d missing; %d were lost on both legs", missing, lost)
+		})
+	}
+}
