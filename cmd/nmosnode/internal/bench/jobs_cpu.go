@@ -33,7 +33,7 @@ func receiverConfig(keys, params string) string {
 }
 
 func legs(params string) string {
-	return fmt.Sprintf("{%[1]s, destination_port: %d}, {%[1]s, destination_port: %d}", params, legPorts[0], legPorts[1])
+	return fmt.Sprintf("{%[1]s, destination_port: %[2]d}, {%[1]s, destination_port: %[3]d}", params, legPorts[0], legPorts[1])
 }
 
 var (
