@@ -28,6 +28,7 @@ func (s *Server) router() http.Handler {
 	s.nodeRoutes(r)
 	s.connectionRoutes(r)
 	s.statusRoutes(r)
+	s.rtcpRoutes(r)
 	return r
 }
 

@@ -45,6 +45,8 @@ type Config struct {
 
 	Senders   []SenderConfig   `yaml:"senders"`
 	Receivers []ReceiverConfig `yaml:"receivers"`
+
+	FeedbackTargets []FeedbackTargetConfig `yaml:"feedback_targets"`
 }
 
 // PTPConfig names the PTP clock that the system clock follows. The node only announces it.
@@ -104,7 +106,8 @@ type SenderConfig struct {
 	Burst       int     `yaml:"burst" range:"1,1024"`
 	FECProfile  string  `yaml:"fec_profile" enum:"2022-1,2022-5,h701"`
 	// Feedback is the model of RFC 5760.
-	Feedback string `yaml:"feedback" enum:"none,reflection,rsi"`
+	Feedback string           `yaml:"feedback" enum:"none,reflection,rsi"`
+	RTCP     SenderRTCPConfig `yaml:"rtcp"`
 }
 
 // AudioConfig describes L16 or L24 audio.
@@ -146,6 +149,7 @@ type ReceiverConfig struct {
 	MaxBlockSizeTime time.Duration `yaml:"max_block_size_time" range:"1us,60s"`
 	MaxBuffer        ByteSize      `yaml:"max_buffer" range:"64KiB,16GiB"`
 	TR02             TR02Config    `yaml:"tr02"`
+	RTCP             RTCPConfig    `yaml:"rtcp"`
 }
 
 // ByteSize is a number of bytes. The file may give it with a unit, as in 64MiB.
@@ -158,8 +162,10 @@ func (s *ByteSize) UnmarshalText(text []byte) error {
 
 // TR02Config tunes how a receiver selects between its legs (VSF TR-02).
 type TR02Config struct {
-	AlarmSwitch tr02.AlarmSwitch `yaml:"alarm_switch"`
-	Revert      tr02.Revert      `yaml:"revert"`
-	DefaultLeg  int              `yaml:"default_leg" range:"1,2"`
-	PassThrough bool             `yaml:"pass_through"`
+	AlarmSwitch   tr02.AlarmSwitch `yaml:"alarm_switch"`
+	Revert        tr02.Revert      `yaml:"revert"`
+	DefaultLeg    int              `yaml:"default_leg" range:"1,2"`
+	PassThrough   bool             `yaml:"pass_through"`
+	StatusTimeout time.Duration    `yaml:"status_timeout" range:"1s,24h"`
+	HoldOff       time.Duration    `yaml:"hold_off" range:"1ms,1h"`
 }

@@ -82,6 +82,9 @@ func compile(cfg Config, host hostLinks) (*blueprint, error) {
 		}
 	}
 	b.config = cfg
+	if err := b.checkRTCP(); err != nil {
+		return nil, err
+	}
 	return b, nil
 }
 

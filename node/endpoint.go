@@ -98,7 +98,8 @@ type Snapshot struct {
 	// suspended is true while requested cannot be put into effect, and is tried again and again.
 	suspended bool
 	// failure is why the last activation failed, where no response could say so.
-	failure *Failure
+	failure  *Failure
+	override Override
 }
 
 // ID returns the endpoint's UUID, which derives from the node's and from the label.

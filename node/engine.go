@@ -19,6 +19,7 @@ type senderStream interface {
 	Check(transport.SenderParams) error
 	prepare(transport.SenderParams) (change, error)
 	Stats() transport.SenderStats
+	Override(transport.SenderOverride) error
 	Close() error
 }
 
@@ -26,6 +27,7 @@ type receiverStream interface {
 	Check(transport.ReceiverParams) error
 	prepare(transport.ReceiverParams) (change, error)
 	Stats() transport.ReceiverStats
+	Override(transport.ReceiverOverride) error
 	Close() error
 }
 

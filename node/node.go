@@ -46,7 +46,8 @@ type Node struct {
 	clock   *tai.Clock
 	engine  engine
 	// store is nil without a state directory.
-	store *store.Store
+	store   *store.Store
+	targets []feedbackTarget
 
 	config   atomic.Pointer[Config]
 	network  atomic.Pointer[network]
@@ -135,6 +136,9 @@ func (n *Node) start(ctx context.Context, b *blueprint) error {
 		return err
 	}
 	n.engine = engine
+	if err := n.openFeedbackTargets(); err != nil {
+		return err
+	}
 	n.slots = n.enrol(b.endpoints, own.Slots)
 	if err := n.openAll(b.endpoints); err != nil {
 		return err

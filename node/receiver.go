@@ -120,10 +120,7 @@ func (r *receiver) open(e engine) (err error) {
 		Name: c.Label, Output: r.output, Select: c.Redundancy == redundancySelect,
 		MaxSkew: c.MaxSkew, Delay: c.Delay, MaxBlockSize: c.MaxBlockSize, MaxBlockSizeTime: c.MaxBlockSizeTime,
 		MaxBuffer: int(min(c.MaxBuffer, math.MaxInt)),
-		RTCP: transport.ReceiverRTCP{
-			CNAME: r.id, AlarmSwitch: c.TR02.AlarmSwitch, Revert: c.TR02.Revert,
-			DefaultLeg: c.TR02.DefaultLeg, PassThrough: c.TR02.PassThrough,
-		},
+		RTCP:      r.engineRTCP(),
 	})
 	return err
 }

@@ -154,6 +154,9 @@ func engineReceiverLeg(l Leg, path path, d *sdp.Description) transport.ReceiverL
 		return out
 	}
 	out.RTCP = listen(l.RTCPDestinationIP, l.RTCPDestinationPort)
+	if described.SSRC != nil {
+		out.SenderSSRC = &described.SSRC.ID
+	}
 	// RFC 5760: reports go by unicast to the feedback target, and the sender's arrive on the group.
 	if group := out.RTP.Addr(); group.IsMulticast() && !l.RTCPDestinationIP.Get().IsMulticast() {
 		out.FeedbackTarget = addrPort(l.RTCPDestinationIP, l.RTCPDestinationPort)

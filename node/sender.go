@@ -62,7 +62,7 @@ func newSender(cfg *SenderConfig, net *network, receivers map[string]*receiver) 
 	}
 	c.FECProfile = cmp.Or(c.FECProfile, fec.ST20225.String())
 	c.Feedback = cmp.Or(c.Feedback, "none")
-	err := s.configure(s.defaultLeg(), nil)
+	err := cmp.Or(s.configure(s.defaultLeg(), nil), s.readRTCP(net))
 	*cfg = s.config
 	return s, err
 }
@@ -135,7 +135,7 @@ func (s *sender) open(e engine) (err error) {
 		Name: c.Label, Input: s.input,
 		PayloadType: s.media.PayloadType, ClockRate: s.media.ClockRate, SSRC: s.ssrc(),
 		TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, Burst: c.Burst, FECFormat: s.fecFormat(),
-		RTCP: transport.SenderRTCP{CNAME: s.id, Feedback: feedbackModels[c.Feedback]},
+		RTCP: s.engineRTCP(),
 	}
 	var relayed receiverStream
 	if s.relayed != nil {

@@ -13,7 +13,7 @@ func (s *sender) resolve(params Params, net *network) (*plan, error) {
 	p := &plan{requested: params}
 	for i, staged := range params.Legs {
 		leg, path := s.resolveAddresses(i, staged, net)
-		err := cmp.Or(s.resolvePorts(i, &leg), s.checkFEC(i, leg), s.checkAddresses(i, leg, path),
+		err := cmp.Or(s.resolvePorts(i, &leg), s.resolveFeedback(i, staged, &leg, p.legs), s.checkFEC(i, leg), s.checkAddresses(i, leg, path),
 			s.checkAllowed(i, staged, leg, params.MasterEnable, net))
 		if role := leg.TR02Redundancy.Get(); role != rolePreferred && role != roleOptional {
 			err = legError(i, "ext_tr02_redundancy", "must be %q or %q", rolePreferred, roleOptional)

@@ -36,12 +36,7 @@ func (s *sender) describe(state *Snapshot) *sdp.Description {
 			leg.FEC = s.describeFEC(l)
 		}
 		if l.RTCPEnabled.Get() {
-			leg.SSRC = &sdp.SSRC{ID: s.ssrc(), CNAME: s.id}
-			leg.RTCP = &sdp.RTCP{Destination: addrPort(l.RTCPDestinationIP, l.RTCPDestinationPort)}
-			if s.hasFeedback() && leg.Destination.Addr().IsMulticast() && !leg.Source.IsUnspecified() {
-				leg.RTCP.FeedbackTarget = addrPort(l.SourceIP, l.RTCPSourcePort)
-				d.Feedback.Model = sdp.FeedbackModel(s.config.Feedback)
-			}
+			s.describeRTCP(i, l, d, &leg)
 		}
 		d.Legs = append(d.Legs, leg)
 	}

@@ -8,8 +8,9 @@ import (
 // Status is the whole node at one moment, as /api/v1/status shows it.
 type Status struct {
 	NodeStatus
-	Senders   []SenderStatus   `json:"senders"`
-	Receivers []ReceiverStatus `json:"receivers"`
+	Senders         []SenderStatus         `json:"senders"`
+	Receivers       []ReceiverStatus       `json:"receivers"`
+	FeedbackTargets []FeedbackTargetStatus `json:"feedback_targets"`
 }
 
 // NodeStatus describes the node itself.
@@ -68,6 +69,8 @@ type EndpointStatus struct {
 	Scheduled Time `json:"scheduled,omitzero"`
 	// Failure stays until an activation succeeds.
 	Failure *Failure `json:"failure,omitempty"`
+	// Override is what an operator has set in place of the health that TR-02 reports.
+	Override Override `json:"override,omitzero"`
 }
 
 // LegStatus is what the legs of a sender and of a receiver share. Counters run from the endpoint's start.
@@ -87,7 +90,7 @@ type LegStatus struct {
 
 // Status returns the status of the node and of all its endpoints.
 func (n *Node) Status() Status {
-	status := Status{NodeStatus: n.NodeStatus(), Senders: []SenderStatus{}, Receivers: []ReceiverStatus{}}
+	status := Status{NodeStatus: n.NodeStatus(), Senders: []SenderStatus{}, Receivers: []ReceiverStatus{}, FeedbackTargets: n.FeedbackTargets()}
 	for _, e := range n.table.Load().all {
 		if e.kind == Sender {
 			status.Senders = append(status.Senders, e.SenderStatus())
@@ -126,7 +129,7 @@ func (n *Node) NodeStatus() NodeStatus {
 func (e *Endpoint) status(s *Snapshot, flowing bool, up [maxLegs]bool) (EndpointStatus, []LegStatus) {
 	status := EndpointStatus{
 		ID: e.id, Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
-		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure,
+		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, Override: s.override,
 	}
 	legs := make([]LegStatus, len(s.Active.Legs))
 	var enabled, working int

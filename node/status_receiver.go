@@ -23,6 +23,8 @@ type ReceiverStatus struct {
 	FEC           FECStatus           `json:"fec"`
 	Output        OutputStatus        `json:"output"`
 	Legs          []ReceiverLegStatus `json:"legs"`
+	// Selection is nil unless Redundancy is "select".
+	Selection *SelectionStatus `json:"selection,omitempty"`
 }
 
 // FECStatus describes the parity that a receiver sees.
@@ -57,6 +59,8 @@ type ReceiverLegStatus struct {
 	Malformed     uint64         `json:"malformed"`
 	Overruns      uint64         `json:"overruns"`
 	JitterSeconds float64        `json:"jitter_seconds"`
+	// RTCP is nil while RTCP is off.
+	RTCP *ReceiverRTCPStatus `json:"rtcp,omitempty"`
 }
 
 // ReceiverStatus returns a receiver's status, or the zero value for a sender.
@@ -73,7 +77,7 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 	status := ReceiverStatus{
 		EndpointStatus: common, Redundancy: r.config.Redundancy, Flowing: stats.Flowing, SSRC: stats.SSRC, PayloadType: stats.PayloadType,
 		Packets: stats.Packets, Bytes: stats.Bytes, Repaired: stats.Repaired, Lost: stats.Lost, Restarts: stats.Restarts,
-		SkewSeconds: stats.Skew.Seconds(), BufferedBytes: stats.BufferedBytes,
+		SkewSeconds: stats.Skew.Seconds(), BufferedBytes: stats.BufferedBytes, Selection: selectionStatus(stats.Selection),
 		FEC: FECStatus{
 			Format: stats.FEC.Format.String(), Columns: stats.FEC.Columns, Rows: stats.FEC.Rows, Rejected: stats.FEC.Rejected,
 			MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
@@ -85,7 +89,7 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		status.Legs = append(status.Legs, ReceiverLegStatus{
 			LegStatus: leg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
-			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(),
+			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
 		})
 	}
 	return status

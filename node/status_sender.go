@@ -37,6 +37,8 @@ type SenderLegStatus struct {
 	Source netip.AddrPort `json:"source"`
 	// Dropped counts the packets that the system refused.
 	Dropped uint64 `json:"dropped"`
+	// RTCP is nil while RTCP is off.
+	RTCP *SenderRTCPStatus `json:"rtcp,omitempty"`
 }
 
 // SenderStatus returns a sender's status, or the zero value for a receiver.
@@ -60,7 +62,7 @@ func (e *Endpoint) SenderStatus() SenderStatus {
 		l, active := stats.Legs[i], state.Active.Legs[i]
 		leg.Packets, leg.Bytes, leg.FECPackets, leg.Error = l.Packets, l.Bytes, l.FECPackets, cmp.Or(leg.Error, l.Error)
 		status.Legs = append(status.Legs, SenderLegStatus{
-			LegStatus: leg, Source: addrPort(active.SourceIP, active.SourcePort), Dropped: l.Dropped,
+			LegStatus: leg, Source: addrPort(active.SourceIP, active.SourcePort), Dropped: l.Dropped, RTCP: senderRTCPStatus(l.RTCP),
 		})
 	}
 	return status
