@@ -89,20 +89,21 @@ var errSuperseded = errors.New("the configuration has changed what it starts wit
 
 // restore gives an open endpoint its first snapshot, from a record if it has one that still fits, and
 // otherwise from the configuration. An endpoint that should be on air is left suspended, for resume.
-// It reports whether the record was used.
-func (e *Endpoint) restore(record json.RawMessage) (restored bool) {
+// It reports whether to keep the record: one that does not fit may fit again once the file is mended.
+func (e *Endpoint) restore(record json.RawMessage) (keep bool) {
 	n := e.node
 	state := &Snapshot{Staged: e.initial}
 	active := e.firstPlan
 	if record != nil {
 		switch stored, err := e.readRecord(record, state); {
 		case err == nil:
-			active, restored = stored, true
+			active, keep = stored, true
 		case errors.Is(err, errSuperseded):
 			n.log.Info("stored state dropped", string(e.kind), e.Label(), "reason", err)
 		default:
 			// Falling back on "enabled: true" could put on air what an operator took off.
 			off := *active
+			keep = true
 			off.requested.MasterEnable, state.Staged.MasterEnable, active = false, false, &off
 			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.kind), e.Label(), "error", err)
 			state.failure = &Failure{n.Now(), "the stored state no longer fits the configuration: " + err.Error()}
@@ -114,7 +115,7 @@ func (e *Endpoint) restore(record json.RawMessage) (restored bool) {
 	if a := state.Staged.Activation; a.Scheduled() {
 		e.pending = &pending{endpoint: e, at: a.Time}
 	}
-	return restored
+	return keep
 }
 
 // readRecord returns the plan of a record's last activation, and gives state its version and staged parameters.

@@ -1,0 +1,380 @@
+package node
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// model stands in for the engine, the host's interfaces and the system clock. It opens no socket.
+type model struct {
+	mu    sync.Mutex
+	links []netif.Link
+	step  time.Duration
+	// busy holds the names of the endpoints whose sockets cannot be opened,
+	// broken those that cannot be made at all, and unfit those that fail Check.
+	busy, broken, unfit map[string]bool
+	streams             map[string]*modelStream
+	commits             []modelCommit
+	unreleased          int
+	log                 bytes.Buffer
+}
+
+type modelCommit struct {
+	at      time.Time
+	changes int
+}
+
+type modelStream struct {
+	model *model
+	name  string
+	// config and params are a sender's or a receiver's.
+	config, params any
+	prepared       time.Time
+	swaps          int
+	closed         bool
+}
+
+type modelChange struct {
+	stream *modelStream
+	params any
+}
+
+type (
+	modelSender struct {
+		senderStream
+		*modelStream
+	}
+	modelReceiver struct {
+		receiverStream
+		*modelStream
+	}
+)
+
+func link(name string, mac byte, addrs ...string) netif.Link {
+	l := netif.Link{Name: name, MAC: net.HardwareAddr{2, 0, 0, 0, 0, mac}}
+	for _, addr := range addrs {
+		l.Addrs = append(l.Addrs, netip.MustParseAddr(addr))
+	}
+	return l
+}
+
+var (
+	redLink  = link("red", 0xa, "198.51.100.1", "2001:db8:a::1")
+	blueLink = link("blue", 0xb, "203.0.113.1", "2001:db8:b::1")
+)
+
+func newModel() *model {
+	return &model{
+		links: []netif.Link{redLink, blueLink}, streams: map[string]*modelStream{},
+		busy: map[string]bool{}, broken: map[string]bool{}, unfit: map[string]bool{},
+	}
+}
+
+// with runs f on the model, whatever the node is doing.
+func (m *model) with(f func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	f()
+}
+
+func (m *model) Write(p []byte) (n int, err error) {
+	m.with(func() { n, err = m.log.Write(p) })
+	return n, err
+}
+
+func (m *model) logged() (text string) {
+	m.with(func() { text = m.log.String() })
+	return text
+}
+
+func (m *model) system() system {
+	return system{
+		newEngine: func(transport.Options) (engine, error) { return m, nil },
+		host: func([]string) (links []netif.Link, _ error) {
+			m.with(func() { links = slices.Clone(m.links) })
+			return links, nil
+		},
+		wallClock: func() (now time.Time) {
+			m.with(func() { now = time.Now().Add(m.step) })
+			return now
+		},
+	}
+}
+
+func (m *model) newStream(name string, config, params any) (s *modelStream, err error) {
+	m.with(func() {
+		if m.broken[name] {
+			err = errors.New("input: address already in use")
+			return
+		}
+		s = &modelStream{model: m, name: name, config: config, params: params}
+		m.streams[name] = s
+	})
+	return s, err
+}
+
+func (m *model) newSender(c transport.SenderConfig, _ receiverStream) (senderStream, error) {
+	s, err := m.newStream(c.Name, c, transport.SenderParams{})
+	return modelSender{modelStream: s}, err
+}
+
+func (m *model) newReceiver(c transport.ReceiverConfig) (receiverStream, error) {
+	s, err := m.newStream(c.Name, c, transport.ReceiverParams{})
+	return modelReceiver{modelStream: s}, err
+}
+
+func (m *model) commit(changes []change) {
+	m.with(func() {
+		m.commits = append(m.commits, modelCommit{time.Now(), len(changes)})
+		for _, c := range changes {
+			c := c.(modelChange)
+			c.stream.params = c.params
+			c.stream.swaps++
+		}
+	})
+}
+
+func (m *model) Close() error { return nil }
+
+func (c modelChange) Release() { c.stream.model.with(func() { c.stream.model.unreleased-- }) }
+
+func (s *modelStream) open(params any) (c change, err error) {
+	s.model.with(func() {
+		if s.model.busy[s.name] {
+			err = errors.New("leg 1: address already in use")
+			return
+		}
+		s.model.unreleased++
+		c, s.prepared = modelChange{s, params}, time.Now()
+	})
+	return c, err
+}
+
+func (s *modelStream) fits() (err error) {
+	s.model.with(func() {
+		if s.model.unfit[s.name] {
+			err = errors.New("parity is beyond the MTU")
+		}
+	})
+	return err
+}
+
+func (s *modelStream) shut() error {
+	s.model.with(func() { s.closed = true })
+	return nil
+}
+
+func (s modelSender) Check(transport.SenderParams) error               { return s.fits() }
+func (s modelSender) prepare(p transport.SenderParams) (change, error) { return s.open(p) }
+func (s modelSender) Close() error                                     { return s.shut() }
+func (s modelSender) Stats() transport.SenderStats {
+	stats := transport.SenderStats{Input: transport.InputStats{Flowing: true}}
+	for i, leg := range s.model.sending(s.name).Legs {
+		stats.Legs[i].Up = leg.Enabled
+	}
+	return stats
+}
+
+func (r modelReceiver) Check(transport.ReceiverParams) error               { return r.fits() }
+func (r modelReceiver) prepare(p transport.ReceiverParams) (change, error) { return r.open(p) }
+func (r modelReceiver) Close() error                                       { return r.shut() }
+func (r modelReceiver) Stats() transport.ReceiverStats                     { return transport.ReceiverStats{} }
+
+// stream returns a copy of the state of the latest stream of that name.
+func (m *model) stream(name string) (s modelStream) {
+	m.with(func() { s = *m.streams[name] })
+	return s
+}
+
+func (m *model) sending(name string) transport.SenderParams {
+	return m.stream(name).params.(transport.SenderParams)
+}
+
+func (m *model) receiving(name string) transport.ReceiverParams {
+	return m.stream(name).params.(transport.ReceiverParams)
+}
+
+// rig is a node on a model.
+type rig struct {
+	*Node
+	m *model
+	t *testing.T
+}
+
+// basic has one sender and one receiver, on two networks.
+const basic = `
+interfaces: [red, blue]
+senders:
+  - {label: tx, input: "udp://127.0.0.1:6000"}
+receivers:
+  - {label: rx, format: mux}
+`
+
+func decodeConfig(t testing.TB, text string) Config {
+	t.Helper()
+	var cfg Config
+	if err := new(settings.Decoder).Text(text, &cfg); err != nil {
+		t.Fatal(err)
+	}
+	return cfg
+}
+
+func start(t *testing.T, config string) *rig {
+	t.Helper()
+	return newModel().start(t, config)
+}
+
+func (m *model) start(t *testing.T, config string) *rig {
+	t.Helper()
+	n, err := newNode(t.Context(), decodeConfig(t, config), Options{Logger: slog.New(slog.NewTextHandler(m, nil))}, m.system())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		_ = n.Close()
+		if m.unreleased != 0 {
+			t.Errorf("%d prepared changes were never released", m.unreleased)
+		}
+	})
+	return &rig{n, m, t}
+}
+
+func (r *rig) endpoint(label string) *Endpoint {
+	r.t.Helper()
+	for _, e := range r.table.Load().all {
+		if e.Label() == label {
+			return e
+		}
+	}
+	r.t.Fatalf("no endpoint %q", label)
+	return nil
+}
+
+// patch sends a body that must be accepted.
+func (r *rig) patch(label, body string) Result {
+	r.t.Helper()
+	result, err := r.endpoint(label).Patch(V11, []byte(body))
+	if err != nil {
+		r.t.Fatalf("PATCH %s: %v", body, err)
+	}
+	return result
+}
+
+// refused sends a body that must get the code, with the words in its message, and change nothing.
+func (r *rig) refused(label, body string, code int, words string) {
+	r.t.Helper()
+	e := r.endpoint(label)
+	before, swaps := e.Snapshot(), r.m.stream(label).swaps
+	_, err := e.Patch(V11, []byte(body))
+	if refusal, ok := errors.AsType[*Error](err); !ok || refusal.Code != code || !strings.Contains(refusal.Message, words) {
+		r.t.Errorf("PATCH %.200s: got %#v, want %d with %q", body, err, code, words)
+	}
+	if e.Snapshot() != before || r.m.stream(label).swaps != swaps {
+		r.t.Errorf("PATCH %.200s was refused, but changed something", body)
+	}
+}
+
+func (r *rig) staged(label string) Params { return r.endpoint(label).Snapshot().Staged }
+func (r *rig) active(label string) Params { return r.endpoint(label).Snapshot().Active }
+
+func (r *rig) transportFile(label string) string {
+	r.t.Helper()
+	file, err := r.endpoint(label).TransportFile()
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	return string(file)
+}
+
+const (
+	now    = `"activation":{"mode":"activate_immediate"}`
+	enable = `"master_enable":true,` + now
+	peerID = "5709255c-c0ae-4e1e-99a0-e872e83e48e0"
+)
+
+// onLeg1 returns the member of a PATCH that sets parameters on the first of two legs.
+func onLeg1(params string) string { return `"transport_params":[{` + params + `},{}]` }
+
+func object(members ...string) string { return "{" + strings.Join(members, ",") + "}" }
+
+func withSDP(text string) string {
+	data, _ := json.Marshal(text)
+	return fmt.Sprintf(`"transport_file":{"type":"application/sdp","data":%s}`, data)
+}
+
+// has requires that value, as JSON, holds all that want does: objects may have further keys.
+func has(t *testing.T, value any, want string) {
+	t.Helper()
+	if params, ok := value.(Params); ok {
+		value = params.toJSON()
+	}
+	text, err := json.Marshal(value)
+	var got, wanted any
+	if err = errors.Join(err, json.Unmarshal(text, &got), json.Unmarshal([]byte(want), &wanted)); err != nil {
+		t.Fatal(err)
+	}
+	if !holds(got, wanted) {
+		t.Errorf("got  %s\nwant %s", text, want)
+	}
+}
+
+func holds(got, want any) bool {
+	switch want := want.(type) {
+	case map[string]any:
+		got, ok := got.(map[string]any)
+		for key, value := range want {
+			if inner, present := got[key]; !present || !holds(inner, value) {
+				return false
+			}
+		}
+		return ok
+	case []any:
+		got, _ := got.([]any)
+		return slices.EqualFunc(got, want, holds)
+	}
+	return got == want
+}
+
+func equal[T any](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("%s:\n got %+v\nwant %+v", what, got, want)
+	}
+}
+
+func contains(t *testing.T, text string, wants ...string) {
+	t.Helper()
+	for _, want := range wants {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %q in:\n%s", want, text)
+		}
+	}
+}
+
+func writeFile(t testing.TB, dir, name, content string) string {
+	t.Helper()
+	path := filepath.Join(dir, name)
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+var at = netip.MustParseAddrPort
