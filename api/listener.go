@@ -1,6 +1,7 @@
 package api
 
 import (
+	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
@@ -55,8 +56,11 @@ func (c *connections) makeRoom() bool {
 		return false
 	}
 	delete(c.idleSince, oldest)
-	// This wakes the connection's own goroutine, which closes it. Closing it here could block under TLS.
-	_ = oldest.SetDeadline(time.Unix(1, 0))
+	// Closing TLS properly could wait on the client.
+	if secure, ok := oldest.(*tls.Conn); ok {
+		oldest = secure.NetConn()
+	}
+	oldest.Close()
 	return true
 }
 

@@ -45,10 +45,11 @@ func newServeCommand() *cobra.Command {
 
 func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error) {
 	// Either signal would end the process, and with it every stream.
-	signal.Ignore(syscall.SIGPIPE)
-	hangup := make(chan os.Signal, 1)
+	hangup, brokenPipe := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(hangup, syscall.SIGHUP)
 	defer signal.Stop(hangup)
+	signal.Notify(brokenPipe, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipe)
 
 	cfg, warnings, err := loadConfig(source)
 	if err != nil {
