@@ -22,6 +22,7 @@ const (
 	// maxAnswer has room for a list of some 50,000 resources.
 	maxAnswer          = 64 << 20
 	maxClientRedirects = 5
+	maxClientRetries   = 2
 )
 
 // ClientOptions configures a Client. The zero value is ready for use.
@@ -92,13 +93,31 @@ func (c *Client) sendsToken(u *url.URL) bool {
 	return c.options.Token != "" && (u.Scheme == "https" || slices.Contains(c.options.PlainTokenHosts, u.Hostname()))
 }
 
-// do returns the body of a 2xx answer.
+// do returns the body of a 2xx answer. A 503 with Retry-After, which IS-10 lets a node give while
+// it fetches keys, means that nothing was done, so even a PATCH is sent again.
 func (c *Client) do(ctx context.Context, method, target, accept string, body []byte) ([]byte, http.Header, error) {
+	for retries := 0; ; retries++ {
+		data, header, err := c.attempt(ctx, method, target, accept, body)
+		seconds, notSeconds := strconv.ParseUint(header.Get("Retry-After"), 10, 16)
+		wait := time.Duration(seconds) * time.Second
+		if !hasCode(err, http.StatusServiceUnavailable) || notSeconds != nil || wait > c.http.Timeout || retries == maxClientRetries {
+			return data, header, err
+		}
+		select {
+		case <-ctx.Done():
+			return nil, nil, context.Cause(ctx)
+		case <-time.After(wait):
+		}
+	}
+}
+
+func (c *Client) attempt(ctx context.Context, method, target, accept string, body []byte) ([]byte, http.Header, error) {
+	var header http.Header
 	failed := func(code int, message string) ([]byte, http.Header, error) {
 		if ctx.Err() != nil {
 			return nil, nil, context.Cause(ctx)
 		}
-		return nil, nil, &RequestError{Method: method, URL: target, Code: code, Message: message}
+		return nil, header, &RequestError{Method: method, URL: target, Code: code, Message: message}
 	}
 	request, err := http.NewRequestWithContext(ctx, method, target, bytes.NewReader(body))
 	if err != nil {
@@ -116,6 +135,7 @@ func (c *Client) do(ctx context.Context, method, target, accept string, body []b
 		return failed(0, c.cause(err))
 	}
 	defer response.Body.Close()
+	header = response.Header
 	data, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer+1))
 	switch code := response.StatusCode; {
 	case err != nil:
@@ -127,7 +147,7 @@ func (c *Client) do(ctx context.Context, method, target, accept string, body []b
 	case code/100 != 2:
 		return failed(code, refusalText(code, data))
 	}
-	return data, response.Header, nil
+	return data, header, nil
 }
 
 // cause strips the layers that repeat the URL.

@@ -144,3 +144,17 @@ func TestClientPrefersTheAddressThatReachedTheNode(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestClientRetriesOnlyWhenTheNodeAsks(t *testing.T) {
+	for retryAfter, want := range map[string]int32{"0": 1 + maxClientRetries, "": 1, "3600": 1} {
+		var requests atomic.Int32
+		client, url := clientFor(t, ClientOptions{}, func(w http.ResponseWriter, _ *http.Request) {
+			requests.Add(1)
+			w.Header().Set("Retry-After", retryAfter)
+			w.WriteHeader(http.StatusServiceUnavailable)
+		})
+		if _, err := client.Node(t.Context(), url); !hasCode(err, http.StatusServiceUnavailable) || requests.Load() != want {
+			t.Errorf("Retry-After %q: %d requests, want %d; %v", retryAfter, requests.Load(), want, err)
+		}
+	}
+}

@@ -206,7 +206,10 @@ func (d *Description) repairSection(legs []Leg, flow int, mid string) *pion.Medi
 		port, offset, count = f.RowPort, 1, f.Columns
 	}
 	m := newMediaSection("application", netip.AddrPortFrom(f.Address, port), leg.TTL)
-	addAttributes(m, sourceFilter(f.Address, leg.Source, legs[len(legs)-1].Source)...)
+	// FFmpeg copies a transport stream's filter to the sections after it, and fails on a second join.
+	if !d.isOneLegMP2T() {
+		addAttributes(m, sourceFilter(f.Address, leg.Source, legs[len(legs)-1].Source)...)
+	}
 	switch f.Format {
 	case FECST2022Part1:
 		pt := cmp.Or(f.PayloadType, 96)

@@ -97,10 +97,14 @@ func (d *Description) sessionLevel() *pion.SessionDescription {
 		out.SessionInformation = &info
 	}
 	// FFmpeg looks for a transport stream's address at session level.
-	if leg := d.Legs[0]; len(d.Legs) == 1 && strings.EqualFold(d.Media.Encoding, "MP2T") {
+	if leg := d.Legs[0]; d.isOneLegMP2T() {
 		out.ConnectionInformation = connection(leg.Destination.Addr(), leg.TTL)
 	}
 	return out
+}
+
+func (d *Description) isOneLegMP2T() bool {
+	return len(d.Legs) == 1 && strings.EqualFold(d.Media.Encoding, "MP2T")
 }
 
 // sharesSection reports whether only the SSRC can tell the legs apart at their destination.

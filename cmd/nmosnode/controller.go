@@ -47,7 +47,7 @@ func (f *controllerFlags) addTo(cmd *cobra.Command) {
 	flags.StringArrayVar(&f.registries, "registry", nil, "use the registry whose Query API is at this `URL` (repeat for a standby)")
 	flags.StringArrayVar(&f.interfaces, "interface", nil, "without --node or --registry, discover on this `NAME` or address alone (repeatable)")
 	flags.StringVar(&f.tokenFile, "token-file", "", "read a bearer token from `FILE` (default: $"+tokenVariable+")")
-	flags.StringVar(&f.caFile, "ca", "", "trust the certificates in this PEM `FILE`, beside the system's")
+	flags.StringVar(&f.caFile, "ca", "", "trust the certificates in this PEM `FILE`, and not the system's")
 	flags.DurationVar(&f.timeout, "timeout", 5*time.Second, "how long to wait for each answer")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
 }
@@ -135,10 +135,7 @@ func trustedRoots(path string) (*x509.CertPool, error) {
 	if err != nil {
 		return nil, err
 	}
-	roots, err := x509.SystemCertPool()
-	if err != nil {
-		roots = x509.NewCertPool()
-	}
+	roots := x509.NewCertPool()
 	if !roots.AppendCertsFromPEM(pem) {
 		return nil, fmt.Errorf("%s holds no PEM certificate", path)
 	}

@@ -195,6 +195,9 @@ func (e *vendorEndpoint) patch(patch jsonObject) (int, any) {
 	case legs != nil && len(legs) != len(vendorLegs(e.staged)):
 		return 400, "wrong number of legs"
 	}
+	if file, ok := patch["transport_file"].(jsonObject); ok && strings.Contains(file["data"].(string), "a=rtcp:") {
+		return 500, "unexpected object field"
+	}
 	staged := cloneJSON(e.staged)
 	for i, leg := range legs {
 		for key := range leg {

@@ -5,12 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/api"
 	"github.com/nmosnode/nmosnode/sdp"
 )
+
+var rtcpLine = regexp.MustCompile(`(?m)^a=rtcp:.*\n?`)
 
 // Route says how to connect. With the zero value, a multicast sender stays where it is
 // and a unicast sender is aimed at the receiver.
@@ -184,6 +187,11 @@ func (o *Outcome) receive(ctx context.Context, r *target, f feed, when When) err
 	}
 	if strings.TrimSpace(text) == "" {
 		return errors.New("SDP: the file is empty")
+	}
+	// nmos-cpp refuses a whole file for an a=rtcp, if its receiver lacks the RTCP parameters.
+	if len(r.active.Legs) > 0 && r.active.Legs[0].RTCPDestinationPort == "" && rtcpLine.MatchString(text) {
+		text = rtcpLine.ReplaceAllString(text, "")
+		o.warn("%s has no RTCP parameters, so a=rtcp is left out of its SDP", Name(r.Endpoint))
 	}
 	patch := api.RemoteParams{MasterEnable: true, PeerID: f.senderID, SDP: strings.ReplaceAll(text, "\n", "\r\n")}
 	// A file that we cannot read may yet suit its own vendor's receiver, which then sets the legs.
