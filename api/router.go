@@ -23,12 +23,12 @@ func (s *Server) router() http.Handler {
 		writeError(w, http.StatusMethodNotAllowed, fmt.Sprintf("%.200s takes %s, not %.20s", req.URL.Path, allowed, req.Method))
 	})
 
-	r.Get("/", listing("api/", "healthz/", "x-nmos/"))
 	r.Get("/x-nmos", listing("connection/", "node/"))
 	s.nodeRoutes(r)
 	s.connectionRoutes(r)
 	s.statusRoutes(r)
 	s.rtcpRoutes(r)
+	s.monitoringRoutes(r)
 	return r
 }
 

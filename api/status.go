@@ -15,7 +15,7 @@ import (
 func (s *Server) statusRoutes(r chi.Router) {
 	r.Get("/healthz", s.health)
 	r.Get("/api", listing("v1/"))
-	r.Get("/api/v1", listing("feedback-targets/", "node/", "receivers/", "senders/", "status/"))
+	r.Get("/api/v1", listing("feedback-targets/", "node/", "openapi.json", "peers/", "receivers/", "senders/", "status/"))
 	r.Get("/api/v1/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status()) })
 	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.NodeStatus()) })
 	endpointStatusRoutes(s, r, node.Sender, (*node.Endpoint).SenderStatus)

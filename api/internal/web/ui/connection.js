@@ -1,0 +1,82 @@
+// What the page changes, all through IS-05. A target has the label, the id and the url of a sender
+// or a receiver, and a sender without a Connection API has a manifest instead of the url.
+
+import { getJSON, getText, request } from './http.js';
+
+const ROLE = 'ext_tr02_redundancy';
+
+export const otherRole = (role) => (role === 'preferred' ? 'optional' : 'preferred');
+
+// ownTarget returns the target for one of this node's endpoints.
+export const ownTarget = (kind, status) => ({
+  id: status.id, label: status.label, format: status.format, mediaType: status.media_type, enabled: status.enabled,
+  url: `x-nmos/connection/v1.1/single/${kind}s/${status.id}`,
+});
+
+const activate = (target, patch) => request(`${target.url}/staged`, 'PATCH', { ...patch, activation: { mode: 'activate_immediate' } });
+
+export const enable = (target) => activate(target, { master_enable: true });
+export const stop = (sender) => activate(sender, { master_enable: false });
+export const disconnect = (receiver) => activate(receiver, { master_enable: false, sender_id: null });
+
+export async function senderSDP({ url, manifest, label }) {
+  if (!url && !manifest) throw new Error(`${label} has neither a Connection API nor an SDP`);
+  return getText(url ? `${url}/transportfile` : manifest);
+}
+
+export async function receiverSDP(receiver) {
+  const { transport_file: file } = await getJSON(`${receiver.url}/active`);
+  if (!file.data) throw new Error(`${receiver.label} was not given an SDP`);
+  return file.data;
+}
+
+// connectSDP gives a receiver an SDP. A text area has turned its line ends into LF.
+export function connectSDP(receiver, sdp, senderID = null) {
+  if (!sdp.trim()) throw new Error('The SDP is empty');
+  const data = sdp.replace(/\r?\n/g, '\r\n');
+  return activate(receiver, { master_enable: true, sender_id: senderID, transport_file: { type: 'application/sdp', data } });
+}
+
+// connectSender routes a sender to a receiver. It never moves the sender, since others may be receiving it.
+// One that is off is started first, as some have no SDP until then, and is stopped again if the receiver refuses.
+export async function connectSender(receiver, sender) {
+  const wasOff = sender.url && !(await getJSON(`${sender.url}/active`)).master_enable;
+  if (wasOff) await enable(sender);
+  try {
+    await connectSDP(receiver, await senderSDP(sender), sender.id);
+  } catch (error) {
+    if (wasOff) await stop(sender).catch(() => { error.message += `. ${sender.label} was started, and could not be stopped again`; });
+    throw error;
+  }
+}
+
+// swapRoles gives every leg of a sender, and of its partner if it has one, the other TR-02 role.
+export async function swapRoles(...senders) {
+  const swaps = await Promise.all(senders.map(planSwap));
+  if (swaps.length === 2 && swaps[0].roles[0] === swaps[1].roles[0]) {
+    throw new Error(`Both senders are ${swaps[0].roles[0]}, so they are not a main and its standby`);
+  }
+  // The standby is promoted first, so that a failure half-way leaves a Preferred flow.
+  const [first, second] = swaps.sort((a, b) => a.roles[0].localeCompare(b.roles[0]));
+  await activate(first.sender, first.patch);
+  if (!second) return;
+  await activate(second.sender, second.patch).catch((error) => {
+    error.message = `${first.sender.label} has changed its role, but ${second.sender.label} has not: ${error.message}`;
+    throw error;
+  });
+}
+
+async function planSwap(sender) {
+  if (!sender.url) throw new Error(`${sender.label} has no Connection API`);
+  const [active, staged] = await Promise.all([getJSON(`${sender.url}/active`), getJSON(`${sender.url}/staged`)]);
+  const roles = active.transport_params.map((leg) => leg[ROLE]);
+  if (!roles.every(Boolean)) throw new Error(`${sender.label} has no TR-02 role`);
+
+  // An activation takes all that is staged, also what a controller has left there for later.
+  const waiting = staged.transport_params.flatMap((leg, i) => Object.keys(leg)
+    .filter((key) => key !== ROLE && leg[key] !== 'auto' && leg[key] !== active.transport_params[i][key]));
+  if (staged.master_enable !== active.master_enable) waiting.push('master_enable');
+  if (waiting.length > 0) throw new Error(`${sender.label} has a staged change of ${waiting[0]}, which a swap would activate too`);
+
+  return { sender, roles, patch: { transport_params: roles.map((role) => ({ [ROLE]: otherRole(role) })) } };
+}

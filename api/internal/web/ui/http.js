@@ -1,0 +1,55 @@
+// Requests to this node and to others. The bearer token goes to this node alone: the others
+// may have been named by whoever answered an mDNS query.
+
+const TIMEOUT_MS = 5000;
+
+// HOME is the base of this node's APIs, which a reverse proxy may have put under a path.
+export const HOME = new URL('.', document.baseURI).href;
+
+// A RequestError has the HTTP status, or 0 if nothing answered.
+export class RequestError extends Error {
+  constructor(message, status, own) {
+    super(message);
+    this.status = status;
+    this.wantsToken = own && status === 401;
+  }
+}
+
+// token is kept in memory alone, as IS-10 asks of a browser.
+export const token = { value: '' };
+
+// request returns the text and the headers of a successful answer, and throws a RequestError otherwise.
+export async function request(address, method = 'GET', body = undefined) {
+  const url = new URL(address, HOME);
+  const own = url.href.startsWith(HOME);
+  const headers = {};
+  if (own && token.value) headers.Authorization = `Bearer ${token.value}`;
+  if (body !== undefined) headers['Content-Type'] = 'application/json';
+
+  let response, text;
+  try {
+    response = await fetch(url, { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(TIMEOUT_MS) });
+    text = await response.text();
+  } catch (error) {
+    const cause = error.name === 'TimeoutError' ? `did not answer within ${TIMEOUT_MS / 1000} s`
+      : own ? 'cannot be reached' : 'cannot be reached from this browser, or does not allow this origin';
+    throw new RequestError(`${url.host} ${cause}`, 0, own);
+  }
+  if (!response.ok) {
+    throw new RequestError(`${url.host} answered ${response.status}: ${reason(text) ?? response.statusText}`, response.status, own);
+  }
+  return { text, headers: response.headers };
+}
+
+// reason reads the NMOS error form.
+function reason(text) {
+  try {
+    const { error, debug } = JSON.parse(text);
+    return debug ? `${error} (${debug})` : error;
+  } catch {
+    return undefined;
+  }
+}
+
+export const getText = async (address) => (await request(address)).text;
+export const getJSON = async (address) => JSON.parse(await getText(address));

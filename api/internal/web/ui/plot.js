@@ -1,0 +1,58 @@
+// The small plots. Each has a text that says the same.
+
+import { h } from './dom.js';
+import { bitRate, plural } from './format.js';
+import { SPAN_SECONDS } from './history.js';
+
+const RATE_HEIGHT = 22;
+const LEG_Y = [26.5, 32.5];
+const HEIGHT = 35;
+// Samples further apart than this have a gap between them, in which the page saw nothing.
+const GAP_SECONDS = 10;
+
+const svg = (kind, width, height, label, ...shapes) => h('svg',
+  { class: kind, viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
+  h('title', {}, label), shapes);
+
+const path = (kind, d) => h('path', { class: kind, d });
+
+// historyPlot draws the rate, a stroke for each loss in the output, and a line for each leg.
+export function historyPlot({ samples }) {
+  const end = samples.at(-1).time;
+  const x = (sample) => (SPAN_SECONDS - (end - sample.time)).toFixed(1);
+  const steps = samples.slice(1)
+    .map((to, i) => ({ from: samples[i], to, rate: 8 * (to.bytes - samples[i].bytes) / (to.time - samples[i].time) }))
+    .filter(({ from, to }) => to.time - from.time < GAP_SECONDS);
+  const peak = Math.max(0, ...steps.map((step) => step.rate));
+
+  const d = { area: '', line: '', loss: '', up: '', out: '' };
+  let lost = 0;
+  for (const { from, to, rate } of steps) {
+    const [left, right] = [x(from), x(to)];
+    if (rate > 0) {
+      const y = (RATE_HEIGHT * (1 - 0.8 * rate / peak)).toFixed(1);
+      d.area += `M${left} ${RATE_HEIGHT}V${y}H${right}V${RATE_HEIGHT}Z`;
+      d.line += `M${left} ${y}H${right}`;
+    }
+    const missing = to.lost - from.lost + to.spoilt - from.spoilt;
+    if (missing > 0) d.loss += `M${(right - 0.7).toFixed(1)} 0V${RATE_HEIGHT}`;
+    lost += missing;
+    to.legs.forEach((leg, i) => {
+      if (leg.enabled) d[leg.up ? 'up' : 'out'] += `M${left} ${LEG_Y[i]}H${right}`;
+    });
+  }
+  const outages = samples[0].legs.map((_, i) => {
+    const down = steps.filter(({ to }) => to.legs[i].enabled && !to.legs[i].up);
+    const seconds = down.reduce((sum, { from, to }) => sum + to.time - from.time, 0);
+    return down.length > 0 ? `, leg ${i + 1} down for ${Math.round(seconds)} s` : '';
+  });
+  return svg('plot', SPAN_SECONDS, HEIGHT, `Peak ${bitRate(peak)}, ${plural(lost, 'packet')} lost${outages.join('')}`,
+    path('ground', `M0 0H${SPAN_SECONDS}V${RATE_HEIGHT}H0Z`), Object.entries(d).map(([kind, data]) => path(kind, data)));
+}
+
+// histogram draws counts as bars. Even one receiver among thousands gets a bar that can be seen.
+export function histogram(counts, label) {
+  const most = Math.max(...counts);
+  const bars = counts.map((n, i) => (n > 0 ? `M${i} 100V${Math.min(86, 100 - 100 * n / most).toFixed()}h0.8V100Z` : ''));
+  return svg('histogram', counts.length, 100, label, path('bars', bars.join('')));
+}

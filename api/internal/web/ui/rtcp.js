@@ -1,0 +1,71 @@
+// What RTCP tells of an endpoint: its TR-02 state, and how its audience is receiving.
+
+import { cell, h, mark } from './dom.js';
+import { NONE, age, count, duration, percent, plural, words } from './format.js';
+import { histogram } from './plot.js';
+
+// Each distribution has a name, and a way to write its values.
+const SPREADS = {
+  loss: ['Loss', percent], cumulative_loss: ['Loss since the start', percent],
+  jitter: ['Jitter', duration], round_trip: ['Round trip', duration],
+};
+
+// partA is the sender's state on a leg, as a sender announces it or a receiver has heard it.
+const partA = (status, leg) => (status.input ? leg.rtcp?.tr02 : leg.rtcp?.sender_tr02);
+
+// roles returns the TR-02 role of each leg, where it has one.
+export const roles = (status) => status.legs.map((leg) => partA(status, leg)?.redundancy);
+
+// unusable is true for a leg that a selecting receiver will not take, though its packets arrive.
+export const unusable = (status, leg) => leg.enabled && status.redundancy !== 'merge' && partA(status, leg)?.activity === 'inactive';
+
+export function tr02Cell(status) {
+  const lines = status.legs.map((leg, i) => {
+    const { redundancy, activity, alarm = 'none' } = partA(status, leg) ?? {};
+    const takers = status.input ? leg.rtcp?.audience.on_line : 0;
+    const trouble = [activity === 'inactive' && 'inactive', alarm !== 'none' && `${alarm} alarm`].filter(Boolean).join(', ');
+    return h('div', { title: [redundancy, trouble].filter(Boolean).join(', ') },
+      h('span', { class: 'role' }, redundancy ? words(redundancy) : leg.enabled && status.selection && 'No status'),
+      status.selection?.leg === i + 1 && [' ', h('span', { class: 'chosen' }, 'On line')],
+      trouble ? [' ', mark('risk'), trouble] : takers > 0 && h('span', { class: 'quiet' }, ` ${count(takers)} on line`));
+  });
+  return h('td', { class: 'tr02' }, lines);
+}
+
+// audienceCells has a line for each leg of a sender: how many report on it, their loss and their jitter.
+export function audienceCells({ legs }) {
+  const audiences = legs.map((leg) => leg.rtcp?.audience);
+  if (!audiences.some(Boolean)) return [cell('figure', NONE, false, 'RTCP is off'), h('td', {}), h('td', {})];
+  const spreads = (key) => h('td', { class: 'spread' }, audiences.map((audience) => {
+    const spread = audience?.[key];
+    return h('div', {}, spread && [spreadPlot(key, spread), h('span', {}, SPREADS[key][1](worst(spread)))]);
+  }));
+  return [h('td', { class: 'figure' }, audiences.map((audience) => h('div', {}, count(audience?.receivers)))), spreads('loss'), spreads('jitter')];
+}
+
+// worst is where the last bucket that has a receiver starts.
+const worst = ({ min, max, counts }) => min + (max - min) * Math.max(0, counts.findLastIndex((n) => n > 0)) / counts.length;
+
+function spreadPlot(key, spread) {
+  const [name, write] = SPREADS[key];
+  const total = spread.counts.reduce((sum, n) => sum + n, 0);
+  return histogram(spread.counts, `${name} of ${plural(total, 'receiver')}, on a scale from ${write(spread.min)} to ${write(spread.max)}`);
+}
+
+// audienceDetails shows each leg's distributions with their scales, and the receivers that the node lists.
+export const audienceDetails = ({ legs }) => legs.map((leg, i) => {
+  const audience = leg.rtcp?.audience;
+  return audience?.receivers > 0 && h('section', {},
+    h('h3', {}, `Audience of leg ${i + 1}: ${plural(audience.receivers, 'receiver')}`),
+    h('div', { class: 'spreads' }, Object.entries(SPREADS).map(([key, [name, write]]) => audience[key] && h('div', {},
+      name, spreadPlot(key, audience[key]),
+      h('small', { class: 'axis' }, h('span', {}, write(audience[key].min)), h('span', {}, write(audience[key].max)))))),
+    audience.listed.length > 0 && h('div', { class: 'members', tabindex: 0 }, memberTable(audience.listed)));
+});
+
+const memberTable = (members) => h('table', {},
+  h('tr', {}, ['Receiver', 'From', 'TR-02', 'Loss', 'Jitter', 'Round trip', 'Heard'].map((name) => h('th', { scope: 'col' }, name))),
+  members.map(({ cname, address, tr02, report, age_seconds: seconds }) => h('tr', {},
+    h('th', { scope: 'row' }, cname),
+    [address, tr02 ? words(tr02.selection) : NONE, percent(report?.fraction_lost), duration(report?.jitter_seconds),
+      duration(report?.round_trip_seconds), `${age(seconds)} ago`].map((text) => h('td', {}, text)))));
