@@ -35,7 +35,8 @@ type endpointRecord struct {
 	// Active keeps "auto", as it was staged.
 	Active *paramsJSON `json:"active"`
 	// Staged is left out where it says nothing new.
-	Staged *paramsJSON `json:"staged,omitempty"`
+	Staged   *paramsJSON `json:"staged,omitempty"`
+	Override Override    `json:"override,omitzero"`
 }
 
 // Storage tells how a change was stored. It is zero on a node without a state directory.
@@ -56,7 +57,7 @@ func (e *Endpoint) digest() string {
 
 func (e *Endpoint) record() endpointRecord {
 	s := e.Snapshot()
-	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.toJSON()}
+	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.toJSON(), Override: s.override}
 	if s.Staged.Activation.Scheduled() || !s.Staged.sameSettings(s.requested) {
 		r.Staged = s.Staged.toJSON()
 	}
@@ -109,6 +110,7 @@ func (e *Endpoint) restore(record json.RawMessage) (keep bool) {
 			state.failure = &Failure{n.Now(), "the stored state no longer fits the configuration: " + err.Error()}
 		}
 	}
+	e.restoreOverride(state)
 	state.show(active, n.Now())
 	state.suspended, state.Active.MasterEnable = active.requested.MasterEnable, false
 	e.snapshot.Store(state)
@@ -145,7 +147,7 @@ func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*plan, err
 			e.node.log.Error("stored staged parameters dropped", string(e.kind), e.Label(), "error", err)
 		}
 	}
-	state.Staged = staged
+	state.Staged, state.override = staged, record.Override
 	return active, nil
 }
 
