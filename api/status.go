@@ -18,21 +18,13 @@ func (s *Server) statusRoutes(r chi.Router) {
 	r.Get("/api/v1", listing("feedback-targets/", "node/", "openapi.json", "peers/", "receivers/", "senders/", "status/"))
 	r.Get("/api/v1/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status()) })
 	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.NodeStatus()) })
-	endpointStatusRoutes(s, r, node.Sender, (*node.Endpoint).SenderStatus)
-	endpointStatusRoutes(s, r, node.Receiver, (*node.Endpoint).ReceiverStatus)
-}
-
-func endpointStatusRoutes[T any](s *Server, r chi.Router, kind node.Kind, status func(*node.Endpoint) T) {
-	base := "/api/v1/" + string(kind) + "s"
-	r.Get(base, func(w http.ResponseWriter, _ *http.Request) {
-		all := []T{}
-		for _, e := range s.node.Endpoints(kind) {
-			all = append(all, status(e))
-		}
-		writeJSON(w, http.StatusOK, all)
-	})
-	r.Get(base+"/{id}", s.withNamed(kind, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
-		writeJSON(w, http.StatusOK, status(e))
+	r.Get("/api/v1/senders", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status().Senders) })
+	r.Get("/api/v1/receivers", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status().Receivers) })
+	r.Get("/api/v1/senders/{id}", s.withNamed(node.Sender, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
+		writeJSON(w, http.StatusOK, e.SenderStatus())
+	}))
+	r.Get("/api/v1/receivers/{id}", s.withNamed(node.Receiver, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
+		writeJSON(w, http.StatusOK, e.ReceiverStatus())
 	}))
 }
 

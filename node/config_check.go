@@ -143,8 +143,10 @@ func checkLabel(label string) error {
 	switch {
 	case label == "":
 		return settings.Errorf("label", "is missing")
-	case len(label) > maxLabelSize || strings.ContainsFunc(label, unicode.IsControl):
-		return settings.Errorf("label", "must be one line of at most %d bytes", maxLabelSize)
+	case len(label) > maxLabelSize:
+		return settings.Errorf("label", "is longer than %d bytes", maxLabelSize)
+	case strings.ContainsFunc(label, unicode.IsControl):
+		return settings.Errorf("label", "%q has a line break, a tab or another control character", label)
 	}
 	return nil
 }

@@ -89,6 +89,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 			t.Errorf("%s: %v\n got %+v\nwant %+v", name, err, got, want)
 		}
 	}
+	fromJSON := mustLoad(t, "\t{\n\t\"label\": \"r\\u00e9gie \\ud83c\\udfa5 a\\/b \\\"c\\\"\"\n}")
+	equal(t, "a label with JSON's escapes", fromJSON.Label, "régie \U0001f3a5 a/b \"c\"")
 	// A code page is no matter in a comment, and ambiguous in a label.
 	equal(t, "label", mustLoad(t, replace("# Régie", "# R\xe9gie", "régie", "regie")).Label, "regie")
 	_, err := load(t, replace("é", "\xe9"))
@@ -107,6 +109,7 @@ func TestConfigErrors(t *testing.T) {
 		"label: a\nLabel: b":                     `line 2: "label" is given twice, first on line 1`,
 		"senders:\n\t- label: a":                 "line 2 is indented with a tab",
 		"label: a\n---\nlabel: b":                "second YAML document",
+		"```yaml\nlabel: a\n```":                 "line 1 is a Markdown code fence",
 		"label: [a":                              "not valid YAML",
 		"just words":                             "must be keys with values",
 		"ptp: &a {<<: *a}":                       "aliases that contain themselves",

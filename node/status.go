@@ -2,6 +2,7 @@ package node
 
 import (
 	"net/netip"
+	"sync"
 	"time"
 )
 
@@ -90,15 +91,28 @@ type LegStatus struct {
 
 // Status returns the status of the node and of all its endpoints.
 func (n *Node) Status() Status {
-	status := Status{NodeStatus: n.NodeStatus(), Senders: []SenderStatus{}, Receivers: []ReceiverStatus{}, FeedbackTargets: n.FeedbackTargets()}
-	for _, e := range n.table.Load().all {
-		if e.kind == Sender {
-			status.Senders = append(status.Senders, e.SenderStatus())
-		} else {
-			status.Receivers = append(status.Receivers, e.ReceiverStatus())
-		}
+	return Status{
+		NodeStatus:      n.NodeStatus(),
+		Senders:         gather(n.Endpoints(Sender), (*Endpoint).SenderStatus),
+		Receivers:       gather(n.Endpoints(Receiver), (*Endpoint).ReceiverStatus),
+		FeedbackTargets: n.FeedbackTargets(),
 	}
-	return status
+}
+
+// gather asks several endpoints at a time. Each answer comes from a packet loop, and they then share its wake-ups.
+func gather[T any](endpoints []*Endpoint, status func(*Endpoint) T) []T {
+	const lanes = 32
+	all := make([]T, len(endpoints))
+	var wg sync.WaitGroup
+	for lane := range min(lanes, len(all)) {
+		wg.Go(func() {
+			for i := lane; i < len(all); i += lanes {
+				all[i] = status(endpoints[i])
+			}
+		})
+	}
+	wg.Wait()
+	return all
 }
 
 // NodeStatus returns the status of the node alone, which costs the same however many endpoints it has.

@@ -89,8 +89,10 @@ func parsePTP(value string) (RefClock, bool) {
 	return clock, len(clock.ID) == 8
 }
 
+var withoutSeparators = strings.NewReplacer("-", "", ":", "", " ", "", ".", "")
+
 func parseHardwareID(s string) net.HardwareAddr {
-	id, err := hex.DecodeString(strings.NewReplacer("-", "", ":", "", " ", "", ".", "").Replace(s))
+	id, err := hex.DecodeString(withoutSeparators.Replace(s))
 	if err != nil {
 		return nil
 	}

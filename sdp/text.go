@@ -15,6 +15,9 @@ import (
 
 const byteOrderMark = "\ufeff"
 
+// CR CR LF is what a CRLF file becomes when it is written again in text mode on Windows.
+var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+
 // DecodeText turns a text file, as an editor saved it, into UTF-8 with LF line ends and no
 // byte-order mark. It reads UTF-8, UTF-16 and UTF-32, with or without a mark.
 //
@@ -34,8 +37,7 @@ func DecodeText(data []byte) (text string, legacyLine int, err error) {
 	if bytes.IndexByte(data, 0) >= 0 {
 		return "", 0, errors.New("this is not a text file: it contains NUL bytes")
 	}
-	// CR CR LF is what a CRLF file becomes when it is written again in text mode on Windows.
-	text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(string(data))
+	text = lineEnds.Replace(string(data))
 	text = strings.TrimLeft(text, byteOrderMark)
 	if utf8.ValidString(text) {
 		return text, 0, nil

@@ -34,6 +34,8 @@ var samplings = []string{
 	"ICtCp-4:4:4", "ICtCp-4:2:2", "ICtCp-4:2:0", "RGB", "RGBA", "BGR", "BGRA", "XYZ", "KEY",
 }
 
+var colorimetries = strings.NewReplacer("BT709-2", "BT709", "BT601-5", "BT601")
+
 // Video reads the picture's parameters. It fails only on a value that is present and unusable.
 func (m Media) Video() (Video, error) {
 	upper := func(name string) string {
@@ -47,7 +49,7 @@ func (m Media) Video() (Video, error) {
 	v := Video{
 		FrameRate: m.FrameRate, Sampling: canonical(upper("sampling"), samplings),
 		Interlace: flag("interlace"), Segmented: flag("segmented"),
-		Colorimetry: strings.NewReplacer("BT709-2", "BT709", "BT601-5", "BT601").Replace(upper("colorimetry")),
+		Colorimetry: colorimetries.Replace(upper("colorimetry")),
 		TCS:         upper("TCS"), Range: upper("RANGE"),
 		PackingMode: upper("PM"), Standard: upper("SSN"), SenderType: upper("TP"),
 	}

@@ -1,14 +1,11 @@
 package settings
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"path/filepath"
 	"reflect"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -45,52 +42,15 @@ type place struct {
 func (d *Decoder) Text(text string, target any) error {
 	root, err := parse(text)
 	if err != nil {
+		if d.LegacyLine > 0 {
+			err = fmt.Errorf("%w; line %d is not UTF-8, so first save the file as UTF-8", err, d.LegacyLine)
+		}
 		return &Error{Place: d.File, Err: err}
 	}
 	if root == nil {
 		return nil
 	}
 	return d.Locate(d.decode(root, reflect.ValueOf(target).Elem(), "", ""))
-}
-
-// hardSpaces matches the no-break spaces that web pages and word processors put for indentation.
-var hardSpaces = regexp.MustCompile(`(?m)(^|[:,-])[ \x{a0}]*\x{a0}[ \x{a0}]*`)
-
-var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
-
-// parse returns the root of the one document in text, or nil if there is none.
-func parse(text string) (*yaml.Node, error) {
-	if strings.Contains(text, "\u00a0") {
-		text = hardSpaces.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\u00a0", " ") })
-	}
-	// YAML refuses a tab on an otherwise empty line.
-	var trimmed bytes.Buffer
-	for line := range strings.Lines(text) {
-		trimmed.WriteString(strings.TrimRight(line, " \t\n"))
-		trimmed.WriteByte('\n')
-	}
-	decoder := yaml.NewDecoder(&trimmed)
-	var root *yaml.Node
-	for {
-		var document yaml.Node
-		err := decoder.Decode(&document)
-		if errors.Is(err, io.EOF) {
-			return root, nil
-		}
-		if err != nil {
-			if at := tabIndent.FindStringIndex(text); at != nil && strings.Contains(err.Error(), "character") {
-				return nil, fmt.Errorf("line %d is indented with a tab, and YAML allows only spaces", 1+strings.Count(text[:at[0]], "\n"))
-			}
-			return nil, fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
-		}
-		if len(document.Content) == 0 || isNull(document.Content[0]) {
-			continue
-		}
-		if root != nil {
-			return nil, fmt.Errorf("line %d starts a second YAML document; a file describes one node", document.Line)
-		}
-		root = document.Content[0]
-	}
 }
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
