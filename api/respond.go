@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -59,13 +60,21 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, code int, messag
 	s.logRefusal(r, code, message)
 }
 
-func (s *Server) logRefusal(r *http.Request, code int, message string) {
+func (s *Server) logRefusal(r *http.Request, code int, message string, more ...any) {
+	s.logLimited("request refused", slices.Concat(requestAttrs(r), []any{"code", code, "error", message}, more)...)
+}
+
+func requestAttrs(r *http.Request) []any {
+	return []any{"method", r.Method, "path", r.URL.Path[:min(len(r.URL.Path), 200)], "from", r.RemoteAddr}
+}
+
+// logLimited logs a warning that a client can cause at will.
+func (s *Server) logLimited(message string, attrs ...any) {
 	if ok, skipped := s.refusals.allow(time.Now()); ok {
-		attrs := []any{"method", r.Method, "path", r.URL.Path[:min(len(r.URL.Path), 200)], "from", r.RemoteAddr, "code", code, "error", message}
 		if skipped > 0 {
 			attrs = append(attrs, "not_logged", skipped)
 		}
-		s.log.Warn("request refused", attrs...)
+		s.log.Warn(message, attrs...)
 	}
 }
 

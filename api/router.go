@@ -13,7 +13,7 @@ import (
 // router returns every route. Patterns have no trailing slash: tidyPath removes it from requests.
 func (s *Server) router() http.Handler {
 	r := chi.NewRouter()
-	r.Use(s.recoverPanic, tidyPath, s.cors(r), middleware.GetHead)
+	r.Use(s.recoverPanic, s.strictTransport, tidyPath, s.cors(r), s.authorize, middleware.GetHead)
 	r.NotFound(func(w http.ResponseWriter, req *http.Request) {
 		writeError(w, http.StatusNotFound, fmt.Sprintf("there is nothing at %.200s", req.URL.Path))
 	})

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -51,19 +52,19 @@ func NewServer(n *node.Node, options Options) *Server {
 		WriteTimeout:      writeTimeout,
 		IdleTimeout:       idleTimeout,
 		ConnState:         s.connections.track,
-		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+		ErrorLog:          log.New(connectionLog{s}, "", 0),
 	}
 	return s
 }
 
 // Handler returns all routes, for a server of the caller's own. The limits on connections and time are then its matter,
-// and so is calling the node's Publish.
+// and so are using the node's ServerTLS and calling its Publish.
 func (s *Server) Handler() http.Handler { return s.http.Handler }
 
 // Serve publishes the node at the listener's address, answers requests until Shutdown, and then returns nil. It closes the listener.
 func (s *Server) Serve(listener net.Listener) error {
 	s.publish(listener)
-	err := s.http.Serve(&limitedListener{listener, s.connections})
+	err := s.http.Serve(&limitedListener{s.secure(listener), s.connections})
 	if errors.Is(err, http.ErrServerClosed) {
 		return nil
 	}

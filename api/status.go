@@ -59,5 +59,8 @@ func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
 	if len(report.Problems) > 0 {
 		report.Status = node.HealthDegraded
 	}
+	if s.node.Config().Auth.Enabled() {
+		report.Problems = []string{} // This route takes no token, and they name files and hosts.
+	}
 	writeJSON(w, http.StatusOK, report)
 }

@@ -105,7 +105,7 @@ func (c *catalog) refreshAll() {
 	hosts, old := c.hosts(), c.bases
 	c.bases = nil
 	for _, host := range hosts {
-		c.bases = append(c.bases, c.access.Protocol()+"://"+net.JoinHostPort(host, strconv.Itoa(int(c.listen.Port()))))
+		c.bases = append(c.bases, baseURL(c.access, host, c.listen.Port()))
 	}
 	c.showNode(hosts)
 	c.showDevice(c.node.table.Load())
@@ -115,6 +115,10 @@ func (c *catalog) refreshAll() {
 		}
 		c.showEndpoint(e)
 	}
+}
+
+func baseURL(access is04.Access, host string, port uint16) string {
+	return access.Protocol() + "://" + net.JoinHostPort(host, strconv.Itoa(int(port)))
 }
 
 // nextVersion rises even if the clock steps back.
@@ -133,11 +137,14 @@ func (c *catalog) show(key is04.Key, build func(version string) is04.Resource) {
 // hosts returns the names or addresses by which clients reach the APIs. There is at least one.
 func (c *catalog) hosts() []string {
 	cfg := c.node.Config()
+	if c.access.TLS {
+		return []string{c.node.access.host}
+	}
 	if cfg.Discovery.Host != "" {
 		return []string{cfg.Discovery.Host}
 	}
 	var hosts []string
-	if name, _, _ := net.SplitHostPort(cfg.Listen); hostName.MatchString(name) && net.ParseIP(name) == nil {
+	if name := cfg.configuredHost(); name != "" {
 		hosts = append(hosts, name)
 	}
 	listens := c.listen.Addr()

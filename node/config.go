@@ -30,7 +30,9 @@ type Config struct {
 	// AllowDestinations limits where RTP, FEC and RTCP may be sent. Empty allows any address.
 	AllowDestinations []netip.Prefix `yaml:"allow_destinations"`
 	// CORSOrigins lists the web origins that may call the APIs. Empty allows any.
-	CORSOrigins []string `yaml:"cors_origins"`
+	CORSOrigins []string   `yaml:"cors_origins"`
+	TLS         TLSConfig  `yaml:"tls"`
+	Auth        AuthConfig `yaml:"auth"`
 
 	LogLevel  slog.Level `yaml:"log_level"`
 	LogFormat string     `yaml:"log_format" enum:"text,json"`

@@ -132,6 +132,9 @@ func (c *Config) normalise() (err error) {
 	if err := c.normaliseDiscovery(); err != nil {
 		return err
 	}
+	if err := c.normaliseAccess(); err != nil {
+		return err
+	}
 	c.LogFormat = cmp.Or(c.LogFormat, "text")
 	c.Sockets = cmp.Or(c.Sockets, "offload")
 	c.Workers = cmp.Or(c.Workers, transport.DefaultWorkers())

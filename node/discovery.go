@@ -35,6 +35,7 @@ func (n *Node) Publish(listen netip.AddrPort) {
 		return
 	}
 	options := n.discoveryOptions(netip.AddrPortFrom(listen.Addr().Unmap(), listen.Port()))
+	n.access.announce(n.log, options.Listen)
 	c := newCatalog(n, options.Listen, options.Access)
 	c.refreshAll()
 	unwatch := n.Watch(c.follow)
@@ -60,6 +61,7 @@ func (n *Node) discoveryOptions(listen netip.AddrPort) discovery.Options {
 		NodeID: n.ID(), Label: cfg.Label, Listen: listen, Logger: n.log,
 		Register: cfg.Registry != registryOff, Heartbeat: d.HeartbeatInterval,
 	}
+	n.access.secure(&o)
 	o.Registry, _ = discovery.ParseRegistry(cfg.Registry) // zero for auto and off
 	o.Advertise = *cmp.Or(d.Advertise, &o.Register)
 

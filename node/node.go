@@ -45,6 +45,7 @@ type Node struct {
 	id      uuid.UUID
 	clock   *tai.Clock
 	engine  engine
+	access  *access
 	// store is nil without a state directory.
 	store   *store.Store
 	targets []feedbackTarget
@@ -106,6 +107,9 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 		clock:     tai.NewClock(time.Duration(*b.config.TAIOffset) * time.Second),
 		toPrepare: newTimetable(), toSwitch: newTimetable(), stop: make(chan struct{}),
 	}
+	if n.access, err = loadAccess(b.config, n.log); err != nil {
+		return nil, err
+	}
 	n.config.Store(&b.config)
 	n.network.Store(b.network)
 	n.table.Store(newTable(nil))
@@ -114,6 +118,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 		return nil, err
 	}
 	n.startScheduler()
+	n.startAccess()
 	n.workers.Go(n.monitor)
 	return n, nil
 }

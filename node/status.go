@@ -25,6 +25,7 @@ type NodeStatus struct {
 	UptimeSeconds    float64         `json:"uptime_seconds"`
 	Interfaces       []Interface     `json:"interfaces"`
 	Discovery        DiscoveryStatus `json:"discovery"`
+	Security         SecurityStatus  `json:"security"`
 	// State is nil without a state directory.
 	State *StateStatus `json:"state"`
 	// Problems says in plain words what is wrong with the node itself.
@@ -123,6 +124,7 @@ func (n *Node) NodeStatus() NodeStatus {
 		Time: n.Now(), TAIOffsetSeconds: int(n.clock.Offset() / time.Second), UptimeSeconds: time.Since(n.started).Seconds(),
 		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: append([]string{}, n.network.Load().absences()...),
 	}
+	n.access.report(&status)
 	if n.store != nil {
 		stats := n.store.Stats()
 		status.State = &StateStatus{

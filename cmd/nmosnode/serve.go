@@ -89,7 +89,7 @@ func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error
 	server := api.NewServer(n, api.Options{Logger: log})
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
-	log.Info("serving", "url", "http://"+listener.Addr().String()+"/", "label", cfg.Label, "id", n.ID(),
+	log.Info("serving", "url", n.URL(listener.Addr().(*net.TCPAddr).AddrPort())+"/", "label", cfg.Label, "id", n.ID(),
 		"senders", len(cfg.Senders), "receivers", len(cfg.Receivers), "version", version())
 	for {
 		select {
