@@ -39,6 +39,8 @@ type feedback struct {
 type branch struct {
 	heard time.Duration
 	view  Audience
+	// senderAllowance, if it has given one, is in bits a second (RFC 5760 7.1.11).
+	senderAllowance float64
 }
 
 // audience gathers what the other members of a session say about one flow.
@@ -120,6 +122,7 @@ func (a *audience) take(now time.Duration, c *compound, from netip.AddrPort) {
 		if m := row(c.partB[i].SSRC); m != nil {
 			if summariser && m.ssrc != c.ssrc {
 				a.setRole(m, roleSummarised)
+				m.feedback = feedback{} // from before it was redirected
 			}
 			a.setStatus(m, &c.partB[i])
 		}
@@ -210,6 +213,10 @@ func (a *audience) takeSummary(now time.Duration, p *rsi.Packet) {
 		case rsi.Group:
 			if block.Size > 0 {
 				a.size.add(int(block.AveragePacketSize), true)
+			}
+		case rsi.Bandwidth:
+			if block.Senders {
+				b.senderAllowance = block.BitsPerSecond()
 			}
 		case rsi.Collisions:
 			for _, ssrc := range block {

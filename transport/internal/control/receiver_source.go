@@ -154,7 +154,9 @@ func (r *Receiver) takeSummary(now time.Duration, p *rsi.Packet, from netip.Addr
 				continue // the same target, for receivers of the other family
 			}
 			if to := netip.AddrPortFrom(block.Addr, block.Port); verified && r.mayReportTo(to) {
-				s.target = to
+				if to != r.cfg.Destination {
+					s.target = to
+				}
 			} else {
 				r.counters.Rejected++
 			}

@@ -103,6 +103,16 @@ func (s *Sender) ownLoad() load {
 	return s.load(l)
 }
 
+// pace is the load that times the Media Sender's reports: a Distribution Source may have set it.
+func (s *Sender) pace() load {
+	for _, b := range s.audience.branches {
+		if b.senderAllowance > 0 {
+			return allowed(b.senderAllowance, s.self.ownSize)
+		}
+	}
+	return s.ownLoad()
+}
+
 // receiverInterval is the Td at which the receivers report.
 func (s *Sender) receiverInterval() time.Duration {
 	if s.source == nil || s.source.Model != Summary {
@@ -186,11 +196,11 @@ func (s *Sender) Advance(now time.Duration) time.Duration {
 	s.latest = s.flow(now)
 	s.meter.update(now, s.latest.Bytes+s.latest.Packets*uint64(s.overhead()))
 	deadline := s.audience.expire(now, s.receiverInterval())
-	if l := s.ownLoad(); s.speaks() && l.forSenders+l.forReceivers > 0 {
+	if l := s.pace(); s.speaks() && l.forSenders+l.forReceivers > 0 {
 		if s.self.schedule.due(now, l) || now >= s.announce {
 			s.countOwn(s.self.transmitReport(s.report(now), &s.status, s.destination))
 			s.reported = [2]uint64{s.latest.Packets, s.reported[0]}
-			s.self.schedule.sent(now, s.ownLoad())
+			s.self.schedule.sent(now, s.pace())
 			s.announce = now + latestStatus
 		}
 		deadline = min(deadline, s.self.schedule.next, s.announce)

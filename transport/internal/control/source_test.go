@@ -407,14 +407,29 @@ func TestTargetIsNamedInEverySummary(t *testing.T) {
 		c.Model, c.Target, c.Rules = Summary, targetAddr, []rsi.Rule{{Processing: rsi.Forward, Type: 204}}
 	})
 	target := n.target(targetAddr, func(c *TargetConfig) { c.Summarise = true })
-	n.audienceOf(3, reportsTo(sourceAddr, Summary))
+	for _, r := range n.audienceOf(3, reportsTo(sourceAddr, Summary)) {
+		n.inject(host(1), sourceAddr, &rtcp.ReceiverReport{SSRC: r.self.ssrc, Reports: []rtcp.ReceptionReport{{SSRC: mediaSSRC}}})
+	}
 	n.run(time.Minute)
+	equal(t, "values of receivers that moved", s.Stats(n.now).Audience.Jitter.Buckets[0], 3)
 	for _, summary := range n.summaries(group, 0) {
 		equal(t, "targets named", len(last[rsi.FeedbackTarget](t, []rsi.Packet{summary})), 1)
 	}
 	_, behind := target.Stats(n.now)
 	equal(t, "receivers that moved are counted once", [2]int{behind.Receivers, s.Stats(n.now).Audience.Receivers}, [2]int{3, 3})
 	equal(t, "the target has an SSRC of its own", s.audience.find(target.self.ssrc).role, roleSummariser)
+}
+
+func TestMediaSenderTakesItsIntervalFromSummaries(t *testing.T) {
+	n := newNetwork()
+	s := n.sender(nil)
+	n.summarise(host(1), rsi.Group{Size: 5000, AveragePacketSize: 100})
+	equal(t, "members", s.Stats(n.now).Members, 5002)
+	for range 120 {
+		n.summarise(host(1), rsi.Bandwidth{Senders: true, Rate: 1 << 11}) // 31.25 b/s: 27 s for its 104 bytes
+		n.run(5 * time.Second)
+	}
+	within(t, "reports in ten minutes", len(n.sent(sourceAddr, 0)), 19, 26)
 }
 
 // A Media Sender feeds a Distribution Source by unicast (appendix A.2).
