@@ -120,6 +120,10 @@ func (n *network) bind(leg int, local, peer netip.Addr) path {
 			}
 		}
 	case peer.IsValid():
+		// What leaves by one interface for the address of the other never arrives.
+		if slices.Contains(other.Addrs, peer) && !slices.Contains(m.Addrs, peer) {
+			m = other
+		}
 		p.Addr = m.For(peer)
 	default:
 		p.Addr = m.Best()

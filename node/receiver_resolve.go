@@ -98,7 +98,8 @@ func (r *receiver) resolvePorts(i int, l *Leg) error {
 func checkReceiverAddresses(i int, l Leg) (err error) {
 	group, source, local := l.MulticastIP.Get(), l.heardSource(), l.InterfaceIP.Get()
 	switch {
-	case group.IsValid() && !group.IsMulticast():
+	// Controllers write 0.0.0.0 in a leg that they switch off.
+	case group.IsValid() && !group.IsMulticast() && (l.RTPEnabled.Get() || !group.IsUnspecified()):
 		return legError(i, "multicast_ip", "must be a multicast group or null, not %s; a unicast address goes in interface_ip", group)
 	case source.IsMulticast():
 		return legError(i, "source_ip", "must be the sender's unicast address or null, not %s", source)

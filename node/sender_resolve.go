@@ -91,6 +91,12 @@ func (s *sender) checkFEC(i int, l Leg) error {
 
 func (s *sender) checkAddresses(i int, l Leg, path path) error {
 	to := l.DestinationIP.Get()
+	if l.blanked() {
+		return nil
+	}
+	if l.RTPEnabled.Get() && to.IsLoopback() && !path.Addr.IsLoopback() {
+		return legError(i, "destination_ip", "is %s, which a leg on interface %s cannot reach; this host is %s there", to, path.Name, path.Addr)
+	}
 	err := checkDestination(i, "destination_ip", to, path.Addr)
 	if l.FECEnabled.Get() {
 		err = cmp.Or(err, checkDestination(i, "fec_destination_ip", l.FECDestinationIP.Get(), to))
@@ -104,10 +110,13 @@ func (s *sender) checkAddresses(i int, l Leg, path path) error {
 	return err
 }
 
+// blanked reports whether a sender's leg is off and aimed at 0.0.0.0, as controllers leave one that is unused.
+func (l *Leg) blanked() bool { return !l.RTPEnabled.Get() && l.DestinationIP.Get().IsUnspecified() }
+
 // checkAllowed applies allow_destinations to each address that was named, and to the others once they are used.
 func (s *sender) checkAllowed(i int, staged, l Leg, enabled bool, net *network) (err error) {
 	enabled = enabled && l.RTPEnabled.Get()
-	if enabled || !staged.DestinationIP.IsAuto() {
+	if enabled || !staged.DestinationIP.IsAuto() && !l.blanked() {
 		err = net.checkAllowed(i, "destination_ip", l.DestinationIP.Get())
 	}
 	if enabled && l.FECEnabled.Get() || !staged.FECDestinationIP.IsAuto() {
