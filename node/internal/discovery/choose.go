@@ -116,6 +116,8 @@ func (n need) judge(instance dnssd.Instance) API {
 		}
 	}
 	switch {
+	case instance.Unresolved:
+		api.Unsuitable = fmt.Sprintf("mDNS gives its host %s no address that the node can use", instance.Host)
 	case len(api.versions) == 0:
 		api.Unsuitable = fmt.Sprintf("its api_ver is %q, and the node needs one of %v", text["api_ver"], n.versions)
 	case !strings.EqualFold(cmp.Or(text["api_proto"], "http"), n.access.Protocol()):

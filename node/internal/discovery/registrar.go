@@ -63,7 +63,6 @@ func (r *registrar) run(ctx context.Context) {
 		}
 		if err := r.serve(ctx, apis[0]); ctx.Err() == nil {
 			r.failed[apis[0].URL] = time.Now()
-			r.registries.setSatisfied(false)
 			r.report.failed(apis[0].URL, err)
 		}
 	}
@@ -79,6 +78,7 @@ func (r *registrar) untried() []API {
 
 // rest waits until it is worth going through the registries again.
 func (r *registrar) rest(ctx context.Context) {
+	r.registries.setSatisfied(false)
 	r.report.alone(r.registries.list(), r.registries.describe())
 	pause := time.Minute
 	if len(r.failed) > 0 {

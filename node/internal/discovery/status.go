@@ -35,7 +35,7 @@ type Status struct {
 	Pending int `json:"pending"`
 	Refused int `json:"refused"`
 	// Registrations counts how often the node has registered from scratch.
-	Registrations    int       `json:"registrations"`
+	Registrations    uint64    `json:"registrations"`
 	HeartbeatSeconds float64   `json:"heartbeat_interval_seconds"`
 	LastHeartbeat    time.Time `json:"last_heartbeat,omitzero"`
 	// SystemAPI is the IS-09 server that gave the heartbeat interval.

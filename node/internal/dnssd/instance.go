@@ -16,8 +16,8 @@ type Instance struct {
 	Addrs []netip.Addr
 	// Text holds the TXT record, with its keys in lower case.
 	Text map[string]string
-	// Multicast says that the instance was found by mDNS.
-	Multicast bool
+	// Unresolved says that Addrs is empty, and that the system's resolver is not to be tried either.
+	Unresolved bool
 }
 
 // parseText reads TXT strings as RFC 6763 section 6.4 asks: keys ignore case, and the first counts.

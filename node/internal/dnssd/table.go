@@ -191,19 +191,20 @@ func (t *table) newRound() (changed bool) {
 	return changed
 }
 
-// instances returns the complete instances by name. One from unicast DNS needs no address, since
-// the system's resolver may know its host.
+// instances returns, by name, the instances that have both SRV and TXT.
 func (t *table) instances(links []link) []Instance {
 	var list []Instance
+	onNetwork := slices.ContainsFunc(links, func(l link) bool { return !l.loopback() })
 	for _, key := range slices.Sorted(maps.Keys(t.entries)) {
 		e := t.entries[key]
 		addrs := e.addresses(links)
-		if e.host == "" || e.host == "." || e.port == 0 || !e.hasText || len(addrs) == 0 && t.multicast() {
+		if e.host == "" || e.host == "." || e.port == 0 || !e.hasText {
 			continue
 		}
 		list = append(list, Instance{
 			Name: strings.TrimSuffix(e.name, "."), Host: strings.TrimSuffix(e.host, "."), Port: e.port,
-			Addrs: addrs, Text: parseText(e.text), Multicast: t.multicast(),
+			Addrs: addrs, Text: parseText(e.text),
+			Unresolved: len(addrs) == 0 && t.multicast() && (!onNetwork || strings.HasSuffix(e.host, ".local.")),
 		})
 	}
 	return list

@@ -39,6 +39,10 @@ func records(t testing.TB, lines ...string) (list []dns.RR) {
 func show(instances []Instance) string {
 	var lines []string
 	for _, i := range instances {
+		if i.Unresolved {
+			lines = append(lines, "unresolved")
+			continue
+		}
 		lines = append(lines, fmt.Sprintf("%s %s:%d %v %v", i.Name, i.Host, i.Port, i.Addrs, i.Text))
 	}
 	return strings.Join(lines, "\n")
@@ -56,7 +60,7 @@ func TestTableFollowsAnInstanceThroughItsLife(t *testing.T) {
 	}{
 		{"another service", 2, []string{"_x._tcp.local. 120 PTR a._x._tcp.local.", "a._x._tcp.local. 120 SRV 0 0 1 h.local."}, false, 0, ""},
 		{"PTR alone", 2, []string{ptrLine}, false, 2, ""},
-		{"SRV and TXT", 2, []string{srvLine, txtLine}, true, 2, ""},
+		{"SRV and TXT", 2, []string{srvLine, txtLine}, true, 2, "unresolved"},
 		{"the address apart", 2, []string{strings.ToUpper(addrLine)}, true, 0, whole},
 		{"all again", 2, []string{addrLine, txtLine, srvLine, ptrLine}, false, 0, whole},
 		{"goodbye to a TXT alone", 2, []string{strings.Replace(txtLine, "120", "0", 1)}, false, 0, whole},
@@ -67,7 +71,9 @@ func TestTableFollowsAnInstanceThroughItsLife(t *testing.T) {
 		{"new addresses", 2, []string{"host.local. 120 AAAA fe80::7", "host.local. 120 A 192.0.2.7", "host.local. 120 A 198.51.100.8"}, true, 0,
 			"one._svc._tcp.local host.local:81 [198.51.100.8 203.0.113.7 192.0.2.7 fe80::7%red] map[pri:5]"},
 		{"goodbye", 2, []string{strings.Replace(ptrLine, "120", "0", 1)}, true, 0, ""},
-		{"loopback leads nowhere else", 1, []string{ptrLine, srvLine, txtLine, addrLine}, true, 0, ""},
+		{"loopback leads nowhere else", 1, []string{ptrLine, srvLine, txtLine, addrLine}, true, 0, "unresolved"},
+		{"a host in unicast DNS", 2, []string{"one._svc._tcp.local. 120 SRV 0 0 80 host.example."}, true, 2,
+			"one._svc._tcp.local host.example:80 [] map[flag: pri:10]"},
 	} {
 		changed, asks := table.learn(step.link, records(t, step.lines...))
 		if got := show(table.instances(testLinks)); got != step.want || changed != step.changed || len(asks) != step.asks {
@@ -140,7 +146,7 @@ func FuzzParseMessage(f *testing.F) {
 		table := newTable("_svc._tcp", "local")
 		table.learn(2, m.records)
 		for _, i := range table.instances(testLinks) {
-			if i.Port == 0 || len(i.Addrs) == 0 {
+			if i.Port == 0 || i.Unresolved && len(i.Addrs) > 0 {
 				t.Errorf("incomplete: %+v", i)
 			}
 		}

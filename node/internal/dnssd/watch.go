@@ -13,11 +13,12 @@ import (
 	"github.com/miekg/dns"
 )
 
-// The pause between rounds doubles from firstPause up to a limit.
+// While the caller searches, the pause between rounds doubles from firstPause to searchingPause.
+// Once it is satisfied rounds are rare, since a new mDNS instance announces itself.
 const (
 	firstPause     = time.Second
 	searchingPause = 15 * time.Second
-	satisfiedPause = time.Minute
+	satisfiedPause = 5 * time.Minute
 )
 
 // Watch keeps the list of instances of some service types. As IS-04 asks, it tries unicast DNS
@@ -55,26 +56,33 @@ func NewWatch(unicast *Unicast, multicast *Multicast, services ...string) *Watch
 
 // Run looks again and again until ctx ends.
 func (w *Watch) Run(ctx context.Context) {
-	for pause := firstPause; ; {
+	for pause := firstPause; ctx.Err() == nil; pause = min(2*pause, searchingPause) {
 		w.Round(ctx)
-		select {
-		case <-time.After(pause - rand.N(pause/8)):
-			pause = min(2*pause, w.longestPause())
-		case <-w.again:
-			pause = firstPause
-		case <-ctx.Done():
-			return
+		woken := w.wait(ctx, pause-rand.N(pause/8))
+		if !woken && w.isSatisfied() {
+			woken = w.wait(ctx, satisfiedPause)
+		}
+		if woken {
+			pause = firstPause / 2
 		}
 	}
 }
 
-func (w *Watch) longestPause() time.Duration {
+// wait reports whether something cut the pause short.
+func (w *Watch) wait(ctx context.Context, pause time.Duration) bool {
+	select {
+	case <-time.After(pause):
+		return false
+	case <-w.again:
+	case <-ctx.Done():
+	}
+	return true
+}
+
+func (w *Watch) isSatisfied() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.satisfied {
-		return satisfiedPause
-	}
-	return searchingPause
+	return w.satisfied
 }
 
 // SetSatisfied says whether the caller has an instance that works. With one the Watch looks less
