@@ -124,6 +124,9 @@ func TestFaultSecondSenderOnTheGroup(t *testing.T) {
 	}
 }
 
+// bystanderRate is slow enough for the small socket buffers that an untuned host grants.
+const bystanderRate = 500
+
 // bystander is a stream through a node on loopback, which a fault elsewhere must not touch.
 // With one packet loop, it shares all that can be shared with the endpoints under test.
 type bystander struct {
@@ -141,7 +144,7 @@ func newBystander(t *testing.T, h *e2e.Host, senders, receivers string) *bystand
 		input, senders, b.out.Addr(), routeSkew, receivers)
 	b.Node = h.Node(b.config)
 	connectOnLoopback(b.Sender("bystander"), b.Receiver("bystander"))
-	b.feed = h.Feed(input, routeRate)
+	b.feed = h.Feed(input, bystanderRate)
 	b.out.WaitMore(100)
 	return b
 }
@@ -218,7 +221,7 @@ func TestFaultInputStopsAndResumes(t *testing.T) {
 		fmt.Sprintf("- {label: monitor, format: mux, output: 'udp://%v'}", out.Addr()))
 	sender, receiver := n.Sender("programme"), n.Receiver("monitor")
 	connectOnLoopback(sender, receiver, routeFEC)
-	feed := h.Feed(input, routeRate)
+	feed := h.Feed(input, bystanderRate)
 	// The second pause is long enough for the receiver to give its buffers back.
 	for _, idle := range []bool{false, true} {
 		out.WaitMore(250)
@@ -323,7 +326,7 @@ func TestFaultDescriptorsRunOut(t *testing.T) {
 		}
 	}
 	// Long enough for every periodic job of the node to fail as well.
-	n.out.WaitMore(3 * routeRate)
+	n.out.WaitMore(3 * bystanderRate)
 	waiting.Close()
 
 	setLimit(limit.Cur)
@@ -344,4 +347,3 @@ func openDescriptors(t *testing.T, p *e2e.Process) int {
 	}
 	return len(entries)
 }
-

@@ -35,12 +35,6 @@ func curlSDP(t *testing.T, from *e2e.Host, sender *e2e.Endpoint) string {
 	return sdp
 }
 
-func startFFmpeg(t *testing.T, h *e2e.Host, args ...string) *e2e.Process {
-	t.Helper()
-	e2e.NeedTools(t, "ffmpeg")
-	return h.Start("ffmpeg", append([]string{"-nostdin", "-loglevel", "error", "-y"}, args...)...)
-}
-
 // liveProgramme is FFmpeg's arguments for an endless programme in real time, of 20 Mb/s.
 var liveProgramme = []string{
 	"-re", "-f", "lavfi", "-i", "testsrc2=size=320x180:rate=25,noise=alls=40:allf=t", "-re", "-f", "lavfi", "-i", "sine",

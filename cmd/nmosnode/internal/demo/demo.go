@@ -78,6 +78,7 @@ func (d *demo) startNodes(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	_ = output.SetReadBuffer(4 << 20) // the system grants what it allows
 	d.checker = pattern.NewChecker(output)
 	d.undo = append(d.undo, d.checker.Close)
 	port, err := freeport.Block()

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"net/url"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 )
@@ -33,8 +35,10 @@ type NodeOptions struct {
 	Args, Env []string
 	// Wrapper is a command that executes the node, such as prlimit and its flags.
 	Wrapper []string
-	Stdin   io.Reader
-	Stdout  io.Writer
+	// ConfigPath is where to write the configuration. The default is a new directory.
+	ConfigPath string
+	Stdin      io.Reader
+	Stdout     io.Writer
 }
 
 var (
@@ -53,7 +57,7 @@ func (h *Host) Node(config string) *Node {
 // NodeWith is Node with options.
 func (h *Host) NodeWith(config string, options NodeOptions) *Node {
 	h.t.Helper()
-	n := &Node{Host: h, ConfigPath: WriteFile(h.t, "nmosnode.yaml", ""), options: options}
+	n := &Node{Host: h, ConfigPath: cmp.Or(options.ConfigPath, filepath.Join(h.t.TempDir(), "nmosnode.yaml")), options: options}
 	switch m := listenKey.FindStringSubmatch(config); {
 	case m != nil:
 		n.listen = netip.MustParseAddrPort(m[1])

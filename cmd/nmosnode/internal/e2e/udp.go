@@ -36,7 +36,7 @@ func (h *Host) openUDP(open func() (*net.UDPConn, error)) *net.UDPConn {
 		h.t.Fatal(err)
 	}
 	h.t.Cleanup(func() { _ = conn.Close() })
-	_ = conn.SetReadBuffer(8 << 20) // the system grants what it allows
+	growReadBuffer(conn, 16<<20)
 	return conn
 }
 

@@ -87,7 +87,6 @@ type Checker struct {
 
 // NewChecker reads conn until Close.
 func NewChecker(conn *net.UDPConn) *Checker {
-	_ = conn.SetReadBuffer(4 << 20) // the system grants what it allows
 	c := &Checker{conn: conn}
 	c.running.Go(func() {
 		buf := make([]byte, Size+1)

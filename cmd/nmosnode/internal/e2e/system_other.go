@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"errors"
+	"net"
 	"os/exec"
 )
 
@@ -13,4 +14,6 @@ func newNamespace() (*namespace, error)    { return nil, errors.ErrUnsupported }
 func (*namespace) close()                  {}
 func (*namespace) path() string            { return "" }
 func (*namespace) do(f func() error) error { return f() }
-func tieToTest(*exec.Cmd)                  {}
+
+func growReadBuffer(conn *net.UDPConn, _ int) { _ = conn.SetReadBuffer(4 << 20) }
+func tieToTest(*exec.Cmd)                     {}

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"runtime"
@@ -56,6 +57,14 @@ func visit(enter, f func() error) error {
 		}
 	}()
 	return f()
+}
+
+// growReadBuffer gets what the system allows, and for root more.
+func growReadBuffer(conn *net.UDPConn, size int) {
+	_ = conn.SetReadBuffer(size)
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) })
+	}
 }
 
 // tieToTest makes the kernel end a process if the test binary dies without cleaning up.
