@@ -96,9 +96,12 @@ func (d *Description) sessionLevel() *pion.SessionDescription {
 	if info := pion.Information(cleanText(d.Info)); info != "" {
 		out.SessionInformation = &info
 	}
-	// FFmpeg looks for a transport stream's address at session level.
+	// FFmpeg looks for a transport stream's address and source at session level.
 	if leg := d.Legs[0]; d.isOneLegMP2T() {
 		out.ConnectionInformation = connection(leg.Destination.Addr(), leg.TTL)
+		for _, filter := range sourceFilter(leg.Destination.Addr(), leg.Source) {
+			out.WithPropertyAttribute(filter)
+		}
 	}
 	return out
 }
@@ -134,7 +137,10 @@ func (d *Description) mediaSection(legs []Leg) *pion.MediaDescription {
 	if share := d.Bandwidth.Receivers; share != nil {
 		m.Bandwidth = append(m.Bandwidth, pion.Bandwidth{Type: "RR", Bandwidth: uint64(*share)})
 	}
-	addAttributes(m, sourceFilter(leg.Destination.Addr(), leg.Source, last.Source)...)
+	// FFmpeg would add this filter to the session's, and join each repair flow's source twice.
+	if !d.isOneLegMP2T() || leg.FEC == nil {
+		addAttributes(m, sourceFilter(leg.Destination.Addr(), leg.Source, last.Source)...)
+	}
 	addAttributes(m, d.Media.attributes()...)
 	addAttributes(m, d.clockAttributes(leg)...)
 	addAttributes(m, leg.rtcpAttributes()...)

@@ -55,8 +55,8 @@ var written = []struct {
 			Destination: endpoint("192.0.2.9:5000"), Source: ip("192.0.2.1"), TTL: 64,
 			FEC: &FEC{Format: FECST2022Part1, Address: ip("192.0.2.9"), ColumnPort: 5002, RowPort: 5004, Columns: 5, Rows: 4},
 		}}},
-		"v=0|o=- 0 0 IN IP4 192.0.2.1|s=a m =b|c=IN IP4 192.0.2.9|t=0 0|a=group:FEC-FR primary primary-columns primary-rows|" +
-			"m=video 5000 RTP/AVP 33|c=IN IP4 192.0.2.9|a=source-filter: incl IN IP4 192.0.2.9 192.0.2.1|a=rtpmap:33 MP2T/90000|a=mid:primary|" +
+		"v=0|o=- 0 0 IN IP4 192.0.2.1|s=a m =b|c=IN IP4 192.0.2.9|t=0 0|a=source-filter: incl IN IP4 192.0.2.9 192.0.2.1|" +
+			"a=group:FEC-FR primary primary-columns primary-rows|m=video 5000 RTP/AVP 33|c=IN IP4 192.0.2.9|a=rtpmap:33 MP2T/90000|a=mid:primary|" +
 			"m=application 5002 RTP/AVP 96|c=IN IP4 192.0.2.9|a=rtpmap:96 1d-interleaved-parityfec/90000|" +
 			"a=fmtp:96 L=5; D=4; repair-window=200000|a=mid:primary-columns|" +
 			"m=application 5004 RTP/AVP 96|c=IN IP4 192.0.2.9|a=rtpmap:96 1d-interleaved-parityfec/90000|" +
