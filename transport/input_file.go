@@ -94,7 +94,7 @@ func (in *fileInput) enable(on bool) (cleanUp func()) {
 	}
 	if on {
 		if in.player == nil {
-			in.player = spool.Play(in.open, in.parse, in.signal.Raise)
+			in.player = spool.Play(in.open, in.pipe, in.parse, in.signal.Raise)
 		}
 		in.timer.Set(0)
 	}

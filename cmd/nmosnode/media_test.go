@@ -234,6 +234,19 @@ func TestFastStreamInEachSocketsMode(t *testing.T) {
 	}
 }
 
+// A routed network delivers a group in 232.0.0.0/8 only to those who name its source.
+func TestFFmpegJoinsATransportStreamBySource(t *testing.T) {
+	t.Parallel()
+	plant := e2e.NewPlant(t)
+	a, b := plant.Host("a"), plant.Host("b")
+	sender := a.Node("interfaces: [red]\nsenders: [{label: in, legs: 1, input: 'udp://127.0.0.1:6000'}]").Sender("in")
+	sender.Enable(`{"destination_ip":"232.1.1.1"}`)
+	startFFmpeg(t, b, "-protocol_whitelist", "file,udp,rtp", "-i", e2e.WriteFile(t, "served.sdp", sender.SDP()), "-f", "null", "-")
+	e2e.Eventually(t, "a join with the source", func() bool {
+		return strings.Contains(b.Run("cat", "/proc/net/mcfilter"), "0xe8010101 0xc6336401")
+	})
+}
+
 func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 	t.Parallel()
 	type player func(args ...string) string
@@ -246,7 +259,8 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 			curlPatch(t, b, sender, e2e.EnableBody(leg), 200)
 			sdp := e2e.WriteFile(t, "served.sdp", curlSDP(t, b, sender))
 			check(t, func(args ...string) string {
-				return runFFmpeg(t, b, append([]string{"-protocol_whitelist", "file,udp,rtp", "-buffer_size", "4000000", "-analyzeduration", "500000", "-i", sdp}, args...)...)
+				return runFFmpeg(t, b, append([]string{"-protocol_whitelist", "file,udp,rtp", "-buffer_size", "4000000", "-analyzeduration", "500000",
+					"-allowed_media_types", "audio+video", "-i", sdp}, args...)...)
 			})
 		})
 	}

@@ -2,6 +2,7 @@ package essence
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -15,14 +16,15 @@ type wavReader struct {
 	size   int // of a payload
 	err    error
 
-	buffered *bufio.Reader    // nil until the first header is read
-	data     io.LimitedReader // the samples left in this pass
-	empty    bool             // this pass has given none yet
-	samples  uint64           // returned so far
+	buffered *bufio.Reader // nil until the first header is read
+	left     int64         // the most bytes of samples that this file still has
+	empty    bool          // there have been no samples since the start of the input
+	samples  uint64        // returned so far
 }
 
 // NewWAVReader returns a reader of a WAV file, which must match a. Only the last payload may
-// be short. With loop, r must be an io.Seeker, and the repeats follow without a gap.
+// be short. Files that follow one another, as on a pipe whose writer restarts, play as one.
+// With loop, r must be an io.Seeker, and the repeats follow without a gap.
 func NewWAVReader(r io.Reader, loop bool, a Audio, maxPayload int) Reader {
 	w := &wavReader{source: r, loop: loop, audio: a}
 	w.size, w.err = a.payloadSize(maxPayload)
@@ -31,18 +33,18 @@ func NewWAVReader(r io.Reader, loop bool, a Audio, maxPayload int) Reader {
 
 func (w *wavReader) Next(dst []byte) (Packet, error) {
 	if w.err == nil && w.buffered == nil {
-		w.buffered = bufio.NewReaderSize(w.source, 16<<10)
-		w.err = w.open()
+		w.buffered = bufio.NewReaderSize(w.source, max(16<<10, 2*w.size))
+		w.empty, w.err = true, w.open()
 	}
 	dst = slices.Grow(dst, w.size)
 	payload, filled := dst[len(dst):][:w.size], 0
 	for w.err == nil && filled < w.size {
-		n, err := io.ReadFull(&w.data, payload[filled:])
+		n, err := w.read(payload[filled:])
 		n -= n % w.audio.frameSize() // a file may be cut anywhere
 		filled += n
 		w.empty = w.empty && n == 0
-		if w.err = err; isEOF(err) {
-			w.err = w.repeat()
+		if w.err = err; errors.Is(err, io.EOF) {
+			w.err = w.nextPass()
 		}
 	}
 	if filled == 0 {
@@ -63,12 +65,51 @@ func (w *wavReader) open() error {
 		return fmt.Errorf("the WAV file has %d channels of %d bits at %d Hz, but the sender has %d of %d bits at %d Hz",
 			a.Channels, a.Bits, a.Rate, want.Channels, want.Bits, want.Rate)
 	}
-	w.data, w.empty = io.LimitedReader{R: w.buffered, N: size}, true
+	w.left = size
 	return nil
 }
 
-// repeat starts the next pass, if there is one.
-func (w *wavReader) repeat() error {
+// read fills b with samples, or returns io.EOF with the last of this file's.
+func (w *wavReader) read(b []byte) (int, error) {
+	n, err := w.beforeHeader(int(min(int64(len(b)), w.left)))
+	n, _ = w.buffered.Read(b[:n]) // already buffered
+	if w.left -= int64(n); err == nil && n < len(b) {
+		err = io.EOF
+	}
+	return n, err
+}
+
+// beforeHeader buffers up to n bytes, and returns how many of them precede the next WAV header.
+func (w *wavReader) beforeHeader(n int) (int, error) {
+	b, err := w.buffered.Peek(n)
+	n = len(b)
+	for i := 0; ; i++ {
+		skip := bytes.IndexByte(b[i:n], 'R')
+		if skip < 0 {
+			return n, err
+		}
+		// Reading further could block, so it takes the start of a header to do so.
+		if i += skip; bytes.HasPrefix([]byte("RIFF"), b[i:min(n, i+4)]) {
+			if b, _ = w.buffered.Peek(max(n, i+12)); len(b) >= i+12 && string(b[i:i+4]) == "RIFF" && string(b[i+8:i+12]) == "WAVE" {
+				return i, nil
+			}
+		}
+	}
+}
+
+// nextPass moves on to the file that follows, or else back to the start for a loop.
+func (w *wavReader) nextPass() error {
+	for {
+		n, err := w.beforeHeader(max(1, w.buffered.Buffered()/2))
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return err
+		} else if n == 0 {
+			return w.open()
+		}
+		_, _ = w.buffered.Discard(n) // already buffered
+	}
 	if !w.loop {
 		return io.EOF
 	}
@@ -79,5 +120,6 @@ func (w *wavReader) repeat() error {
 		return err
 	}
 	w.buffered.Reset(w.source)
+	w.empty = true
 	return w.open()
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"time"
 )
 
@@ -70,6 +71,21 @@ func TestWAVReader(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestWAVReaderJoinsFilesThatFollowOneAnother(t *testing.T) {
+	streamed := riff(chunk("fmt ", stereoFormat)) + "data\xFF\xFF\xFF\xFF"
+	// Wherever the first writer stopped, no header is played and no sample is out of step.
+	for cut := range 600 {
+		samples, wire := ramp(200)
+		samples = "RIFFRI" + samples[6:]
+		copy(wire, "FIRIRF")
+		input := streamed + samples[:cut] + riff(chunk("fmt ", stereoFormat), chunk("data", samples), chunk("LIST", "text")) + streamed + samples
+		_, data, err := readAll(NewWAVReader(iotest.OneByteReader(strings.NewReader(input)), false, stereo, testMaxPayload), 100)
+		if !errors.Is(err, io.EOF) || !bytes.Equal(data, slices.Concat(wire[:cut/6*6], wire, wire)) {
+			t.Fatalf("cut at %d: read %d bytes, then %v", cut, len(data), err)
+		}
 	}
 }
 

@@ -32,7 +32,8 @@ type Player struct {
 }
 
 // Play opens an input and reads it ahead. It calls fed, on its own goroutine, when there is more.
-func Play(open func() (io.ReadCloser, error), parse func(io.Reader) essence.Reader, fed func()) *Player {
+// A pipe's writer may pause at any time, so nothing is kept back while a pipe is being read.
+func Play(open func() (io.ReadCloser, error), pipe bool, parse func(io.Reader) essence.Reader, fed func()) *Player {
 	p := &Player{
 		full: make(chan *chunk, chunks), free: make(chan *chunk, chunks),
 		stop: make(chan struct{}), done: make(chan struct{}),
@@ -51,7 +52,7 @@ func Play(open func() (io.ReadCloser, error), parse func(io.Reader) essence.Read
 		read := make(chan struct{})
 		go func() {
 			defer close(read)
-			p.read(parse(r), fed)
+			(&filler{Player: p, source: r, pipe: pipe, fed: fed}).run(parse)
 		}()
 		select {
 		case <-read:
@@ -63,35 +64,63 @@ func Play(open func() (io.ReadCloser, error), parse func(io.Reader) essence.Read
 	return p
 }
 
-func (p *Player) read(r essence.Reader, fed func()) {
+// filler is the reading side of a Player.
+type filler struct {
+	*Player
+	source io.Reader
+	pipe   bool
+	fed    func()
+	chunk  *chunk // nil once the Player has stopped
+}
+
+func (f *filler) run(parse func(io.Reader) essence.Reader) {
+	source := f.source
+	if f.pipe {
+		source = f
+	}
+	r := parse(source)
 	var scratch []byte
-	for {
-		var c *chunk
-		select {
-		case c = <-p.free:
-		case <-p.stop:
+	for f.take(); f.chunk != nil; {
+		packet, err := r.Next(scratch[:0])
+		c := f.chunk // reading may have changed it
+		if c == nil {
 			return
 		}
-		c.data, c.packets = c.data[:0], c.packets[:0]
-		for len(c.packets) < chunkPackets {
-			var packet essence.Packet
-			if packet, c.err = r.Next(scratch[:0]); c.err != nil {
-				break
-			}
-			// If append moves the data, earlier payloads stay valid where they are.
-			scratch, c.data = packet.Payload, append(c.data, packet.Payload...)
-			packet.Payload = c.data[len(c.data)-len(scratch):]
-			c.packets = append(c.packets, packet)
-			if packet.At-c.packets[0].At >= chunkTime {
-				break
-			}
-		}
-		ended := c.err != nil
-		p.full <- c
-		fed()
-		if ended {
+		if c.err = err; err != nil {
+			f.give()
 			return
 		}
+		// If append moves the data, earlier payloads stay valid where they are.
+		scratch, c.data = packet.Payload, append(c.data, packet.Payload...)
+		packet.Payload = c.data[len(c.data)-len(scratch):]
+		c.packets = append(c.packets, packet)
+		if len(c.packets) == chunkPackets || packet.At-c.packets[0].At >= chunkTime {
+			f.give()
+			f.take()
+		}
+	}
+}
+
+// Read reads the source, which may block, after giving the loop what is ready.
+func (f *filler) Read(b []byte) (int, error) {
+	if f.chunk != nil && len(f.chunk.packets) > 0 {
+		f.give()
+		f.take()
+	}
+	return f.source.Read(b)
+}
+
+func (f *filler) give() {
+	f.full <- f.chunk
+	f.fed()
+}
+
+func (f *filler) take() {
+	select {
+	case c := <-f.free:
+		f.chunk, c.data, c.packets = c, c.data[:0], c.packets[:0]
+	case <-f.stop:
+		f.chunk = nil
 	}
 }
 

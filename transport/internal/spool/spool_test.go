@@ -111,7 +111,7 @@ func TestPlayerKeepsOrderAndEnds(t *testing.T) {
 		_ = pw.Close()
 	}()
 	fed := make(chan struct{}, n)
-	p := Play(func() (io.ReadCloser, error) { return pr, nil },
+	p := Play(func() (io.ReadCloser, error) { return pr, nil }, true,
 		func(r io.Reader) essence.Reader { return &lines{r: r} }, func() { fed <- struct{}{} })
 	defer p.Close()
 	for i := 0; ; {
@@ -133,7 +133,7 @@ func TestPlayerKeepsOrderAndEnds(t *testing.T) {
 
 func TestCloseEndsABlockedRead(t *testing.T) {
 	pr, pw := io.Pipe()
-	Play(func() (io.ReadCloser, error) { return pr, nil }, func(r io.Reader) essence.Reader { return &lines{r: r} }, func() {}).Close()
+	Play(func() (io.ReadCloser, error) { return pr, nil }, true, func(r io.Reader) essence.Reader { return &lines{r: r} }, func() {}).Close()
 	if _, err := pw.Write([]byte{1}); !errors.Is(err, io.ErrClosedPipe) {
 		t.Errorf("the input is still open: %v", err)
 	}

@@ -7,6 +7,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -147,7 +148,7 @@ func Eventually(t testing.TB, what string, done func() bool) {
 		if done() {
 			return nil
 		}
-		return os.ErrDeadlineExceeded
+		return errors.New("it did not happen")
 	})
 }
 
