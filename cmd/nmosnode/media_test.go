@@ -259,8 +259,7 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 			curlPatch(t, b, sender, e2e.EnableBody(leg), 200)
 			sdp := e2e.WriteFile(t, "served.sdp", curlSDP(t, b, sender))
 			check(t, func(args ...string) string {
-				return runFFmpeg(t, b, append([]string{"-protocol_whitelist", "file,udp,rtp", "-buffer_size", "4000000", "-analyzeduration", "500000",
-					"-allowed_media_types", "audio+video", "-i", sdp}, args...)...)
+				return runFFmpeg(t, b, append([]string{"-protocol_whitelist", "file,udp,rtp", "-buffer_size", "4000000", "-analyzeduration", "500000", "-i", sdp}, args...)...)
 			})
 		})
 	}
