@@ -48,10 +48,10 @@ func (c connectionAPI) routes(r chi.Router, base string) {
 		writeJSON(w, http.StatusOK, e.Constraints(c.version))
 	})
 	get("staged", func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
-		c.writeParams(w, http.StatusOK, e.Snapshot().Staged)
+		c.writeParams(w, http.StatusOK, e.Settled().Staged)
 	})
 	get("active", func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
-		c.writeParams(w, http.StatusOK, e.Snapshot().Active)
+		c.writeParams(w, http.StatusOK, e.Settled().Active)
 	})
 	if c.kind == node.Sender {
 		get("transportfile", c.transportFile)

@@ -94,6 +94,19 @@ func (n *Node) schedule(endpoints []*Endpoint) {
 	n.toPrepare.add(all)
 }
 
+// Settled is like Snapshot, but first waits a little for a scheduled activation whose time has just
+// come. A client that looks on the instant then sees it, even if a busy host woke the scheduler late.
+func (e *Endpoint) Settled() *Snapshot {
+	const patience = 100 * time.Millisecond
+	for began := time.Now(); ; time.Sleep(200 * time.Microsecond) {
+		s := e.Snapshot()
+		due := s.Staged.Activation
+		if !due.Scheduled() || e.node.Now() < due.Time || time.Since(began) >= patience {
+			return s
+		}
+	}
+}
+
 // timetable holds scheduled activations until their time is near.
 type timetable struct {
 	mu      sync.Mutex

@@ -41,7 +41,7 @@ var discoveryReadings = []reading[*node.DiscoveryStatus]{
 	gauge("refused_resources", "Resources that the registry turned down.",
 		func(d *node.DiscoveryStatus) int { return d.Refused }),
 	counter("registrations", "Registrations from scratch.",
-		func(d *node.DiscoveryStatus) int { return d.Registrations }),
+		func(d *node.DiscoveryStatus) uint64 { return d.Registrations }),
 	gauge("heartbeat_interval_seconds", "The time between heartbeats.",
 		func(d *node.DiscoveryStatus) float64 { return d.HeartbeatSeconds }),
 	gauge("last_heartbeat_timestamp_seconds", "The Unix time of the last heartbeat that a registry took, or 0.",
