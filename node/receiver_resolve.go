@@ -156,7 +156,7 @@ func engineReceiverLeg(l Leg, path path, d *sdp.Description) transport.ReceiverL
 	}
 	out.RTCP = listen(l.RTCPDestinationIP, l.RTCPDestinationPort)
 	if described.SSRC != nil {
-		out.SenderSSRC = &described.SSRC.ID
+		out.SenderSSRC = described.SSRC.ID
 	}
 	// RFC 5760: reports go by unicast to the feedback target, and the sender's arrive on the group.
 	if group := out.RTP.Addr(); group.IsMulticast() && !l.RTCPDestinationIP.Get().IsMulticast() {

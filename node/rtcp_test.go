@@ -65,7 +65,7 @@ receivers:
 	params := r.m.receiving("rx")
 	for i, leg := range params.Legs {
 		if leg.FeedbackTarget != targets[i] || leg.RTCP != r.m.sending("tx").Legs[i].RTCP.Destination || leg.Feedback != transport.FeedbackRSI ||
-			*leg.SenderSSRC != 7 || !reflect.DeepEqual(params.Bandwidth, bandwidth) {
+			leg.SenderSSRC != 7 || !reflect.DeepEqual(params.Bandwidth, bandwidth) {
 			t.Errorf("leg %d: %+v, with %+v", i+1, leg, params.Bandwidth)
 		}
 	}

@@ -123,6 +123,9 @@ func (r *rig) checkRoute(tx, rx *Endpoint) {
 				Enabled: true, Interface: got.Interface, Source: from.Interface.Addr,
 				RTP: from.RTP.Destination, Column: from.Column.Destination, Row: from.Row.Destination, RTCP: from.RTCP.Destination,
 			}
+			if want.RTCP.IsValid() {
+				want.SenderSSRC = config.SSRC
+			}
 			if want.Column.IsValid() {
 				want.FECFormat = config.FECFormat
 			}

@@ -79,5 +79,5 @@ type ReceiverLeg struct {
 	// Feedback is the model that the SDP declared.
 	Feedback FeedbackModel
 	// SenderSSRC is the SSRC that the SDP declared, which this receiver's RTCP then avoids.
-	SenderSSRC *uint32
+	SenderSSRC uint32
 }

@@ -107,7 +107,7 @@ func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverP
 			Send: session.send, CNAME: cfg.CNAME, Bandwidth: control.Bandwidth(params.Bandwidth),
 			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
 		},
-		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: clone(leg.SenderSSRC), Model: control.Model(leg.Feedback),
+		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: leg.SenderSSRC, Model: control.Model(leg.Feedback),
 		ClockRate: params.ClockRate, StatusTimeout: cfg.StatusTimeout, Allow: r.receiver.engine.allows,
 		FromSender: func(now time.Duration, datagram []byte) { r.passDown(now, session, datagram) },
 	}

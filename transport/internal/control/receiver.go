@@ -32,7 +32,7 @@ type ReceiverConfig struct {
 	// Source is the sender's address, if it is known beforehand.
 	Source netip.Addr
 	// SenderSSRC is the sender's SSRC, if it is known beforehand.
-	SenderSSRC *uint32
+	SenderSSRC uint32
 	// Model is what the session description declared. Summaries are obeyed in any case.
 	Model Model
 	// ClockRate is in Hz. Zero means 90 kHz.
@@ -89,7 +89,7 @@ func NewReceiver(now time.Duration, cfg ReceiverConfig) *Receiver {
 }
 
 func (r *Receiver) inUse(ssrc uint32) bool {
-	return r.cfg.SenderSSRC != nil && ssrc == *r.cfg.SenderSSRC || r.reception(ssrc) != nil || r.members.find(ssrc) != nil
+	return ssrc == r.cfg.SenderSSRC || r.reception(ssrc) != nil || r.members.find(ssrc) != nil
 }
 
 // Media takes a valid RTP packet as it arrived on the leg, before merge and repair.

@@ -234,7 +234,7 @@ func TestReceiverYieldsToTheMediaSender(t *testing.T) {
 
 	// The same seed gives the same first choice, unless the description rules it out.
 	first := newNetwork().receiver(nil).self.ssrc
-	informed := newNetwork().receiver(func(c *ReceiverConfig) { c.SenderSSRC = &first })
+	informed := newNetwork().receiver(func(c *ReceiverConfig) { c.SenderSSRC = first })
 	equal(t, "avoids the declared SSRC", informed.self.ssrc != first, true)
 }
 
