@@ -71,14 +71,14 @@ func (m *Merger) lock(l *lane, ext int64, p rtp.Packet) {
 	l.locked, l.pos, l.ts = true, ext, p.Timestamp()
 }
 
-// follow places p as the continuation of its lane.
+// follow places p as the continuation of its lane. Repair may promise to take a larger step than maxJump.
 func (m *Merger) follow(at time.Duration, l *lane, p rtp.Packet) (int64, bool) {
 	if !l.locked {
 		return 0, false
 	}
 	ext, ts := rtp.Extend(l.pos, p.Sequence()), p.Timestamp()
 	step := abs(ext - l.pos)
-	if step > maxJump || ext < m.low && !m.starting {
+	if step > maxJump && step > int64(m.blockSize())+1 || ext < m.low && !m.starting {
 		return 0, false
 	}
 	if ext >= m.low && ext <= m.high && m.slot(ext).known() {

@@ -122,3 +122,21 @@ func TestH701Bursts(t *testing.T) {
 		r.play(nil).wantAll(rounds * l)
 	})
 }
+
+// A max-block-size may exceed the largest step in sequence that is taken on trust.
+func TestH701OutOfOrderByThousands(t *testing.T) {
+	media := fectest.Media(rand.New(rand.NewPCG(7, 8)), 60000, 32000, 0)
+	for _, distance := range []int{2999, 3001, 8000, 30000} {
+		for _, interval := range h701Rates {
+			const a = 500
+			b := a + distance
+			lost := slices.Concat(columnMate(a, b, 10, 10), columnMate(b, a, 10, 10))
+			all := protection{l: 10, d: 10, interval: interval}.plan(0, len(media), lost...)
+			first, second := findMedia(all, a), findMedia(all, b)
+			first.index, second.index = b, a
+			t.Run(fmt.Sprintf("%d/%v", distance, interval), func(t *testing.T) {
+				newRepairRig(t, "", merge.Config{MaxBlockSize: distance}, media).play(all).wantAll(2)
+			})
+		}
+	}
+}
