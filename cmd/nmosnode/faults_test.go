@@ -64,6 +64,30 @@ func TestFaultLinkGoesAndReturns(t *testing.T) {
 	}
 }
 
+// A congested link fills the sender's socket, and then delivers packets that are seconds old.
+func TestFaultLegIsCongested(t *testing.T) {
+	t.Parallel()
+	for _, sockets := range []string{"offload", "plain"} {
+		t.Run(sockets, func(t *testing.T) {
+			t.Parallel()
+			e2e.NeedTools(t, "tc")
+			r := newRoute(t, routeSetup{node: "sockets: " + sockets})
+			r.connect("{"+routeFEC+"}", "{"+routeFEC+"}")
+			shaper := r.a.Start("tc", "qdisc", "add", "dev", "red", "root", "tbf", "rate", "1mbit", "burst", "10k", "limit", "100m")
+			if shaper.Wait() != 0 {
+				e2e.Missing(t, "needs the kernel's tbf: %s", shaper.Output())
+			}
+			awaitSender(t, r.sender, "the socket to fill", func(s node.SenderStatus) bool { return s.Legs[0].Dropped > routeRate })
+			r.a.Run("tc", "qdisc", "change", "dev", "red", "root", "tbf", "rate", "100mbit", "burst", "100k", "limit", "100m")
+			r.awaitLeg(0, true)
+			awaitLegPackets(t, r.receiver, 0, 2*routeRate)
+			r.a.Blue.Cut()
+			r.awaitLeg(1, false)
+			r.out.Whole(r.feed)
+		})
+	}
+}
+
 func TestFaultSenderRestarts(t *testing.T) {
 	t.Parallel()
 	for name, step := range map[string]uint32{"same SSRC": 0, "new SSRC": 1} {
