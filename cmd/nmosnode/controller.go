@@ -203,13 +203,13 @@ func controllerExit(err error) error {
 	if _, ok := errors.AsType[*controller.NameError](err); ok {
 		code = exitBadName
 	} else if request, ok := errors.AsType[*api.RequestError](err); ok {
-		switch {
-		case request.Code == 0:
+		switch request.Code {
+		case 0:
 			code = exitUnreachable
 			if strings.Contains(request.Message, "unknown authority") {
 				err = fmt.Errorf("%w\ngive the authority's certificate with --ca", err)
 			}
-		case request.Code == http.StatusUnauthorized:
+		case http.StatusUnauthorized:
 			err = fmt.Errorf("%w\ngive a valid token with --token-file or $%s", err, tokenVariable)
 		}
 	}

@@ -254,3 +254,10 @@ func TestStatusOfAnotherVendorsNodeClaimsNoHealth(t *testing.T) {
 	wantPhrases(t, n.control(t, 0, "status --check"),
 		"a sender s enabled - 232.0.0.1:5000 - - - -", "a receiver r disabled", "receiver a/r: an activation is scheduled for 2030-")
 }
+
+func TestStatusGoesOnPastAnEndpointThatIsGone(t *testing.T) {
+	n := newVendorNode(t, "a")
+	n.sender("s", true, "232.0.0.1").gone = true
+	n.receiver("r", "10.1.0.2")
+	wantPhrases(t, n.control(t, exitUnreachable, "status"), "a sender s unknown", "a receiver r disabled")
+}

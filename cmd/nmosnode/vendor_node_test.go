@@ -34,6 +34,8 @@ type vendorEndpoint struct {
 	active, staged          jsonObject
 	// refuse fails every PATCH, and ignore accepts them without effect.
 	refuse, ignore bool
+	// gone leaves the endpoint in IS-04 alone.
+	gone bool
 }
 
 func newVendorNode(t *testing.T, label string) *vendorNode {
@@ -124,7 +126,7 @@ func (n *vendorNode) answer(r *http.Request) (int, any) {
 	}
 	lists := map[string][]jsonObject{"senders": {}, "receivers": {}, "flows": {}}
 	for _, e := range n.endpoints {
-		if rest, ok := strings.CutPrefix(r.URL.Path, "/x-nmos/connection/v1.0/single/"+e.kind+"s/"+e.id+"/"); ok {
+		if rest, ok := strings.CutPrefix(r.URL.Path, "/x-nmos/connection/v1.0/single/"+e.kind+"s/"+e.id+"/"); ok && !e.gone {
 			return n.connection(e, r, rest)
 		}
 		resource := jsonObject{

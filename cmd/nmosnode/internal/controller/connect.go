@@ -133,8 +133,11 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 		when := route.When
 		if when.Scheduled() {
 			if f.file, err = s.TransportFile(ctx); err == nil {
-				f.ahead = patch.Legs
-				return f, o.activate(ctx, s, patch, when)
+				if err = o.activate(ctx, s, patch, when); err == nil {
+					// The answer may say no more than "auto".
+					f.ahead, o.Changes[0].Legs = patch.Legs, f.legs
+				}
+				return f, err
 			}
 			if s.active.MasterEnable {
 				return f, about(sender, err)

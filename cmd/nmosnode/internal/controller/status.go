@@ -2,7 +2,9 @@ package controller
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -98,6 +100,10 @@ func (c *Controller) Sample(ctx context.Context, endpoints []api.RemoteEndpoint,
 	reached := make([]string, len(endpoints))
 	forEach(len(servers), func(n int) {
 		base, reports, sampled, err := c.readServer(ctx, endpoints[servers[n][0]])
+		// An endpoint that was removed since the listing says nothing about the others.
+		for next := 1; next < len(servers[n]) && isGone(err); next++ {
+			base, reports, sampled, err = c.readServer(ctx, endpoints[servers[n][next]])
+		}
 		for _, i := range servers[n] {
 			if report, ok := reports[statuses[i].ID]; ok {
 				statuses[i].fill(report, sampled)
@@ -134,6 +140,11 @@ func (c *Controller) readServer(ctx context.Context, e api.RemoteEndpoint) (stri
 		}
 	}
 	return connection.API, reports, report.Time, nil
+}
+
+func isGone(err error) bool {
+	request, ok := errors.AsType[*api.RequestError](err)
+	return ok && request.Code == http.StatusNotFound
 }
 
 func (s *Status) fill(r endpointReport, sampled node.Time) {
