@@ -14,9 +14,9 @@ import (
 	"github.com/xeipuuv/gojsonschema"
 )
 
-// publishedCheck returns a function that requires a body to satisfy one of AMWA's IS-05 schemas.
-func publishedCheck(t *testing.T, version string) func(name string, body []byte) {
-	dir := "../../shared/nmos/is-05-" + version + "/schemas"
+// publishedCheck returns a function that requires a body to satisfy one of AMWA's schemas.
+func publishedCheck(t *testing.T, spec, version string) func(name string, body []byte) {
+	dir := "../../shared/nmos/" + spec + "-" + version + "/schemas"
 	if _, err := os.Stat(dir); err != nil {
 		if os.Getenv("CI") == "true" {
 			t.Fatal(err)
@@ -42,7 +42,7 @@ func publishedCheck(t *testing.T, version string) func(name string, body []byte)
 func TestEveryResponseSatisfiesThePublishedSchemas(t *testing.T) {
 	for _, version := range []string{"v1.0", "v1.1"} {
 		t.Run(version, func(t *testing.T) {
-			check, b, base := publishedCheck(t, version), newBench(t), "/x-nmos/connection/"+version
+			check, b, base := publishedCheck(t, "is-05", version), newBench(t), "/x-nmos/connection/"+version
 			call := func(schema, method, path, body string, code int) []byte {
 				t.Helper()
 				w := b.call(method, base+path, body, code)
