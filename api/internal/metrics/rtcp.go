@@ -64,7 +64,7 @@ var selectionReadings = []reading[*node.SelectionStatus]{
 		func(s *node.SelectionStatus) int { return s.Leg }),
 	counter("switches", "Changes from one leg to the other.",
 		func(s *node.SelectionStatus) uint64 { return s.Switches }),
-	gauge("age_seconds", "How long the selection has stood.",
+	gauge("since_seconds", "How long the selection has stood.",
 		func(s *node.SelectionStatus) float64 { return s.SinceSeconds }),
 }
 

@@ -72,7 +72,7 @@ async function collection({ url, registry }, kind) {
 function connectionURL(device, id, base) {
   const rank = ({ type, href }) => `${type} ${Number(String(href).startsWith(`${base}/`))}`;
   const [best] = (device?.controls ?? [])
-    .filter((control) => String(control.type).startsWith('urn:x-nmos:control:sr-ctrl/v1.'))
+    .filter((control) => String(control.type).startsWith('urn:x-nmos:control:sr-ctrl/v1.') && /^https?:[^?#]+$/.test(control.href))
     .sort((a, b) => rank(b).localeCompare(rank(a)));
   return best && `${String(best.href).replace(/\/+$/, '')}/single/senders/${encodeURIComponent(id)}`;
 }

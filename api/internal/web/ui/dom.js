@@ -54,14 +54,5 @@ function element(parent, node, view) {
 // mark is the shape that stands for a level beside its colour: a disc, a triangle, a cross or a ring.
 export const mark = (level) => h('i', { class: `mark ${level}`, 'aria-hidden': 'true' });
 
-// matcher returns a test for whether a text has every word of a search.
-export function matcher(search) {
-  const words = search.toLowerCase().split(/\s+/);
-  return (candidate) => {
-    const lower = candidate.toLowerCase();
-    return words.every((word) => lower.includes(word));
-  };
-}
-
 // cell is a table's cell with a main line, and a quieter one below it.
 export const cell = (kind, main, below, title) => h('td', { class: kind, title }, h('div', {}, main), h('small', {}, below));

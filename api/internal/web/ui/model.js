@@ -2,6 +2,7 @@
 
 import { condition } from './condition.js';
 import { History } from './history.js';
+import { hasWords, isID } from './search.js';
 
 const MAX_EVENTS = 200;
 // A salvo, or a switch that fails, changes hundreds of endpoints at once.
@@ -22,10 +23,10 @@ class Endpoint {
     this.condition = condition(status, this.recent);
   }
 
-  // searchText is what the filter looks in.
-  get searchText() {
-    const { label, id, format, media_type: mediaType, legs } = this.status;
-    return [label, id, format, mediaType, ...legs.map((leg) => `${leg.interface} ${leg.destination}`)].join(' ');
+  // matches says whether a search finds it by its name, a leg's address, or its id.
+  matches(search) {
+    const { id, label, format, media_type: mediaType = '', legs } = this.status;
+    return hasWords(`${label} ${format} ${mediaType}`, search) || legs.some((leg) => leg.destination.includes(search.trim())) || isID(search, id);
   }
 }
 

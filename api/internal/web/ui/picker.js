@@ -1,9 +1,10 @@
 // The list of senders in a dialog: this node's at once, and the others as their sources answer.
 
 import { baseURL, sendersAt } from './directory.js';
-import { $, h, matcher, render } from './dom.js';
+import { $, h, render } from './dom.js';
 import { plural } from './format.js';
 import { getJSON } from './http.js';
+import { hasWords, isID } from './search.js';
 
 const MAX_SHOWN = 1000;
 
@@ -55,7 +56,7 @@ export class Picker {
     try {
       const { registries, nodes } = await getJSON('api/v1/peers');
       if (opening !== this.#opening) return;
-      for (const base of [...registries, ...nodes]) this.#lookAt(base);
+      for (const base of registries.length > 0 ? registries : nodes) this.#lookAt(base);
       line = registries.length + nodes.length === 0 && 'This node knows of no registry and no other node.';
     } catch (error) {
       line = error.message;
@@ -96,9 +97,9 @@ export class Picker {
   }
 
   #show() {
-    const matches = matcher(this.find.value);
+    const search = this.find.value;
     const text = (s) => `${s.label}  ·  ${s.mediaType || s.format}${s.enabled ? '' : '  ·  off'}`;
-    const offered = [...this.#senders.values()].filter((s) => this.#suits(s) && matches(`${s.node} ${text(s)} ${s.id}`));
+    const offered = [...this.#senders.values()].filter((s) => this.#suits(s) && (hasWords(`${s.node} ${text(s)}`, search) || isID(search, s.id)));
     const byNode = new Map();
     for (const sender of offered.slice(0, MAX_SHOWN)) {
       if (!byNode.has(sender.node)) byNode.set(sender.node, []);

@@ -50,8 +50,11 @@ export function historyPlot({ samples }) {
     path('ground', `M0 0H${SPAN_SECONDS}V${RATE_HEIGHT}H0Z`), Object.entries(d).map(([kind, data]) => path(kind, data)));
 }
 
-// histogram draws counts as bars. Even one receiver among thousands gets a bar that can be seen.
-export function histogram(counts, label) {
+// histogram draws buckets, joined to fit a number of bars. Even one receiver among thousands gets a bar that can be seen.
+export function histogram(buckets, maxBars, label) {
+  const each = Math.ceil(buckets.length / maxBars);
+  const counts = [];
+  buckets.forEach((n, i) => { counts[Math.floor(i / each)] = (counts[Math.floor(i / each)] ?? 0) + n; });
   const most = Math.max(...counts);
   const bars = counts.map((n, i) => (n > 0 ? `M${i} 100V${Math.min(86, 100 - 100 * n / most).toFixed()}h0.8V100Z` : ''));
   return svg('histogram', counts.length, 100, label, path('bars', bars.join('')));

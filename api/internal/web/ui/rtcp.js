@@ -23,8 +23,8 @@ export function tr02Cell(status) {
   const lines = status.legs.map((leg, i) => {
     const { redundancy, activity, alarm = 'none' } = partA(status, leg) ?? {};
     const takers = status.input ? leg.rtcp?.audience.on_line : 0;
-    const trouble = [activity === 'inactive' && 'inactive', alarm !== 'none' && `${alarm} alarm`].filter(Boolean).join(', ');
-    return h('div', { title: [redundancy, trouble].filter(Boolean).join(', ') },
+    const trouble = activity === 'inactive' ? activity : alarm !== 'none' && alarm;
+    return h('div', { title: redundancy && `${words(redundancy)}, ${activity}, alarm: ${alarm}` },
       h('span', { class: 'role' }, redundancy ? words(redundancy) : leg.enabled && status.selection && 'No status'),
       status.selection?.leg === i + 1 && [' ', h('span', { class: 'chosen' }, 'On line')],
       trouble ? [' ', mark('risk'), trouble] : takers > 0 && h('span', { class: 'quiet' }, ` ${count(takers)} on line`));
@@ -38,7 +38,7 @@ export function audienceCells({ legs }) {
   if (!audiences.some(Boolean)) return [cell('figure', NONE, false, 'RTCP is off'), h('td', {}), h('td', {})];
   const spreads = (key) => h('td', { class: 'spread' }, audiences.map((audience) => {
     const spread = audience?.[key];
-    return h('div', {}, spread && [spreadPlot(key, spread), h('span', {}, SPREADS[key][1](worst(spread)))]);
+    return h('div', {}, spread && [spreadPlot(key, spread, 8), h('span', {}, SPREADS[key][1](worst(spread)))]);
   }));
   return [h('td', { class: 'figure' }, audiences.map((audience) => h('div', {}, count(audience?.receivers)))), spreads('loss'), spreads('jitter')];
 }
@@ -46,10 +46,10 @@ export function audienceCells({ legs }) {
 // worst is where the last bucket that has a receiver starts.
 const worst = ({ min, max, counts }) => min + (max - min) * Math.max(0, counts.findLastIndex((n) => n > 0)) / counts.length;
 
-function spreadPlot(key, spread) {
+function spreadPlot(key, spread, bars) {
   const [name, write] = SPREADS[key];
   const total = spread.counts.reduce((sum, n) => sum + n, 0);
-  return histogram(spread.counts, `${name} of ${plural(total, 'receiver')}, on a scale from ${write(spread.min)} to ${write(spread.max)}`);
+  return histogram(spread.counts, bars, `${name} of ${plural(total, 'receiver')}, on a scale from ${write(spread.min)} to ${write(spread.max)}`);
 }
 
 // audienceDetails shows each leg's distributions with their scales, and the receivers that the node lists.
@@ -58,7 +58,7 @@ export const audienceDetails = ({ legs }) => legs.map((leg, i) => {
   return audience?.receivers > 0 && h('section', {},
     h('h3', {}, `Audience of leg ${i + 1}: ${plural(audience.receivers, 'receiver')}`),
     h('div', { class: 'spreads' }, Object.entries(SPREADS).map(([key, [name, write]]) => audience[key] && h('div', {},
-      name, spreadPlot(key, audience[key]),
+      name, spreadPlot(key, audience[key], 32),
       h('small', { class: 'axis' }, h('span', {}, write(audience[key].min)), h('span', {}, write(audience[key].max)))))),
     audience.listed.length > 0 && h('div', { class: 'members', tabindex: 0 }, memberTable(audience.listed)));
 });

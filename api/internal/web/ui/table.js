@@ -2,8 +2,9 @@
 // the screen follow every figure, which keeps a thousand endpoints as light as twenty.
 
 import { details } from './details.js';
-import { $, matcher, render } from './dom.js';
+import { $, render } from './dom.js';
 import { row } from './row.js';
+import { roles } from './rtcp.js';
 
 const rows = new Map(); // by the endpoint's id
 
@@ -38,7 +39,6 @@ export function showTables(node, filter) {
     rows.delete(id);
   }
 
-  const matches = filter.search ? matcher(filter.search) : null;
   const tables = { receiver: $('#receivers'), sender: $('#senders') };
   const last = { receiver: tables.receiver.tHead, sender: tables.sender.tHead };
   const shown = { receiver: 0, sender: 0 };
@@ -49,13 +49,14 @@ export function showTables(node, filter) {
     if (last[endpoint.kind].nextSibling !== body) last[endpoint.kind].after(body);
     last[endpoint.kind] = body;
 
-    const wanted = (!filter.level || endpoint.condition.level === filter.level) && (!matches || matches(endpoint.searchText));
+    const wanted = (!filter.level || endpoint.condition.level === filter.level) && (!filter.search || endpoint.matches(filter.search));
     // A row that changes its state stays for as long as it has the focus.
     const hidden = !wanted && !body.contains(document.activeElement);
     if (body.hidden !== hidden) body.hidden = hidden;
     if (!hidden) shown[endpoint.kind]++;
     if (entry.near || entry.drawn !== essence(endpoint)) draw(entry);
   }
+  $('main').classList.toggle('without-tr02', ![...node.endpoints.values()].some(({ status }) => status.selection || roles(status).some(Boolean)));
   for (const kind in tables) tables[kind].hidden = shown[kind] === 0;
   $('#nothing').hidden = !node.status || shown.receiver + shown.sender > 0;
   render($('#nothing'), node.endpoints.size > 0 ? 'No sender or receiver matches.' : 'This node has no senders and no receivers.');

@@ -1,0 +1,126 @@
+package browser
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
+)
+
+// Eval runs a JavaScript expression, waits for it if it is a promise, and decodes its value unless into is nil.
+func (p *Page) Eval(expression string, into any) {
+	p.t.Helper()
+	var reply struct {
+		Result           struct{ Value json.RawMessage }
+		ExceptionDetails json.RawMessage
+	}
+	p.call("Runtime.evaluate", object{"expression": expression, "returnByValue": true, "awaitPromise": true}, &reply)
+	if reply.ExceptionDetails != nil || into != nil && json.Unmarshal(reply.Result.Value, into) != nil {
+		p.t.Fatalf("%s gave %s%s", expression, reply.Result.Value, reply.ExceptionDetails)
+	}
+}
+
+// Wait waits until an expression is true.
+func (p *Page) Wait(expression string) {
+	p.t.Helper()
+	e2e.Eventually(p.t, expression, func() (done bool) {
+		p.Eval("Boolean("+expression+")", &done)
+		return done
+	})
+}
+
+// Text returns the text that the first match of a CSS selector shows, with single spaces. It is empty if none is shown.
+func (p *Page) Text(selector string) string {
+	p.t.Helper()
+	var text string
+	p.Eval(`(e => e?.checkVisibility() ? e.innerText : '')(`+query(selector)+`)`, &text)
+	return strings.Join(strings.Fields(text), " ")
+}
+
+// WaitText waits until Text matches a regular expression.
+func (p *Page) WaitText(selector, pattern string) {
+	p.t.Helper()
+	want := regexp.MustCompile(pattern)
+	e2e.Wait(p.t, selector+" to match "+pattern, func() error {
+		if text := p.Text(selector); !want.MatchString(text) {
+			return fmt.Errorf("it reads %q", text)
+		}
+		return nil
+	})
+}
+
+// Click clicks with the mouse on the middle of the first match of a selector, once nothing covers it.
+func (p *Page) Click(selector string) {
+	p.t.Helper()
+	var at *struct{ X, Y float64 }
+	e2e.Eventually(p.t, selector+" to take a click", func() bool {
+		p.Eval(`(e => {
+			if (!e) return null;
+			e.scrollIntoView({block: 'center'});
+			const box = e.getBoundingClientRect(), x = box.x + box.width / 2, y = box.y + box.height / 2;
+			return e.contains(document.elementFromPoint(x, y)) ? {x, y} : null;
+		})(`+query(selector)+`)`, &at)
+		return at != nil
+	})
+	for _, event := range []string{"mousePressed", "mouseReleased"} {
+		p.call("Input.dispatchMouseEvent", object{"type": event, "x": at.X, "y": at.Y, "button": "left", "clickCount": 1}, nil)
+	}
+}
+
+var keyCodes = map[string]int{"Tab": 9, "Enter": 13, "Escape": 27, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40, "/": 191}
+
+// Press presses keys in turn: Tab, Enter, Escape, ArrowUp, ArrowRight, ArrowDown or a slash.
+func (p *Page) Press(keys ...string) {
+	p.t.Helper()
+	for _, key := range keys {
+		text := map[string]string{"Enter": "\r", "/": "/"}[key]
+		p.call("Input.dispatchKeyEvent", object{"type": "keyDown", "key": key, "windowsVirtualKeyCode": keyCodes[key], "text": text}, nil)
+		p.call("Input.dispatchKeyEvent", object{"type": "keyUp", "key": key, "windowsVirtualKeyCode": keyCodes[key]}, nil)
+	}
+}
+
+// Type puts text where the focus is.
+func (p *Page) Type(text string) {
+	p.t.Helper()
+	p.call("Input.insertText", object{"text": text}, nil)
+}
+
+// Clipboard returns the text that a paste delivers.
+func (p *Page) Clipboard() string {
+	p.t.Helper()
+	p.Eval(`window.pasted = new Promise(resolve => document.addEventListener('paste', event => {
+		event.preventDefault();
+		resolve(event.clipboardData.getData('text/plain'));
+	}, {once: true})), null`, nil)
+	p.call("Input.dispatchKeyEvent", object{"type": "keyDown", "commands": []string{"paste"}}, nil)
+	var text string
+	p.Eval("window.pasted", &text)
+	return text
+}
+
+// Resize sets the size of the window, in CSS pixels.
+func (p *Page) Resize(width, height int) {
+	p.t.Helper()
+	p.call("Emulation.setDeviceMetricsOverride", object{"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false}, nil)
+}
+
+// Screenshot saves the window as name.png in the folder $E2E_SCREENSHOTS, if that is set.
+func (p *Page) Screenshot(name string) {
+	p.t.Helper()
+	dir := os.Getenv("E2E_SCREENSHOTS")
+	if dir == "" {
+		return
+	}
+	var shot struct{ Data []byte }
+	p.call("Page.captureScreenshot", object{}, &shot)
+	if err := os.WriteFile(filepath.Join(dir, name+".png"), shot.Data, 0o666); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+func query(selector string) string { return "document.querySelector(" + strconv.Quote(selector) + ")" }
