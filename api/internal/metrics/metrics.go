@@ -34,6 +34,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	root := scope{out: out, prefix: "nmosnode_", descs: map[string]*prometheus.Desc{}}
 	collect(root, nodeReadings, &status.NodeStatus)
 	collect(root.under("discovery"), discoveryReadings, &status.Discovery)
+	collect(root.under("security"), securityReadings, &status.Security)
 	collect(root.under("state"), stateReadings, status.State)
 	for i, link := range status.Interfaces {
 		collect(root.under("interface").with("interface", link.Name).with("leg", strconv.Itoa(i+1)), interfaceReadings, &link)

@@ -47,3 +47,14 @@ var discoveryReadings = []reading[*node.DiscoveryStatus]{
 	gauge("last_heartbeat_timestamp_seconds", "The Unix time of the last heartbeat that a registry took, or 0.",
 		func(d *node.DiscoveryStatus) int64 { return max(0, d.LastHeartbeat.Unix()) }),
 }
+
+var securityReadings = []reading[*node.SecurityStatus]{
+	flag("tls", "Whether the APIs are served by TLS.",
+		func(s *node.SecurityStatus) bool { return s.TLS }),
+	flag("authorization", "Whether the APIs want a token.",
+		func(s *node.SecurityStatus) bool { return s.Authorization }),
+	optional("certificate_expiry_seconds", "The time left to the certificate that expires first.",
+		func(s *node.SecurityStatus) *float64 { return s.CertificateExpirySeconds }),
+	counter("requests_refused", "Requests that lacked a token which permits them.",
+		func(s *node.SecurityStatus) uint64 { return s.RequestsRefused }),
+}

@@ -205,7 +205,7 @@ components:
 
     Node:
       type: object
-      required: [id, label, version, time, tai_offset_seconds, uptime_seconds, interfaces, discovery, state, problems]
+      required: [id, label, version, time, tai_offset_seconds, uptime_seconds, interfaces, discovery, security, state, problems]
       properties: &node
         id: {type: string, format: uuid}
         label: {type: string}
@@ -215,12 +215,13 @@ components:
         uptime_seconds: {type: number}
         interfaces: {type: array, items: {$ref: "#/components/schemas/Interface"}, description: "That of leg 1 and, if it is another, that of leg 2."}
         discovery: {$ref: "#/components/schemas/Discovery"}
+        security: {$ref: "#/components/schemas/Security"}
         state: {oneOf: [{$ref: "#/components/schemas/State"}, {type: "null"}], description: Null without a state directory.}
         problems: {type: array, items: {type: string}, description: "What is wrong with the node itself, in plain words."}
 
     Status:
       type: object
-      required: [id, label, version, time, tai_offset_seconds, uptime_seconds, interfaces, discovery, state, problems, senders,
+      required: [id, label, version, time, tai_offset_seconds, uptime_seconds, interfaces, discovery, security, state, problems, senders,
         receivers, feedback_targets]
       properties:
         <<: *node
@@ -247,6 +248,15 @@ components:
         failures: {type: integer}
         error: {type: string, description: Why the state is not being stored.}
         damage: {type: string, description: A damaged file that was set aside at the start.}
+
+    Security:
+      type: object
+      required: [tls, authorization, requests_refused]
+      properties:
+        tls: {type: boolean}
+        authorization: {type: boolean}
+        certificate_expiry_seconds: {type: number, description: The time left to the certificate that expires first.}
+        requests_refused: {type: integer, description: Requests that lacked a token which permits them.}
 
     Discovery:
       type: object
