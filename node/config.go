@@ -80,7 +80,8 @@ type EndpointConfig struct {
 	// Enabled is master_enable until a controller says otherwise.
 	Enabled bool `yaml:"enabled"`
 	// TransportParams gives each leg's first parameters, which are also what "auto" resolves to.
-	TransportParams []Leg `yaml:"transport_params"`
+	TransportParams []Leg      `yaml:"transport_params"`
+	SRTP            SRTPConfig `yaml:"srtp"`
 	// GroupHint is "group:role" (BCP-002-01).
 	GroupHint string              `yaml:"group_hint"`
 	Tags      map[string][]string `yaml:"tags"`

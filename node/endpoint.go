@@ -44,6 +44,8 @@ type Endpoint struct {
 	firstPlan *plan
 	// exclusive names a file or a standard stream that no other endpoint can use at the same time.
 	exclusive string
+	// srtp is the key that config names, or zero.
+	srtp transport.SRTP
 	// order ranks the endpoints, for taking several locks.
 	order uint64
 
@@ -149,9 +151,12 @@ func (e *Endpoint) Media() sdp.Media {
 func (e *Endpoint) name() string { return fmt.Sprintf("%s %q", e.kind, e.Label()) }
 
 // configure checks the keys that both kinds have, and works out the first staged parameters.
-func (e *Endpoint) configure(defaults Leg, file *transportFile) error {
+func (e *Endpoint) configure(defaults Leg, file *transportFile) (err error) {
 	c := e.config
 	if err := checkLabel(c.Label); err != nil {
+		return err
+	}
+	if e.srtp, err = c.SRTP.load(); err != nil {
 		return err
 	}
 	c.Legs = cmp.Or(c.Legs, maxLegs)

@@ -118,6 +118,9 @@ func parseTransportFile(text string) (*transportFile, error) {
 	if err != nil {
 		return nil, fieldError("transport_file.data", "is not usable: %v", err)
 	}
+	if err := checkNoKey(text, description); err != nil {
+		return nil, err
+	}
 	return &transportFile{text, description}, nil
 }
 

@@ -111,7 +111,8 @@ func (r *receiver) constrain(c Constraints, ours []netip.Addr) {
 
 func (r *receiver) sameSetup(other role) bool {
 	o, ok := other.(*receiver)
-	return ok && reflect.DeepEqual(r.config, o.config) && r.initial.sameSettings(o.initial) && r.output.Addr == o.output.Addr
+	return ok && reflect.DeepEqual(r.config, o.config) && r.initial.sameSettings(o.initial) && r.output.Addr == o.output.Addr &&
+		r.sameKey(o.Endpoint)
 }
 
 func (r *receiver) open(e engine) (err error) {
@@ -120,7 +121,7 @@ func (r *receiver) open(e engine) (err error) {
 		Name: c.Label, Output: r.output, Select: c.Redundancy == redundancySelect,
 		MaxSkew: c.MaxSkew, Delay: c.Delay, MaxBlockSize: c.MaxBlockSize, MaxBlockSizeTime: c.MaxBlockSizeTime,
 		MaxBuffer: int(min(c.MaxBuffer, math.MaxInt)),
-		RTCP:      r.engineRTCP(),
+		RTCP:      r.engineRTCP(), SRTP: r.srtp,
 	})
 	return err
 }

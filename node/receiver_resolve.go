@@ -19,7 +19,7 @@ func (r *receiver) resolve(params Params, net *network) (*plan, error) {
 	p := &plan{requested: params}
 	d := params.description
 	if d != nil {
-		if err := r.checkMedia(d.Media); err != nil {
+		if err := cmp.Or(r.checkMedia(d.Media), r.checkProfile(d)); err != nil {
 			return nil, err
 		}
 		p.receiver = transport.ReceiverParams{

@@ -156,7 +156,7 @@ func (s *sender) resolveFeedback(i int, staged Leg, l *Leg, earlier []Leg) error
 // describeRTCP adds the RTCP of leg i to a sender's SDP.
 func (s *sender) describeRTCP(i int, l Leg, d *sdp.Description, leg *sdp.Leg) {
 	c := s.config.RTCP
-	if !c.Upstream {
+	if !c.Upstream && !s.secure() { // Under SRTP the SSRC does not outlive a restart, as an SDP must.
 		leg.SSRC = &sdp.SSRC{ID: s.ssrc(), CNAME: c.cname(s.id)}
 	}
 	leg.RTCP = &sdp.RTCP{Destination: addrPort(l.RTCPDestinationIP, l.RTCPDestinationPort)}

@@ -28,6 +28,7 @@ type FeedbackTargetConfig struct {
 	SummariesFrom  []netip.Prefix `yaml:"summaries_from"`
 	MaxMembers     int            `yaml:"max_members" range:"1,10000000"`
 	MaxForwardRate int            `yaml:"max_forward_rate" range:"1,1000000"`
+	SRTP           SRTPConfig     `yaml:"srtp"`
 }
 
 func (c *FeedbackTargetConfig) normalise(earlier []FeedbackTargetConfig, net *network) error {
@@ -50,7 +51,8 @@ func (c *FeedbackTargetConfig) normalise(earlier []FeedbackTargetConfig, net *ne
 			return settings.Errorf("listen", "%s is also used by feedback_targets[%d]", c.Listen, i)
 		}
 	}
-	return cmp.Or(checkLabel(c.Label), settings.Under("source", checkPeer(c.Source, net)), checkSummaries(c.Rules, c.SummariesFrom, net))
+	_, err := c.SRTP.load()
+	return cmp.Or(err, checkLabel(c.Label), settings.Under("source", checkPeer(c.Source, net)), checkSummaries(c.Rules, c.SummariesFrom, net))
 }
 
 // feedbackTarget is a running one. The engine closes it.
@@ -65,10 +67,14 @@ func (n *Node) openFeedbackTargets() error {
 		if !ok {
 			return errors.New("this engine has no feedback targets")
 		}
+		key, err := c.SRTP.load()
+		if err != nil {
+			return err
+		}
 		t, err := engine.NewFeedbackTarget(transport.FeedbackTargetConfig{
 			Name: c.Label, CNAME: n.DeriveID("feedback target", c.Label), Listen: c.Listen, Source: c.Source,
 			Summarise: c.Mode == modeSummarise, ClockRate: c.ClockRate, Rules: c.Rules, SummariesFrom: c.SummariesFrom,
-			MaxMembers: c.MaxMembers, MaxForwardRate: c.MaxForwardRate,
+			MaxMembers: c.MaxMembers, MaxForwardRate: c.MaxForwardRate, SRTP: key,
 		})
 		if err != nil {
 			return fmt.Errorf("feedback target %q: %w", c.Label, err)

@@ -64,7 +64,7 @@ func newSender(cfg *SenderConfig, net *network, receivers map[string]*receiver) 
 	c.Feedback = cmp.Or(c.Feedback, "none")
 	err := cmp.Or(s.configure(s.defaultLeg(), nil), s.readRTCP(net))
 	*cfg = s.config
-	return s, err
+	return s, cmp.Or(err, s.checkSRTP())
 }
 
 func (s *sender) defaultLeg() Leg {
@@ -126,7 +126,7 @@ func (s *sender) constrain(c Constraints, ours []netip.Addr) {
 func (s *sender) sameSetup(other role) bool {
 	o, ok := other.(*sender)
 	return ok && reflect.DeepEqual(s.config, o.config) && reflect.DeepEqual(s.media, o.media) &&
-		reflect.DeepEqual(s.bandwidth, o.bandwidth) && s.input.Addr == o.input.Addr && s.relayed == o.relayed
+		reflect.DeepEqual(s.bandwidth, o.bandwidth) && s.input.Addr == o.input.Addr && s.relayed == o.relayed && s.sameKey(o.Endpoint)
 }
 
 func (s *sender) open(e engine) (err error) {
@@ -135,7 +135,7 @@ func (s *sender) open(e engine) (err error) {
 		Name: c.Label, Input: s.input,
 		PayloadType: s.media.PayloadType, ClockRate: s.media.ClockRate, SSRC: s.ssrc(),
 		TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, Burst: c.Burst, FECFormat: s.fecFormat(),
-		RTCP: s.engineRTCP(),
+		RTCP: s.engineRTCP(), SRTP: s.srtp,
 	}
 	var relayed receiverStream
 	if s.relayed != nil {

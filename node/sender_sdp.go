@@ -25,7 +25,7 @@ func (s *sender) describe(state *Snapshot) *sdp.Description {
 	d := &sdp.Description{
 		// Both numbers stay below 2^53, which JavaScript controllers can hold.
 		Origin: sdp.Origin{ID: binary.BigEndian.Uint64(id[8:]) & (1<<53 - 1), Version: uint64(state.fileVersion / Time(time.Microsecond))},
-		Name:   s.Label(), Info: s.config.Description, Media: s.media, Bandwidth: s.bandwidth,
+		Name:   s.Label(), Info: s.config.Description, Media: s.media, Bandwidth: s.bandwidth, Secure: s.secure(),
 	}
 	for i, l := range state.Active.Legs {
 		leg := sdp.Leg{

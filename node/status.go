@@ -65,6 +65,8 @@ type EndpointStatus struct {
 	MediaType string `json:"media_type,omitempty"`
 	Enabled   bool   `json:"enabled"`
 	Health    Health `json:"health"`
+	// SRTP is true if the endpoint has a key.
+	SRTP bool `json:"srtp"`
 	// PeerID is the active receiver_id or sender_id.
 	PeerID string `json:"peer_id,omitempty"`
 	// Scheduled is the time of a pending activation.
@@ -145,7 +147,7 @@ func (n *Node) NodeStatus() NodeStatus {
 func (e *Endpoint) status(s *Snapshot, flowing bool, up [maxLegs]bool) (EndpointStatus, []LegStatus) {
 	status := EndpointStatus{
 		ID: e.id, Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
-		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, Override: s.override,
+		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, SRTP: e.secure(), Override: s.override,
 	}
 	legs := make([]LegStatus, len(s.Active.Legs))
 	var enabled, working int

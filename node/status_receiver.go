@@ -50,15 +50,17 @@ type OutputStatus struct {
 type ReceiverLegStatus struct {
 	LegStatus
 	// Source is where the stream was last heard from.
-	Source        netip.AddrPort `json:"source,omitzero"`
-	SSRC          uint32         `json:"ssrc"`
-	Lost          uint64         `json:"lost"`
-	Late          uint64         `json:"late"`
-	Duplicates    uint64         `json:"duplicates"`
-	Foreign       uint64         `json:"foreign"`
-	Malformed     uint64         `json:"malformed"`
-	Overruns      uint64         `json:"overruns"`
-	JitterSeconds float64        `json:"jitter_seconds"`
+	Source          netip.AddrPort `json:"source,omitzero"`
+	SSRC            uint32         `json:"ssrc"`
+	Lost            uint64         `json:"lost"`
+	Late            uint64         `json:"late"`
+	Duplicates      uint64         `json:"duplicates"`
+	Foreign         uint64         `json:"foreign"`
+	Malformed       uint64         `json:"malformed"`
+	Unauthenticated uint64         `json:"unauthenticated"`
+	Replayed        uint64         `json:"replayed"`
+	Overruns        uint64         `json:"overruns"`
+	JitterSeconds   float64        `json:"jitter_seconds"`
 	// RTCP is nil while RTCP is off.
 	RTCP *ReceiverRTCPStatus `json:"rtcp,omitempty"`
 }
@@ -89,6 +91,7 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		status.Legs = append(status.Legs, ReceiverLegStatus{
 			LegStatus: leg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
+			Unauthenticated: l.Unauthenticated, Replayed: l.Replayed,
 			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
 		})
 	}

@@ -25,6 +25,7 @@ type InputStatus struct {
 	Bytes     uint64 `json:"bytes"`
 	Malformed uint64 `json:"malformed"`
 	Oversize  uint64 `json:"oversize"`
+	Unsealed  uint64 `json:"unsealed"`
 	Lost      uint64 `json:"lost"`
 	Restarts  uint64 `json:"restarts"`
 	Overruns  uint64 `json:"overruns"`
@@ -55,7 +56,8 @@ func (e *Endpoint) SenderStatus() SenderStatus {
 		Input: InputStatus{
 			Location: s.config.Input, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes,
 			Malformed: in.Malformed, Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns,
-			Error: in.Error,
+			Unsealed: in.Unsealed,
+			Error:    in.Error,
 		},
 	}
 	for i, leg := range legs {

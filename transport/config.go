@@ -43,6 +43,7 @@ type Interface struct {
 // SRTP holds a master key and salt, concatenated. Without a key, packets go in the clear.
 type SRTP struct {
 	// Suite is a crypto suite name of RFC 4568 or RFC 7714. Empty means AES_CM_128_HMAC_SHA1_80.
+	// The others are AES_256_CM_HMAC_SHA1_80, AEAD_AES_128_GCM and AEAD_AES_256_GCM.
 	Suite string
 	Key   []byte
 }

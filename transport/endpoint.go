@@ -25,6 +25,7 @@ type endpoint struct {
 	weight     int
 	kind, name string
 	health     *loop.Timer
+	keys       keyring
 
 	shutDown  func() error
 	closeOnce sync.Once

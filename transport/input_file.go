@@ -76,7 +76,7 @@ func (in *fileInput) open() (io.ReadCloser, error) {
 func (in *fileInput) parse(r io.Reader) essence.Reader {
 	s := in.sender
 	if cfg := s.cfg.Input; cfg.WAV {
-		return essence.NewWAVReader(r, cfg.Loop, essence.Audio(cfg.Audio), s.cfg.MTU-headersIPv4-rtp.HeaderSize)
+		return essence.NewWAVReader(r, cfg.Loop, essence.Audio(cfg.Audio), s.maxPayload())
 	}
 	return essence.NewTSReader(r, s.cfg.Input.Loop, s.safePayload())
 }

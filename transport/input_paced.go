@@ -63,7 +63,7 @@ func newGeneratedInput(s *Sender) (input, error) {
 	in := &generatedInput{}
 	var err error
 	if cfg := s.cfg.Input; cfg.Kind == InputTone {
-		in.generator, err = essence.NewTone(essence.Audio(cfg.Audio), s.cfg.MTU-headersIPv4-rtp.HeaderSize)
+		in.generator, err = essence.NewTone(essence.Audio(cfg.Audio), s.maxPayload())
 	} else {
 		// ST 2110-10 bounds the packets unless the SDP says otherwise, whatever the MTU.
 		in.generator, err = essence.NewBars(essence.Video(cfg.Video), s.safePayload()-max(0, s.cfg.MTU-defaultMTU))

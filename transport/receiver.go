@@ -23,6 +23,7 @@ type Receiver struct {
 	legs   [2]receiverLeg
 	merger combiner
 	rtcp   receiverRTCP
+	srtp   *receiverSRTP // nil without a key
 	relays []*relayInput
 	// advancing runs advance after each round that brought packets, and timer when a wait ends.
 	advancing *loop.Task
@@ -42,6 +43,9 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	r.timer = w.NewTimer(r.advancing.Defer)
 	r.merger = merge.New(merge.Config{}, r.emit)
 	r.rtcp.init(r)
+	if err := r.initSRTP(); err != nil {
+		return nil, err
+	}
 	if r.output, err = r.newOutput(); err != nil {
 		return nil, fmt.Errorf("output: %w", err)
 	}
@@ -106,6 +110,9 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 			stats.Legs[i].Overruns = overruns(r.legs[i].media)
 		}
 		r.rtcp.report(&stats)
+		if r.srtp != nil {
+			r.srtp.report(&stats)
+		}
 	})
 	return stats
 }

@@ -134,6 +134,9 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		r.merger.Join(r.worker.Now())
 		r.flush()
 	}
+	if r.srtp != nil {
+		r.srtp.setLegs(continues, cfg.MaxSkew, cfg.OnePath)
+	}
 	r.params, r.legs = params, legs
 	r.merger.Configure(cfg)
 	for i := range r.legs {
@@ -161,6 +164,11 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 		if !leg.Enabled || !leg.hears(d.From) {
 			continue
 		}
+		if r.srtp != nil {
+			if d = r.srtp.openMedia(i, d); d == nil {
+				continue
+			}
+		}
 		r.merger.Media(d.At, i, d.Data)
 		p := rtp.Packet(d.Data)
 		if !p.Valid() {
@@ -182,6 +190,11 @@ func (r *Receiver) takeParity(i int, dim fec.Dimension, datagrams []udp.Datagram
 	leg := &r.legs[i]
 	for k := range datagrams {
 		if d := &datagrams[k]; leg.Enabled && leg.hears(d.From) {
+			if r.srtp != nil {
+				if d = r.srtp.openParity(i, d); d == nil {
+					continue
+				}
+			}
 			r.merger.Parity(d.At, i, dim, leg.FECFormat, d.Data)
 		}
 	}

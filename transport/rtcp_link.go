@@ -19,16 +19,28 @@ type rtcpSockets struct {
 
 // rtcpLink is the one way in and out for the datagrams of an RTCP session.
 // It outlives an activation that leaves the session's addresses as they were.
-type rtcpLink struct{ rtcpSockets }
+type rtcpLink struct {
+	rtcpSockets
+	guard *linkGuard // nil without a key
+}
 
 // send drops what the system refuses: the media on the same interface reports the cause.
-func (l *rtcpLink) send(datagram []byte, to netip.AddrPort) { _ = l.unicast.SendOne(datagram, to) }
+func (l *rtcpLink) send(datagram []byte, to netip.AddrPort) {
+	if l.guard != nil {
+		if datagram = l.guard.seal(datagram); datagram == nil {
+			return
+		}
+	}
+	_ = l.unicast.SendOne(datagram, to)
+}
 
 // listen hands what arrives on a socket to take.
 func (l *rtcpLink) listen(socket *udp.Socket, take func(udp.Datagram)) {
 	socket.Listen(func(datagrams []udp.Datagram) {
 		for _, d := range datagrams {
-			take(d)
+			if l.guard == nil || l.guard.open(&d) {
+				take(d)
+			}
 		}
 	})
 }

@@ -114,6 +114,7 @@ func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverP
 	if !leg.FeedbackTarget.IsValid() && leg.RTCP.Addr().IsMulticast() {
 		config.Destination = leg.RTCP
 	}
+	r.receiver.keys.guard(&session.rtcpLink, func() { session.CountInvalid() })
 	session.Receiver = control.NewReceiver(now, config)
 	return session
 }

@@ -109,6 +109,7 @@ func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSessio
 	if cfg.Upstream {
 		config.Upstream = contribution{s, i}
 	}
+	s.keys.guard(&session.rtcpLink, func() { session.CountInvalid() })
 	session.Sender = control.NewSender(now, config)
 	return session
 }

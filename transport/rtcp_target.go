@@ -30,6 +30,8 @@ type FeedbackTargetConfig struct {
 	SummariesFrom  []netip.Prefix
 	MaxMembers     int
 	MaxForwardRate int
+	// SRTP is that of the sender.
+	SRTP SRTP
 }
 
 // FeedbackTarget takes the reports of one leg's receivers on behalf of a Distribution Source
@@ -55,6 +57,10 @@ func (e *Engine) NewFeedbackTarget(cfg FeedbackTargetConfig) (*FeedbackTarget, e
 	t := &FeedbackTarget{cfg: cfg}
 	t.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "feedback_target", name: cfg.Name, shutDown: t.shutDown}
 	t.health = w.NewTimer(t.run)
+	if err := t.keys.init(cfg.SRTP); err != nil {
+		return nil, err
+	}
+	t.keys.guard(&t.link, func() { t.session.CountInvalid() })
 	c := &Change{endpoint: &t.endpoint, swap: t.start}
 	defer c.Release()
 	if t.link.unicast, err = c.open(udp.Spec{Addr: cfg.Listen, Receive: true}); err != nil {

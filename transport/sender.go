@@ -11,6 +11,7 @@ import (
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/secure"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -54,6 +55,7 @@ type Sender struct {
 	lastInput  time.Duration
 	stats      SenderStats
 	rtcp       senderRTCP
+	sealer     *secure.Sealer // nil without a key
 }
 
 // NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.
@@ -72,7 +74,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	s := &Sender{cfg: cfg, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
 	s.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
 	s.health, s.quiet = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
-	if err := s.rtcp.init(s); err != nil {
+	if err := cmp.Or(s.initSRTP(), s.rtcp.init(s)); err != nil {
 		return nil, err
 	}
 	if s.input, err = s.newInput(); err != nil {
@@ -178,6 +180,9 @@ func (s *Sender) push(size int) {
 func (s *Sender) flush() {
 	if s.batch == nil {
 		return
+	}
+	if s.sealer != nil {
+		s.batch = s.seal(s.batch, false)
 	}
 	gso := s.gso.Open(s.worker.Now(), s.batch.Len())
 	for i := range s.legs {

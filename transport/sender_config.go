@@ -16,7 +16,7 @@ type SenderConfig struct {
 	PayloadType uint8
 	// ClockRate is the RTP clock in Hz.
 	ClockRate uint32
-	// SSRC is used on both legs, zero included.
+	// SSRC is used on both legs, zero included. With an SRTP key, a random one is used in its place.
 	SSRC uint32
 	// TTL applies to multicast. Zero means 32.
 	TTL  uint8

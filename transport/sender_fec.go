@@ -73,6 +73,9 @@ func (s *Sender) sendParity(gso bool) {
 			if batch == nil {
 				continue
 			}
+			if s.sealer != nil {
+				batch = s.seal(batch, true)
+			}
 			for i := range s.legs {
 				if leg := &s.legs[i]; leg.protector == pr {
 					to := [...]Flow{fec.Column: leg.Column, fec.Row: leg.Row}[dim].Destination

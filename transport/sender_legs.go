@@ -52,7 +52,7 @@ func (s *Sender) Check(params SenderParams) error {
 	}
 	size := int(s.largest.Load())
 	for i, leg := range params.Legs {
-		if total := size + leg.overhead(); leg.protected() && total > s.cfg.MTU {
+		if total := size + leg.overhead() + s.srtpOverhead(true); leg.protected() && total > s.cfg.MTU {
 			return fmt.Errorf("leg %d: parity for the input's %d-byte RTP packets needs %d bytes, beyond the MTU of %d",
 				i+1, size, total, s.cfg.MTU)
 		}
@@ -166,11 +166,14 @@ func (s *Sender) setLegs(legs [2]senderLeg) {
 	s.flush()
 	s.adoptProtectors(&legs)
 	s.rtcp.setLegs(&legs)
+	if s.sealer != nil && !s.enabled {
+		s.sealer.Resume()
+	}
 	s.enabled, s.maxPacket = false, s.cfg.MTU
 	for i := range legs {
 		if leg := &legs[i]; leg.Enabled {
 			leg.err, leg.logged = s.legs[i].err, s.legs[i].logged
-			s.enabled, s.maxPacket = true, min(s.maxPacket, s.cfg.MTU-leg.overhead())
+			s.enabled, s.maxPacket = true, min(s.maxPacket, s.cfg.MTU-leg.overhead()-s.srtpOverhead(leg.protected()))
 		}
 	}
 	s.legs = legs

@@ -26,6 +26,8 @@ type InputStats struct {
 	Malformed uint64
 	// Oversize counts packets that exceed the MTU, or whose parity does. They leave in fragments.
 	Oversize uint64
+	// Unsealed counts packets that SRTP held back, mostly repeats of a sequence number.
+	Unsealed uint64
 	// Overruns counts datagrams that the system dropped from the input's full socket.
 	Overruns uint64
 	// Lost counts sequence numbers missing from an RTP input.
@@ -109,8 +111,10 @@ type ReceiverLegStats struct {
 	Late, Duplicates uint64
 	// Foreign counts packets of another stream.
 	Foreign uint64
-	// Malformed counts datagrams that were not RTP or parity, or failed authentication.
+	// Malformed counts datagrams that were not RTP or parity.
 	Malformed uint64
+	// Unauthenticated counts datagrams that were not SRTP under the key, and Replayed those that were but came again.
+	Unauthenticated, Replayed uint64
 	// Overruns counts datagrams that the system dropped from the leg's full media socket.
 	Overruns uint64
 	Jitter   time.Duration

@@ -1,0 +1,196 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/secure"
+	"github.com/nmosnode/nmosnode/transport/internal/udp"
+)
+
+// Check reports why the key cannot be used. Its error does not show the key.
+func (s SRTP) Check() error {
+	_, err := s.key()
+	return err
+}
+
+// String hides the key from whatever prints a configuration.
+func (s SRTP) String() string { return fmt.Sprintf("{%s, %d-byte key}", s.Suite, len(s.Key)) }
+
+// key returns nil if packets go in the clear.
+func (s SRTP) key() (*secure.Key, error) {
+	if len(s.Key) == 0 && s.Suite == "" {
+		return nil, nil
+	}
+	key, err := secure.NewKey(s.Suite, s.Key)
+	return &key, err
+}
+
+// keyring is the SRTCP of an endpoint. The zero value is that of one without a key.
+type keyring struct {
+	key    *secure.Key
+	sealer *secure.ControlSealer
+}
+
+func (k *keyring) init(config SRTP) (err error) {
+	if k.key, err = config.key(); err != nil {
+		return fmt.Errorf("SRTP: %w", err)
+	}
+	if k.key != nil {
+		k.sealer = secure.NewControlSealer(*k.key)
+	}
+	return nil
+}
+
+// guard has a link speak SRTCP if there is a key. invalid counts what the link then drops.
+func (k *keyring) guard(l *rtcpLink, invalid func()) {
+	if k.key != nil {
+		l.guard = &linkGuard{k.sealer, secure.NewControlOpener(*k.key), invalid}
+	}
+}
+
+// linkGuard is the SRTCP of one session.
+type linkGuard struct {
+	sealer  *secure.ControlSealer
+	opener  *secure.ControlOpener
+	invalid func()
+}
+
+// seal returns nil if the datagram cannot be sent.
+func (g *linkGuard) seal(datagram []byte) []byte {
+	if original := g.opener.AsReceived(datagram); original != nil {
+		return original
+	}
+	sealed, err := g.sealer.Seal(datagram)
+	if err != nil {
+		g.invalid()
+	}
+	return sealed
+}
+
+// open replaces a datagram's data by what it protects, or reports false.
+func (g *linkGuard) open(d *udp.Datagram) bool {
+	plain, err := g.opener.Open(d.Data)
+	if d.Data = plain; err != nil {
+		g.invalid()
+	}
+	return err == nil
+}
+
+// initSRTP comes before the input is made, whose packets must leave room for the tag.
+func (s *Sender) initSRTP() error {
+	if err := s.keys.init(s.cfg.SRTP); err != nil || s.keys.key == nil {
+		return err
+	}
+	if s.cfg.RTCP.Upstream {
+		return errors.New("SRTP: a sender that keeps the upstream SSRC would use the same keystream after a restart")
+	}
+	// The key stays and the index starts again, so the SSRC is what makes the keystream new (RFC 3711 9.1).
+	s.sealer, s.ssrc = secure.NewSealer(*s.keys.key), rand.Uint32()
+	return nil
+}
+
+// srtpOverhead is what SRTP adds to a media packet, or to its parity.
+func (s *Sender) srtpOverhead(parity bool) int {
+	switch {
+	case s.sealer == nil:
+		return 0
+	case parity:
+		return s.sealer.ParityOverhead()
+	}
+	return s.sealer.MediaOverhead()
+}
+
+// seal exchanges a batch of media or parity for its SRTP, which then serves both legs.
+func (s *Sender) seal(plain *udp.Batch, parity bool) *udp.Batch {
+	seal, overhead := (*secure.Sealer).Media, s.srtpOverhead(parity)
+	if parity {
+		seal = (*secure.Sealer).Parity
+	}
+	sealed := s.worker.GetBatch()
+	for i := range plain.Len() {
+		p := rtp.Packet(plain.At(i))
+		if size, err := seal(s.sealer, sealed.Reserve(len(p)+overhead), p); err == nil {
+			sealed.Add(size)
+		} else {
+			s.stats.Input.Unsealed++
+		}
+	}
+	s.worker.PutBatch(plain)
+	return sealed
+}
+
+// replayMargin is how much later than a gap would wait a packet is still late and not a replay.
+const replayMargin = 5 * time.Second
+
+// receiverSRTP stands between a receiver's sockets and its merge, which sees only authentic packets.
+type receiverSRTP struct {
+	*secure.Opener
+	receiver *Receiver
+	opened   udp.Datagram
+	legs     [2]struct {
+		unauthenticated, replayed uint64
+		failedAt                  time.Duration
+	}
+}
+
+func (r *Receiver) initSRTP() error {
+	err := r.keys.init(r.cfg.SRTP)
+	if err == nil && r.keys.key != nil {
+		r.srtp = &receiverSRTP{Opener: secure.NewOpener(*r.keys.key), receiver: r}
+	}
+	return err
+}
+
+// setLegs follows an activation. A new connection starts with nothing remembered.
+func (s *receiverSRTP) setLegs(continues bool, maxSkew time.Duration, onePath bool) {
+	if !continues {
+		s.Forget()
+	}
+	cfg := &s.receiver.cfg
+	s.Configure(maxSkew+cfg.Delay+cfg.MaxBlockSizeTime+replayMargin, onePath)
+}
+
+// openMedia returns what a datagram protects, valid until the next call, or counts it and returns nil.
+func (s *receiverSRTP) openMedia(leg int, d *udp.Datagram) *udp.Datagram {
+	plain, err := s.Media(d.At, leg, d.Data)
+	return s.settle(leg, d, plain, err)
+}
+
+// openParity is openMedia for a FEC port.
+func (s *receiverSRTP) openParity(leg int, d *udp.Datagram) *udp.Datagram {
+	r := s.receiver
+	ssrc := r.merger.LegSSRC(leg)
+	if !r.cfg.Select {
+		ssrc = r.merger.Stats(d.At).SSRC // the leg's own media may be what is missing
+	}
+	plain, err := s.Parity(leg, ssrc, d.Data)
+	return s.settle(leg, d, plain, err)
+}
+
+func (s *receiverSRTP) settle(leg int, d *udp.Datagram, plain []byte, err error) *udp.Datagram {
+	switch l := &s.legs[leg]; {
+	case err == nil:
+		s.opened = *d // Other receivers may be handed the same one.
+		s.opened.Data = plain
+		return &s.opened
+	case errors.Is(err, secure.ErrReplay):
+		l.replayed++
+	case errors.Is(err, secure.ErrUnauthentic):
+		if l.unauthenticated == 0 || d.At-l.failedAt >= lossCalm {
+			s.receiver.log(slog.LevelWarn, "packets fail SRTP authentication; the sender may have another key, or none", "leg", leg+1, "source", d.From)
+		}
+		l.unauthenticated, l.failedAt = l.unauthenticated+1, d.At
+	}
+	return nil
+}
+
+func (s *receiverSRTP) report(stats *ReceiverStats) {
+	for i, l := range s.legs {
+		stats.Legs[i].Unauthenticated, stats.Legs[i].Replayed = l.unauthenticated, l.replayed
+	}
+}
