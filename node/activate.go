@@ -89,7 +89,7 @@ func (n *Node) commit(activations []*activation) Time {
 func (s *Snapshot) show(p *plan, now Time) {
 	// A microsecond is the step of an SDP's version.
 	s.Version = max(now, s.Version+Time(time.Microsecond))
-	if !slices.Equal(s.Active.Legs, p.legs) || !slices.Equal(s.paths, p.paths) {
+	if !s.shows(p) {
 		s.fileVersion = s.Version
 	}
 	s.requested, s.Active, s.paths = p.requested, p.requested, p.paths
@@ -98,6 +98,11 @@ func (s *Snapshot) show(p *plan, now Time) {
 	for i, path := range p.paths {
 		s.Bindings[i] = path.Name
 	}
+}
+
+// shows reports whether the active legs are already those of a plan.
+func (s *Snapshot) shows(p *plan) bool {
+	return slices.Equal(s.Active.Legs, p.legs) && slices.Equal(s.paths, p.paths)
 }
 
 // finish follows commit, outside the locks.
@@ -139,7 +144,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 			return true
 		}
 		p, err := e.role.resolve(s.requested, net)
-		return err == nil && !(slices.Equal(p.legs, s.Active.Legs) && slices.Equal(p.paths, s.paths))
+		return err == nil && !s.shows(p)
 	}
 	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
 	var activations []*activation

@@ -15,7 +15,7 @@ type Status struct {
 }
 
 // NodeStatus describes the node itself.
-type NodeStatus struct {
+type NodeStatus struct { //nolint:revive // It is the node's part of Status, beside SenderStatus and ReceiverStatus.
 	ID      string `json:"id"`
 	Label   string `json:"label"`
 	Version string `json:"version"`
