@@ -181,11 +181,10 @@ func (b *blueprint) checkRTCP() error {
 		}
 	}
 	for i, r := range b.config.Receivers {
-		err := r.RTCP.check()
 		if r.TR02.PassThrough && !relayed[r.Label] {
-			err = settings.Errorf("tr02.pass_through", "needs a sender with input: receiver:%s, or it would never report On Line", r.Label)
+			b.warnings = append(b.warnings, fmt.Sprintf("receiver %q has tr02.pass_through but no relay, so it never reports On Line", r.Label))
 		}
-		if err != nil {
+		if err := r.RTCP.check(); err != nil {
 			return settings.Under(Receiver.key(i), err)
 		}
 	}

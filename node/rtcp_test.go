@@ -94,7 +94,6 @@ func TestRTCPConfigErrors(t *testing.T) {
 		sender(`rtcp: {cname: "a\nb"}`):                                                           "rtcp.cname",
 		allow + sender(`feedback: rsi, rtcp: {targets: ["192.0.2.200:1"]}`):                       "outside allow_destinations",
 		allow + sender("feedback: rsi, rtcp: {summaries_from: [192.0.2.0/24]}"):                   "outside allow_destinations",
-		"receivers: [{label: rx, tr02: {pass_through: true}}]":                                    "needs a sender with input: receiver:rx",
 		target("mode: forward"):                                                                   "feedback_targets[0].source",
 		target(`source: "127.0.0.1:9"`):                                                           "must differ from listen",
 		target(`source: "192.0.2.1:9", rules: [forward:204]`):                                     "needs mode: summarise",
@@ -104,5 +103,12 @@ func TestRTCPConfigErrors(t *testing.T) {
 		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), words) {
 			t.Errorf("%s: got %v, want %q", text, err, words)
 		}
+	}
+}
+
+func TestPassThroughWithoutARelayIsWarnedOf(t *testing.T) {
+	b, err := compile(decodeConfig(t, "interfaces: [red]\nreceivers: [{label: rx, tr02: {pass_through: true}}]"), newModel().system().host)
+	if err != nil || len(b.warnings) != 1 || !strings.Contains(b.warnings[0], "never reports On Line") {
+		t.Fatalf("got %+v, %v", b, err)
 	}
 }
