@@ -229,6 +229,7 @@ senders:
   - {label: bars, input: bars, video: {width: 1920, height: 1080, rate: 29.97, interlaced: true},
      payload_type: 112, ssrc: 0, ttl: 4, dscp: 34, mtu: 9000, burst: 2, fec_profile: 2022-1, feedback: reflection}
   - {label: ts, input: "udp://239.1.1.1:6000", input_interface: blue}
+  - {label: relay, input: "receiver:rx"}
 receivers:
   - {label: rx, output: "udp://239.1.1.2:6000", redundancy: select, max_skew: 150ms, delay: 1s, max-block-size: 400, max-block-size-time: 2s,
      max_buffer: 64 MiB, tr02: {alarm_switch: lowest, revert: equal, default_leg: 2, pass_through: true}}
