@@ -15,17 +15,21 @@ type link struct {
 // findLinks returns the usable interfaces among those wanted by name or address, in that order.
 func findLinks(wanted []string) []link {
 	interfaces, _ := net.Interfaces() // an error leaves no link, which the status reports
-	var all, links []link
-	for _, ifi := range interfaces {
-		if l := newLink(ifi); ifi.Flags&net.FlagUp != 0 && len(l.prefixes) > 0 {
-			all = append(all, l)
-		}
-	}
+	var links []link
 	for _, want := range wanted {
 		addr, _ := netip.ParseAddr(want)
-		i := slices.IndexFunc(all, func(l link) bool { return l.Name == want || l.holds(addr) })
-		if i >= 0 && !slices.ContainsFunc(links, all[i].equal) {
-			links = append(links, all[i])
+		for _, ifi := range interfaces {
+			// Reading an interface's addresses costs a dump of all, and a container host has hundreds.
+			mayHold := addr.IsValid() && !addr.IsUnspecified() && addr.IsLoopback() == (ifi.Flags&net.FlagLoopback != 0)
+			if ifi.Flags&net.FlagUp == 0 || ifi.Name != want && !mayHold {
+				continue
+			}
+			if l := newLink(ifi); len(l.prefixes) > 0 && (l.Name == want || l.holds(addr)) {
+				if !slices.ContainsFunc(links, l.equal) {
+					links = append(links, l)
+				}
+				break
+			}
 		}
 	}
 	return links
@@ -73,6 +77,11 @@ func (l link) ipv4() netip.Addr {
 func (l link) usesIPv6() bool {
 	return !l.loopback() && (!l.ipv4().IsValid() ||
 		slices.ContainsFunc(l.prefixes, func(p netip.Prefix) bool { return p.Addr().Is6() && p.Addr().IsGlobalUnicast() }))
+}
+
+// onNetwork reports whether any of links is more than loopback.
+func onNetwork(links []link) bool {
+	return slices.ContainsFunc(links, func(l link) bool { return !l.loopback() })
 }
 
 // interfaces returns the interfaces of links, leaving out adjacent repeats.

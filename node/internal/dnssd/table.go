@@ -194,7 +194,6 @@ func (t *table) newRound() (changed bool) {
 // instances returns, by name, the instances that have both SRV and TXT.
 func (t *table) instances(links []link) []Instance {
 	var list []Instance
-	onNetwork := slices.ContainsFunc(links, func(l link) bool { return !l.loopback() })
 	for _, key := range slices.Sorted(maps.Keys(t.entries)) {
 		e := t.entries[key]
 		addrs := e.addresses(links)
@@ -204,7 +203,7 @@ func (t *table) instances(links []link) []Instance {
 		list = append(list, Instance{
 			Name: strings.TrimSuffix(e.name, "."), Host: strings.TrimSuffix(e.host, "."), Port: e.port,
 			Addrs: addrs, Text: parseText(e.text),
-			Unresolved: len(addrs) == 0 && t.multicast() && (!onNetwork || strings.HasSuffix(e.host, ".local.")),
+			Unresolved: len(addrs) == 0 && t.multicast() && (!onNetwork(links) || strings.HasSuffix(e.host, ".local.")),
 		})
 	}
 	return list
@@ -217,8 +216,10 @@ func (e *entry) addresses(links []link) []netip.Addr {
 		i := slices.IndexFunc(links, func(l link) bool { return l.Index == from.link })
 		for _, addr := range addrs {
 			switch {
-			case i >= 0 && links[i].loopback() != addr.IsLoopback():
-				// Loopback must not lead to the network, nor the network to loopback.
+			case i >= 0 && addr.IsLoopback() && !links[i].loopback():
+				// The network must not lead to loopback,
+			case i >= 0 && !addr.IsLoopback() && !onNetwork(links):
+				// nor loopback to the network, where that is out of bounds.
 			case addr.Is4() || !addr.IsLinkLocalUnicast():
 				all = append(all, addr)
 			case i >= 0:

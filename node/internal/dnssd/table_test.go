@@ -71,13 +71,23 @@ func TestTableFollowsAnInstanceThroughItsLife(t *testing.T) {
 		{"new addresses", 2, []string{"host.local. 120 AAAA fe80::7", "host.local. 120 A 192.0.2.7", "host.local. 120 A 198.51.100.8"}, true, 0,
 			"one._svc._tcp.local host.local:81 [198.51.100.8 203.0.113.7 192.0.2.7 fe80::7%red] map[pri:5]"},
 		{"goodbye", 2, []string{strings.Replace(ptrLine, "120", "0", 1)}, true, 0, ""},
-		{"loopback leads nowhere else", 1, []string{ptrLine, srvLine, txtLine, addrLine}, true, 0, "unresolved"},
+		{"back, on loopback", 1, []string{ptrLine, srvLine, txtLine, addrLine}, true, 0, whole},
 		{"a host in unicast DNS", 2, []string{"one._svc._tcp.local. 120 SRV 0 0 80 host.example."}, true, 2,
 			"one._svc._tcp.local host.example:80 [] map[flag: pri:10]"},
 	} {
 		changed, asks := table.learn(step.link, records(t, step.lines...))
 		if got := show(table.instances(testLinks)); got != step.want || changed != step.changed || len(asks) != step.asks {
 			t.Fatalf("%s: got %q, changed %t, asks %v; want %q, %t, %d", step.name, got, changed, asks, step.want, step.changed, step.asks)
+		}
+	}
+}
+
+func TestLoopbackAloneLeadsNowhereElse(t *testing.T) {
+	for _, srv := range []string{srvLine, strings.Replace(srvLine, "host.local", "host.example", 1)} {
+		table := newTable("_svc._tcp", "local")
+		table.learn(1, records(t, ptrLine, srv, txtLine, addrLine))
+		if got := show(table.instances(testLinks[:1])); got != "unresolved" {
+			t.Errorf("got %q", got)
 		}
 	}
 }

@@ -196,6 +196,9 @@ func (w *Watch) Instances() []Instance {
 // Describe says in plain words where the Watch looks and what hinders it. It is empty until the
 // first round has got that far.
 func (w *Watch) Describe() string {
+	if w.unicast == nil && w.multicast == nil {
+		return "mDNS is off, and there is no DNS server to ask"
+	}
 	w.mu.Lock()
 	note, useMulticast := w.unicastNote, w.useMulticast
 	w.mu.Unlock()
