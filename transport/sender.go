@@ -209,7 +209,7 @@ func (s *Sender) checkHealth() {
 	if was := &s.stats.Input.Flowing; flowing != *was {
 		if *was = flowing; flowing {
 			s.log(slog.LevelInfo, "input is flowing")
-		} else {
+		} else if s.enabled {
 			s.log(slog.LevelWarn, "input has stopped")
 		}
 	}

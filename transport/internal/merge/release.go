@@ -201,5 +201,5 @@ func (m *Merger) Flush() {
 	}
 	m.end()
 	m.lanes, m.pool, m.repair = [maxLanes]lane{}, pool{}, repairState{}
-	m.stats.Skew = 0
+	m.stats.Skew, m.stats.FECFormat = 0, 0
 }
