@@ -1,4 +1,4 @@
-# Untried with Compose itself. The image has been run with the same user and a read-only root.
+# Untried with Compose itself.
 services:
   nmosnode:
     build: ../..

@@ -16,11 +16,11 @@ export function details({ kind, status }) {
   const legNames = status.legs.map((_, i) => `Leg ${i + 1}`);
   return h('tr', { class: 'details' }, h('td', { colspan: kind === 'receiver' ? 11 : 10 },
     h('div', {}, errors.map(([name, { error }]) => h('p', {}, mark('down'), `${name}: ${error}`))),
+    h('div', { class: 'sheets' }, audienceDetails(status)),
     h('div', { class: 'sheets' },
       sheet('Stream', [''], [status]),
       sheet('RTP', legNames, status.legs),
-      sheet('RTCP', legNames, status.legs.map((leg) => leg.rtcp)),
-      audienceDetails(status))));
+      sheet('RTCP', legNames, status.legs.map((leg) => leg.rtcp)))));
 }
 
 // sheet sets the fields of one object or two side by side.

@@ -27,12 +27,14 @@ export function historyPlot({ samples }) {
 
   const d = { area: '', line: '', loss: '', up: '', out: '' };
   let lost = 0;
+  let lineEnd;
   for (const { from, to, rate } of steps) {
     const [left, right] = [x(from), x(to)];
     if (rate > 0) {
       const y = (RATE_HEIGHT * (1 - 0.8 * rate / peak)).toFixed(1);
       d.area += `M${left} ${RATE_HEIGHT}V${y}H${right}V${RATE_HEIGHT}Z`;
-      d.line += `M${left} ${y}H${right}`;
+      d.line += `${lineEnd === from ? '' : `M${left} ${y}`}L${right} ${y}`;
+      lineEnd = to;
     }
     const missing = to.lost - from.lost + to.spoilt - from.spoilt;
     if (missing > 0) d.loss += `M${(right - 0.7).toFixed(1)} 0V${RATE_HEIGHT}`;

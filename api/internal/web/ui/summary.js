@@ -20,7 +20,7 @@ export function showSummary(node, filter, setFilter) {
   document.title = `${headline} · ${node.status?.label ?? 'nmosnode'}`;
   if (!node.status) return;
 
-  showNode(node.status);
+  showNode(node.status, node.heard);
   const button = (key, name, n) => h('button',
     { type: 'button', 'data-level': key, 'aria-pressed': String(filter.level === key), onclick: () => setFilter({ level: key }) },
     key && mark(n > 0 ? key : `${key} none`), `${name} `, h('b', {}, count(n)));
@@ -50,8 +50,8 @@ function lostVerdict({ lost, heard }) {
   return { level: 'down', headline: lost.wantsToken ? 'The node wants a token' : 'Lost the node', detail: lost.message + since };
 }
 
-function showNode({ label, version, uptime_seconds: uptime, interfaces, discovery, problems }) {
-  render($('#identity'), h('h1', {}, label), h('p', {}, `nmosnode ${version}`), h('p', {}, `running for ${age(uptime)}`));
+function showNode({ label, version, uptime_seconds: uptime, interfaces, discovery, problems }, heard) {
+  render($('#identity'), h('h1', {}, label), h('p', {}, `nmosnode ${version}`), h('p', {}, `running for ${age(uptime)} at ${clock(heard)}`));
   const peerToPeer = discovery.state === 'searching' && discovery.peer_to_peer && discovery.registries.length === 0;
   const registryLevel = peerToPeer ? 'off' : discovery.refused > 0 ? 'risk' : REGISTRY_LEVELS[discovery.state];
   const fact = (name, level, state, more) => [h('dt', {}, name), h('dd', { title: more }, mark(level), state, h('span', {}, ` ${more}`))];
