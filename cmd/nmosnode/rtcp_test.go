@@ -375,3 +375,18 @@ senders:
 		})
 	}
 }
+
+func TestRFC5760OverIPv6(t *testing.T) {
+	t.Parallel()
+	plant := e2e.NewPlant(t)
+	s := plant.Host("source").Node(`
+interfaces: [red]
+senders: [{label: tone, input: tone, feedback: rsi, enabled: true, transport_params: [{destination_ip: "ff3e::8000:1"}, {destination_ip: "ff3e::8000:2"}]}]`).Sender("tone")
+	r := plant.Host("viewer").Node("interfaces: [red]\nreceivers: [{label: in, format: audio}]").Receiver("in")
+	r.Connect(s)
+	// The legs leave from one address, and each still has its own audience.
+	for leg := range 2 {
+		rtcpWantAudience(t, "the sender", rtcpOfSender(s, leg), 1, 1, 0)
+		rtcpWantAudience(t, "the receiver", rtcpOfReceiver(r, leg), 1, 0, 0)
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -62,12 +63,11 @@ func (d datagram) decoded(t *testing.T) []rtcp.Packet {
 // shape lists the packet types of a datagram, such as "200 202 204".
 func (d datagram) shape() string {
 	parts, _ := rtcp.UnmarshalRaw(d.data)
-	var kinds []uint8
+	var kinds []string
 	for _, part := range parts {
-		kinds = append(kinds, part[1])
+		kinds = append(kinds, fmt.Sprint(part[1]))
 	}
-	text := fmt.Sprint(kinds)
-	return text[1 : len(text)-1]
+	return strings.Join(kinds, " ")
 }
 
 func (d datagram) parsed() *compound {

@@ -80,13 +80,23 @@ func (r *Receiver) takeFromSource(now time.Duration, c *compound, from netip.Add
 	for i := range c.summaries {
 		r.takeSummary(now, &c.summaries[i], from, source.IsValid())
 	}
-	// TR-02 ties status to a flow by its address, so any SSRC may speak for it, but not while
-	// the flow's own does.
-	flowSpeaks := r.peer.addr.IsValid() && !r.peer.left && r.peer.ssrc == r.flow.ssrc && r.flow.valid && now-r.flow.heard < sourceSilence
-	switch {
-	case ofFlow, known, c.fromSender && !flowSpeaks, len(c.partA) > 0 && !(r.peer.hasStatus && r.peer.status.SSRC == r.flow.ssrc):
+	if len(c.summaries) > 0 && slices.Contains(c.byes, c.ssrc) {
+		// The Distribution Source has left, and what follows it may use another model.
+		r.summary = summaryState{active: r.cfg.Model == Summary, heard: now}
+	}
+	if ofFlow || known || r.standsIn(now, c) {
 		r.takeSender(now, c, from)
 	}
+}
+
+// standsIn reports whether an SSRC other than the flow's is taken for its sender. TR-02 ties
+// status to a flow by its address, so any may speak for it, but not where the flow's own does.
+func (r *Receiver) standsIn(now time.Duration, c *compound) bool {
+	p, flow := &r.peer, &r.flow
+	running := flow.valid && now-flow.heard < sourceSilence
+	ownReports := running && p.addr.IsValid() && !p.left && p.ssrc == flow.ssrc
+	ownStatus := p.hasStatus && p.status.SSRC == flow.ssrc
+	return c.fromSender && !ownReports || len(c.partA) > 0 && !ownStatus
 }
 
 func (r *Receiver) takeSender(now time.Duration, c *compound, from netip.AddrPort) {
@@ -172,8 +182,8 @@ func (r *Receiver) mayReportTo(to netip.AddrPort) bool {
 	addr := to.Addr()
 	unicast := addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() || addr.IsLoopback()
 	// A packet from the network must not aim reports at this host's own services.
-	local := addr.IsLoopback() && r.flow.from.IsValid() && !r.flow.from.IsLoopback() ||
-		addr.IsLoopback() && r.cfg.Source.IsValid() && !r.cfg.Source.IsLoopback()
+	source := cmp.Or(r.cfg.Source, r.flow.from)
+	local := addr.IsLoopback() && source.IsValid() && !source.IsLoopback()
 	return unicast && !local && !addr.Is4In6() && to.Port() != 0 && (r.cfg.Allow == nil || r.cfg.Allow(addr))
 }
 

@@ -21,7 +21,6 @@ type reception struct {
 	// jumped says that the last packet was far from the others; expect is what would confirm it.
 	jumped bool
 	expect uint16
-	pt     uint8
 
 	base, highest int64 // extended sequence numbers
 	received      int64

@@ -49,7 +49,9 @@ func TestReconsideration(t *testing.T) {
 	const reports = 5000
 	for range reports {
 		before := now
-		for now = s.next; !s.due(now, l); now = s.next {
+		now = s.next
+		for !s.due(now, l) {
+			now = s.next
 		}
 		within(t, "an interval", (now - before).Seconds(), 41, 123.2)
 		s.sent(now, l)

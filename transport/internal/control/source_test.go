@@ -301,6 +301,16 @@ func TestReceiverFallsSilentWithoutSummaries(t *testing.T) {
 	within(t, "reports after the next summary", len(n.sent(host(0), at)), 1, 2)
 }
 
+func TestUndeclaredSummariesEndWithTheirSource(t *testing.T) {
+	n := newNetwork()
+	s, r := n.sender(model(Summary)), n.receiver(reportsTo(sourceAddr, Direct))
+	n.run(10 * time.Second)
+	s.Leave(n.now)
+	n.station(sourceAddr).down = true
+	n.run(time.Minute)
+	equal(t, "silent", r.Stats(n.now).Silent, false)
+}
+
 func TestRedirect(t *testing.T) {
 	size := rsi.Group{Size: 1, AveragePacketSize: 100}
 	to := func(addr string) rsi.Block { return rsi.FeedbackTarget{Addr: netip.MustParseAddr(addr), Port: 6000} }

@@ -245,7 +245,7 @@ func (s *Selector) compare(now time.Duration, leg int) (int, Reason) {
 	if min(ours.rank(), other.rank()) == rankOther {
 		// Alarms are weighed only between flows that have a role (section 7.2.3).
 		better := other.rank() > ours.rank() || other.rank() == ours.rank() && leg != s.cfg.Default
-		if better && !(other.rank() == rankOptional && s.waits(now, ours.awaited)) {
+		if better && (other.rank() != rankOptional || !s.waits(now, ours.awaited)) {
 			leg = 1 - leg
 		}
 		return leg, s.explain(leg, ReasonDefault)
