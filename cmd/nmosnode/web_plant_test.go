@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/browser"
@@ -109,4 +110,16 @@ func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
 	page.WaitText(webRow(air, ".state"), `^One leg leg 2 inactive$`)
 	page.WaitText("#events", `air \(receiver\): switched to leg 1`)
 	page.Screenshot("selection")
+}
+
+func TestWebNamesAWrongSRTPKey(t *testing.T) {
+	key := func(digit string) string {
+		return fmt.Sprintf(", srtp: {key_file: %q}", e2e.WriteFile(t, "key", strings.Repeat(digit, 60)))
+	}
+	r := newRoute(t, routeSetup{sender: key("1"), receiver: key("2")})
+	r.sender.Enable()
+	r.receiver.Connect(r.sender)
+	r.a.Feed(r.input, 100)
+	page := browser.Open(t, r.plant.Host("desk"), r.receiver.Node.URL)
+	page.WaitText(webRow(r.receiver, ""), `^Down wrong SRTP key monitor video/MP2T SRTP `)
 }

@@ -289,13 +289,14 @@ components:
     Endpoint:
       type: object
       description: What senders and receivers share.
-      required: [id, label, format, enabled, health]
+      required: [id, label, format, enabled, srtp, health]
       properties: &endpoint
         id: {type: string, format: uuid}
         label: {type: string}
         format: {type: string, enum: [video, audio, data, mux]}
         media_type: {type: string, description: Absent for a receiver without an SDP.}
         enabled: {type: boolean}
+        srtp: {type: boolean}
         health: {type: string, enum: [disabled, down, degraded, ok], description: "Media flows on no leg, on one of two, or on all."}
         peer_id: {type: string, description: The active receiver_id or sender_id.}
         scheduled: {$ref: "#/components/schemas/Time", description: When a pending activation is due.}
@@ -326,7 +327,7 @@ components:
 
     Sender:
       type: object
-      required: [id, label, format, enabled, health, ssrc, input, packets, bytes, legs]
+      required: [id, label, format, enabled, srtp, health, ssrc, input, packets, bytes, legs]
       properties:
         <<: *endpoint
         ssrc: {type: integer}
@@ -337,7 +338,7 @@ components:
 
     Input:
       type: object
-      required: [location, flowing, packets, bytes, malformed, oversize, lost, restarts, overruns]
+      required: [location, flowing, packets, bytes, malformed, oversize, unsealed, lost, restarts, overruns]
       properties:
         location: {type: string, description: As configured.}
         flowing: {type: boolean}
@@ -345,6 +346,7 @@ components:
         bytes: {type: integer}
         malformed: {type: integer, description: Datagrams that were not what the input carries.}
         oversize: {type: integer, description: "Packets that exceed the MTU, or whose parity does."}
+        unsealed: {type: integer, description: "Packets that SRTP held back, mostly repeats of a sequence number."}
         lost: {type: integer, description: Sequence numbers missing from an RTP input.}
         restarts: {type: integer, description: "New streams on an RTP input, and jumps of a generator's clock."}
         overruns: {type: integer, description: Datagrams that the system dropped from the full socket.}
@@ -361,7 +363,7 @@ components:
 
     Receiver:
       type: object
-      required: [id, label, format, enabled, health, redundancy, flowing, ssrc, payload_type, packets, bytes, repaired, lost,
+      required: [id, label, format, enabled, srtp, health, redundancy, flowing, ssrc, payload_type, packets, bytes, repaired, lost,
         restarts, skew_seconds, buffered_bytes, fec, output, legs]
       properties:
         <<: *endpoint
@@ -403,7 +405,7 @@ components:
     ReceiverLeg:
       type: object
       required: [enabled, up, interface, destination, packets, bytes, fec_packets, ssrc, lost, late, duplicates, foreign,
-        malformed, overruns, jitter_seconds]
+        malformed, unauthenticated, replayed, overruns, jitter_seconds]
       properties:
         <<: *leg
         source: {type: string, description: Where the stream was last heard from.}
@@ -413,6 +415,8 @@ components:
         duplicates: {type: integer}
         foreign: {type: integer, description: Packets of another stream.}
         malformed: {type: integer}
+        unauthenticated: {type: integer, description: Datagrams that were not SRTP under the key.}
+        replayed: {type: integer, description: SRTP packets that came again.}
         overruns: {type: integer, description: Datagrams that the system dropped from the full socket.}
         jitter_seconds: {type: number}
         rtcp: {$ref: "#/components/schemas/ReceiverRTCP", description: Absent while RTCP is off.}

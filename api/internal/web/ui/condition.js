@@ -11,7 +11,7 @@ export function condition(status, recent) {
   const is = (level, word, reason) => ({ level, word, reason, protected: reason === 'protected' });
 
   if (status.health === 'disabled') return status.failure ? is('risk', 'Off', 'activation failed') : is('off', 'Off', '');
-  if (status.health === 'down') return is('down', 'Down', whyDown(status));
+  if (status.health === 'down') return is('down', 'Down', whyDown(status, recent));
   if (status.output?.error) return is('down', 'Down', 'output failed');
   if (recent.lost > 0) return is('risk', 'Damaged', 'losing packets');
   if (recent.spoilt > 0) return is('risk', 'Damaged', status.input ? 'input loses' : 'output drops');
@@ -22,7 +22,8 @@ export function condition(status, recent) {
   return is('ok', 'On air', enabled.length > 1 ? 'protected' : 'single leg');
 }
 
-function whyDown(status) {
+function whyDown(status, recent) {
   if (status.input) return status.input.flowing ? 'cannot send' : 'no input';
+  if (recent.unauthenticated > 0) return 'wrong SRTP key';
   return status.legs.some((leg) => leg.up) ? 'no usable leg' : 'no packets';
 }

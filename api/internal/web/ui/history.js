@@ -12,6 +12,7 @@ function sample(status, time) {
     repaired: status.repaired ?? 0,
     lost: status.lost ?? 0,
     spoilt: input ? input.lost + input.overruns : output.dropped,
+    unauthenticated: status.legs.reduce((sum, leg) => sum + (leg.unauthenticated ?? 0), 0),
     legs: status.legs.map((leg) => ({ enabled: leg.enabled, up: leg.up, packets: leg.packets, lost: leg.lost ?? leg.dropped })),
   };
 }
@@ -47,6 +48,7 @@ export class History {
       lossAfter: share(lost, packets),
       lost,
       spoilt,
+      unauthenticated: now.unauthenticated - from.unauthenticated,
       legLoss: now.legs.map((leg, i) => share(leg.lost - from.legs[i].lost, leg.packets - from.legs[i].packets)),
     };
   }

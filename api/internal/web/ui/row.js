@@ -31,7 +31,7 @@ function pending({ status, node, condition }) {
 
 function carries({ status, node }) {
   const peer = node.endpoints.get(status.peer_id)?.status.label;
-  return [status.media_type ?? status.format, peer && ` ${status.input ? 'to' : 'from'} ${peer}`];
+  return [status.media_type ?? status.format, status.srtp && ' SRTP', peer && ` ${status.input ? 'to' : 'from'} ${peer}`];
 }
 
 function legLine(leg, i, loss) {
