@@ -146,6 +146,26 @@ func TestDiscoveryTakesSplitAnswersWithABadRecord(t *testing.T) {
 	registry.waitToMirror(a.Node(discoveryConfig))
 }
 
+func TestTargetFetchesAManifestFromALocalName(t *testing.T) {
+	t.Parallel()
+	p := e2e.NewPlant(t)
+	a, b := p.Host("a"), p.Host("b")
+	source, sink := a.Node(discoveryConfig+"label: source\n"), b.Node(discoveryConfig)
+	var self struct{ ID string }
+	source.Get("/x-nmos/node/v1.3/self", &self)
+	tx, rx := source.Sender("tx"), sink.Receiver("rx")
+	tx.Enable()
+	port := source.URL[strings.LastIndex(source.URL, ":")+1:]
+	sender := strings.Replace(source.Must("GET", "/x-nmos/node/v1.3/senders/"+tx.ID, ""),
+		a.Red.IPv4.String(), fmt.Sprintf("source-%.8s-%s.local", self.ID, port), 1)
+	sink.Must("PUT", "/x-nmos/node/v1.3/receivers/"+rx.ID+"/target", sender)
+	e2e.Eventually(t, "media on both legs", func() bool {
+		var status node.ReceiverStatus
+		rx.Status(&status)
+		return status.Health == node.HealthOK && status.PeerID == tx.ID
+	})
+}
+
 func TestDiscoveryFollowsAnInterfaceThatComesLate(t *testing.T) {
 	t.Parallel()
 	p := e2e.NewPlant(t)

@@ -110,7 +110,7 @@ func Start(o Options) *Agent {
 			need:   need{versions: []is04.APIVersion{systemVersion}, access: o.Access, anyAuth: true},
 		}
 	}
-	if a.transport = newTransport(finders); o.Configure != nil {
+	if a.transport = newTransport(finders, multicast); o.Configure != nil {
 		o.Configure(a.transport)
 	}
 	if o.Register {

@@ -68,13 +68,21 @@ func Find(ctx context.Context, network Network, access is04.Access) Found {
 	return found
 }
 
-// newTransport returns a transport that also knows the host names that finders have seen, which
-// the system's resolver may not: a URL under TLS carries a name, often in .local.
-func newTransport(finders []finder) *http.Transport {
-	var dialer net.Dialer
+// newTransport returns a transport that also knows the host names that finders have seen, and those
+// in .local if there is mDNS. The system's resolver may know neither.
+func newTransport(finders []finder, multicast *dnssd.Multicast) *http.Transport {
+	var local *dnssd.Hosts
+	if multicast != nil {
+		local = dnssd.NewHosts(multicast)
+	}
+	// A dial outlives the request that began it, so it needs a limit of its own.
+	dialer := net.Dialer{Timeout: postTimeout}
 	dial := func(ctx context.Context, network, address string) (conn net.Conn, err error) {
 		host, port, _ := net.SplitHostPort(address)
 		addrs := hostAddresses(finders, host)
+		if len(addrs) == 0 && local != nil {
+			addrs = local.Lookup(ctx, host)
+		}
 		if len(addrs) == 0 {
 			return dialer.DialContext(ctx, network, address)
 		}
@@ -87,8 +95,6 @@ func newTransport(finders []finder) *http.Transport {
 		}
 		return conn, err
 	}
-	// A dial outlives the request that began it, so it needs a limit of its own.
-	dialer.Timeout = postTimeout
 	return &http.Transport{
 		DialContext: dial, TLSHandshakeTimeout: postTimeout, DisableCompression: true,
 		MaxIdleConnsPerHost: 2*batchSize + 1, IdleConnTimeout: 30 * time.Second, MaxResponseHeaderBytes: 64 << 10,
