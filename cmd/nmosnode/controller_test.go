@@ -167,10 +167,10 @@ func TestConnectNoticesAnActivationThatDidNotHappen(t *testing.T) {
 func TestConnectFromAFile(t *testing.T) {
 	n := newVendorNode(t, "a")
 	n.receiver("r", "10.1.0.2", "10.2.0.2")
-	path := e2e.WriteFile(t, "camera.sdp", "\ufeffv=0\rm=video 5000 RTP/AVP 33\rc=IN IP4 232.0.0.7\ra=rtcp:5001\r")
+	path := e2e.WriteFile(t, "camera.sdp", "\ufeffv=0\ra=source-filter: incl IN IP4 * 10.1.0.7\rm=video 5000 RTP/AVP 33\rc=IN IP4 232.0.0.7\ra=rtcp:5001\r")
 	_, stderr := control(t, 0, "connect", "--sdp", path, "r", "--node", n.URL)
 	wantPhrases(t, stderr, "a=rtcp is left out")
-	n.wantPatches(t, "r on null immediate c=232.0.0.7 [{rtp_enabled:true},{rtp_enabled:false}]")
+	n.wantPatches(t, "r on null immediate c=232.0.0.7 [{rtp_enabled:true,source_ip:10.1.0.7},{rtp_enabled:false}]")
 }
 
 func TestNamesAreExactOrRefused(t *testing.T) {

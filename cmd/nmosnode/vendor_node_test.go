@@ -68,7 +68,7 @@ func (n *vendorNode) sender(label string, on bool, destinations ...string) *vend
 func (n *vendorNode) receiver(label string, interfaces ...string) *vendorEndpoint {
 	var legs []any
 	for _, address := range interfaces {
-		legs = append(legs, jsonObject{"rtp_enabled": true, "interface_ip": address, "multicast_ip": nil, "destination_port": 6000})
+		legs = append(legs, jsonObject{"rtp_enabled": true, "interface_ip": address, "source_ip": nil, "multicast_ip": nil, "destination_port": 6000})
 	}
 	return n.add("receiver", label, false, legs)
 }

@@ -212,6 +212,10 @@ func (f feed) receiverLegs(d *sdp.Description, has []api.RemoteLeg) []api.Remote
 	for i := range legs {
 		leg := &legs[i]
 		leg.RTPEnabled = new(i < len(d.Legs) && !d.Legs[i].Inactive)
+		// nmos-cpp overlooks a filter at session level, and would join for any source.
+		if enabled(*leg) && d.Legs[i].Source.IsValid() {
+			leg.SourceIP = api.Setting(d.Legs[i].Source.String())
+		}
 		// Some senders leave a leg that is off out of their file, and some describe it as if it were on.
 		if i >= len(d.Legs) || len(d.Legs) != len(f.legs) {
 			continue
