@@ -3,10 +3,12 @@ package main
 import (
 	"fmt"
 	"net/http"
+	"net/netip"
 	"strings"
 	"testing"
 
 	"github.com/go-chi/chi/v5"
+	"github.com/miekg/dns"
 
 	"github.com/nmosnode/nmosnode/api"
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
@@ -155,5 +157,35 @@ func TestTheNodeRegistersWithItsOwnToken(t *testing.T) {
 	wantSecureURLs(t, n, true, strings.Join(registry.requests(), ""))
 	if shown := status + n.Output(); strings.Contains(shown, registryToken) || strings.Contains(shown, "own-secret") {
 		t.Errorf("a secret is shown: %s", shown)
+	}
+}
+
+func TestMDNSTellsHowTheNodeRuns(t *testing.T) {
+	t.Parallel()
+	h, ca := e2e.NewPlant(t).Host("a"), newAuthority(t)
+	tap := h.Red.Tap()
+	n := ca.node(h, ca.config()+"interfaces: [red]\ndiscovery: {advertise: true}\nauth: {issuers: [https://127.0.0.1:1]}")
+	var said string
+	e2e.Eventually(t, "an announcement", func() bool {
+		for _, f := range tap.To(netip.MustParseAddrPort("224.0.0.251:5353")) {
+			if m := new(dns.Msg); m.Unpack(f.Payload) == nil && m.Response {
+				said += m.String()
+			}
+		}
+		return strings.Contains(said, "TXT")
+	})
+	for _, want := range []string{`"api_proto=https"`, `"api_auth=true"`, n.address[strings.Index(n.address, ":")+1:] + " " + secureName + "."} {
+		if !strings.Contains(said, want) {
+			t.Errorf("no %s in %s", want, said)
+		}
+	}
+
+	// Its issuer cannot be reached: the node stays shut, and says why in the log alone.
+	n.WaitOutput("cannot fetch an issuer's keys")
+	if code, _, answer := n.call("", http.MethodGet, "/healthz", ""); code != http.StatusOK || !strings.Contains(answer, `"degraded","problems":[]`) {
+		t.Errorf("%d %s", code, answer)
+	}
+	if code, _, _ := n.call(ca.issuer().token(claimSet{"iss": "https://127.0.0.1:1"}), http.MethodGet, "/api/v1/node", ""); code != http.StatusServiceUnavailable {
+		t.Errorf("a token that cannot be checked got %d", code)
 	}
 }

@@ -15,8 +15,6 @@ import (
 const (
 	// scope is the one for which BCP-003-02 allows a node the client credentials grant.
 	scope = "registration"
-	// maxClientBackOff is short, since the node is out of the registry for as long as it has no token.
-	maxClientBackOff = 16 * time.Second
 	// A token's expires_in is held to these bounds. IS-10 expects 30 seconds to an hour.
 	minLife, maxLife = 2 * time.Second, time.Hour
 )
@@ -56,7 +54,7 @@ func (c *Client) Run(ctx context.Context) {
 		if err == nil {
 			failures = 0
 		} else {
-			pause, failures = backOff(failures, maxClientBackOff), failures+1
+			pause, failures = backOff(failures), failures+1
 		}
 		c.refused.await(ctx, pause)
 	}

@@ -266,7 +266,7 @@ func TestAnIssuerThatIsDown(t *testing.T) {
 		issuers, token := s.trust(t), sign(keyA, nil, nil)
 		wantVerdict(t, token, issuers, ErrNoKeyYet)
 		time.Sleep(10 * time.Minute)
-		if n := s.count(metadataPath); n < 8 || n > 20 || len(issuers[0].Problems()) != 1 {
+		if n := s.count(metadataPath); n < 37 || n > 80 || len(issuers[0].Problems()) != 1 {
 			t.Errorf("%d attempts, and the problems %q", n, issuers[0].Problems())
 		}
 		s.with(func() { s.down = false })
@@ -341,7 +341,7 @@ func TestTheNodesOwnToken(t *testing.T) {
 		want(2*time.Second, "it answered 401 invalid_client")
 		problems := fmt.Sprint(c.Problems())
 		s.with(func() { secret = "" })
-		want(maxClientBackOff, "Bearer t4")
+		want(maxBackOff, "Bearer t4")
 		if said := problems + log.String(); strings.Contains(said, "hunter2") || !strings.Contains(problems, "invalid_client") || c.Problems() != nil {
 			t.Error(said)
 		}

@@ -32,7 +32,6 @@ const (
 
 	// Keys are fetched at least once an hour, at a time that differs between nodes.
 	refreshInterval, refreshSpread = 59 * time.Minute, time.Minute
-	maxBackOff                     = 2 * time.Minute
 	// freshFor is how long after a fetch a token that no key verifies is simply invalid.
 	freshFor = 5 * time.Second
 )
@@ -71,7 +70,7 @@ func (i *Issuer) Run(ctx context.Context) {
 		if i.refresh(ctx) {
 			failures = 0
 		} else {
-			pause, failures = backOff(failures, maxBackOff), failures+1
+			pause, failures = backOff(failures), failures+1
 		}
 		i.wanted.await(ctx, pause)
 	}

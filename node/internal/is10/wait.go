@@ -6,8 +6,12 @@ import (
 	"time"
 )
 
-// minPause lies between any two exchanges of one kind with an issuer, whatever requests ask for.
-const minPause = time.Second
+const (
+	// minPause lies between any two exchanges of one kind with an issuer, whatever requests ask for.
+	minPause = time.Second
+	// maxBackOff is short, since a node that has just started is of no use until the issuer answers.
+	maxBackOff = 16 * time.Second
+)
 
 // bell lets requests cut short the pause of a goroutine that talks to an issuer.
 type bell chan struct{}
@@ -44,7 +48,7 @@ func (b bell) await(ctx context.Context, pause time.Duration) {
 }
 
 // backOff is random, as IS-10 asks, so that a plant's nodes do not all return at once.
-func backOff(failures int, limit time.Duration) time.Duration {
-	half := min(minPause<<min(failures, 16), limit/2)
+func backOff(failures int) time.Duration {
+	half := min(minPause<<min(failures, 16), maxBackOff/2)
 	return half + rand.N(half)
 }
