@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/google/uuid"
 
@@ -32,14 +33,15 @@ func (d *demo) startHost(ctx context.Context, cfg node.Config) (*host, error) {
 		listener.Close()
 		return nil, err
 	}
-	server, served := api.NewServer(n, api.Options{}), make(chan error)
-	go func() { served <- server.Serve(listener) }()
+	server := api.NewServer(n, api.Options{})
+	var serving sync.WaitGroup
+	serving.Go(func() { _ = server.Serve(listener) }) // the requests show a failure
 	d.undo = append(d.undo, func() {
 		// By now the verdict is given, and nothing is stored that an error could lose.
 		now, cancel := context.WithCancel(context.Background())
 		cancel()
 		_ = server.Shutdown(now)
-		<-served
+		serving.Wait()
 		_ = n.Close()
 	})
 	return &host{"http://" + cfg.Listen, slices.Concat(n.Endpoints(node.Sender), n.Endpoints(node.Receiver))[0]}, nil
