@@ -13,6 +13,8 @@ import (
 const (
 	// maxSummarisers bounds the Feedback Targets and relays that report to one participant.
 	maxSummarisers = 256
+	// longestBranchSilence keeps a branch from outliving its summariser by the size that it claimed.
+	longestBranchSilence = time.Minute
 	// maxPendingCollisions bounds the collisions that wait to be announced.
 	maxPendingCollisions = 1024
 	// rememberedReports is how many sender reports a receiver can have missed and still give a
@@ -205,9 +207,12 @@ func (a *audience) takeSummary(now time.Duration, p *rsi.Packet) {
 	}
 	b.heard = now
 	b.view.read(p)
-	if p.SummarizedSSRC != a.media {
-		b.view = Audience{Receivers: b.view.Receivers, Statistics: noStatistics}
+	// It is kept in our own buckets, however many it came in, so that each later summary is cheap.
+	own := Audience{Receivers: b.view.Receivers, Statistics: noStatistics}
+	if p.SummarizedSSRC == a.media {
+		own.merge(&b.view)
 	}
+	b.view = own
 	for _, block := range p.Blocks {
 		switch block := block.(type) {
 		case rsi.Group:
@@ -240,7 +245,7 @@ func (a *audience) groupSize() int { return a.roles[roleReceiver] + a.roles[role
 // expire times out members and branches, and returns when to call it again.
 func (a *audience) expire(now, td time.Duration) time.Duration {
 	for ssrc, b := range a.branches {
-		if now-b.heard > timeoutIntervals*td {
+		if now-b.heard > min(timeoutIntervals*td, longestBranchSilence) {
 			delete(a.branches, ssrc)
 		}
 	}

@@ -10,7 +10,11 @@ import (
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
+// maxCompound is a jumbo frame. It bounds the work that one datagram can cause while media waits.
+const maxCompound = 9216
+
 var (
+	errTooLong     = errors.New("rtcp: the datagram is longer than any MTU")
 	errFirstPacket = errors.New("rtcp: the datagram starts with neither a report nor TR-02 status")
 	errPadding     = errors.New("rtcp: bad padding")
 )
@@ -53,6 +57,9 @@ func (c *compound) parse(datagram []byte) error {
 	*c = compound{
 		data: datagram, reports: c.reports[:0], names: c.names[:0], byes: c.byes[:0], parts: c.parts[:0],
 		partA: c.partA[:0], partB: c.partB[:0], summaries: c.summaries[:0], blocks: c.blocks[:0], chunks: c.chunks,
+	}
+	if len(datagram) > maxCompound {
+		return errTooLong
 	}
 	var err error
 	if c.parts, err = rtcp.AppendRawPackets(c.parts, datagram); err != nil {

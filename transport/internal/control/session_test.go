@@ -317,6 +317,7 @@ var datagrams = map[string]struct {
 	"padded SDES at the end": {"80c90001 00000001 a1ca0003 00000001 01016100 00000004", true},
 	"unknown type":           {"80c90001 00000001 8fce0002 00000001 00000002", true},
 	"future PrtB":            {"80c90001 00000001 81cc0003 00000001 50727442 50000000", true},
+	"beyond a jumbo frame":   {strings.Repeat("80c90001 00000001", 1153), false},
 	"nothing":                {"", false},
 	"version 1":              {"40c90001 00000001", false},
 	"RTP":                    {"80210001 00000001", false},

@@ -442,6 +442,16 @@ func TestMediaSenderTakesItsIntervalFromSummaries(t *testing.T) {
 	within(t, "reports in ten minutes", len(n.sent(sourceAddr, 0)), 19, 26)
 }
 
+func TestAnOutlandishSummaryPasses(t *testing.T) {
+	n := newNetwork()
+	s := n.sender(nil)
+	fine := rsi.Distribution{Type: rsi.TypeJitter, Max: 1<<32 - 1, Factor: 15, Buckets: slices.Repeat([]uint32{3}, 4032)}
+	n.summarise(stranger, rsi.Group{Size: 1<<32 - 1, AveragePacketSize: 1<<16 - 1}, fine)
+	equal(t, "buckets kept", len(s.audience.branches[9].view.Jitter.Buckets), buckets)
+	n.run(70 * time.Second)
+	equal(t, "receivers a minute later", s.Stats(n.now).Audience.Receivers, 0)
+}
+
 // A Media Sender feeds a Distribution Source by unicast (appendix A.2).
 func TestSeparateMediaSender(t *testing.T) {
 	origin, contribution := netip.MustParseAddrPort("198.51.100.1:5005"), host(1)
