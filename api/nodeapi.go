@@ -12,7 +12,7 @@ import (
 // nodeRoutes adds the IS-04 Node API.
 func (s *Server) nodeRoutes(r chi.Router) {
 	var versions []string
-	for _, version := range node.NodeAPIVersions() {
+	for _, version := range node.IS04Versions() {
 		versions = append(versions, version+"/")
 		base := "/x-nmos/node/" + version
 		children := []string{"self/"}

@@ -71,8 +71,8 @@ func (n *Node) Resources(version, collection, id string) ([]byte, error) {
 
 var errUnpublished = refusef(http.StatusServiceUnavailable, "the node does not know yet where its APIs listen")
 
-// NodeAPIVersions returns the versions of IS-04 that the node serves, in ascending order.
-func NodeAPIVersions() []string {
+// IS04Versions returns the versions of IS-04 that the node serves, in ascending order.
+func IS04Versions() []string {
 	var versions []string
 	for _, version := range is04.Versions {
 		versions = append(versions, string(version))

@@ -143,6 +143,9 @@ func ParseRegistry(text string) (API, error) {
 	}
 	prefix, rest, _ := strings.Cut(strings.TrimRight(u.Path, "/"), "/x-nmos")
 	api := API{URL: (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: prefix}).String(), versions: newestFirst}
+	if _, err := url.Parse(api.URL); err != nil { // not every IPv6 zone survives being written
+		return API{}, fmt.Errorf("the host of %.80q is not usable", text)
+	}
 	if rest == "" || rest == "/registration" {
 		return api, nil
 	}

@@ -2,6 +2,7 @@ package discovery
 
 import (
 	"net/netip"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -83,4 +84,17 @@ func TestParseRegistry(t *testing.T) {
 			t.Errorf("%s: got %q, want %q", text, got, want)
 		}
 	}
+}
+
+func FuzzParseRegistry(f *testing.F) {
+	f.Add("https://[fe80::1%25red]:443/plant/x-nmos/registration/v1.2/")
+	f.Fuzz(func(t *testing.T, text string) {
+		api, err := ParseRegistry(text)
+		if err != nil {
+			return
+		}
+		if u, err := url.Parse(api.URL + "/x-nmos"); err != nil || u.Host == "" || !strings.HasSuffix(u.Path, "/x-nmos") || len(api.versions) == 0 {
+			t.Errorf("%q gives %+v, to which no path can be added", text, api)
+		}
+	})
 }
