@@ -21,6 +21,9 @@ type lane struct {
 	leg   int
 	ssrc  uint32
 	heard time.Duration
+	// seq is its latest number, which has run on without a jump since steady.
+	seq    uint16
+	steady time.Duration
 
 	locked       bool // it is known to carry the stream
 	pos          int64
@@ -39,10 +42,13 @@ func (l *lane) payloadType(p rtp.Packet) uint8 {
 
 // lane finds p's lane, or takes over the one that matters least.
 func (m *Merger) lane(at time.Duration, leg int, p rtp.Packet) *lane {
-	ssrc := p.SSRC()
+	ssrc, seq := p.SSRC(), p.Sequence()
 	for i := range m.lanes {
 		if l := &m.lanes[i]; l.ssrc == ssrc && l.leg == leg && l.used {
-			l.heard = at
+			if step := int16(seq - l.seq); step < -maxNeighbour || step > maxJump {
+				l.steady = at
+			}
+			l.heard, l.seq = at, seq
 			return l
 		}
 	}
@@ -60,7 +66,7 @@ func (m *Merger) lane(at time.Duration, leg int, p rtp.Packet) *lane {
 	for spare.queue.len() > 0 {
 		m.reject(spare)
 	}
-	*spare = lane{used: true, leg: leg, ssrc: ssrc, heard: at, queue: spare.queue}
+	*spare = lane{used: true, leg: leg, ssrc: ssrc, heard: at, seq: seq, steady: at, queue: spare.queue}
 	return spare
 }
 

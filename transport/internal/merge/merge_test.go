@@ -138,6 +138,22 @@ func TestALegBeyondMaxSkewIsLateNotNew(t *testing.T) {
 	}
 }
 
+// When the sender pauses or ends, such a leg is for a while the only one heard.
+func TestALateLegDoesNotReplayTheStreamInAPause(t *testing.T) {
+	for _, lag := range []time.Duration{700 * ms, 3 * time.Second} {
+		s := newSim(Config{Legs: bothLegs})
+		for leg := range 2 {
+			s.send(leg, audio, 0, 5000, time.Duration(leg)*lag, nil)
+			s.send(leg, audio, 5000, 9000, time.Duration(leg)*lag+500*ms, nil)
+		}
+		s.run()
+		s.want(t, span{0, 0, 9000})
+		if stats := s.Stats(s.now); stats.Restarts+stats.Lost != 0 {
+			t.Errorf("lag %v: %+v", lag, stats)
+		}
+	}
+}
+
 func TestDuplicatesThatDifferInSSRCAndPayloadType(t *testing.T) {
 	other := audio
 	other.ssrc, other.pt = 1010, 101

@@ -155,7 +155,7 @@ func (m *Merger) takeOver() {
 	var from int
 	for i := range m.lanes {
 		l := &m.lanes[i]
-		if l.heard < m.lastNew {
+		if l.heard < m.lastNew || m.trailing(l) {
 			continue
 		}
 		queue := l.queue.all()
@@ -181,6 +181,13 @@ func (m *Merger) takeOver() {
 	m.pool.free(first.buf)
 	m.replay(heir)
 	m.admit()
+}
+
+// trailing reports whether a lane is a leg so late that it still brings what has left already.
+// Unlike a sender that restarted, it was running on its present numbers beside the stream.
+func (m *Merger) trailing(l *lane) bool {
+	return (l.locked || l.ssrc == m.ssrc) && int16(l.seq-uint16(m.high)) <= 0 &&
+		l.steady < m.lastNew-m.cfg.MaxSkew && l.heard < m.lastNew+idleTime
 }
 
 // ending is the last that was seen of a stream.
