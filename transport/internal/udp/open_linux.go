@@ -57,6 +57,12 @@ type fileSocket struct {
 	file *os.File
 }
 
+func (s fileSocket) full() bool {
+	fds := [1]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLOUT}}
+	n, err := unix.Poll(fds[:], 0)
+	return n == 0 && err == nil
+}
+
 func (s fileSocket) close() { s.file.Close() }
 
 // option sets an IP option by the name that it has in the socket's family.

@@ -97,4 +97,5 @@ func (o portableOptions) growBuffer() int {
 }
 
 func (portableOptions) overruns() uint64 { return 0 }
+func (portableOptions) full() bool       { return false }
 func (portableOptions) close()           {}

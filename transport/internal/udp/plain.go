@@ -5,13 +5,17 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"syscall"
 	"time"
 )
 
 const (
 	maxDatagram = 1 << 16
-	// plainPatience bounds how long a full send buffer may hold up the loop.
-	plainPatience = 100 * time.Millisecond
+	// plainPatience bounds a send that blocks although there seemed to be room. It is long,
+	// since it also runs out if the process is merely kept waiting.
+	plainPatience = time.Second
+	// roomCheck is how many datagrams are sent on one look at the send buffer.
+	roomCheck = 16
 )
 
 // options sets a socket's options in the way of the system.
@@ -20,6 +24,8 @@ type options interface {
 	mark(ttl, dscp uint8) error
 	growBuffer() int
 	overruns() uint64
+	// full reports whether a send might block, where the system says.
+	full() bool
 	close()
 }
 
@@ -54,6 +60,9 @@ func (c *plainConn) receive(p *port) (int, error) {
 
 func (c *plainConn) send(_ *Worker, b *Batch, to netip.AddrPort, _ int, _ bool) (int, error) {
 	for i := range b.Len() {
+		if i%roomCheck == 0 && c.full() {
+			return i, syscall.EAGAIN // one congested leg must not hold up the loop
+		}
 		if err := c.udp.SetWriteDeadline(time.Now().Add(plainPatience)); err != nil {
 			return i, err
 		}
