@@ -78,6 +78,13 @@ func TestFaultLegIsCongested(t *testing.T) {
 				e2e.Missing(t, "needs the kernel's tbf: %s", shaper.Output())
 			}
 			awaitSender(t, r.sender, "the socket to fill", func(s node.SenderStatus) bool { return s.Legs[0].Dropped > routeRate })
+			if s := senderStatusOf(r.sender); s.Legs[1].Dropped > 0 {
+				t.Errorf("the other leg suffered: %+v", s)
+			}
+			// In a pause, the old packets are all that arrives.
+			r.out.Whole(r.feed)
+			awaitHealth(t, r.receiver, node.HealthDown)
+			r.feed.Resume()
 			r.a.Run("tc", "qdisc", "change", "dev", "red", "root", "tbf", "rate", "100mbit", "burst", "100k", "limit", "100m")
 			r.awaitLeg(0, true)
 			awaitLegPackets(t, r.receiver, 0, 2*routeRate)

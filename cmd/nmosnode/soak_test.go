@@ -25,8 +25,12 @@ import (
 const (
 	soakRate   = 1000
 	soakOthers = 4
-	// soakMemorySlack is the growth in resident memory that is put down to the garbage collector.
-	soakMemorySlack = 12 << 20
+	// soakMemorySlack is the growth in memory that is put down to the garbage collector. It takes
+	// some rounds to use the whole of its heap, so a short soak allows resident memory more.
+	soakMemorySlack = 8 << 20
+	soakWarmRounds  = 15
+	// soakGoroutineSlack is for those that gather the metrics.
+	soakGoroutineSlack = 4
 )
 
 // soakStream is a protected stream that has to come through whole.
@@ -297,15 +301,18 @@ func measureUsage(t *testing.T, n *e2e.Node) (least nodeUsage) {
 // requireFlat compares the last third of the rounds with the first. A leak raises them all.
 func requireFlat(t *testing.T, n *e2e.Node, usage []nodeUsage) {
 	t.Helper()
-	third := len(usage) / 3
+	third, residentSlack := len(usage)/3, soakMemorySlack>>10
+	if third < soakWarmRounds {
+		residentSlack = usage[0].heap >> 9 // the heap, and as much again
+	}
 	for _, c := range []struct {
 		name  string
 		of    func(nodeUsage) int
 		slack int
 	}{
-		{"resident KiB", func(u nodeUsage) int { return u.resident >> 10 }, soakMemorySlack >> 10},
+		{"resident KiB", func(u nodeUsage) int { return u.resident >> 10 }, residentSlack},
 		{"heap goal in KiB", func(u nodeUsage) int { return u.heap >> 10 }, soakMemorySlack >> 10},
-		{"goroutines", func(u nodeUsage) int { return u.goroutines }, 0},
+		{"goroutines", func(u nodeUsage) int { return u.goroutines }, soakGoroutineSlack},
 		{"descriptors", func(u nodeUsage) int { return u.descriptors }, 0},
 	} {
 		var values []int

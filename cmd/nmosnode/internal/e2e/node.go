@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -14,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"time"
 )
 
 // Node is a running `nmosnode serve`.
@@ -46,7 +46,7 @@ var (
 	registryKey = regexp.MustCompile(`(?m)^registry:`)
 )
 
-// Node starts a node with a YAML configuration, and waits until it accepts connections.
+// Node starts a node with a YAML configuration, and waits until it answers.
 // Unless the configuration says otherwise, the registry is off and the node listens at a
 // free port: on 127.0.0.1, or in a Plant on the host's red address.
 func (h *Host) Node(config string) *Node {
@@ -97,14 +97,19 @@ func (n *Node) Start() {
 	cmd.Stdin, cmd.Stdout = n.options.Stdin, n.options.Stdout
 	h.Client.CloseIdleConnections()
 	n.Process = h.StartCmd(cmd)
-	Wait(h.t, "the node to listen", func() (err error) {
+	Wait(h.t, "the node to answer", func() error {
 		if !n.Running() {
 			h.t.Fatalf("the node ended at start:\n%s", n.Output())
 		}
-		var conn net.Conn
-		if conn, err = h.DialContext(h.t.Context(), "tcp", n.listen.String()); err == nil {
-			_ = conn.Close()
+		conn, err := h.DialContext(h.t.Context(), "tcp", n.listen.String())
+		if err != nil {
+			return err
 		}
+		defer conn.Close()
+		// The port opens before the streams do. Any answer will do, since the node may want TLS.
+		_ = conn.SetDeadline(time.Now().Add(Patience))
+		fmt.Fprint(conn, "GET /healthz HTTP/1.0\r\n\r\n")
+		_, err = conn.Read(make([]byte, 1))
 		return err
 	})
 }
