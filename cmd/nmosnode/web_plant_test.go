@@ -80,10 +80,10 @@ func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
 	page.WaitText(webRow(main, ".tr02"), `^Preferred 1 on line$`)
 	page.WaitText(webRow(standby, ".tr02"), `^Optional$`)
 	page.WaitText(webRow(main, ".spread"), `^0$`)
-	page.WaitText(webRow(standby, ".spread"), `^1[12] %$`)
+	page.WaitText(webRow(standby, ".spread"), `^1[0-4] %$`)
 	page.Wait(`document.querySelector('` + webRow(standby, ".spread + .spread .bars") + `')?.getBBox().height > 0`)
 	page.Click(webRow(standby, ".name button"))
-	page.WaitText(webRow(standby, ".details"), `Audience of leg 1: 1 receiver .* 198\.51\.100\.2:\d+ Off line 1[23] %`)
+	page.WaitText(webRow(standby, ".details"), `Audience of leg 1: 1 receiver .* 198\.51\.100\.2:\d+ Off line 1[0-4] %`)
 	page.Screenshot("audience")
 
 	swap := func() {

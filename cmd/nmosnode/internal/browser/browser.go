@@ -83,6 +83,7 @@ func Open(t testing.TB, host *e2e.Host, url string) *Page {
 		p.call(domain+".enable", object{}, nil)
 	}
 	p.call("Emulation.setFocusEmulationEnabled", object{"enabled": true}, nil)
+	p.call("Security.setIgnoreCertificateErrors", object{"ignore": true}, nil) // The tests are their own authority.
 	p.Resize(1440, 900)
 	p.call("Page.navigate", object{"url": url}, nil)
 	p.Wait(`location.href !== 'about:blank' && document.readyState === 'complete'`)
