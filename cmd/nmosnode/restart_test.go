@@ -34,7 +34,8 @@ type activationClient struct {
 	sent, acknowledged int
 }
 
-func (c *activationClient) runUntilKilled(t *testing.T, n *e2e.Node) {
+func (c *activationClient) runUntilKilled(t *testing.T, n *e2e.Node, started func()) {
+	defer started()
 	for {
 		c.sent++
 		method, path, body := http.MethodPatch, c.receivers[0].Path+"/staged", serialBody(c.sent)
@@ -56,6 +57,7 @@ func (c *activationClient) runUntilKilled(t *testing.T, n *e2e.Node) {
 			return
 		}
 		c.acknowledged = c.sent
+		started()
 	}
 }
 
@@ -99,9 +101,13 @@ func TestAcknowledgedActivationsSurviveKills(t *testing.T) {
 	var gaps []time.Duration
 	for range kills {
 		var wg sync.WaitGroup
+		// However busy the machine, each kill comes after at least one answer.
+		answered := make(chan struct{})
+		started := sync.OnceFunc(func() { close(answered) })
 		for _, c := range clients {
-			wg.Go(func() { c.runUntilKilled(t, n) })
+			wg.Go(func() { c.runUntilKilled(t, n, started) })
 		}
+		<-answered
 		time.Sleep(time.Duration(random.Int64N(int64(30 * time.Millisecond))))
 		n.Kill()
 		killed := time.Now()
