@@ -199,3 +199,35 @@ func TestFeedbackTargetForwards(t *testing.T) {
 		}
 	}
 }
+
+// BenchmarkReportsThroughSockets has 100,000 receivers report to a running sender over loopback,
+// as fast as its one loop takes them. The reports are sent from another goroutine.
+func BenchmarkReportsThroughSockets(b *testing.B) {
+	const receivers, window = 100_000, 4096
+	e, conn, port := startEngine(b, Options{Workers: 1}), newTap(b, nil), unusedAddr()
+	audio := Audio{Rate: 48000, Channels: 2, Bits: 24, PacketTime: time.Millisecond}
+	s := must(e.NewSender(SenderConfig{Input: Input{Kind: InputTone, Audio: audio}, SSRC: 1, RTCP: SenderRTCP{Feedback: FeedbackRSI}}))
+	params := sendTo(unusedAddr())
+	params.Legs[0].RTCP = Flow{port.Port(), conn.addr}
+	activate(s.Prepare(params))
+	var reports [][]byte
+	for i := range uint32(receivers) {
+		ssrc := 2 + i*7919
+		reports = append(reports, must(rtcp.Marshal([]rtcp.Packet{
+			&rtcp.ReceiverReport{SSRC: ssrc, Reports: []rtcp.ReceptionReport{{SSRC: 1, Jitter: i % 900}}},
+			rtcp.NewCNAMESourceDescription(ssrc, "receiver@example.com"),
+			&tr02.PartB{SSRC: ssrc, Selection: tr02.OnLine, Availability: tr02.Available},
+		})))
+	}
+	taken := func(n int) {
+		until(b, "the reports to be taken", func() bool { return int(s.Stats().Legs[0].RTCP.Received) >= n })
+	}
+	b.ResetTimer()
+	for i := range b.N {
+		if conn.send(reports[i%receivers], port); i%(window/2) == 0 {
+			taken(i - window/2)
+		}
+	}
+	taken(b.N)
+	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "reports/s")
+}
