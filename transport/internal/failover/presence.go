@@ -28,6 +28,8 @@ type presence struct {
 	seen bool
 	// since is when the flow last appeared.
 	since time.Duration
+	// resumed is when it last ended an unusual pause, even one too short to be missed in.
+	resumed time.Duration
 	// doubted is when a silence was noticed, if after last.
 	doubted time.Duration
 }
@@ -35,8 +37,11 @@ type presence struct {
 // packet notes an arrival, and reports whether the flow has just appeared.
 func (p *presence) packet(now time.Duration) bool {
 	if !p.seen {
-		*p = presence{seen: true, last: now, opened: now, doubted: now, needed: [2]time.Duration{maxSilence, maxSilence}}
+		*p = presence{seen: true, last: now, opened: now, resumed: now, doubted: now, needed: [2]time.Duration{maxSilence, maxSilence}}
 	} else {
+		if pause := now - p.last; pause > minSilence/2 && pause > p.silence()*2/3 {
+			p.resumed = now
+		}
 		p.packets++
 		p.pause = max(p.pause, now-p.last)
 		p.last = max(p.last, now)

@@ -29,7 +29,7 @@ const (
 	// statusWait covers one reporting interval of a sender that was already running.
 	statusWait = 6500 * time.Millisecond
 	// returnWait lets the chosen flow come back from an outage that both flows shared.
-	returnWait = 20 * time.Millisecond
+	returnWait = 50 * time.Millisecond
 	// alarmPace is the time in which alarms can cause two switches. The TR allows 2 s for each.
 	alarmPace = 1500 * time.Millisecond
 )
@@ -73,8 +73,10 @@ type flow struct {
 	joined, awaited time.Duration
 	// status is zero, which ranks as "any other condition", while none is known.
 	status tr02.PartA
-	// failures counts the recent times that its media stopped.
+	// failures counts the recent times that it was left because its media stopped.
 	failures int
+	// wanted says that the choice waits for its next packet.
+	wanted bool
 }
 
 func (f *flow) rank() rank {
@@ -141,7 +143,10 @@ func (s *Selector) Leave(leg int) {
 }
 
 // Media notes a packet on a leg. If it reports true, call Advance before using the packet.
-func (s *Selector) Media(now time.Duration, leg int) bool { return s.flows[leg].packet(now) }
+func (s *Selector) Media(now time.Duration, leg int) bool {
+	f := &s.flows[leg]
+	return f.packet(now) || f.wanted
+}
 
 // SetStatus takes a sender's status, or the zero value when none holds. Call Advance afterwards.
 func (s *Selector) SetStatus(leg int, status tr02.PartA) {
@@ -169,10 +174,8 @@ func (s *Selector) Advance(now time.Duration) time.Duration {
 		f := &s.flows[i]
 		lost, deadline := f.advance(now)
 		s.deadline = min(s.deadline, deadline)
-		if lost && f.last-f.since > forgiveAfter {
-			f.failures = 1
-		} else if lost {
-			f.failures++
+		if f.wanted = false; lost && f.last-f.since > forgiveAfter {
+			f.failures = 0
 		}
 	}
 	leg, reason := s.choose(now)
@@ -216,8 +219,14 @@ func (s *Selector) choose(now time.Duration) (int, Reason) {
 	case ours.rank() == rankInactive:
 	case s.current == None && s.waits(now, ours.joined+minSilence):
 		return None, ReasonNone // the default flow's first packet may be on its way
-	case s.current != None && ours.seen && other.since > ours.last && s.waits(now, other.since+returnWait):
+	case s.current == None || !ours.seen:
+	case other.last < ours.doubted:
+		other.wanted = true // it may have stopped too, and not yet be missed
 		return leg, s.reason
+	case other.resumed > ours.last && s.waits(now, other.resumed+returnWait):
+		return leg, s.reason
+	default:
+		ours.failures++
 	}
 	return 1 - leg, s.explain(1-leg, ReasonOnlyFlow)
 }

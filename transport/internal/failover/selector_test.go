@@ -362,6 +362,32 @@ func TestSharedOutageAndStallDoNotSwitch(t *testing.T) {
 	r.want(t, 0, ReasonPreferred, 0)
 }
 
+// The standby falls silent a little after the main, so it is not yet missed when the main is.
+func TestStaggeredSharedOutageDoesNotSwitch(t *testing.T) {
+	for _, outage := range []time.Duration{90 * ms, 110 * ms, 300 * ms} {
+		for lag := time.Duration(0); lag < 40*ms; lag += 3 * ms {
+			r := mainAndStandby(Config{})
+			r.period = [2]time.Duration{ms, ms}
+			for range 5 {
+				r.run(3 * time.Second)
+				r.next[0] = r.now + outage + 30*ms
+				r.run(lag)
+				r.next[1] = r.now - lag + outage
+			}
+			r.run(time.Second)
+			r.want(t, 0, ReasonPreferred, 0)
+
+			// Nor was it held against the main.
+			r.period[0] = 0
+			r.until(t, 1)
+			r.period[0] = ms
+			if took := r.until(t, 0); took > 1010*ms {
+				t.Fatalf("returned after %v", took)
+			}
+		}
+	}
+}
+
 // Whatever happens, the choice comes to rest on a usable flow and is never an Inactive one.
 func TestRandomEventsSettle(t *testing.T) {
 	for seed := range uint64(120) {
