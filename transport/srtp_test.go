@@ -130,7 +130,7 @@ func TestSRTPConfiguration(t *testing.T) {
 	if _, err := e.NewSender(upstream); err == nil || !strings.Contains(err.Error(), "keystream") {
 		t.Error(err)
 	}
-	if text := fmt.Sprintf("%+v", upstream); strings.Contains(text, "secret") || strings.Contains(text, fmt.Sprint(testSRTP.Key)) {
+	if text := fmt.Sprintf("%+v", upstream); strings.Contains(text, "secret") || strings.Contains(text, fmt.Sprintf("%d", testSRTP.Key)) {
 		t.Error(text)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/miekg/dns"
@@ -188,4 +189,22 @@ func TestMDNSTellsHowTheNodeRuns(t *testing.T) {
 	if code, _, _ := n.call(ca.issuer().token(claimSet{"iss": "https://127.0.0.1:1"}), http.MethodGet, "/api/v1/node", ""); code != http.StatusServiceUnavailable {
 		t.Errorf("a token that cannot be checked got %d", code)
 	}
+}
+
+func TestTheCommandLineRoutesASecuredNode(t *testing.T) {
+	t.Parallel()
+	h, ca := e2e.Local(t), newAuthority(t)
+	issuer, own := ca.issuer(), ca.issue(newECDSAKey(), "localhost", time.Hour)
+	n := h.Node(fmt.Sprintf(`
+tls: {ca_file: %q, certificates: [{cert_file: %q}]}
+auth: {issuers: [%q]}
+senders: [{label: tone, input: tone, legs: 1, transport_params: [{destination_ip: 127.0.0.1, destination_port: %d}]}]
+receivers: [{label: monitor, format: audio, legs: 1}]`, ca.file, e2e.WriteFile(t, "node.pem", own.cert+own.key), issuer.URL, h.FreePort()))
+	n.WaitOutput("fetched an issuer's keys")
+	args := []string{"connect", "tone", "monitor", "--ca", ca.file, "--node", strings.Replace(n.URL, "http://127.0.0.1", "https://localhost", 1)}
+	if refused := h.Start(e2e.Binary(t), args...); refused.Wait() == 0 || !strings.Contains(refused.Output(), "--token-file") {
+		t.Errorf("without a token: %s", refused.Output())
+	}
+	h.Run(e2e.Binary(t), append(args, "--token-file", e2e.WriteFile(t, "token", issuer.token(claimSet{"aud": "localhost"})))...)
+	n.WaitOutput("leg is receiving")
 }

@@ -155,7 +155,10 @@ func (a *authority) node(h *e2e.Host, config string) secureNode {
 func (n secureNode) call(token, method, path, body string) (code int, header http.Header, answer string) {
 	defer func(was string) { n.bearer.token = was }(n.bearer.token)
 	n.bearer.token = token
-	response := surely(n.Host.Client.Do(surely(http.NewRequest(method, n.URL+path, strings.NewReader(body)))))
+	response, err := n.Host.Client.Do(surely(http.NewRequest(method, n.URL+path, strings.NewReader(body))))
+	if err != nil {
+		panic(err)
+	}
 	defer response.Body.Close()
 	return response.StatusCode, response.Header, string(surely(io.ReadAll(response.Body)))
 }
