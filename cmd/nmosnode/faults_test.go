@@ -95,6 +95,25 @@ func TestFaultLegIsCongested(t *testing.T) {
 	}
 }
 
+// With a loss in every matrix, each freeze falls between a gap and its parity.
+func TestFaultProcessIsFrozen(t *testing.T) {
+	t.Parallel()
+	r := newRoute(t, routeSetup{})
+	r.connect("{"+routeFEC+"}", "{"+routeFEC+"}")
+	loss := r.b.Drop("udp dport 5004 " + e2e.RTPSequence + " & 63 < 2")
+	for _, n := range []*e2e.Node{r.sender.Node, r.receiver.Node, r.sender.Node} {
+		r.out.WaitMore(333)
+		n.Signal(syscall.SIGSTOP)
+		r.feed.Pause()
+		time.Sleep(2 * time.Second)
+		r.feed.Resume()
+		n.Signal(syscall.SIGCONT)
+	}
+	loss.Remove()
+	awaitLegPackets(t, r.receiver, 0, 300)
+	r.out.Whole(r.feed)
+}
+
 func TestFaultSenderRestarts(t *testing.T) {
 	t.Parallel()
 	for name, step := range map[string]uint32{"same SSRC": 0, "new SSRC": 1} {
@@ -172,7 +191,7 @@ func newBystander(t *testing.T, h *e2e.Host, senders, receivers string) *bystand
 	t.Helper()
 	b, input := &bystander{out: h.Checker()}, h.FreeAddr()
 	b.config = fmt.Sprintf("workers: 1\nsenders:\n- {label: bystander, input: 'udp://%v'}\n%s\nreceivers:\n- {label: bystander, format: mux, output: 'udp://%v', %s}\n%s\n",
-		input, senders, b.out.Addr(), routeSkew, receivers)
+		input, senders, b.out.Addr(), routeWaits, receivers)
 	b.Node = h.Node(b.config)
 	connectOnLoopback(b.Sender("bystander"), b.Receiver("bystander"))
 	b.feed = h.Feed(input, bystanderRate)
@@ -280,7 +299,7 @@ func TestFaultClockSteps(t *testing.T) {
 	h := e2e.Local(t)
 	out := h.Sink()
 	n := newBystander(t, h, "- {label: tone, input: tone}\n- {label: later, input: tone}",
-		fmt.Sprintf("- {label: monitor, format: audio, output: 'rtp://%v', %s}", out.Addr, routeSkew))
+		fmt.Sprintf("- {label: monitor, format: audio, output: 'rtp://%v', %s}", out.Addr, routeWaits))
 	if taiOffset(n.Node) != 37 || kernelKnowsTAI() {
 		t.Skip("the kernel has a TAI offset of its own, which the node prefers")
 	}

@@ -17,7 +17,7 @@ import (
 
 // startPair starts a node on loopback whose sender feeds its receiver. Each takes the keys given.
 func startPair(h *e2e.Host, senderKeys, receiverKeys string, options e2e.NodeOptions) (sender, receiver *e2e.Endpoint) {
-	n := h.NodeWith(fmt.Sprintf("senders: [{label: in, %s}]\nreceivers: [{label: out, %s, %s}]", senderKeys, receiverKeys, routeSkew), options)
+	n := h.NodeWith(fmt.Sprintf("senders: [{label: in, %s}]\nreceivers: [{label: out, %s, %s}]", senderKeys, receiverKeys, routeWaits), options)
 	sender, receiver = n.Sender("in"), n.Receiver("out")
 	connectOnLoopback(sender, receiver)
 	return sender, receiver
@@ -221,7 +221,7 @@ func TestFastStreamInEachSocketsMode(t *testing.T) {
 					b.Drop(`iifname "red" udp dport 5004 numgen inc mod 100 < 3`)
 				}
 				sender := a.Node(common + "senders: [{label: in, input: 'file:" + in + "'}]").Sender("in")
-				receiver := b.Node(common + "receivers: [{label: out, format: mux, output: 'file:" + out + "', " + routeSkew + "}]").Receiver("out")
+				receiver := b.Node(common + "receivers: [{label: out, format: mux, output: 'file:" + out + "', " + routeWaits + "}]").Receiver("out")
 				sender.Patch(`{"transport_params":[{` + routeFEC + `},{` + routeFEC + `}],` + e2e.Immediately + `}`)
 				receiver.Connect(sender)
 				sender.Enable()

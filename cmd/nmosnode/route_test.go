@@ -16,8 +16,10 @@ import (
 const (
 	// routeRate is the pattern's packets a second.
 	routeRate = 2000
-	// routeSkew covers a sender that a busy machine stops between its two legs.
-	routeSkew = "max_skew: 500ms"
+	// routeSkew covers a sender that a busy machine stops between its two legs, and routeWaits
+	// also one that it stops between a loss and its parity.
+	routeSkew  = "max_skew: 500ms"
+	routeWaits = routeSkew + ", max_block_size_time: 5s"
 	// routeFEC is the transport_params of a 10 x 10 matrix with rows and columns.
 	routeFEC = `"fec_enabled":true,"fec_mode":"2D","fec_block_width":10,"fec_block_height":10`
 	// routeLoss takes the same 1 % from every leg, in bursts that the columns repair.
@@ -58,7 +60,7 @@ func newRoute(t *testing.T, s routeSetup) *route {
 	}
 	r.sender = r.a.Node(common() + fmt.Sprintf(`senders: [{label: programme, input: "udp://%v" %s}]`, r.input, s.sender)).Sender("programme")
 	r.receiver = r.b.Node(common() + fmt.Sprintf(`receivers: [{label: monitor, format: mux, output: "udp://%v", %s %s}]`,
-		r.out.Addr(), routeSkew, s.receiver)).Receiver("monitor")
+		r.out.Addr(), routeWaits, s.receiver)).Receiver("monitor")
 	return r
 }
 

@@ -109,7 +109,7 @@ func newSoak(t *testing.T, seed uint64) *soak {
 		stream := &soakStream{input: a.FreeAddr(), out: b.Checker()}
 		s.streams = append(s.streams, stream)
 		s.configs[0] += fmt.Sprintf("- {label: %s, input: 'udp://%v'}\n", label, stream.input)
-		s.configs[1] += fmt.Sprintf("- {label: %s, format: mux, output: 'udp://%v', %s}\n", label, stream.out.Addr(), routeSkew)
+		s.configs[1] += fmt.Sprintf("- {label: %s, format: mux, output: 'udp://%v', %s}\n", label, stream.out.Addr(), routeWaits)
 	}
 	for i := range soakOthers {
 		s.configs[0] += fmt.Sprintf("- {label: other%d, input: tone, audio: {packet_time: 4ms}}\n", i)
@@ -236,9 +236,11 @@ func (s *soak) reload() {
 // freeze stops a node for a moment, as a paused virtual machine is.
 func (s *soak) freeze() {
 	n := pickOne(s, s.nodes[:]...)
+	start := time.Now()
 	n.Signal(syscall.SIGSTOP)
 	s.linger(300 * time.Millisecond)
 	n.Signal(syscall.SIGCONT)
+	s.t.Logf("%s was frozen for %v", n.Host.Name, time.Since(start).Round(time.Millisecond))
 }
 
 func (s *soak) other(i int) (sender, receiver *e2e.Endpoint) {

@@ -71,7 +71,7 @@ func TestTransportStreamSurvivesLegCutsAndCommonLoss(t *testing.T) {
 	a, b, controller := plant.Host("a"), plant.Host("b"), plant.Host("controller")
 	in, out := filepath.Join(t.TempDir(), "in.ts"), filepath.Join(t.TempDir(), "out.ts")
 	sender := a.Node("interfaces: [red, blue]\nsenders: [{label: programme, format: mux, input: 'udp://127.0.0.1:6000'}]").Sender("programme")
-	receiver := b.Node(fmt.Sprintf("interfaces: [red, blue]\nreceivers: [{label: monitor, format: mux, output: 'file:%s', %s}]", out, routeSkew)).Receiver("monitor")
+	receiver := b.Node(fmt.Sprintf("interfaces: [red, blue]\nreceivers: [{label: monitor, format: mux, output: 'file:%s', %s}]", out, routeWaits)).Receiver("monitor")
 
 	curlPatch(t, controller, sender, e2e.EnableBody("{"+routeFEC+"}", "{"+routeFEC+"}"), http.StatusOK)
 	curlPatch(t, controller, receiver, e2e.ConnectBody(sender.ID, curlSDP(t, controller, sender)), http.StatusOK)
@@ -122,7 +122,7 @@ func TestReceiverRepairsFFmpegProMPEG(t *testing.T) {
 	plant := e2e.NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	out, media := b.Sink(), netip.AddrPortFrom(b.Red.IPv4, 5004)
-	receiver := b.Node(fmt.Sprintf("interfaces: [red]\nreceivers: [{label: monitor, format: mux, legs: 1, output: 'rtp://%v', %s}]", out.Addr, routeSkew)).Receiver("monitor")
+	receiver := b.Node(fmt.Sprintf("interfaces: [red]\nreceivers: [{label: monitor, format: mux, legs: 1, output: 'rtp://%v', %s}]", out.Addr, routeWaits)).Receiver("monitor")
 	curlPatch(t, a, receiver, e2e.EnableBody(`{"destination_port":5004,"fec_enabled":true}`), http.StatusOK)
 	tap := b.Red.Tap()
 	startFFmpeg(t, a, slices.Concat(liveProgramme, []string{"-f", "rtp_mpegts", "-fec", "prompeg=l=5:d=4", "rtp://" + media.String()})...)
