@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -36,8 +37,8 @@ func waitForDiscovery(t *testing.T, n *e2e.Node, words string) node.DiscoverySta
 	return status.Discovery
 }
 
-// browseForNode returns the URL of the first node that zeroconf finds from h, on the red network.
-func browseForNode(t *testing.T, h *e2e.Host, family zeroconf.IPType) string {
+// browseForNode requires zeroconf to find n from h, on the red network.
+func browseForNode(t *testing.T, h *e2e.Host, family zeroconf.IPType, n *e2e.Node) {
 	t.Helper()
 	var resolver *zeroconf.Resolver
 	var err error
@@ -53,12 +54,16 @@ func browseForNode(t *testing.T, h *e2e.Host, family zeroconf.IPType) string {
 	if err != nil || resolver.Browse(ctx, "_nmos-node._tcp", "local.", entries) != nil {
 		t.Fatal("cannot browse: ", err)
 	}
-	var url string
+	var urls []string
 	for e := range entries {
-		url = "http://" + net.JoinHostPort(append(e.AddrIPv4, e.AddrIPv6...)[0].String(), fmt.Sprint(e.Port))
-		cancel()
+		urls = append(urls, "http://"+net.JoinHostPort(append(e.AddrIPv4, e.AddrIPv6...)[0].String(), fmt.Sprint(e.Port)))
+		if slices.Contains(urls, n.URL) {
+			cancel()
+		}
 	}
-	return url
+	if !slices.Contains(urls, n.URL) {
+		t.Fatalf("zeroconf finds %v, want %s", urls, n.URL)
+	}
 }
 
 func TestDiscoveryPeerToPeerUntilARegistryAppears(t *testing.T) {
@@ -72,9 +77,7 @@ func TestDiscoveryPeerToPeerUntilARegistryAppears(t *testing.T) {
 	n.Receiver("rx").Enable()
 	n.Receiver("rx").Disable()
 	waitForAdvert(t, heard, advertText+" ver_slf=0 ver_dvc=0 ver_src=0 ver_flw=0 ver_snd=0 ver_rcv=2")
-	if got := browseForNode(t, b, zeroconf.IPv4); got != n.URL {
-		t.Errorf("zeroconf finds %q, want %s", got, n.URL)
-	}
+	browseForNode(t, b, zeroconf.IPv4, n)
 
 	unsuitable, registry := newPlantRegistry(t, b, b.Red.IPv4), newPlantRegistry(t, b, b.Red.IPv4)
 	unsuitable.advertise(b, "_nmos-register._tcp", "api_ver=v1.1", "pri=0")
@@ -151,6 +154,7 @@ func TestTargetFetchesAManifestFromALocalName(t *testing.T) {
 	p := e2e.NewPlant(t)
 	a, b := p.Host("a"), p.Host("b")
 	source, sink := a.Node(discoveryConfig+"label: source\n"), b.Node(discoveryConfig)
+	browseForNode(t, b, zeroconf.IPv4, source) // New links take a moment to carry anything.
 	var self struct{ ID string }
 	source.Get("/x-nmos/node/v1.3/self", &self)
 	tx, rx := source.Sender("tx"), sink.Receiver("rx")
@@ -185,9 +189,7 @@ func TestDiscoveryOverIPv6(t *testing.T) {
 	a, b := p.Host("a"), p.Host("b")
 	a.Run("ip", "-4", "address", "flush", "dev", a.Red.Name)
 	n := a.Node(fmt.Sprintf("interfaces: [red]\nregistry: auto\nlisten: \"[%s]:8080\"\n", a.Red.IPv6) + discoveryEndpoints)
-	if got := browseForNode(t, b, zeroconf.IPv6); got != n.URL {
-		t.Errorf("zeroconf finds %q, want %s", got, n.URL)
-	}
+	browseForNode(t, b, zeroconf.IPv6, n)
 	registry := newPlantRegistry(t, b, b.Red.IPv6)
 	registry.advertise(b, "_nmos-register._tcp", "api_ver=v1.3", "pri=0")
 	registry.waitToMirror(n)

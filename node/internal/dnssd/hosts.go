@@ -2,12 +2,16 @@ package dnssd
 
 import (
 	"context"
+	"net"
 	"net/netip"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/miekg/dns"
 )
+
+const hostTimeout = 2500 * time.Millisecond
 
 // Hosts resolves .local host names, which neither zeroconf nor a static Go binary can.
 type Hosts struct {
@@ -24,12 +28,11 @@ func NewHosts(m *Multicast) *Hosts {
 	return h
 }
 
-// Lookup returns the addresses in the first answer. It returns none if there is no answer, and
-// at once if the name is not in .local.
+// Lookup returns the addresses of a name in .local, or none if it has another domain or gets no
+// answer. The system's resolver is asked at the same time, since some plants keep .local in DNS.
 func (h *Hosts) Lookup(ctx context.Context, host string) []netip.Addr {
 	name := dns.CanonicalName(host)
-	_, sockets := h.multicast.current()
-	if !strings.HasSuffix(name, ".local.") || len(sockets) == 0 {
+	if !strings.HasSuffix(name, ".local.") {
 		return nil
 	}
 	answer := make(chan []netip.Addr, 1)
@@ -41,16 +44,31 @@ func (h *Hosts) Lookup(ctx context.Context, host string) []netip.Addr {
 		defer h.mu.Unlock()
 		delete(h.waiting, answer)
 	}()
-	for _, s := range sockets {
-		s.ask(question(name, dns.TypeA), question(name, dns.TypeAAAA))
-	}
-	ctx, cancel := context.WithTimeout(ctx, browseTime)
+
+	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
+	var wg sync.WaitGroup
+	defer wg.Wait()
 	defer cancel()
-	select {
-	case addrs := <-answer:
-		return addrs
-	case <-ctx.Done():
-		return nil
+	fromSystem := make(chan []netip.Addr, 1)
+	wg.Go(func() {
+		if addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host); err == nil {
+			fromSystem <- addrs
+		}
+	})
+	for {
+		_, sockets := h.multicast.current()
+		for _, s := range sockets {
+			s.ask(question(name, dns.TypeA), question(name, dns.TypeAAAA))
+		}
+		select {
+		case addrs := <-answer:
+			return addrs
+		case addrs := <-fromSystem:
+			return addrs
+		case <-time.After(time.Second): // the question or the answer may have been lost
+		case <-ctx.Done():
+			return nil
+		}
 	}
 }
 
