@@ -192,7 +192,7 @@ func TestAFeedbackTargetPassesOnSRTCP(t *testing.T) {
 	t.Parallel()
 	h := e2e.Local(t)
 	listen, source, conn := h.FreeAddr(), h.Sink(), h.UDP(h.FreeAddr())
-	h.Node(fmt.Sprintf(`feedback_targets: [{label: a, listen: "%s", source: "%s", %s}]`, listen, source.Addr, srtpKeys(t))).WaitOutput("serving")
+	h.Node(fmt.Sprintf(`feedback_targets: [{label: a, listen: "%s", source: "%s", %s}]`, listen, source.Addr, srtpKeys(t)))
 	report := []byte{0x80, 201, 0, 1, 0, 0, 0, 9}
 	sealed := surely(surely(srtp.CreateContext(srtpSecret[:16], srtpSecret[16:30], srtp.ProtectionProfileAes128CmHmacSha1_80)).EncryptRTCP(nil, report, nil))
 	surely(conn.WriteToUDPAddrPort(report, listen))

@@ -3,6 +3,7 @@ package e2e
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -106,10 +107,12 @@ func (n *Node) Start() {
 			return err
 		}
 		defer conn.Close()
-		// The port opens before the streams do. Any answer will do, since the node may want TLS.
+		// The port opens before the streams do. A node that wants TLS reads the request and hangs up.
 		_ = conn.SetDeadline(time.Now().Add(Patience))
 		fmt.Fprint(conn, "GET /healthz HTTP/1.0\r\n\r\n")
-		_, err = conn.Read(make([]byte, 1))
+		if _, err = conn.Read(make([]byte, 1)); errors.Is(err, io.EOF) {
+			return nil
+		}
 		return err
 	})
 }
