@@ -45,6 +45,16 @@ func (d directory) describe() string {
 	return d.finder.Describe()
 }
 
+// acknowledge keeps the changes so far from cutting the next wait short.
+func (d directory) acknowledge() {
+	if d.finder != nil {
+		select {
+		case <-d.finder.Changed():
+		default:
+		}
+	}
+}
+
 // wait returns after pause, or sooner if the list changes or ctx ends.
 func (d directory) wait(ctx context.Context, pause time.Duration) {
 	var changed <-chan struct{}

@@ -56,6 +56,7 @@ func (r *registrar) run(ctx context.Context) {
 	r.ledgers, r.failed, r.retry = map[string]*ledger{}, map[string]time.Time{}, firstRetry
 	defer r.deregister()
 	for ctx.Err() == nil {
+		r.registries.acknowledge()
 		apis := r.untried()
 		if len(apis) == 0 {
 			r.rest(ctx)
