@@ -18,16 +18,24 @@ const Never = time.Duration(math.MaxInt64)
 // It fits Linux's default receive buffer twice over.
 const batchGoal = 44
 
-// Reader reads what is ready on a socket. It returns the number of datagrams,
-// and whether it left some unread.
-type Reader func() (datagrams int, more bool)
+// Reader reads what is ready on a socket.
+type Reader func() Reading
+
+// Reading is what a Reader found.
+type Reading struct {
+	Datagrams int
+	// Newest is when the last of them arrived.
+	Newest time.Duration
+	// More says that some may be left unread.
+	More bool
+}
 
 // poller is the part of a Loop that waits.
 type poller interface {
 	// wait returns after timeout or a wake, or when a socket is ready if sockets is set.
 	wait(timeout time.Duration, sockets bool)
-	// read runs the readers of the ready sockets, and returns the largest count.
-	read() (datagrams int, more bool)
+	// read runs the readers of the ready sockets, and returns the largest of each field.
+	read() Reading
 	wake()
 	close()
 }
@@ -101,15 +109,15 @@ func (l *Loop) run() {
 	for !l.stopped {
 		t := time.Now()
 		l.previous, l.now, l.wall = l.now, t.Sub(l.opts.Epoch), time.Duration(t.UnixNano())
-		datagrams, more := l.poller.read()
+		reading := l.poller.read()
 		l.runSignals()
 		l.runDeferred()
 		l.runTimers()
 		l.runDeferred()
-		if datagrams > 0 {
-			l.planHold(datagrams)
+		if reading.Datagrams > 0 {
+			l.planHold(reading)
 		}
-		if !more && !l.stopped {
+		if !reading.More && !l.stopped {
 			l.sleep()
 		}
 	}
@@ -117,11 +125,14 @@ func (l *Loop) run() {
 
 // planHold leaves the sockets alone for a while if datagrams are coming thick and fast.
 // At modest rates a wake-up costs more than the packets that it handles.
-func (l *Loop) planHold(datagrams int) {
+//
+// The hold runs from the newest arrival, not from now. Behind a sender that batches too, the
+// loop then wakes in step with its bursts, and the two waits do not add up.
+func (l *Loop) planHold(r Reading) {
 	elapsed := l.now - l.lastRead
 	l.lastRead = l.now
 	if elapsed < 2*l.opts.BatchTime {
-		l.holdUntil = l.now + min(l.opts.BatchTime, elapsed*batchGoal/time.Duration(datagrams))
+		l.holdUntil = r.Newest + min(l.opts.BatchTime, elapsed*batchGoal/time.Duration(r.Datagrams))
 	}
 }
 

@@ -87,3 +87,24 @@ func TestDoReturnsOnceTheLoopIsClosed(t *testing.T) {
 	l.Close()
 	l.Do(func() { t.Error("ran on a closed loop") })
 }
+
+func TestTheHoldFollowsTheRateAndTheNewestArrival(t *testing.T) {
+	const ms = time.Millisecond
+	for _, c := range []struct {
+		name            string
+		elapsed, age    time.Duration
+		datagrams       int
+		holdFromArrival time.Duration
+	}{
+		{"a sparse stream is not held", 5 * ms, 0, 1, 0},
+		{"a modest one waits the batch time", ms, 0, 20, ms},
+		{"a fast one waits for a batch", ms, 0, 4 * batchGoal, ms / 4},
+		{"bursts set the phase", ms, ms / 2, 20, ms},
+	} {
+		l := &Loop{opts: Options{BatchTime: ms}, now: time.Second, lastRead: time.Second - c.elapsed}
+		l.planHold(Reading{Datagrams: c.datagrams, Newest: l.now - c.age})
+		if got := max(0, l.holdUntil-(l.now-c.age)); got != c.holdFromArrival {
+			t.Errorf("%s: held for %v, want %v", c.name, got, c.holdFromArrival)
+		}
+	}
+}

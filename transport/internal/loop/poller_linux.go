@@ -97,23 +97,24 @@ func (p *epoller) setReader(fd int, read *Reader) {
 	readers[fd].Store(read)
 }
 
-func (p *epoller) read() (datagrams int, more bool) {
+func (p *epoller) read() (all Reading) {
 	if p.watched.Load() == 0 {
-		return 0, false
+		return all
 	}
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
 		uintptr(unsafe.Pointer(&p.ready[0])), uintptr(len(p.ready)), 0, 0, 0)
 	if errno != 0 {
-		return 0, true
+		return Reading{More: true}
 	}
 	readers := *p.readers.Load()
 	for _, event := range p.ready[:n] {
 		if read := readers[event.Fd].Load(); read != nil {
-			count, left := (*read)()
-			datagrams, more = max(datagrams, count), more || left
+			r := (*read)()
+			all = Reading{max(all.Datagrams, r.Datagrams), max(all.Newest, r.Newest), all.More || r.More}
 		}
 	}
-	return datagrams, more || int(n) == len(p.ready)
+	all.More = all.More || int(n) == len(p.ready)
+	return all
 }
 
 func (p *epoller) wait(timeout time.Duration, sockets bool) {

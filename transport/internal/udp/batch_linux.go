@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
 )
 
 const (
@@ -133,9 +135,9 @@ func (s *readScratch) ancillary(i int) (stamp time.Duration, segment int) {
 	return stamp, segment
 }
 
-func (c *batchConn) read() (int, bool) {
+func (c *batchConn) read() loop.Reading {
 	if !c.reading.TryLock() {
-		return 0, false
+		return loop.Reading{}
 	}
 	p, w := c.port, c.port.home
 	if w.scratch.in == nil {
@@ -145,7 +147,7 @@ func (c *batchConn) read() (int, bool) {
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(c.fd), uintptr(unsafe.Pointer(&s.msgs[0])), messages, 0, 0, 0)
 	c.reading.Unlock()
 	if errno != 0 {
-		return 0, false
+		return loop.Reading{}
 	}
 
 	// Kernel stamps follow the system clock, which may step; these bounds cannot.
@@ -173,7 +175,7 @@ func (c *batchConn) read() (int, bool) {
 
 	p.readAt, p.backlog, p.last = w.Now(), n == messages, datagrams[len(datagrams)-1].At
 	p.deliver(datagrams)
-	return len(datagrams), p.backlog
+	return loop.Reading{Datagrams: len(datagrams), Newest: p.last, More: p.backlog}
 }
 
 func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) {
