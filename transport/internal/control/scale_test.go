@@ -210,35 +210,3 @@ func TestReceptionAllocatesNothing(t *testing.T) {
 		r.Media(0, p, sourceAddr.Addr())
 	}), 0)
 }
-
-// BenchmarkSourceTakesReports offers 200,000 reports for each virtual second, from 100,000
-// receivers in turn. Its time includes the summaries and time-outs that fall due.
-func BenchmarkSourceTakesReports(b *testing.B) {
-	source, reports, perReceiver := crowd()
-	var now time.Duration
-	for i := 0; b.Loop(); i++ {
-		now += time.Second / 200_000
-		n := i * 7919 % largeAudience // not in the order of the table, which would flatter the cache
-		source.Receive(now, reports[n], host(n), false)
-		source.Advance(now)
-	}
-	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "reports/s")
-	b.ReportMetric(perReceiver, "B/receiver")
-}
-
-// BenchmarkSummary is how long one summary of 100,000 receivers holds up the sender's loop.
-func BenchmarkSummary(b *testing.B) {
-	source, _, _ := crowd()
-	for b.Loop() {
-		source.source.report(time.Second)
-	}
-}
-
-// BenchmarkReception is what RTCP adds to each media packet of a receiver's leg.
-func BenchmarkReception(b *testing.B) {
-	r, p := newNetwork().receiver(nil), media(0, 0, mediaSSRC)
-	for i := 0; b.Loop(); i++ {
-		p.SetSequence(uint16(i))
-		r.Media(time.Duration(i), p, sourceAddr.Addr())
-	}
-}
