@@ -2,12 +2,14 @@ package transport
 
 import (
 	"bytes"
+	"net"
 	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/pion/rtcp"
+	"golang.org/x/net/ipv4"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
@@ -201,7 +203,7 @@ func TestFeedbackTargetForwards(t *testing.T) {
 }
 
 // BenchmarkReportsThroughSockets has 100,000 receivers report to a running sender over loopback,
-// as fast as its one loop takes them. The reports are sent from another goroutine.
+// as fast as its one loop takes them, or as another goroutine can send them.
 func BenchmarkReportsThroughSockets(b *testing.B) {
 	const receivers, window = 100_000, 4096
 	e, conn, port := startEngine(b, Options{Workers: 1}), newTap(b, nil), unusedAddr()
@@ -223,9 +225,17 @@ func BenchmarkReportsThroughSockets(b *testing.B) {
 		until(b, "the reports to be taken", func() bool { return int(s.Stats().Legs[0].RTCP.Received) >= n })
 	}
 	b.ResetTimer()
-	for i := range b.N {
-		if conn.send(reports[i%receivers], port); i%(window/2) == 0 {
-			taken(i - window/2)
+	batch, writer := make([]ipv4.Message, 64), ipv4.NewPacketConn(conn.UDPConn)
+	for i := range batch {
+		batch[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: net.UDPAddrFromAddrPort(port)}
+	}
+	for sent, checked := 0, 0; sent < b.N; {
+		for i := range batch {
+			batch[i].Buffers[0] = reports[(sent+i)%receivers]
+		}
+		if sent += must(writer.WriteBatch(batch, 0)); sent-checked >= window/2 {
+			taken(checked)
+			checked = sent
 		}
 	}
 	taken(b.N)
