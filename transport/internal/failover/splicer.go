@@ -27,7 +27,10 @@ type Splicer struct {
 	payloadType uint8
 	sequence    uint16
 	timestamp   uint32
+	marker      bool
 	at          time.Duration
+	// framed says that packets have shared a timestamp, as those of a video frame do.
+	framed bool
 
 	buffer []byte
 }
@@ -38,9 +41,12 @@ func (s *Splicer) Break() { s.leg = None }
 // Packet takes the next packet of the chosen flow and returns it as part of the stream, valid
 // until the next call. It returns nil for a packet from a time that the stream has passed.
 func (s *Splicer) Packet(now time.Duration, leg int, p rtp.Packet) rtp.Packet {
-	if (leg != s.leg || p.SSRC() != s.source || !s.started) && !s.splice(now, leg, p) {
+	if leg == s.leg && p.SSRC() == s.source && s.started {
+		s.framed = s.framed || p.Timestamp()+s.timestampOffset == s.timestamp
+	} else if !s.splice(now, leg, p) {
 		return nil
 	}
+	s.marker = p.Marker()
 	if pt := p.PayloadType(); pt != s.sourceType {
 		s.sourceType, s.payloadType = pt, pt // the flow has itself changed its format
 	}
@@ -63,8 +69,9 @@ func (s *Splicer) splice(now time.Duration, leg int, p rtp.Packet) bool {
 		step := int64(int32(p.Timestamp() + s.timestampOffset - s.timestamp))
 		if max(step-elapsed, elapsed-step) > s.ticks(sameClock) {
 			s.timestampOffset = s.timestamp + uint32(elapsed) - p.Timestamp()
-		} else if step < 0 {
-			// Flows stamped from one clock, such as TAI, keep their timestamps. This one lags.
+		} else if step < 0 || step == 0 && (!s.framed || s.marker) {
+			// Flows stamped from one clock, such as TAI, keep their timestamps. This one lags:
+			// the last timestamp out has more to come only in the middle of a frame.
 			return false
 		}
 		s.sequenceOffset = s.sequence + 1 - p.Sequence()

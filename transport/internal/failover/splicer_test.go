@@ -70,3 +70,27 @@ func TestMediaPathAllocatesNothing(t *testing.T) {
 		t.Fatalf("%v allocations for each packet", n)
 	}
 }
+
+func TestSplicerRepeatsNothingOfAFlowThatLags(t *testing.T) {
+	// Each packet is its timestamp and whether it is marked. Only the last of the second flow is new.
+	type unit struct {
+		ts     uint32
+		marker bool
+	}
+	for name, flows := range map[string][2][]unit{
+		"audio":            {{{0, false}, {48, false}}, {{0, false}, {48, false}, {96, false}}},
+		"a finished frame": {{{1500, false}, {1500, true}}, {{1500, false}, {1500, true}, {3000, false}}},
+		"part of a frame":  {{{1500, false}, {1500, false}}, {{0, true}, {1500, false}}},
+	} {
+		s := Splicer{ClockRate: 90_000}
+		for leg, flow := range flows {
+			for i, u := range flow {
+				p := make(rtp.Packet, rtp.HeaderSize)
+				p.SetHeader(96, u.marker, uint16(i), u.ts, uint32(leg))
+				if passed := s.Packet(0, leg, p) != nil; passed != (leg == 0 || i == len(flow)-1) {
+					t.Errorf("%s: packet %d of flow %d passed: %v", name, i, leg, passed)
+				}
+			}
+		}
+	}
+}

@@ -46,6 +46,9 @@ func (p Packet) Payload() []byte {
 	return p[start:end]
 }
 
+// Marker returns the M bit.
+func (p Packet) Marker() bool { return p[1]&0x80 != 0 }
+
 // PayloadType returns the PT field.
 func (p Packet) PayloadType() uint8 { return p[1] & 0x7f }
 
