@@ -138,6 +138,34 @@ func TestARelayHidesItsInputsRestart(t *testing.T) {
 	}
 }
 
+func TestAnRTPInputTellsAStrayPacketFromARestart(t *testing.T) {
+	e, out := startEngine(t, Options{}), newTap(t, nil)
+	s := rtpSender(e)
+	activate(s.Prepare(sendTo(out.addr)))
+	for i := range 40 {
+		p, stray := numbered(i, 100+i%50), numbered(i, 10)
+		switch i {
+		case 5:
+			stray.SetSSRC(7)
+			out.send(stray, s.cfg.Input.Addr)
+		case 10:
+			stray.SetSequence(p.Sequence() - 200)
+			out.send(stray, s.cfg.Input.Addr)
+		}
+		if i >= 20 {
+			p.SetSequence(uint16(30000 + i))
+		}
+		if i >= 30 {
+			p.SetSSRC(99)
+		}
+		out.send(p, s.cfg.Input.Addr)
+	}
+	wantNumbered(t, out, 40)
+	if in := s.Stats().Input; in.Malformed != 2 || in.Restarts != 2 || in.Lost != 0 {
+		t.Errorf("%+v", in)
+	}
+}
+
 func TestAGeneratorKeepsItsSequenceAndFollowsTAI(t *testing.T) {
 	e, first, second := startEngine(t, Options{}), newTap(t, nil), newTap(t, nil)
 	s := must(e.NewSender(SenderConfig{

@@ -25,12 +25,18 @@ type forwarder struct {
 	shift   uint16
 }
 
+// breaks reports whether p is no part of the stream so far.
+func (f *forwarder) breaks(p rtp.Packet) bool {
+	step := int16(p.Sequence() - f.highest)
+	return f.started && (p.SSRC() != f.ssrc || step > maxDropout || step < -maxMisorder)
+}
+
 func (f *forwarder) forward(in rtp.Packet) {
 	s, seq := f.sender, in.Sequence()
 	switch step := int(int16(seq - f.highest)); {
 	case !f.started:
 		f.started, f.ssrc, f.highest = true, in.SSRC(), seq
-	case in.SSRC() != f.ssrc || step > maxDropout || step < -maxMisorder:
+	case f.breaks(in):
 		s.stats.Input.Restarts++
 		s.largest.Store(0)
 		f.shift += f.highest + 1 - seq
