@@ -57,6 +57,10 @@ func (c *Change) apply() {
 	if ep.closed || c.swap == nil {
 		return
 	}
+	// What has arrived belongs to the old parameters, and must not start the new stream.
+	for _, s := range ep.sockets {
+		s.Drain()
+	}
 	c.swap()
 	c.swap = nil
 	ep.sockets, c.sockets = c.sockets, ep.sockets

@@ -31,7 +31,7 @@ func (s *Schedule) Next(now time.Duration, n int, first, next time.Duration) tim
 	}
 	// A quarter of the burst is left for waking late.
 	period := min(s.BatchTime, time.Duration(s.Burst)*s.interval*3/4)
-	if period < 2*s.interval {
+	if period < 2*s.interval || period == 0 {
 		return next
 	}
 	// Streams of one rate wake together, because the times are multiples of the period.

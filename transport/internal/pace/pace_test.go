@@ -68,3 +68,10 @@ func TestAStallIsMadeUpAtTwiceTheRate(t *testing.T) {
 		t.Errorf("still %v behind, 60 ms after a stall of 50 ms", d)
 	}
 }
+
+func TestPacketsThatShareOneTime(t *testing.T) {
+	s := Schedule{Burst: 16, BatchTime: time.Millisecond}
+	if got := s.Next(100, 16, 100, 105); got != 105 {
+		t.Errorf("wakes at %d, want 105", got)
+	}
+}

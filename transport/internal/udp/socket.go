@@ -47,10 +47,18 @@ func (s *Socket) Listen(h Handler) {
 // Stop ends Listen. To hand a port over with no loss, call Listen on the newer Socket first.
 func (s *Socket) Stop() {
 	s.listening.Store(false)
+	if !s.Shared() {
+		s.handler = nil // nobody carries on from here, so what still waits belongs to the past
+	}
+	s.Drain()
+	s.handler = nil
+}
+
+// Drain hands over what another goroutine has read for this Socket so far.
+func (s *Socket) Drain() {
 	if s.mailbox != nil {
 		s.mailbox.empty()
 	}
-	s.handler = nil
 }
 
 // Shared reports whether another Socket listens to the same port.

@@ -162,3 +162,20 @@ func TestGSOGateFollowsTheRate(t *testing.T) {
 		}
 	}
 }
+
+func TestStopDeliversWhatWaitsOnlyInAHandOver(t *testing.T) {
+	table, w, addr := NewTable(Plain, nil), newTestWorker(t, Plain), freeAddr(t)
+	old, next := open(t, table, w, Spec{Addr: addr, Receive: true}), open(t, table, w, Spec{Addr: addr, Receive: true})
+	w.Do(func() {
+		var got []byte
+		for i, s := range []*Socket{old, next} {
+			s.Listen(func(datagrams []Datagram) { got = append(got, datagrams[0].Data...) })
+			s.mailbox.put([]Datagram{{Data: []byte{byte(i)}}})
+		}
+		old.Stop()
+		next.Stop()
+		if !bytes.Equal(got, []byte{0}) {
+			t.Errorf("delivered %v, want only what the handed-over socket held", got)
+		}
+	})
+}
