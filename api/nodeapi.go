@@ -41,10 +41,12 @@ func (s *Server) resources(version, collection string) http.HandlerFunc {
 
 func (s *Server) target(w http.ResponseWriter, r *http.Request, e *node.Endpoint) {
 	s.withBody(maxBody, func(w http.ResponseWriter, r *http.Request, body []byte) {
-		if err := e.Target(r.Context(), body); err != nil {
+		result, err := e.Target(r.Context(), body)
+		if err != nil {
 			s.fail(w, r, err)
 			return
 		}
+		reportStorage(w, result.Storage)
 		writeBody(w, http.StatusAccepted, "application/json", body)
 	})(w, r)
 }

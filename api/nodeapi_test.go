@@ -187,6 +187,15 @@ func TestTarget(t *testing.T) {
 	subscription(`{"sender_id":null,"active":false}`)
 }
 
+func TestTargetReportsStorage(t *testing.T) {
+	cfg := node.Config{StateDir: t.TempDir(), Receivers: []node.ReceiverConfig{{EndpointConfig: node.EndpointConfig{Label: "rx"}}}}
+	b := &bench{Server: publishedBench(t, cfg), t: t}
+	w := b.call("PUT", nodeV13+"/receivers/"+b.node.Endpoints(node.Receiver)[0].ID()+"/target", "{}", 202)
+	if got := w.Header().Get("Server-Timing"); !strings.HasPrefix(got, "store;dur=") {
+		t.Errorf("Server-Timing is %q", got)
+	}
+}
+
 // BenchmarkNodeAPI shows that a list grows with the node, and an activation does not.
 func BenchmarkNodeAPI(b *testing.B) {
 	for _, count := range []int{100, 1000} {

@@ -26,29 +26,27 @@ const (
 
 // Target carries out a PUT of IS-04's legacy /target on a receiver: a sender resource connects it
 // with the SDP at that sender's manifest_href, and {} disconnects it. A failure is an *Error.
-func (e *Endpoint) Target(ctx context.Context, body []byte) error {
+func (e *Endpoint) Target(ctx context.Context, body []byte) (Result, error) {
 	p := e.node.published.Load()
 	if p == nil {
-		return errUnpublished
+		return Result{}, errUnpublished
 	}
 	var members map[string]json.RawMessage
 	if err := json.Unmarshal(body, &members); err != nil || members == nil {
-		return refusef(http.StatusBadRequest, "the body must be a JSON object: a sender resource to connect, or {} to disconnect")
+		return Result{}, refusef(http.StatusBadRequest, "the body must be a JSON object: a sender resource to connect, or {} to disconnect")
 	}
 	if len(members) == 0 {
-		_, err := e.Disconnect()
-		return err
+		return e.Disconnect()
 	}
 	senderID, href, err := readTarget(members)
 	if err != nil {
-		return badRequest(err)
+		return Result{}, badRequest(err)
 	}
 	manifest, err := fetchManifest(ctx, p.agent.Transport(), href)
 	if err != nil {
-		return refusef(http.StatusBadRequest, "manifest_href %.200q cannot be used: %v", href.Redacted(), err)
+		return Result{}, refusef(http.StatusBadRequest, "manifest_href %.200q cannot be used: %v", href.Redacted(), err)
 	}
-	_, err = e.Connect(senderID, manifest)
-	return err
+	return e.Connect(senderID, manifest)
 }
 
 func readTarget(members map[string]json.RawMessage) (senderID string, href *url.URL, err error) {
