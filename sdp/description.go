@@ -14,8 +14,8 @@ import (
 // Limits on what Parse reads, set far above real use.
 const (
 	MaxSize     = 256 << 10 // bytes in a file
-	MaxLines    = 4096      // lines in a file, blank ones included
-	MaxSections = 128       // media sections in a file
+	maxLines    = 4096      // lines in a file, blank ones included
+	maxSections = 128       // media sections in a file
 )
 
 // maxLegs is the number of paths in ST 2022-7.

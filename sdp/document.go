@@ -182,7 +182,7 @@ func (d *document) groups(semantics ...string) []group {
 	for _, s := range append([]*section{d.session}, d.media...) {
 		for _, f := range s.attributes["group"] {
 			words := strings.Fields(f.value)
-			if len(words) == 0 || !slices.Contains(semantics, strings.ToUpper(words[0])) || len(groups) == MaxSections {
+			if len(words) == 0 || !slices.Contains(semantics, strings.ToUpper(words[0])) || len(groups) == maxSections {
 				continue
 			}
 			g := group{field: f}

@@ -35,8 +35,8 @@ const sessionOrder = "vosicbta"
 // much that devices write, so the lines come back in its order and spelling, with the missing
 // ones added and those that mean nothing to a receiver dropped.
 func normalise(text string, warn func(*Error)) ([][]line, error) {
-	if n := strings.Count(strings.TrimSuffix(text, "\n"), "\n") + 1; n > MaxLines {
-		return nil, &Error{Reason: fmt.Sprintf("the file has %d lines, and the limit is %d", n, MaxLines)}
+	if n := strings.Count(strings.TrimSuffix(text, "\n"), "\n") + 1; n > maxLines {
+		return nil, &Error{Reason: fmt.Sprintf("the file has %d lines, and the limit is %d", n, maxLines)}
 	}
 	sections := [][]line{nil}
 	started := false
@@ -58,8 +58,8 @@ func normalise(text string, warn func(*Error)) ([][]line, error) {
 		started = true
 
 		switch {
-		case l.kind == 'm' && len(sections) > MaxSections:
-			return nil, l.errorf("more than %d media sections", MaxSections)
+		case l.kind == 'm' && len(sections) > maxSections:
+			return nil, l.errorf("more than %d media sections", maxSections)
 		case l.kind == 'm':
 			sections = append(sections, nil)
 		case l.kind == 'v' && len(sections) > 1:

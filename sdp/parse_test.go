@@ -247,8 +247,8 @@ func TestLimits(t *testing.T) {
 		reason        string
 	}{
 		{base + "a=" + strings.Repeat("x", padding), "x", 0, "256 KiB"},
-		{base + strings.Repeat("a=x|", MaxLines-2), "a=x", 0, "limit is 4096"},
-		{base + strings.Repeat(section, MaxSections-1), section, MaxSections + 2, "128 media sections"},
+		{base + strings.Repeat("a=x|", maxLines-2), "a=x", 0, "limit is 4096"},
+		{base + strings.Repeat(section, maxSections-1), section, maxSections + 2, "128 media sections"},
 	} {
 		if d := mustParse(t, c.atLimit); len(d.Warnings) > maxWarnings {
 			t.Errorf("%d warnings", len(d.Warnings))
@@ -345,11 +345,11 @@ func FuzzParse(f *testing.F) {
 
 // BenchmarkParse sets files contrived to be slow, within the limits, beside a real one.
 func BenchmarkParse(b *testing.B) {
-	sections := strings.Repeat(video+"a=mid:a|", MaxSections)
+	sections := strings.Repeat(video+"a=mid:a|", maxSections)
 	for _, c := range []struct{ name, text string }{
 		{"two legs", written[0].want},
 		{"groups", strings.Repeat("a=group:FEC-FR"+strings.Repeat(" a", 25)+"|", 3000) + sections},
-		{"formats", strings.Repeat("a=rtpmap:"+strings.Repeat("9", 50)+"|", 3500) + strings.Repeat("m=video 1 RTP/AVP 33|c=IN IP4 232.0.0.1|", MaxSections)},
+		{"formats", strings.Repeat("a=rtpmap:"+strings.Repeat("9", 50)+"|", 3500) + strings.Repeat("m=video 1 RTP/AVP 33|c=IN IP4 232.0.0.1|", maxSections)},
 		{"parameters", video + "a=fmtp:96 " + strings.Repeat("( ", 120_000)},
 	} {
 		b.Run(c.name, func(b *testing.B) {
