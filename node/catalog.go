@@ -40,7 +40,7 @@ type shownEndpoint struct {
 }
 
 func newCatalog(n *Node, listen netip.AddrPort, access is04.Access) *catalog {
-	return &catalog{node: n, listen: listen, access: access, deviceID: n.DeriveID("device", ""), shown: map[string]shownEndpoint{}}
+	return &catalog{node: n, listen: listen, access: access, deviceID: n.deriveID("device", ""), shown: map[string]shownEndpoint{}}
 }
 
 // Resources returns the JSON of a part of the IS-04 Node API: "self", or "devices", "sources",

@@ -32,8 +32,8 @@ func (e *Endpoint) resourceKeys() []is04.Key {
 	}
 	return []is04.Key{
 		{Kind: is04.KindSender, ID: e.id},
-		{Kind: is04.KindFlow, ID: e.node.DeriveID("flow", e.Label())},
-		{Kind: is04.KindSource, ID: e.node.DeriveID("source", e.Label())},
+		{Kind: is04.KindFlow, ID: e.node.deriveID("flow", e.Label())},
+		{Kind: is04.KindSource, ID: e.node.deriveID("source", e.Label())},
 	}
 }
 

@@ -18,8 +18,8 @@ var idSpace = uuid.MustParse("5b0e1c6a-3f0d-4d57-9a43-7c1f2e8b6d90")
 // ID returns the node's UUID.
 func (n *Node) ID() string { return n.id.String() }
 
-// DeriveID returns the UUID of one of the node's resources. It is the same for as long as the node's own is.
-func (n *Node) DeriveID(kind, name string) string {
+// deriveID returns the UUID of one of the node's resources. It is the same for as long as the node's own is.
+func (n *Node) deriveID(kind, name string) string {
 	return uuid.NewSHA1(n.id, []byte(kind+"\x00"+name)).String()
 }
 
@@ -30,7 +30,7 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	if id, err := uuid.Parse(cmp.Or(cfg.ID, stored)); err == nil {
 		return id, nil
 	}
-	listen, err := n.ListenAddress(ctx)
+	listen, err := n.awaitListenAddress(ctx)
 	if err != nil {
 		return uuid.UUID{}, err
 	}

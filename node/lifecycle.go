@@ -13,7 +13,7 @@ func (n *Node) enrol(endpoints []*Endpoint, had map[string]slot) map[string]slot
 	for _, e := range endpoints {
 		if e.node == nil {
 			n.opened++
-			e.node, e.order, e.id = n, n.opened, n.DeriveID(string(e.kind), e.Label())
+			e.node, e.order, e.id = n, n.opened, n.deriveID(string(e.kind), e.Label())
 		}
 		if e.kind == Sender {
 			senders = append(senders, e.id)

@@ -200,19 +200,26 @@ func (n *Node) Interfaces() []Interface {
 	return all
 }
 
-// ListenAddress returns the host and port for the APIs. Where that is the
-// address of the first interface, it waits until there is one.
-func (n *Node) ListenAddress(ctx context.Context) (string, error) {
-	if listen := n.Config().Listen; listen != "" {
-		return listen, nil
+// ListenAddress returns the host and port for the APIs of a configuration that LoadConfig returned.
+// Where that is the address of the first interface, it is empty until there is one.
+func (c Config) ListenAddress() (string, error) { return c.listenAddress(netif.Host) }
+
+func (c Config) listenAddress(host hostLinks) (string, error) {
+	if c.Listen != "" {
+		return c.Listen, nil
 	}
+	net, err := findNetwork(&c, host)
+	if err != nil || !net.leg(0).Present {
+		return "", err
+	}
+	return netip.AddrPortFrom(net.leg(0).Best(), defaultPort).String(), nil
+}
+
+// awaitListenAddress waits until the APIs have an address.
+func (n *Node) awaitListenAddress(ctx context.Context) (string, error) {
 	for {
-		net, err := n.network.Load().refreshed()
-		if err != nil {
-			return "", err
-		}
-		if first := net.leg(0); first.Present {
-			return netip.AddrPortFrom(first.Best(), defaultPort).String(), nil
+		if listen, err := n.Config().listenAddress(n.host); listen != "" || err != nil {
+			return listen, err
 		}
 		select {
 		case <-ctx.Done():

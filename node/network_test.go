@@ -74,7 +74,7 @@ func TestFirstInterfaceIsWaitedFor(t *testing.T) {
 		m.setLinks()
 		time.AfterFunc(time.Minute, func() { m.setLinks(redLink, blueLink) })
 		r := m.start(t, basic)
-		address, err := r.ListenAddress(t.Context())
+		address, err := r.awaitListenAddress(t.Context())
 		if r.ID() != want || address != "198.51.100.1:8080" || err != nil {
 			t.Errorf("id %s, want %s; address %s, %v", r.ID(), want, address, err)
 		}
@@ -109,7 +109,7 @@ func TestSlotsAreDistinct(t *testing.T) {
 	r := start(t, basic)
 	var ids []string
 	for i := range 1000 {
-		ids = append(ids, r.DeriveID("sender", fmt.Sprint(i)))
+		ids = append(ids, r.deriveID("sender", fmt.Sprint(i)))
 	}
 	for _, pool := range []string{"232.0.0.0/8", "232.9.0.0/21", "239.9.0.0/21"} {
 		allow := []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix(pool)}

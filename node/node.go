@@ -158,6 +158,10 @@ func (n *Node) start(ctx context.Context, b *blueprint) error {
 		n.saveNode(slices.Collect(maps.Keys(records)))
 	}
 	n.schedule(b.endpoints)
+	// What fell due while the node was down goes first, so that the route it ends never returns to air.
+	if overdue, _ := n.toPrepare.take(n.moment(), noLead); len(overdue) > 0 {
+		n.switchOver(overdue)
+	}
 	n.resume(b.endpoints)
 	return nil
 }

@@ -65,7 +65,7 @@ func (n *Node) match(wanted []*Endpoint, running *table) (all, incoming []*Endpo
 		if s, ok := e.role.(*sender); ok && s.relayed != nil && kept[s.relayed] != nil {
 			s.relayed = kept[s.relayed].(*receiver)
 		}
-		if old := running.byID[n.DeriveID(string(e.kind), e.Label())]; old != nil && old.role.sameSetup(e.role) {
+		if old := running.byID[n.deriveID(string(e.kind), e.Label())]; old != nil && old.role.sameSetup(e.role) {
 			kept[e.role], all = old.role, append(all, old)
 		} else {
 			all, incoming = append(all, e), append(incoming, e)

@@ -72,7 +72,7 @@ func (n *Node) openFeedbackTargets() error {
 			return err
 		}
 		t, err := engine.NewFeedbackTarget(transport.FeedbackTargetConfig{
-			Name: c.Label, CNAME: n.DeriveID("feedback target", c.Label), Listen: c.Listen, Source: c.Source,
+			Name: c.Label, CNAME: n.deriveID("feedback target", c.Label), Listen: c.Listen, Source: c.Source,
 			Summarise: c.Mode == modeSummarise, ClockRate: c.ClockRate, Rules: c.Rules, SummariesFrom: c.SummariesFrom,
 			MaxMembers: c.MaxMembers, MaxForwardRate: c.MaxForwardRate, SRTP: key,
 		})

@@ -187,8 +187,10 @@ func (n *Node) follow(t *timetable, lead func(waiting int) time.Duration, act fu
 func (n *Node) startScheduler() {
 	lead := func(waiting int) time.Duration { return min(minLead+time.Duration(waiting)*leadEachMore, maxLead) }
 	n.workers.Go(func() { n.follow(n.toPrepare, lead, n.prepareAhead) })
-	n.workers.Go(func() { n.follow(n.toSwitch, func(int) time.Duration { return 0 }, n.switchOver) })
+	n.workers.Go(func() { n.follow(n.toSwitch, noLead, n.switchOver) })
 }
+
+func noLead(int) time.Duration { return 0 }
 
 func (n *Node) prepareAhead(due []*pending) {
 	now := n.moment()

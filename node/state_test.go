@@ -73,6 +73,24 @@ func TestScheduledActivationsOutliveARestart(t *testing.T) {
 	})
 }
 
+func TestRouteThatEndedWhileDownStaysOffAir(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		config := basic + stateDir(t)
+		r := start(t, config)
+		r.patch("tx", object(enable))
+		r.patch("tx", `{"master_enable":false,"activation":{"mode":"activate_scheduled_relative","requested_time":"10:0"}}`)
+		if err := r.Close(); err != nil {
+			t.Fatal(err)
+		}
+		pass(time.Minute)
+
+		r = start(t, config)
+		pass(time.Second)
+		equal(t, "legs on air", len(r.m.sending("tx").Legs), 0)
+		equal(t, "swaps", r.m.stream("tx").swaps, 1)
+	})
+}
+
 func TestSalvoCostsOneSync(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, receivers(300)+stateDir(t))

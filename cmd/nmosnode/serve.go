@@ -64,13 +64,12 @@ func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + cfg.Workers + 1)
 
 	// A port that is taken must stop a second copy of a node before it goes on air.
-	var listener net.Listener
-	if cfg.Listen != "" {
-		if listener, err = net.Listen("tcp", cfg.Listen); err == nil {
-			defer listener.Close()
-		} else if !errors.Is(err, syscall.EADDRNOTAVAIL) {
-			return err
-		}
+	listener, err := tryListen(cfg)
+	if err != nil {
+		return err
+	}
+	if listener != nil {
+		defer listener.Close()
 	}
 	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version()})
 	if err != nil {
@@ -81,7 +80,7 @@ func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error
 		log.Info("stopped")
 	}()
 	if listener == nil {
-		if listener, err = awaitListener(ctx, n, log); err != nil {
+		if listener, err = awaitListener(ctx, cfg, log); err != nil {
 			return unlessStopped(ctx, err)
 		}
 	}
@@ -114,19 +113,27 @@ func unlessStopped(ctx context.Context, err error) error {
 	return err
 }
 
+// tryListen opens the port of the APIs. It returns nil while the host lacks the address.
+func tryListen(cfg node.Config) (net.Listener, error) {
+	address, err := cfg.ListenAddress()
+	if address == "" {
+		return nil, err
+	}
+	listener, err := net.Listen("tcp", address)
+	if errors.Is(err, syscall.EADDRNOTAVAIL) {
+		return nil, nil
+	}
+	return listener, err
+}
+
 // awaitListener listens once the host has the address. The streams run meanwhile.
-func awaitListener(ctx context.Context, n *node.Node, log *slog.Logger) (net.Listener, error) {
+func awaitListener(ctx context.Context, cfg node.Config, log *slog.Logger) (net.Listener, error) {
 	for told := false; ; told = true {
-		address, err := n.ListenAddress(ctx)
-		if err != nil {
-			return nil, err
-		}
-		listener, err := net.Listen("tcp", address)
-		if !errors.Is(err, syscall.EADDRNOTAVAIL) {
+		if listener, err := tryListen(cfg); listener != nil || err != nil {
 			return listener, err
 		}
-		if !told {
-			log.Warn("this host does not have the address to listen on; waiting for it", "listen", address)
+		if !told && cfg.Listen != "" { // A missing interface has its own warning.
+			log.Warn("this host does not have the address to listen on; waiting for it", "listen", cfg.Listen)
 		}
 		select {
 		case <-ctx.Done():

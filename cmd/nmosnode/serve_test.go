@@ -100,6 +100,16 @@ func TestSecondCopyStopsBeforeItSends(t *testing.T) {
 	}
 }
 
+func TestSecondCopyOnTheDefaultPortStopsBeforeItSends(t *testing.T) {
+	h := e2e.NewPlant(t).Host("a")
+	h.Listen(h.Red.IPv4.String() + ":8080")
+	config := "interfaces: [red]\nregistry: off\nsenders: [{label: tx, input: tone, enabled: true}]"
+	p := h.Start(e2e.Binary(t), "serve", "--config", e2e.WriteFile(t, "node.yaml", config))
+	if code, log := p.Wait(), p.Output(); code != exitFailure || !strings.Contains(log, "address already in use") || strings.Contains(log, "resumed") {
+		t.Errorf("exit code %d, want a refusal before the sender starts:\n%s", code, log)
+	}
+}
+
 // Under a cap on memory, requests past each limit are refused, and the stream loses nothing.
 func TestLimitsUnderAMemoryCap(t *testing.T) {
 	e2e.NeedTools(t, "prlimit")
