@@ -148,8 +148,7 @@ func (m *Merger) Media(at time.Duration, leg int, datagram []byte) {
 	if m.queued > 0 {
 		m.admit()
 	}
-	for m.pool.used > m.cfg.MaxBuffer && m.shed() {
-	}
+	m.shed()
 }
 
 // begin starts a stream at p.

@@ -100,17 +100,14 @@ func (m *Merger) releaseTo(ext int64) {
 	}
 }
 
-// shed gives up the oldest thing held, to stay within MaxBuffer. It reports whether there was any.
-func (m *Merger) shed() bool {
-	switch {
-	case m.kept < m.next:
+// shed gives up the oldest things held, to stay within MaxBuffer.
+func (m *Merger) shed() {
+	for m.pool.used > m.cfg.MaxBuffer && m.kept <= m.high {
+		if m.kept == m.next {
+			m.force()
+		}
 		m.releaseTo(m.kept + 1)
-	case m.next <= m.high:
-		m.force()
-	default:
-		return false
 	}
-	return true
 }
 
 // interval is the mean time between packets over the window.

@@ -82,7 +82,7 @@ func (b *bench) control() {
 	}
 	if b.nmosCPP != "" {
 		subjects = append(subjects, subject{"nmos-cpp", func() *process {
-			p := b.start(nil, b.nmosCPP, fmt.Sprintf(`{"http_port":8020,"host_address":%q,"logging_level":40,"how_many":%d,`+
+			p := b.start([]string{"AVAHI_COMPAT_NOWARN=1"}, b.nmosCPP, fmt.Sprintf(`{"http_port":8020,"host_address":%q,"logging_level":40,"how_many":%d,`+
 				`"senders":["a"],"receivers":["a"],"highest_pri":2147483647,"control_protocol_ws_port":-1,`+
 				`"simulate_status_monitor_activity":false}`, redAddress, n/2))
 			p.url = "http://127.0.0.1:8020"
