@@ -130,7 +130,7 @@ func (b *bench) salvo() {
 		check(p.try("POST", connection+"/bulk/receivers", "["+strings.Join(entries, ",")+"]", nil))
 
 		var through [2]int
-		sink := newSink([]int{outputPort}, false, func(_ int, p []byte, _ time.Duration) { through[packetNumber(p)]++ })
+		sink := newSink([]int{outputPort}, plain, func(_ int, p []byte, _ time.Duration) { through[packetNumber(p)]++ })
 		packet := make([]byte, sentAt)
 		for number, offset := range []time.Duration{-4 * bound, bound} {
 			time.Sleep(at + offset - wallClock())
@@ -182,7 +182,7 @@ func (b *bench) storm() {
 		}
 	}
 	var out tally
-	sink := newSink([]int{outputPort}, false, func(_ int, p []byte, _ time.Duration) { out.add(p) })
+	sink := newSink([]int{outputPort}, plain, func(_ int, p []byte, _ time.Duration) { out.add(p) })
 	var patches, refused atomic.Int64
 	var wg sync.WaitGroup
 	end := time.Now().Add(b.duration)

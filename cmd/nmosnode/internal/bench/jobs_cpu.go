@@ -4,7 +4,9 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
+	"runtime"
 	"strings"
 	"time"
 )
@@ -80,7 +82,7 @@ type subject struct {
 
 func (b *bench) subjects(job string, rate int, config, pipeline string) []subject {
 	// The floor gathers as many packets for each wake-up as the node may.
-	period := min(900*time.Microsecond, 44*time.Second/time.Duration(rate))
+	period := min(1400*time.Microsecond, 44*time.Second/time.Duration(rate))
 	all := []subject{
 		{"nmosnode", func() *process { return b.node(config) }},
 		{"floor", func() *process {
@@ -89,7 +91,7 @@ func (b *bench) subjects(job string, rate int, config, pipeline string) []subjec
 	}
 	if _, err := exec.LookPath("gst-launch-1.0"); err != nil {
 		fmt.Println("GStreamer is not installed")
-	} else if rate == modestRate {
+	} else if rate <= modestRate {
 		all = append(all, subject{"GStreamer", func() *process {
 			return b.start(nil, strings.Fields("gst-launch-1.0 -q "+pipeline)...)
 		}})
@@ -104,6 +106,11 @@ func (b *bench) compare(rate, port int, subjects []subject, load func(count int)
 	for _, s := range subjects {
 		p := s.start()
 		awaitPort(port)
+		if rate > modestRate {
+			// The subject and the load each need a whole core, and must not be put on the same one.
+			pin(p.cmd.Process.Pid, "1")
+			pin(os.Getpid(), "0")
+		}
 		time.Sleep(settle)
 		count := int((warmUp + b.duration).Seconds()) * rate
 		var warm time.Duration
@@ -124,17 +131,21 @@ func (b *bench) compare(rate, port int, subjects []subject, load func(count int)
 		}
 		fmt.Printf("%6d packets/s  %-9s %6.2f µs/packet  %5.2f x nmosnode  %s\n", rate, s.name, cost, cost/ours, remark)
 		b.stopAll()
+		pin(os.Getpid(), fmt.Sprint("0-", runtime.NumCPU()-1))
 	}
 }
 
-func (b *bench) send() {
-	for _, rate := range []int{modestRate, highRate} {
+func (b *bench) send()          { b.sendTo(plain) }
+func (b *bench) sendOffloaded() { b.sendTo(offloaded) }
+
+func (b *bench) sendTo(mode sinkMode) {
+	for _, rate := range b.rates {
 		subjects := b.subjects("send", rate, "senders:\n"+senderConfig(rtpIn, senderFEC), gstSend())
 		b.compare(rate, inputPort, subjects, func(count int) (int, string) {
 			var media [2]tally
 			parity := 0
 			ports := []int{legPorts[0], legPorts[1], legPorts[0] + 2, legPorts[0] + 4, legPorts[1] + 2, legPorts[1] + 4}
-			sink := newSink(ports, false, func(port int, p []byte, _ time.Duration) {
+			sink := newSink(ports, mode, func(port int, p []byte, _ time.Duration) {
 				if port < 2 {
 					media[port].add(p)
 				} else {
@@ -151,11 +162,11 @@ func (b *bench) send() {
 }
 
 func (b *bench) receive() {
-	for _, rate := range []int{modestRate, highRate} {
+	for _, rate := range b.rates {
 		subjects := b.subjects("receive", rate, "receivers:\n"+receiverConfig(rtpOut, receiverFEC), gstReceive())
 		b.compare(rate, legPorts[1]+4, subjects, func(count int) (int, string) {
 			var out tally
-			sink := newSink([]int{outputPort}, false, func(_ int, p []byte, _ time.Duration) { out.add(p) })
+			sink := newSink([]int{outputPort}, plain, func(_ int, p []byte, _ time.Duration) { out.add(p) })
 			lost := offerLegs(rate, count)
 			time.Sleep(settle)
 			sink.close()

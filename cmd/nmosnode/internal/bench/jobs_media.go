@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -76,12 +77,16 @@ func (b *bench) audio() {
 		b.stopAll()
 	}
 
-	before := transmitted()
-	measure("multicast to red and blue", b.node("interfaces: [red, blue]\n"+tones("")), func() uint64 { return transmitted() - before })
+	for _, cpus := range []string{"1", fmt.Sprint("0-", runtime.NumCPU()-1)} {
+		before := transmitted()
+		p := b.node("interfaces: [red, blue]\n"+tones(""), "taskset", "-c", cpus)
+		measure("multicast to red and blue, on CPU "+cpus, p, func() uint64 { return transmitted() - before })
+	}
 
 	var count uint64
-	sink := newSink(legPorts[:], false, func(int, []byte, time.Duration) { count++ })
-	measure("unicast on loopback", b.node(tones(", transport_params: ["+legs("destination_ip: 127.0.0.1")+"]")), func() uint64 {
+	sink := newSink(legPorts[:], plain, func(int, []byte, time.Duration) { count++ })
+	p := b.node(tones(", transport_params: ["+legs("destination_ip: 127.0.0.1")+"]"), "taskset", "-c", "1")
+	measure("unicast to a sink on loopback, on CPU 1", p, func() uint64 {
 		sink.close()
 		return count
 	})
@@ -128,7 +133,7 @@ func (b *bench) pacing() {
 	} {
 		arrivals := make([]time.Duration, 0, int((b.duration+3*warmUp).Seconds())*250000)
 		var markers []int
-		sink := newSink(legPorts[:1], true, func(_ int, p []byte, at time.Duration) {
+		sink := newSink(legPorts[:1], stamped, func(_ int, p []byte, at time.Duration) {
 			if arrivals = append(arrivals, at); p[1]&0x80 != 0 {
 				markers = append(markers, len(arrivals))
 			}
@@ -176,7 +181,7 @@ func (b *bench) latency() {
 		b.node("senders:\n" + senderConfig(rtpIn, senderFEC))
 		count := int((warmUp + b.duration).Seconds()) * rate
 		delays := make([]time.Duration, 0, count)
-		sink := newSink([]int{outputPort}, true, func(_ int, p []byte, at time.Duration) {
+		sink := newSink([]int{outputPort}, stamped, func(_ int, p []byte, at time.Duration) {
 			delays = append(delays, at-time.Duration(binary.BigEndian.Uint64(p[sentAt:])))
 		})
 		offerInput(rate, count)

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -108,33 +109,54 @@ func offerLegs(rate, count int) (lostOnBoth int) {
 	return lostOnBoth
 }
 
-// sink reads ports every millisecond, as separate datagrams, until it is closed.
+// sink reads ports every millisecond until it is closed.
 type sink struct {
 	stop atomic.Bool
 	wg   sync.WaitGroup
 }
 
-// newSink calls take with each datagram, the index of its port, and its arrival if stamped is set.
-func newSink(ports []int, stamped bool, take func(port int, p []byte, at time.Duration)) *sink {
+type sinkMode int
+
+const (
+	plain   sinkMode = iota
+	stamped          // with the kernel's arrival times
+	// offloaded takes GSO runs whole, as a network card would, and so spares the sender their
+	// segmentation. The ports after the first two carry parity.
+	offloaded
+)
+
+// newSink calls take with each datagram, the index of its port, and its arrival if that is stamped.
+func newSink(ports []int, mode sinkMode, take func(port int, p []byte, at time.Duration)) *sink {
 	s, m := new(sink), newMessages(1500)
+	if mode == offloaded {
+		m = newMessages(1<<16 + 1600)
+	}
 	var fds []int
 	for _, port := range ports {
 		fd := listen(port)
-		if fds = append(fds, fd); stamped {
+		switch fds = append(fds, fd); mode {
+		case stamped:
 			check(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1))
+		case offloaded:
+			check(unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1))
 		}
 	}
 	receive := m.receive
-	if stamped {
+	if mode == stamped {
 		receive = m.receiveStamped
 	}
 	s.wg.Go(func() {
 		for busy := false; busy || !s.stop.Load(); {
 			busy = false
 			for port, fd := range fds {
-				n := receive(fd)
+				n, size := receive(fd), m.size
+				if mode == offloaded {
+					size = [...]int{packetSize, paritySize}[min(port/2, 1)]
+				}
 				for i := range n {
-					take(port, m.buffer(i)[:m.msgs[i].len], m.stamp(i))
+					for p := range slices.Chunk(m.buffer(i)[:m.msgs[i].len], size) {
+						take(port, p, m.stamp(i))
+					}
 				}
 				busy = busy || n == batchSize
 			}

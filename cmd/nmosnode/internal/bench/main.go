@@ -26,8 +26,9 @@ type job struct {
 }
 
 var jobs = []job{
-	{"send", (*bench).send}, {"receive", (*bench).receive}, {"hd", (*bench).hd}, {"audio", (*bench).audio},
-	{"pacing", (*bench).pacing}, {"latency", (*bench).latency}, {"idle", (*bench).idle},
+	{"send", (*bench).send}, {"send-offloaded", (*bench).sendOffloaded}, {"receive", (*bench).receive},
+	{"hd", (*bench).hd}, {"audio", (*bench).audio}, {"pacing", (*bench).pacing}, {"latency", (*bench).latency},
+	{"idle", (*bench).idle},
 	{"control", (*bench).control}, {"salvo", (*bench).salvo}, {"scale", (*bench).scale}, {"storm", (*bench).storm},
 }
 
@@ -35,6 +36,7 @@ var jobs = []job{
 type bench struct {
 	binary, nmosCPP string
 	duration, long  time.Duration
+	rates           []int
 	dir             string
 	running         []*process
 	incomplete      bool
@@ -83,7 +85,11 @@ func run() (err error) {
 	flag.StringVar(&b.nmosCPP, "nmos-cpp", "", "an nmos-cpp-node to measure beside it")
 	flag.DurationVar(&b.duration, "duration", 10*time.Second, "the length of each measurement")
 	flag.DurationVar(&b.long, "hd-duration", time.Minute, "the length of the HD run")
+	rate := flag.Int("rate", 0, "the packets a second of the send and receive jobs; by default both 20,000 and 200,000")
 	flag.Parse()
+	if b.rates = []int{modestRate, highRate}; *rate > 0 {
+		b.rates = []int{*rate}
+	}
 	chosen := must(choose(flag.Args()))
 	b.dir = must(os.MkdirTemp("", "nmosnode-bench-"))
 	defer func() { _ = os.RemoveAll(b.dir) }()

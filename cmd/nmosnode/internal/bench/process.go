@@ -124,3 +124,6 @@ func awaitPort(port int) {
 		return bytes.Contains(must(os.ReadFile("/proc/self/net/udp")), fmt.Appendf(nil, ":%04X ", port))
 	})
 }
+
+// pin confines all the threads of a process to a list of CPUs.
+func pin(pid int, cpus string) { check(exec.Command("taskset", "-apc", cpus, fmt.Sprint(pid)).Run()) }
