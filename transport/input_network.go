@@ -14,7 +14,7 @@ import (
 type socketInput struct{ socket *udp.Socket }
 
 func (in *socketInput) listen(s *Sender, h udp.Handler) (err error) {
-	spec := udp.Spec{Addr: s.cfg.Input.Addr, Receive: true}
+	spec := udp.Spec{Addr: s.cfg.Input.Addr, Receive: true, Untimed: s.cfg.Input.Kind == InputRTP}
 	if ip := spec.Addr.Addr(); ip.IsMulticast() || ip.IsLinkLocalUnicast() {
 		spec.Interface = s.cfg.Input.Interface.Name
 	}

@@ -17,6 +17,9 @@ type timedSource interface {
 	push()
 }
 
+// maxPacingPeriod bounds how long a paced packet waits for others, whatever the batch time.
+const maxPacingPeriod = 900 * time.Microsecond
+
 // pacer sends a timedSource evenly.
 type pacer struct {
 	sender   *Sender
@@ -28,7 +31,7 @@ type pacer struct {
 func (p *pacer) init(s *Sender, source timedSource, run func()) {
 	*p = pacer{
 		sender: s, source: source, timer: s.worker.NewTimer(run),
-		schedule: pace.Schedule{Burst: s.cfg.Burst, BatchTime: s.worker.BatchTime()},
+		schedule: pace.Schedule{Burst: s.cfg.Burst, BatchTime: min(s.worker.BatchTime(), maxPacingPeriod)},
 	}
 }
 

@@ -142,7 +142,10 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 	for i := range r.legs {
 		r.listen(i)
 	}
-	r.advancing.Defer()
+	// A merge that starts afresh waits for nothing, and a salvo should not pay for asking it.
+	if continues || r.cfg.Select {
+		r.advancing.Defer()
+	}
 }
 
 func (r *Receiver) listen(i int) {
@@ -153,6 +156,7 @@ func (r *Receiver) listen(i int) {
 	for dim, socket := range leg.parity {
 		if socket != nil {
 			socket.Listen(func(datagrams []udp.Datagram) { r.takeParity(i, fec.Dimension(dim), datagrams) })
+			socket.Follow(cmp.Or(leg.media, r.legs[0].media))
 		}
 	}
 }

@@ -73,6 +73,9 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 		r.selection.setLegs(now, params.ClockRate, legs)
 	}
 	if r.sessions == [2]*receiverSession{} {
+		if r.selection == nil && legs[0].rtcp.unicast == nil && legs[1].rtcp.unicast == nil {
+			return
+		}
 		r.health = failover.NewHealth(now, failover.Sample{Packets: r.receiver.merger.Stats(now).Packets})
 	}
 	for i := range legs {

@@ -77,12 +77,13 @@ func newBatchConn(s *socket, offload bool) *batchConn {
 }
 
 func (c *batchConn) receive(p *port) (int, error) {
-	// Both are refinements: without them datagrams come singly, stamped when they are read.
 	if c.offload {
-		_ = unix.SetsockoptInt(c.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+		_ = unix.SetsockoptInt(c.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1) // without it, datagrams come singly
 	}
-	_ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
 	granted := c.growBuffer()
+	if p.home.scratch.in == nil {
+		p.home.scratch.in = newReadScratch() // here, since the loop must not wait for so much memory
+	}
 	c.port = p
 	if err := p.home.Watch(c.fd, c.read); err != nil {
 		c.port = nil
@@ -90,6 +91,8 @@ func (c *batchConn) receive(p *port) (int, error) {
 	}
 	return granted, nil
 }
+
+func (c *batchConn) stamp() { _ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) }
 
 func (c *batchConn) close() {
 	if c.port != nil {
@@ -135,13 +138,19 @@ func (s *readScratch) ancillary(i int) (stamp time.Duration, segment int) {
 	return stamp, segment
 }
 
+func (p *port) aheadOfLeader() bool {
+	l := p.leader
+	return l != nil && l.backlog && l.readAt >= p.home.Previous() && p.last > l.last
+}
+
 func (c *batchConn) read() loop.Reading {
+	p, w := c.port, c.port.home
+	if p.aheadOfLeader() {
+		p.readAt, p.backlog = w.Now(), true
+		return loop.Reading{More: true}
+	}
 	if !c.reading.TryLock() {
 		return loop.Reading{}
-	}
-	p, w := c.port, c.port.home
-	if w.scratch.in == nil {
-		w.scratch.in = newReadScratch()
 	}
 	s := w.scratch.in
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(c.fd), uintptr(unsafe.Pointer(&s.msgs[0])), messages, 0, 0, 0)

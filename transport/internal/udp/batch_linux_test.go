@@ -2,7 +2,9 @@ package udp
 
 import (
 	"errors"
+	"net/netip"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -45,4 +47,41 @@ func TestAMissingAddressDoesNotTurnGSOOff(t *testing.T) {
 			t.Errorf("sent %d, error %v, GSO %v", n, err, c.gso.Load())
 		}
 	})
+}
+
+func TestAFollowerDoesNotOutrunItsLeadersBacklog(t *testing.T) {
+	table, w := NewTable(Batched, nil), newTestWorker(t, Batched)
+	addrs := [2]netip.AddrPort{freeAddr(t), freeAddr(t)}
+	leader, follower := open(t, table, w, Spec{Addr: addrs[0], Receive: true}), open(t, table, w, Spec{Addr: addrs[1], Receive: true})
+	out := open(t, table, w, Spec{Addr: anyPort, Send: true, TTL: 1})
+	const total, ratio = 400, 2
+	var counts [2]int
+	var lead int
+	done := make(chan struct{})
+	// The loop is busy here, so everything sent becomes a backlog.
+	w.Do(func() {
+		for i, s := range []*Socket{leader, follower} {
+			s.Listen(func(datagrams []Datagram) {
+				counts[i] += len(datagrams)
+				if lead = max(lead, counts[1]-counts[0]/ratio); counts == [2]int{total, total / ratio} {
+					close(done)
+				}
+			})
+		}
+		follower.Follow(leader)
+		for i := range total {
+			_ = out.SendOne([]byte{1}, addrs[0])
+			if i%ratio == ratio-1 {
+				_ = out.SendOne([]byte{1}, addrs[1])
+			}
+		}
+	})
+	select {
+	case <-done:
+	case <-time.After(20 * time.Second):
+		t.Fatal("not every datagram arrived")
+	}
+	if lead > messages {
+		t.Errorf("the follower was %d datagrams ahead, more than one read", lead)
+	}
 }

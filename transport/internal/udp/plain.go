@@ -73,6 +73,8 @@ func (c *plainConn) send(_ *Worker, b *Batch, to netip.AddrPort, _ int, _ bool) 
 	return b.Len(), nil
 }
 
+func (c *plainConn) stamp() {}
+
 func (c *plainConn) close() {
 	c.udp.Close()
 	c.reader.Wait()

@@ -61,6 +61,14 @@ func (s *Socket) Drain() {
 	}
 }
 
+// Follow keeps s from being read far ahead of leader while that has a backlog. Otherwise each
+// gets the same share of a round, and sparse parity would outrun its media by thousands of packets.
+func (s *Socket) Follow(leader *Socket) {
+	if s.mailbox == nil && leader.mailbox == nil {
+		s.port.leader = leader.port
+	}
+}
+
 // Shared reports whether another Socket listens to the same port.
 func (s *Socket) Shared() bool {
 	return slices.ContainsFunc(*s.port.sockets.Load(), func(other *Socket) bool { return other != s && other.listening.Load() })

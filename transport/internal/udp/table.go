@@ -41,6 +41,8 @@ type Spec struct {
 	Source netip.Addr
 	// Receive asks for what arrives.
 	Receive bool
+	// Untimed makes do with the time of the read for Datagram.At, which saves the kernel's stamps.
+	Untimed bool
 	// Send asks for TTL (multicast only) and DSCP on what leaves. Such a socket does not
 	// keep other processes from its port.
 	Send      bool
@@ -67,6 +69,8 @@ type conn interface {
 	mark(ttl, dscp uint8) error
 	// receive starts handing datagrams to p.deliver, and returns the size of the receive buffer.
 	receive(p *port) (int, error)
+	// stamp asks for the kernel's arrival times, where there are any.
+	stamp()
 	send(w *Worker, b *Batch, to netip.AddrPort, index int, gso bool) (int, error)
 	overruns() uint64
 	close()
@@ -85,6 +89,7 @@ type port struct {
 	readAt  time.Duration
 	backlog bool
 	last    time.Duration
+	leader  *port // see Socket.Follow
 }
 
 // Table holds the open sockets of an engine. It is safe for concurrent use.
@@ -145,6 +150,9 @@ func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
 			t.smallBuffer(granted)
 			t.smallBuffer = nil
 		}
+	}
+	if spec.Receive && !spec.Untimed {
+		p.conn.stamp()
 	}
 	if spec.Send {
 		if err := p.conn.mark(spec.TTL, spec.DSCP); err != nil {
