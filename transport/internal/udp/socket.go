@@ -118,13 +118,18 @@ func (s *Socket) Close() {
 }
 
 func (p *port) deliver(datagrams []Datagram) {
-	for _, s := range *p.sockets.Load() {
-		switch {
-		case !s.listening.Load():
-		case s.mailbox != nil:
-			s.mailbox.put(datagrams)
-		default:
-			s.handler(datagrams)
+	// Another loop may hand the port over meanwhile, so look again until no Socket is new.
+	var done []*Socket
+	for seen := (*[]*Socket)(nil); seen != p.sockets.Load(); done = *seen {
+		seen = p.sockets.Load()
+		for _, s := range *seen {
+			switch {
+			case !s.listening.Load() || slices.Contains(done, s):
+			case s.mailbox != nil:
+				s.mailbox.put(datagrams)
+			default:
+				s.handler(datagrams)
+			}
 		}
 	}
 }

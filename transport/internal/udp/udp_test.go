@@ -179,3 +179,28 @@ func TestStopDeliversWhatWaitsOnlyInAHandOver(t *testing.T) {
 		}
 	})
 }
+
+func TestAHandOverDuringADeliveryLosesNothing(t *testing.T) {
+	table, addr := NewTable(Fastest, nil), freeAddr(t)
+	home, other := newTestWorker(t, Fastest), newTestWorker(t, Fastest)
+	spec := Spec{Addr: addr, Receive: true}
+	first, old := open(t, table, home, spec), open(t, table, other, spec)
+	collect(other, old)
+	// The port's reader is held up at its first user while the second is replaced.
+	reached, handedOver := make(chan struct{}), make(chan struct{})
+	first.mailbox = nil
+	home.Do(func() {
+		first.Listen(func([]Datagram) {
+			close(reached)
+			<-handedOver
+		})
+	})
+	b := new(Batch)
+	b.Append([]byte{1})
+	send(t, other, open(t, table, other, Spec{Addr: anyPort, Send: true, TTL: 1}), b, addr)
+	<-reached
+	got := collect(other, open(t, table, other, spec))
+	other.Do(old.Stop)
+	close(handedOver)
+	expect(t, got, b)
+}
