@@ -20,12 +20,18 @@ type timedSource interface {
 // maxPacingPeriod bounds how long a paced packet waits for others, whatever the batch time.
 const maxPacingPeriod = 900 * time.Microsecond
 
+// shortestSleep is what a sleep may take, however short it was meant to be. A fast stream that
+// slept between its bursts while it is behind would never catch up.
+const shortestSleep = 60 * time.Microsecond
+
 // pacer sends a timedSource evenly.
 type pacer struct {
 	sender   *Sender
 	source   timedSource
 	timer    *loop.Timer
 	schedule pace.Schedule
+	// pollUntil is the end of a pause that is too short to sleep through.
+	pollUntil time.Duration
 }
 
 func (p *pacer) init(s *Sender, source timedSource, run func()) {
@@ -38,6 +44,10 @@ func (p *pacer) init(s *Sender, source timedSource, run func()) {
 // run sends one burst of what is due, and sets the timer for the next.
 func (p *pacer) run() {
 	now := p.sender.worker.Now()
+	if now < p.pollUntil {
+		p.timer.Set(0)
+		return
+	}
 	first := p.source.due()
 	next, n := first, 0
 	for ; n < p.schedule.Burst && next <= now; n++ {
@@ -45,9 +55,14 @@ func (p *pacer) run() {
 		next = p.source.due()
 	}
 	p.sender.flush()
-	if next != loop.Never {
-		p.timer.Set(p.schedule.Next(now, n, first, next))
+	if next == loop.Never {
+		return
 	}
+	wake := p.schedule.Next(now, n, first, next)
+	if next <= now && wake-now < shortestSleep {
+		p.pollUntil, wake = wake, 0
+	}
+	p.timer.Set(wake)
 }
 
 // maxSlip is how far a generator may fall from the clock before it jumps instead of catching up.
