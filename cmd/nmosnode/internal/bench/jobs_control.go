@@ -3,8 +3,13 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
 	"encoding/binary"
 	"fmt"
+	"io"
+	"net"
+	"net/http"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -64,11 +69,29 @@ func join(i int) string {
 		`{"multicast_ip":"239.2.%[2]d.%[3]d","rtp_enabled":true}]}`, immediately, i>>8&255, i&255)
 }
 
-func timeEach(paths []string, request func(i int, path string) error) (times []time.Duration) {
+// timeEach reads /active of each path, or activates it, over one connection. It waits in the
+// same goroutine that asked: the hand-offs of net/http's client would take longer than the answer.
+func (p *process) timeEach(paths []string, method string) (times []time.Duration) {
+	conn := must(net.Dial("tcp", strings.TrimPrefix(p.url, "http://")))
+	defer conn.Close()
+	answers := bufio.NewReader(conn)
 	for i, path := range paths {
+		req := must(http.NewRequest(method, p.url+path+"active", nil))
+		if method == http.MethodPatch {
+			req = must(http.NewRequest(method, p.url+path+"staged", strings.NewReader(join(i))))
+			req.Header.Set("Content-Type", "application/json")
+		}
+		var text bytes.Buffer
+		check(req.Write(&text))
 		began := time.Now()
-		check(request(i, path))
+		must(conn.Write(text.Bytes()))
+		resp, err := http.ReadResponse(answers, req)
+		check(err)
+		must(io.Copy(io.Discard, resp.Body))
 		times = append(times, time.Since(began))
+		if check(resp.Body.Close()); resp.StatusCode != http.StatusOK {
+			check(fmt.Errorf("%s %s: %s", method, path, resp.Status))
+		}
 	}
 	return times
 }
@@ -96,8 +119,8 @@ func (b *bench) control() {
 		listed := p.awaitEndpoints(began, n)
 		time.Sleep(3 * time.Second) // start-up work is not held against the requests
 		paths := p.list("receivers")
-		gets := timeEach(paths, func(_ int, path string) error { return p.try("GET", path+"active", "", nil) })
-		patches := timeEach(paths, func(i int, path string) error { return p.try("PATCH", path+"staged", join(i), nil) })
+		gets := p.timeEach(paths, http.MethodGet)
+		patches := p.timeEach(paths, http.MethodPatch)
 		times := [3]time.Duration{listed, quantile(gets, 0.5), quantile(patches, 0.5)}
 		if i == 0 {
 			ours = times
@@ -165,7 +188,7 @@ func (b *bench) scale() {
 		began := time.Now()
 		p := b.startNode("interfaces: [red, blue]\n" + endpoints(n))
 		listed, idle := p.awaitEndpoints(began, n), p.megabytes()
-		patches := timeEach(p.list("receivers"), func(i int, path string) error { return p.try("PATCH", path+"staged", join(i), nil) })
+		patches := p.timeEach(p.list("receivers"), http.MethodPatch)
 		fmt.Printf("%4d endpoints: listed after %v in %.1f MB; PATCH %v; %.1f MB with every receiver active\n",
 			n, listed.Round(time.Millisecond), idle, quantile(patches, 0.5).Round(time.Microsecond), p.megabytes())
 		b.stopAll()

@@ -82,7 +82,7 @@ type subject struct {
 
 func (b *bench) subjects(job string, rate int, config, pipeline string) []subject {
 	// The floor gathers as many packets for each wake-up as the node may.
-	period := min(1400*time.Microsecond, 44*time.Second/time.Duration(rate))
+	period := min(1250*time.Microsecond, 44*time.Second/time.Duration(rate))
 	all := []subject{
 		{"nmosnode", func() *process { return b.node(config) }},
 		{"floor", func() *process {
@@ -135,6 +135,15 @@ func (b *bench) compare(rate, port int, subjects []subject, load func(count int)
 	}
 }
 
+// describeOverruns says whether the subject or the sink fell behind, if either did.
+func describeOverruns(subject, sink []int) string {
+	in, out := overruns(subject...), overruns(sink...)
+	if in+out == 0 {
+		return ""
+	}
+	return fmt.Sprintf("; full sockets dropped %d at the subject, %d at the sink", in, out)
+}
+
 func (b *bench) send()          { b.sendTo(plain) }
 func (b *bench) sendOffloaded() { b.sendTo(offloaded) }
 
@@ -154,9 +163,10 @@ func (b *bench) sendTo(mode sinkMode) {
 			})
 			offerInput(rate, count)
 			time.Sleep(settle)
+			dropped := describeOverruns([]int{inputPort}, ports)
 			sink.close()
 			missing := 2*count - media[0].good - media[1].good + media[0].bad + media[1].bad
-			return missing + count*4/10 - parity, fmt.Sprintf("%d media missing, %d of %d parity", missing, parity, count*4/10)
+			return missing + count*4/10 - parity, fmt.Sprintf("%d media missing, %d of %d parity", missing, parity, count*4/10) + dropped
 		})
 	}
 }
@@ -169,9 +179,10 @@ func (b *bench) receive() {
 			sink := newSink([]int{outputPort}, plain, func(_ int, p []byte, _ time.Duration) { out.add(p) })
 			lost := offerLegs(rate, count)
 			time.Sleep(settle)
+			dropped := describeOverruns(legPorts[:], []int{outputPort})
 			sink.close()
 			missing := count - out.good + out.bad
-			return missing, fmt.Sprintf("%d missing; %d were lost on both legs", missing, lost)
+			return missing, fmt.Sprintf("%d missing; %d were lost on both legs", missing, lost) + dropped
 		})
 	}
 }

@@ -46,9 +46,9 @@ func (b *bench) hd() {
 		missing := sent.Packets - got.Packets
 		b.incomplete = b.incomplete || missing != 0 || sent.Input.Restarts != 0
 		fmt.Printf("receiver's sockets %-7s  %.2f Gb/s, %.0f packets/s for %v: sender %.2f cores, receiver %.2f; "+
-			"%d of %d missing, legs lost %d and %d\n", sockets,
+			"%d of %d missing, legs lost %d and %d; fell behind %d times\n", sockets,
 			float64(after.Bytes-before.Bytes)*8/elapsed/1e9, float64(after.Packets-before.Packets)/elapsed, b.long,
-			used[0], used[1], missing, sent.Packets, got.Legs[0].Lost, got.Legs[1].Lost)
+			used[0], used[1], missing, sent.Packets, got.Legs[0].Lost, got.Legs[1].Lost, sent.Input.Restarts)
 		b.stopAll()
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -127,3 +129,14 @@ func awaitPort(port int) {
 
 // pin confines all the threads of a process to a list of CPUs.
 func pin(pid int, cpus string) { check(exec.Command("taskset", "-apc", cpus, fmt.Sprint(pid)).Run()) }
+
+// overruns is how many datagrams the kernel has dropped from the open sockets on these ports.
+func overruns(ports ...int) (total int) {
+	for line := range strings.Lines(string(must(os.ReadFile("/proc/self/net/udp")))) {
+		fields := strings.Fields(line)
+		if slices.ContainsFunc(ports, func(port int) bool { return strings.HasSuffix(fields[1], fmt.Sprintf(":%04X", port)) }) {
+			total += must(strconv.Atoi(fields[len(fields)-1]))
+		}
+	}
+	return total
+}
