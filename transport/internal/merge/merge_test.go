@@ -419,7 +419,9 @@ func FuzzMerger(f *testing.F) {
 				m.reject(&m.lanes[i])
 			}
 		}
-		if m.end(); m.pool.used != 0 || m.queued != 0 {
+		m.end()
+		// Parked parity outlives a stream, for the next one, until its time is up.
+		if m.unpark(now + time.Minute); m.pool.used != 0 || m.queued != 0 {
 			t.Fatalf("%d bytes and %d waiting packets are left", m.pool.used, m.queued)
 		}
 	})
