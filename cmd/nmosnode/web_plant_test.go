@@ -103,7 +103,7 @@ func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
 	page.WaitText(webRow(standby, ".tr02"), `^Preferred 1 on line$`)
 	page.WaitText(webRow(main, ".tr02"), `^Optional$`)
 
-	page.Eval(fmt.Sprintf("location.href = %q", b.URL), nil)
+	page.Go(b.URL)
 	page.WaitText(webRow(air, ".tr02"), `^Optional Preferred On line$`)
 	a.Must("PUT", standby.StatusPath+"/override", `{"activity":"inactive","alarm":"major"}`)
 	page.WaitText(webRow(air, ".tr02"), `^Optional On line Preferred inactive$`)

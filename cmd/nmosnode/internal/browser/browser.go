@@ -85,9 +85,15 @@ func Open(t testing.TB, host *e2e.Host, url string) *Page {
 	p.call("Emulation.setFocusEmulationEnabled", object{"enabled": true}, nil)
 	p.call("Security.setIgnoreCertificateErrors", object{"ignore": true}, nil) // The tests are their own authority.
 	p.Resize(1440, 900)
+	p.Go(url)
+	return p
+}
+
+// Go loads another page. Setting location.href instead would let the next Eval race the navigation.
+func (p *Page) Go(url string) {
+	p.t.Helper()
 	p.call("Page.navigate", object{"url": url}, nil)
 	p.Wait(`location.href !== 'about:blank' && document.readyState === 'complete'`)
-	return p
 }
 
 func find(t testing.TB) string {
