@@ -4,6 +4,8 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"testing"
 	"time"
 
@@ -67,6 +69,9 @@ func TestNoAllocationPerTSPacket(t *testing.T) {
 // have met the largest backlog, so earlier runs may allocate more.
 func wantFewAllocations(t *testing.T, packets func() uint64, feed func()) {
 	t.Helper()
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("counted only without the race detector, which slows the loops until their backlogs grow")
+	}
 	const run = 5000
 	var before, after runtime.MemStats
 	var count uint64
