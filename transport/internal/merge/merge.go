@@ -132,9 +132,9 @@ func (m *Merger) Media(at time.Duration, leg int, datagram []byte) {
 	l := m.lane(at, leg, p)
 	if !m.running {
 		m.begin(at, l, p)
-	} else if ext, ok := m.follow(at, l, p); ok {
+	} else if ext, ok := m.follow(at, l, p); ok && !m.overtakes(l, ext) {
 		m.accept(at, l, ext, p)
-	} else if ext, ok := m.locate(at, l, p); ok {
+	} else if ext, ok := m.locate(at, l, p); ok && !m.overtakes(l, ext) {
 		m.lock(l, ext, p)
 		m.replay(l)
 		// What waited may have carried the lane on; this packet still has the same place.

@@ -426,3 +426,17 @@ func FuzzMerger(f *testing.F) {
 		}
 	})
 }
+
+func TestARestartThatOvertakesTheOldNumbersLosesNothing(t *testing.T) {
+	for _, back := range []uint16{2, 30, 295} {
+		next := audio
+		next.id, next.seq, next.ts = 1, audio.seq+1000-back, audio.ts+90*1080
+		s := newSim(Config{Legs: bothLegs, MaxSkew: 500 * ms})
+		for leg := range 2 {
+			s.send(leg, audio, 0, 1000, 0, nil)
+			s.send(leg, next, 0, 2000, 1080*ms, nil)
+		}
+		s.run()
+		s.want(t, span{0, 0, 1000}, span{1, 0, 2000})
+	}
+}

@@ -59,6 +59,18 @@ func (m *Merger) hold(at time.Duration, l *lane, p rtp.Packet) {
 	}
 }
 
+// overtakes reports whether the packet at ext continues its lane's waiting packets past the end
+// of the stream. A sender that restarts a little behind its old numbers soon does, and taking
+// that packet for the old stream's next would lose those that wait.
+func (m *Merger) overtakes(l *lane, ext int64) bool {
+	if ext <= m.high || !l.locked || !m.legs[l.leg].unplaced || l.queue.len() < 2 {
+		return false
+	}
+	queue := l.queue.all()
+	step, first := uint16(ext)-queue[len(queue)-1].seq, rtp.Extend(m.high, queue[0].seq)
+	return step >= 1 && step <= maxNeighbour && first <= m.high && m.high-first <= maxJump
+}
+
 // reject drops the oldest waiting packet of a lane.
 func (m *Merger) reject(l *lane) {
 	m.pool.free(m.pop(l).buf)
