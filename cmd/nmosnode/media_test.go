@@ -224,6 +224,7 @@ func TestFastStreamInEachSocketsMode(t *testing.T) {
 				receiver := b.Node(common + "receivers: [{label: out, format: mux, output: 'file:" + out + "', " + routeWaits + "}]").Receiver("out")
 				sender.Patch(`{"transport_params":[{` + routeFEC + `},{` + routeFEC + `}],` + e2e.Immediately + `}`)
 				receiver.Connect(sender)
+				e2e.AwaitListening()
 				sender.Enable()
 				awaitFile(t, out, ts)
 				if s := receiverStatusOf(receiver); s.FEC.Rejected != 0 || s.Legs[0].FECPackets == 0 || s.Legs[0].Malformed+s.Legs[1].Malformed != 0 {

@@ -75,6 +75,7 @@ func (r *route) connect(legs ...string) {
 // play starts the pattern and waits until every leg carries it.
 func (r *route) play() {
 	r.t.Helper()
+	e2e.AwaitListening()
 	r.feed = r.a.Feed(r.input, routeRate)
 	r.out.WaitMore(200)
 	awaitHealth(r.t, r.receiver, node.HealthOK)

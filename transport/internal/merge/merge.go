@@ -19,8 +19,11 @@ const (
 	// DefaultMaxSkew is ST 2022-7 class B.
 	DefaultMaxSkew   = 50 * time.Millisecond
 	defaultMaxBuffer = 256 << 20
-	// joinTime: a stream heard this soon after Join was already running, so has no start to wait for.
-	joinTime = 10 * time.Millisecond
+	// joinTime: a stream heard this soon after Join is taken to have been running, and a switch to it
+	// must not freeze the output. It may also have begun in the same salvo, so it gets joinGrace for
+	// the other leg to bring its first packets.
+	joinTime  = 10 * time.Millisecond
+	joinGrace = time.Millisecond
 )
 
 // Config describes the legs and how long a gap may wait.
@@ -159,7 +162,7 @@ func (m *Merger) begin(at time.Duration, l *lane, p rtp.Packet) {
 		floor = ext - missing
 	}
 	m.stream = stream{
-		running: true, starting: at > m.joinedUntil, began: at, lastNew: at, floor: floor,
+		running: true, starting: true, began: at, lastNew: at, floor: floor,
 		ssrc: p.SSRC(), pt: p.PayloadType(),
 	}
 	m.open(ext, at, p.Timestamp())

@@ -78,6 +78,27 @@ func TestJoiningLegsThatAreFarApart(t *testing.T) {
 	}
 }
 
+func TestStreamHeardRightAfterTheJoin(t *testing.T) {
+	fast := source{ssrc: 7, rate: 20000}
+	t.Run("it began in the same salvo, and the first leg lost its start", func(t *testing.T) {
+		s := newSim(Config{Legs: bothLegs, FEC: true})
+		s.Join(0)
+		s.send(0, fast, 0, 100, 2*ms, between(0, 3))
+		s.send(1, fast, 0, 100, 2*ms+500*time.Microsecond, nil)
+		s.run()
+		s.want(t, span{0, 0, 100})
+	})
+	t.Run("a dead leg and parity do not hold up the switch", func(t *testing.T) {
+		s := newSim(Config{Legs: bothLegs, FEC: true})
+		s.Join(0)
+		s.send(0, fast, 0, 100, 2*ms, nil)
+		s.run()
+		if s.want(t, span{0, 0, 100}); s.out[0].at != 3*ms {
+			t.Errorf("the first packet left at %v, want 3ms", s.out[0].at)
+		}
+	})
+}
+
 func TestOnlyAGapWaits(t *testing.T) {
 	s := newSim(Config{Legs: bothLegs})
 	s.send(0, audio, 0, 500, 0, func(i int) bool { return i == 100 || i == 300 })

@@ -114,6 +114,8 @@ func (m *Merger) tryStart(now time.Duration) time.Duration {
 		}
 	}
 	switch {
+	case m.began <= m.joinedUntil:
+		due = min(due, m.began+joinGrace)
 	case m.cfg.Delay > 0:
 		due = m.began + m.cfg.Delay
 	case !m.cfg.FEC:

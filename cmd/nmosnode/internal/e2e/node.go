@@ -221,6 +221,10 @@ func (e *Endpoint) Connect(sender *Endpoint) {
 	e.Patch(ConnectBody(sender.ID, sender.SDP()))
 }
 
+// AwaitListening waits until a receiver that was just activated takes the next stream for one that
+// begins, whose first packets it protects, and not for one that was running (docs/redundancy.md).
+func AwaitListening() { time.Sleep(11 * time.Millisecond) }
+
 // Status decodes the endpoint's entry in /api/v1/ into v.
 func (e *Endpoint) Status(v any) {
 	e.Node.Host.t.Helper()
