@@ -89,6 +89,9 @@ func (b *bench) subjects(job string, rate int, config, pipeline string) []subjec
 			return b.start([]string{stageVariable + "=floor"}, "/proc/self/exe", job, period.String())
 		}},
 	}
+	if b.alone {
+		return all[:1]
+	}
 	if _, err := exec.LookPath("gst-launch-1.0"); err != nil {
 		fmt.Println("GStreamer is not installed")
 	} else if rate <= modestRate {

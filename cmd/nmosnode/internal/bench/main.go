@@ -37,6 +37,7 @@ type bench struct {
 	binary, nmosCPP string
 	duration, long  time.Duration
 	rates           []int
+	alone           bool
 	dir             string
 	running         []*process
 	incomplete      bool
@@ -85,6 +86,7 @@ func run() (err error) {
 	flag.StringVar(&b.nmosCPP, "nmos-cpp", "", "an nmos-cpp-node to measure beside it")
 	flag.DurationVar(&b.duration, "duration", 10*time.Second, "the length of each measurement")
 	flag.DurationVar(&b.long, "hd-duration", time.Minute, "the length of the HD run")
+	flag.BoolVar(&b.alone, "alone", false, "leave the floor and GStreamer out of the send and receive jobs")
 	rate := flag.Int("rate", 0, "the packets a second of the send and receive jobs; by default both 20,000 and 200,000")
 	flag.Parse()
 	if b.rates = []int{modestRate, highRate}; *rate > 0 {
