@@ -187,6 +187,27 @@ receivers:
 	}
 }
 
+func TestPacketsBeyondTheMTUAreFragmentedAndCounted(t *testing.T) {
+	t.Parallel()
+	plant := e2e.NewPlant(t)
+	a, b := plant.Host("a"), plant.Host("b")
+	input, out := a.FreeAddr(), b.Sink()
+	sender := a.Node(fmt.Sprintf("interfaces: [red]\nsenders: [{label: in, legs: 1, format: mux, input: 'rtp://%v'}]", input)).Sender("in")
+	sender.Enable()
+	b.Node(fmt.Sprintf("interfaces: [red]\nreceivers: [{label: out, legs: 1, format: mux, output: 'rtp://%v'}]", out.Addr)).Receiver("out").Connect(sender)
+	conn := a.UDP(netip.AddrPortFrom(e2e.Loopback, 0))
+	for i, size := range []int{188, 20 * 188, 188, 20 * 188} {
+		payload := bytes.Repeat([]byte{0x47}, size)
+		if _, err := conn.WriteToUDPAddrPort(append([]byte{0x80, 33, 0, byte(i), 0, 0, 0, byte(i), 7, 7, 7, 7}, payload...), input); err != nil {
+			t.Fatal(err)
+		}
+		requireSameBytes(t, out.Wait(i + 1)[i].Data[12:], payload)
+	}
+	if s := senderStatusOf(sender); s.Input.Oversize != 2 || s.Legs[0].Dropped != 0 {
+		t.Errorf("status %+v", s)
+	}
+}
+
 func TestMulticastInputAndOutput(t *testing.T) {
 	t.Parallel()
 	plant := e2e.NewPlant(t)

@@ -35,7 +35,7 @@ type poller interface {
 	// wait returns after timeout or a wake, or when a socket is ready if sockets is set.
 	wait(timeout time.Duration, sockets bool)
 	// read runs the readers of the ready sockets, and returns the largest of each field.
-	read() Reading
+	read(now time.Duration) Reading
 	wake()
 	close()
 }
@@ -109,7 +109,7 @@ func (l *Loop) run() {
 	for !l.stopped {
 		t := time.Now()
 		l.previous, l.now, l.wall = l.now, t.Sub(l.opts.Epoch), time.Duration(t.UnixNano())
-		reading := l.poller.read()
+		reading := l.poller.read(l.now)
 		l.runSignals()
 		l.runDeferred()
 		l.runTimers()

@@ -31,5 +31,5 @@ func (p *chanPoller) wake() {
 	}
 }
 
-func (p *chanPoller) read() Reading { return Reading{} }
-func (p *chanPoller) close()        { p.timer.Stop() }
+func (p *chanPoller) read(time.Duration) Reading { return Reading{} }
+func (p *chanPoller) close()                     { p.timer.Stop() }

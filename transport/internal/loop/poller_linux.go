@@ -29,6 +29,7 @@ type epoller struct {
 	epoll, event int
 	procs        int32
 	busy         bool // the last wait was short
+	yielded      time.Duration
 	fds          [2]unix.PollFd
 	timeout      unix.Timespec
 	counter      uint64
@@ -97,7 +98,11 @@ func (p *epoller) setReader(fd int, read *Reader) {
 	readers[fd].Store(read)
 }
 
-func (p *epoller) read() (all Reading) {
+func (p *epoller) read(now time.Duration) (all Reading) {
+	if now-p.yielded >= yieldInterval {
+		p.yielded = now
+		goyield()
+	}
 	if p.watched.Load() == 0 {
 		return all
 	}

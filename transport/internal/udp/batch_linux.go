@@ -73,7 +73,16 @@ func newBatchConn(s *socket, offload bool) *batchConn {
 		_, err := unix.GetsockoptInt(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT)
 		c.gso.Store(err == nil)
 	}
+	if s.spec.Send {
+		// The kernel draws no ID for a packet that it may not fragment (RFC 6864). The first oversize one undoes this.
+		c.setFragmenting(unix.IP_PMTUDISC_DO)
+	}
 	return c
+}
+
+// setFragmenting matters to IPv4 alone.
+func (c *batchConn) setFragmenting(mode int) {
+	_ = unix.SetsockoptInt(c.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, mode)
 }
 
 func (c *batchConn) receive(p *port) (int, error) {
@@ -188,6 +197,12 @@ func (c *batchConn) read() loop.Reading {
 }
 
 func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) {
+	// A lone datagram, as of an audio stream, is cheaper without a message header to copy in.
+	if h := &msgs[0].hdr; len(msgs) == 1 && h.Control == nil {
+		_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len),
+			0, uintptr(unsafe.Pointer(h.Name)), uintptr(h.Namelen))
+		return 1, errno
+	}
 	n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(fd), uintptr(unsafe.Pointer(&msgs[0])), uintptr(len(msgs)), 0, 0, 0)
 	return int(n), errno
 }
@@ -196,7 +211,7 @@ func (c *batchConn) send(w *Worker, b *Batch, to netip.AddrPort, index int, gso 
 	s := &w.scratch.out
 	nameLen := putSockaddr(&s.name, to, index)
 	gso = gso && c.gso.Load()
-	refused := false
+	refused, fragmenting := false, false
 	sent := 0
 	for sent < b.Len() {
 		n, errno := c.sendmmsg(c.fd, s.fill(b, sent, nameLen, gso))
@@ -209,6 +224,9 @@ func (c *batchConn) send(w *Worker, b *Batch, to netip.AddrPort, index int, gso 
 		case s.counts[0] > 1 && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE):
 			// The device has no checksum offload, or a segment exceeds its MTU. Resend only what is left.
 			gso, refused = false, true
+		case errno == unix.EMSGSIZE && !fragmenting:
+			c.setFragmenting(unix.IP_PMTUDISC_WANT)
+			fragmenting = true
 		default:
 			return sent, errno
 		}
