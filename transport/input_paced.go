@@ -21,8 +21,11 @@ type timedSource interface {
 const maxPacingPeriod = 900 * time.Microsecond
 
 // shortestSleep is what a sleep may take, however short it was meant to be. A fast stream that
-// slept between its bursts while it is behind would never catch up.
-const shortestSleep = 60 * time.Microsecond
+// sleeps between its bursts may never catch up, so once it is farBehind it polls the clock instead.
+const (
+	shortestSleep = 60 * time.Microsecond
+	farBehind     = 250 * time.Microsecond
+)
 
 // pacer sends a timedSource evenly.
 type pacer struct {
@@ -50,7 +53,7 @@ func (p *pacer) run() {
 	}
 	first := p.source.due()
 	next, n := first, 0
-	for ; n < p.schedule.Burst && next <= now; n++ {
+	for room := p.schedule.Room(now); n < room && next <= now; n++ {
 		p.source.push()
 		next = p.source.due()
 	}
@@ -59,7 +62,7 @@ func (p *pacer) run() {
 		return
 	}
 	wake := p.schedule.Next(now, n, first, next)
-	if next <= now && wake-now < shortestSleep {
+	if now-next > farBehind && wake-now < shortestSleep {
 		p.pollUntil, wake = wake, 0
 	}
 	p.timer.Set(wake)

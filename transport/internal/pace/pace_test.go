@@ -2,6 +2,7 @@ package pace
 
 import (
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 )
@@ -13,7 +14,7 @@ func play(s Schedule, rate int, lateness func(now time.Duration) time.Duration) 
 	var now time.Duration
 	for i := 0; i < rate; {
 		first, n := due(i), 0
-		for ; n < s.Burst && due(i) <= now; i, n = i+1, n+1 {
+		for room := s.Room(now); n < room && due(i) <= now; i, n = i+1, n+1 {
 			delays = append(delays, now-due(i))
 		}
 		wakes, sizes = append(wakes, now), append(sizes, n)
@@ -50,7 +51,31 @@ func TestNoPacketIsEarlyOrLong(t *testing.T) {
 	}
 }
 
-func TestAStallIsMadeUpAtTwiceTheRate(t *testing.T) {
+// The bucket is worked out here as ST 2110-21 gives it: a packet drains every 1/(1.1 rate) seconds.
+func TestShortStallsStayWithinTheWideSenderModel(t *testing.T) {
+	for _, rate := range []int{8000, 50000, 259000} {
+		random, stall := rand.New(rand.NewPCG(2110, 21)), 50*time.Millisecond
+		delays, wakes, sizes := play(Schedule{Burst: 16, BatchTime: 900 * time.Microsecond}, rate, func(now time.Duration) time.Duration {
+			if now > stall && now < 900*time.Millisecond {
+				stall += 50 * time.Millisecond
+				return 2 * time.Millisecond
+			}
+			return time.Duration(random.Int64N(int64(10 * time.Microsecond)))
+		})
+		var level float64
+		for i := 1; i < len(wakes); i++ {
+			// The schedule's interval is in whole nanoseconds.
+			if level = max(0, level-(wakes[i]-wakes[i-1]).Seconds()*float64(rate)*1.101) + float64(sizes[i]); level > 16 {
+				t.Fatalf("%d packets/s: the bucket holds %.1f at %v", rate, level, wakes[i])
+			}
+		}
+		if worst, last := slices.Max(delays), delays[len(delays)-1]; worst > time.Second/300 || last > time.Millisecond {
+			t.Errorf("%d packets/s: %v late at worst, and %v at the end", rate, worst, last)
+		}
+	}
+}
+
+func TestALongStallIsMadeUpAtTwiceTheRate(t *testing.T) {
 	stalled := false
 	delays, wakes, sizes := play(Schedule{Burst: 16, BatchTime: time.Millisecond}, 100000, func(now time.Duration) time.Duration {
 		if now > 100*time.Millisecond && !stalled {

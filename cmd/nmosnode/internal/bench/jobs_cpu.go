@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"runtime"
 	"strings"
 	"time"
 )
@@ -134,7 +133,7 @@ func (b *bench) compare(rate, port int, subjects []subject, load func(count int)
 		}
 		fmt.Printf("%6d packets/s  %-9s %6.2f µs/packet  %5.2f x nmosnode  %s\n", rate, s.name, cost, cost/ours, remark)
 		b.stopAll()
-		pin(os.Getpid(), fmt.Sprint("0-", runtime.NumCPU()-1))
+		pin(os.Getpid(), allCPUs)
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -77,7 +76,7 @@ func (b *bench) audio() {
 		b.stopAll()
 	}
 
-	for _, cpus := range []string{"1", fmt.Sprint("0-", runtime.NumCPU()-1)} {
+	for _, cpus := range []string{"1", allCPUs} {
 		before := transmitted()
 		p := b.node("interfaces: [red, blue]\n"+tones(""), "taskset", "-c", cpus)
 		measure("multicast to red and blue, on CPU "+cpus, p, func() uint64 { return transmitted() - before })
@@ -122,6 +121,7 @@ func (b *bench) writeTS() string {
 }
 
 func (b *bench) pacing() {
+	defer keepOff()()
 	for _, c := range []struct {
 		name, keys string
 		rate       float64 // packets a second; zero for video
@@ -138,7 +138,7 @@ func (b *bench) pacing() {
 				markers = append(markers, len(arrivals))
 			}
 		})
-		b.node("senders:\n" + senderConfig(c.keys, ""))
+		b.node("senders:\n"+senderConfig(c.keys, ""), "taskset", "-c", "1")
 		time.Sleep(warmUp + b.duration)
 		b.stopAll()
 		sink.close()
@@ -153,7 +153,7 @@ func (b *bench) pacing() {
 func describePacing(arrivals []time.Duration, rate float64) string {
 	late := make([]time.Duration, len(arrivals))
 	level := make([]float64, len(arrivals))
-	burst, longest := 0, 0
+	burst, longest, within := 0, 0, 0
 	for i, at := range arrivals {
 		late[i] = at - arrivals[0] - time.Duration(float64(i)*1e9/rate)
 		if level[i], burst = 1, burst+1; i > 0 {
@@ -169,10 +169,13 @@ func describePacing(arrivals []time.Duration, rate float64) string {
 	second, earliest := int(rate), slices.Min(late)
 	drift := slices.Min(late[len(late)-second:]) - slices.Min(late[:second])
 	for i := range late {
-		late[i] -= earliest
+		if late[i] -= earliest; late[i] <= time.Second/300 && level[i] <= 16 {
+			within++
+		}
 	}
-	return fmt.Sprintf("late by %s; drift %v; longest burst %d; bucket median %.0f, 99%% %.0f, max %.0f packets",
-		spread(late), drift.Round(time.Microsecond), longest, quantile(level, 0.5), quantile(level, 0.99), quantile(level, 1))
+	return fmt.Sprintf("late by %s; drift %v; longest burst %d; bucket median %.0f, 99%% %.0f, max %.0f packets; %.1f %% within the wide model",
+		spread(late), drift.Round(time.Microsecond), longest, quantile(level, 0.5), quantile(level, 0.99), quantile(level, 1),
+		100*float64(within)/float64(len(late)))
 }
 
 func (b *bench) latency() {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -129,6 +130,14 @@ func awaitPort(port int) {
 
 // pin confines all the threads of a process to a list of CPUs.
 func pin(pid int, cpus string) { check(exec.Command("taskset", "-apc", cpus, fmt.Sprint(pid)).Run()) }
+
+// keepOff leaves CPU 1 to a subject, until the function that it returns is called.
+func keepOff() (undo func()) {
+	pin(os.Getpid(), "0")
+	return func() { pin(os.Getpid(), allCPUs) }
+}
+
+var allCPUs = fmt.Sprint("0-", runtime.NumCPU()-1)
 
 // overruns is how many datagrams the kernel has dropped from the open sockets on these ports.
 func overruns(ports ...int) (total int) {
