@@ -86,7 +86,12 @@ func (r *Receiver) advance() {
 	if r.closed {
 		return
 	}
-	deadline := r.merger.Advance(r.readUntil())
+	var deadline time.Duration
+	if m, merging := r.merger.(*merge.Merger); merging {
+		deadline = r.advanceMerge(m)
+	} else {
+		deadline = r.merger.Advance(r.readUntil())
+	}
 	r.flush()
 	r.timer.SetBy(deadline)
 	r.watchHealth()

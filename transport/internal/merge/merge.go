@@ -60,6 +60,7 @@ type Merger struct {
 
 	joinedUntil time.Duration
 	previous    ending
+	behind      [2]bool
 }
 
 // stream is the state that a restart of the sender discards.

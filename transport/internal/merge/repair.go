@@ -12,6 +12,8 @@ const (
 	maxPending = 8192
 	// stallTime is how long a gap waits for parity once the media has stopped.
 	stallTime = time.Second
+	// shortestInterval stands in for a stream's pace while its few packets came together.
+	shortestInterval = time.Microsecond
 	// Column parity follows within a matrix and a row. These are the largest such runs
 	// of ST 2022-1 (as H.701 bounds it) and of ST 2022-5.
 	smallMatrix = 400 + 40
@@ -104,10 +106,18 @@ func (m *Merger) Parity(at time.Duration, leg int, dim fec.Dimension, format fec
 		m.park(p, data)
 	case state.placed && at-state.heard < m.quiet():
 		// Parity keeps pace with its own leg's media, which may be far from the other's.
-		m.file(p, data, state.pos)
-	default:
+		if m.contemporary(at, state.heard) {
+			m.file(p, data, state.pos)
+		}
+	case m.contemporary(at, m.lastNew):
 		m.file(p, data, m.front())
 	}
+}
+
+// contemporary reports whether parity that arrived at one time can be placed by media that arrived at another.
+// If it is older by a quarter of the sequence space, its number could be taken for one of the next turn.
+func (m *Merger) contemporary(parity, media time.Duration) bool {
+	return media-parity <= max(m.interval(), shortestInterval)<<14
 }
 
 // file places parity near the packet ref, and keeps it if it covers one that is missing.
@@ -213,7 +223,7 @@ func (m *Merger) repairable(now time.Duration, p *parity) time.Duration {
 		return since + wait
 	}
 	for leg, on := range m.cfg.Legs {
-		if state := &m.legs[leg]; on && state.placed && state.pos < ext && now-state.heard < m.quiet() {
+		if state := &m.legs[leg]; on && !m.behind[leg] && state.placed && state.pos < ext && now-state.heard < m.quiet() {
 			return since + wait
 		}
 	}

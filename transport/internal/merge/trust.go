@@ -77,8 +77,7 @@ func (m *Merger) unpark(now time.Duration) {
 			if !placed && now-p.at < m.cfg.MaxSkew+2*m.quiet() {
 				break
 			}
-			// Past a quarter of the sequence space, its number could be taken for one of the next turn.
-			if placed && p.at >= m.began && state.heard-p.at <= m.interval()<<14 {
+			if placed && p.at >= m.began && m.contemporary(p.at, state.heard) {
 				m.file(p, m.pool.get(p.buf), state.pos)
 			}
 			m.pool.free(p.buf)

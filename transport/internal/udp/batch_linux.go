@@ -154,8 +154,8 @@ func (p *port) aheadOfLeader() bool {
 
 func (c *batchConn) read() loop.Reading {
 	p, w := c.port, c.port.home
-	if p.aheadOfLeader() {
-		p.readAt, p.backlog = w.Now(), true
+	if p.skip || p.aheadOfLeader() {
+		p.readAt, p.backlog, p.skip = w.Now(), true, false
 		return loop.Reading{More: true}
 	}
 	if !c.reading.TryLock() {

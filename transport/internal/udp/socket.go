@@ -69,6 +69,13 @@ func (s *Socket) Follow(leader *Socket) {
 	}
 }
 
+// SkipRound leaves a backlog unread in the next round, unless someone else listens to it.
+func (s *Socket) SkipRound() {
+	if s.mailbox == nil && s.port.backlog && !s.Shared() {
+		s.port.skip = true
+	}
+}
+
 // Shared reports whether another Socket listens to the same port.
 func (s *Socket) Shared() bool {
 	return slices.ContainsFunc(*s.port.sockets.Load(), func(other *Socket) bool { return other != s && other.listening.Load() })

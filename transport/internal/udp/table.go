@@ -90,6 +90,7 @@ type port struct {
 	backlog bool
 	last    time.Duration
 	leader  *port // see Socket.Follow
+	skip    bool  // see Socket.SkipRound
 }
 
 // Table holds the open sockets of an engine. It is safe for concurrent use.
