@@ -68,12 +68,19 @@ func (p Param[T]) or(configured Param[T], usual T) Param[T] {
 // MarshalJSON writes the value, "auto" or null.
 func (p Param[T]) MarshalJSON() ([]byte, error) {
 	switch p.state {
-	case paramSet:
-		return json.Marshal(p.value)
 	case paramAuto:
 		return []byte(`"auto"`), nil
+	case paramAbsent, paramNull:
+		return []byte("null"), nil
 	}
-	return []byte("null"), nil
+	// A response has some thirty of these, so the simple ones do without an encoder.
+	switch value := any(p.value).(type) {
+	case bool:
+		return strconv.AppendBool(nil, value), nil
+	case uint16:
+		return strconv.AppendUint(nil, uint64(value), 10), nil
+	}
+	return json.Marshal(p.value)
 }
 
 // UnmarshalJSON reads a value, "auto" or null.

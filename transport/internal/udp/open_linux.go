@@ -95,7 +95,7 @@ func (s *socket) bind() error {
 	}
 	addr := &unix.SockaddrInet6{Addr: ip.As16(), Port: port}
 	if scoped(ip) {
-		addr.ZoneId = uint32(interfaceIndex(s.spec.Interface))
+		addr.ZoneId = uint32(s.interfaceIndex(s.spec.Interface))
 	}
 	return os.NewSyscallError("bind", unix.Bind(s.fd, addr))
 }
@@ -204,19 +204,10 @@ func (s *socket) overruns() uint64 {
 
 func (s *socket) close() { _ = unix.Close(s.fd) }
 
-// interfaceIndex returns zero for an interface that is absent. net.InterfaceByName would
-// fetch every link of the host for each call.
-func interfaceIndex(name string) int {
+// interfaceIndex asks the socket: net.InterfaceByName would fetch every link of the host for each call.
+func (s *socket) interfaceIndex(name string) int {
 	req, err := unix.NewIfreq(name)
-	if err != nil {
-		return 0
-	}
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return 0
-	}
-	defer func() { _ = unix.Close(fd) }()
-	if unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, req) != nil {
+	if err != nil || unix.IoctlIfreq(s.fd, unix.SIOCGIFINDEX, req) != nil {
 		return 0
 	}
 	return int(req.Uint32())

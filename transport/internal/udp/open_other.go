@@ -15,7 +15,7 @@ const Fastest = Plain
 
 type scratch struct{}
 
-func interfaceIndex(name string) int {
+func (portableOptions) interfaceIndex(name string) int {
 	ifi, err := net.InterfaceByName(name)
 	if err != nil {
 		return 0

@@ -20,6 +20,7 @@ const (
 
 // options sets a socket's options in the way of the system.
 type options interface {
+	interfaceIndex(name string) int
 	attach(index int) error
 	mark(ttl, dscp uint8) error
 	growBuffer() int

@@ -64,6 +64,8 @@ func (s Spec) key() key {
 
 // conn is a kernel socket. Only send may be called at the same time as another method.
 type conn interface {
+	// interfaceIndex returns zero for an interface that is absent.
+	interfaceIndex(name string) int
 	// attach ties the socket to an interface: it joins the group, or sends from there.
 	attach(index int) error
 	mark(ttl, dscp uint8) error
@@ -164,7 +166,7 @@ func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
 		p.spec.Interface = spec.Interface
 	}
 	if p.spec.Interface != "" && p.index.Load() == 0 {
-		return p.attach(interfaceIndex(p.spec.Interface))
+		return p.attach(p.conn.interfaceIndex(p.spec.Interface))
 	}
 	return nil
 }
@@ -195,10 +197,10 @@ func (t *Table) Refresh() {
 	for p := range t.all {
 		index, ok := indexes[p.spec.Interface]
 		if !ok {
-			index = interfaceIndex(p.spec.Interface)
+			index = p.conn.interfaceIndex(p.spec.Interface)
 			indexes[p.spec.Interface] = index
 		}
-		// A failed look-up is not trusted over a working socket: descriptors may have run out.
+		// A failed look-up is not trusted over a working socket.
 		if index != 0 && index != int(p.index.Load()) {
 			_ = p.attach(index) // the next refresh tries again
 		}
