@@ -23,7 +23,7 @@ func (e *Endpoint) Constraints(version APIVersion) []Constraints {
 		all[i] = Constraints{}
 		e.role.constrain(all[i], net.addresses(i))
 		leg = leg.view(version)
-		for key := range legFields {
+		for _, key := range legKeys {
 			if leg.param(key).IsZero() {
 				delete(all[i], key)
 			} else if _, narrowed := all[i][key]; !narrowed {

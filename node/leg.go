@@ -1,11 +1,13 @@
 package node
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"math"
 	"net/netip"
 	"reflect"
+	"slices"
 )
 
 // Leg is one entry of transport_params, under IS-05's names. The keys that
@@ -55,28 +57,43 @@ const (
 	rowOffset      = 4
 )
 
-// legFields gives the index in Leg of each key.
-var legFields = func() map[string]int {
-	fields := map[string]int{}
+// legKeys gives the key of each field of Leg.
+var legKeys = func() (keys []string) {
 	for f := range reflect.TypeFor[Leg]().Fields() {
-		fields[f.Tag.Get("yaml")] = f.Index[0]
+		keys = append(keys, f.Tag.Get("yaml"))
 	}
-	return fields
+	return keys
 }()
 
 // anyParam is a pointer to a Param of any type.
 type anyParam interface {
 	json.Unmarshaler
 	IsZero() bool
+	appendJSON([]byte) []byte
 }
 
 // param returns the parameter under a key, or nil if there is no such key.
 func (l *Leg) param(key string) anyParam {
-	i, ok := legFields[key]
-	if !ok {
-		return nil
+	if i := slices.Index(legKeys, key); i >= 0 {
+		return l.field(i)
 	}
+	return nil
+}
+
+func (l *Leg) field(i int) anyParam {
 	return reflect.ValueOf(l).Elem().Field(i).Addr().Interface().(anyParam)
+}
+
+// appendJSON writes what encoding/json would, which spends most of a GET on checking each parameter's text.
+func (l *Leg) appendJSON(b []byte) []byte {
+	b = append(b, '{')
+	for i, key := range legKeys {
+		if p := l.field(i); !p.IsZero() {
+			b = append(append(append(b, '"'), key...), `":`...)
+			b = append(p.appendJSON(b), ',')
+		}
+	}
+	return append(bytes.TrimSuffix(b, []byte(",")), '}')
 }
 
 // merge replaces those of the leg's parameters that patch has too.

@@ -66,21 +66,27 @@ func (p Param[T]) or(configured Param[T], usual T) Param[T] {
 }
 
 // MarshalJSON writes the value, "auto" or null.
-func (p Param[T]) MarshalJSON() ([]byte, error) {
+func (p Param[T]) MarshalJSON() ([]byte, error) { return p.appendJSON(nil), nil }
+
+func (p *Param[T]) appendJSON(b []byte) []byte {
 	switch p.state {
 	case paramAuto:
-		return []byte(`"auto"`), nil
+		return append(b, `"auto"`...)
 	case paramAbsent, paramNull:
-		return []byte("null"), nil
+		return append(b, "null"...)
 	}
-	// A response has some thirty of these, so the simple ones do without an encoder.
-	switch value := any(p.value).(type) {
-	case bool:
-		return strconv.AppendBool(nil, value), nil
-	case uint16:
-		return strconv.AppendUint(nil, uint64(value), 10), nil
+	switch value := any(&p.value).(type) {
+	case *bool:
+		return strconv.AppendBool(b, *value)
+	case *uint16:
+		return strconv.AppendUint(b, uint64(*value), 10)
+	case *netip.Addr:
+		if value.Zone() == "" {
+			return append(value.AppendTo(append(b, '"')), '"')
+		}
 	}
-	return json.Marshal(p.value)
+	text, _ := json.Marshal(p.value) // strings and addresses always encode
+	return append(b, text...)
 }
 
 // UnmarshalJSON reads a value, "auto" or null.

@@ -113,11 +113,23 @@ func (p Params) toJSON() *paramsJSON {
 
 // JSON returns the parameters as a version of IS-05 shows them.
 func (p Params) JSON(version APIVersion) ([]byte, error) {
-	p.Legs = slices.Clone(p.Legs)
-	for i, leg := range p.Legs {
-		p.Legs[i] = leg.view(version)
+	head := p.toJSON()
+	head.Legs = []Leg{}
+	text, err := json.Marshal(head)
+	if err != nil {
+		return nil, err
 	}
-	return json.Marshal(p.toJSON())
+	// The legs come last, so they go between the brackets that end the text.
+	const end, legSize = "]}", 600
+	text = slices.Grow(text[:len(text)-len(end)], len(p.Legs)*legSize)
+	for i, leg := range p.Legs {
+		if i > 0 {
+			text = append(text, ',')
+		}
+		leg = leg.view(version)
+		text = leg.appendJSON(text)
+	}
+	return append(text, end...), nil
 }
 
 // sameSettings reports whether two sets of parameters differ at most in their activation.

@@ -69,13 +69,14 @@ func join(i int) string {
 		`{"multicast_ip":"239.2.%[2]d.%[3]d","rtp_enabled":true}]}`, immediately, i>>8&255, i&255)
 }
 
-// timeEach reads /active of each path, or activates it, over one connection. It waits in the
+// timeEach reads /active of each path in a range, or activates it, over one connection. It waits in the
 // same goroutine that asked: the hand-offs of net/http's client would take longer than the answer.
-func (p *process) timeEach(paths []string, method string) (times []time.Duration) {
+func (p *process) timeEach(paths []string, from, to int, method string) (times []time.Duration) {
 	conn := must(net.Dial("tcp", strings.TrimPrefix(p.url, "http://")))
 	defer conn.Close()
 	answers := bufio.NewReader(conn)
-	for i, path := range paths {
+	for i := from; i < to; i++ {
+		path := paths[i]
 		req := must(http.NewRequest(method, p.url+path+"active", nil))
 		if method == http.MethodPatch {
 			req = must(http.NewRequest(method, p.url+path+"staged", strings.NewReader(join(i))))
@@ -112,25 +113,38 @@ func (b *bench) control() {
 			return p
 		}})
 	}
-	var ours [3]time.Duration
+	type result struct {
+		*process
+		paths                 []string
+		listed, gets, patches []time.Duration
+	}
+	results := make([]result, len(subjects))
 	for i, s := range subjects {
-		began := time.Now()
-		p := s.start()
-		listed := p.awaitEndpoints(began, n)
+		began, r := time.Now(), &results[i]
+		r.process = s.start()
+		r.listed, r.paths = []time.Duration{r.awaitEndpoints(began, n)}, r.list("receivers")
 		time.Sleep(3 * time.Second) // start-up work is not held against the requests
-		paths := p.list("receivers")
-		gets := p.timeEach(paths, http.MethodGet)
-		patches := p.timeEach(paths, http.MethodPatch)
-		times := [3]time.Duration{listed, quantile(gets, 0.5), quantile(patches, 0.5)}
-		if i == 0 {
-			ours = times
+	}
+	// The subjects take turns, so that a slow spell of the machine falls on all of them.
+	const turn = 25
+	for from := 0; from < n/2; from += turn {
+		for i := range results {
+			r := &results[i]
+			r.gets = append(r.gets, r.timeEach(r.paths, from, from+turn, http.MethodGet)...)
+			r.patches = append(r.patches, r.timeEach(r.paths, from, from+turn, http.MethodPatch)...)
+			time.Sleep(100 * time.Millisecond) // for the work that a PATCH leaves behind
 		}
-		fmt.Printf("%-14s", s.name)
+	}
+	medians := func(r result) [3]time.Duration {
+		return [...]time.Duration{r.listed[0], quantile(r.gets, 0.5), quantile(r.patches, 0.5)}
+	}
+	for i, r := range results {
+		times, ours := medians(r), medians(results[0])
+		fmt.Printf("%-14s", subjects[i].name)
 		for k, what := range []string{"lists all", "GET /active", "PATCH"} {
 			fmt.Printf("  %s %v (%.1f x)", what, times[k].Round(time.Microsecond), float64(times[k])/float64(ours[k]))
 		}
-		fmt.Printf("  %.0f MB\n", p.megabytes())
-		b.stopAll()
+		fmt.Printf("  %.0f MB\n", r.megabytes())
 	}
 }
 
@@ -188,7 +202,7 @@ func (b *bench) scale() {
 		began := time.Now()
 		p := b.startNode("interfaces: [red, blue]\n" + endpoints(n))
 		listed, idle := p.awaitEndpoints(began, n), p.megabytes()
-		patches := p.timeEach(p.list("receivers"), http.MethodPatch)
+		patches := p.timeEach(p.list("receivers"), 0, n/2, http.MethodPatch)
 		fmt.Printf("%4d endpoints: listed after %v in %.1f MB; PATCH %v; %.1f MB with every receiver active\n",
 			n, listed.Round(time.Millisecond), idle, quantile(patches, 0.5).Round(time.Microsecond), p.megabytes())
 		b.stopAll()
