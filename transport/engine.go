@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	defaultBatchTime = 1250 * time.Microsecond
+	defaultBatchTime = time.Millisecond
 	defaultTAIOffset = 37 * time.Second
 	defaultTTL       = 32
 	// refreshInterval is how often interfaces are looked up again, in case one was made anew.

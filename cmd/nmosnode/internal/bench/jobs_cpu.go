@@ -81,7 +81,7 @@ type subject struct {
 
 func (b *bench) subjects(job string, rate int, config, pipeline string) []subject {
 	// The floor gathers as many packets for each wake-up as the node may.
-	period := min(1250*time.Microsecond, 44*time.Second/time.Duration(rate))
+	period := min(time.Millisecond, 44*time.Second/time.Duration(rate))
 	all := []subject{
 		{"nmosnode", func() *process { return b.node(config) }},
 		{"floor", func() *process {

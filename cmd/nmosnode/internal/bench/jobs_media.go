@@ -52,57 +52,6 @@ func (b *bench) hd() {
 	}
 }
 
-func (b *bench) audio() {
-	const streams = 256
-	tones := func(params string) string {
-		config := "senders:\n"
-		for i := range streams {
-			config += fmt.Sprintf("  - {label: s%d, format: audio, input: tone, enabled: true, ssrc: %d%s}\n", i, i, params)
-		}
-		return config
-	}
-	measure := func(what string, p *process, received func() uint64) {
-		time.Sleep(warmUp)
-		used := cores(func() { time.Sleep(b.duration) }, p)
-		p.disable()
-		var sent, jumps uint64
-		for _, s := range p.status().Senders {
-			sent, jumps = sent+2*s.Packets, jumps+s.Input.Restarts
-		}
-		missing := int64(sent) - int64(received())
-		b.incomplete = b.incomplete || missing > 0 || jumps > 0
-		fmt.Printf("%d stereo 1 ms streams, two legs, %s: %.2f cores; %d of %d missing, fell behind %d times\n",
-			streams, what, used[0], max(0, missing), sent, jumps)
-		b.stopAll()
-	}
-
-	for _, cpus := range []string{"1", allCPUs} {
-		before := transmitted()
-		p := b.node("interfaces: [red, blue]\n"+tones(""), "taskset", "-c", cpus)
-		measure("multicast to red and blue, on CPU "+cpus, p, func() uint64 { return transmitted() - before })
-	}
-
-	var count uint64
-	sink := newSink(legPorts[:], plain, func(int, []byte, time.Duration) { count++ })
-	p := b.node(tones(", transport_params: ["+legs("destination_ip: 127.0.0.1")+"]"), "taskset", "-c", "1")
-	measure("unicast to a sink on loopback, on CPU 1", p, func() uint64 {
-		sink.close()
-		return count
-	})
-}
-
-// transmitted counts the packets that have left on red and blue.
-func transmitted() (packets uint64) {
-	for line := range strings.Lines(string(must(os.ReadFile("/proc/self/net/dev")))) {
-		if fields := strings.Fields(line); fields[0] == "red:" || fields[0] == "blue:" {
-			var n uint64
-			must(fmt.Sscan(fields[10], &n))
-			packets += n
-		}
-	}
-	return packets
-}
-
 // writeTS writes a transport stream of a constant 10,000 packets a second, with a PCR every 10 ms.
 func (b *bench) writeTS() string {
 	var ts []byte

@@ -79,8 +79,11 @@ func run() (err error) {
 			err = f.error
 		}
 	}()
-	if os.Getenv(stageVariable) == "floor" {
+	switch os.Getenv(stageVariable) {
+	case "floor":
 		floor(os.Args[1], must(time.ParseDuration(os.Args[2])))
+	case "audio-floor":
+		audioFloor()
 	}
 	flag.StringVar(&b.binary, "binary", "", "the nmosnode to measure; by default it is built from this checkout")
 	flag.StringVar(&b.nmosCPP, "nmos-cpp", "", "an nmos-cpp-node to measure beside it")
@@ -146,15 +149,23 @@ func (b *bench) isolate() error {
 	return cmd.Run()
 }
 
-const redAddress = "198.51.100.1"
+const (
+	redAddress  = "198.51.100.1"
+	blueAddress = "203.0.113.1"
+)
 
 // makeNetworks brings up loopback, and red and blue links that lead nowhere.
 func makeNetworks() {
 	script := "link set lo up\n"
-	for _, net := range [][2]string{{"red", redAddress}, {"blue", "203.0.113.1"}} {
+	for _, net := range [][2]string{{"red", redAddress}, {"blue", blueAddress}} {
 		script += strings.NewReplacer("NAME", net[0], "ADDR", net[1]).Replace(
 			"link add NAME type veth peer name NAME-end\naddr add ADDR/24 dev NAME\nlink set NAME-end up\nlink set NAME up\n")
 	}
+	ip(script)
+}
+
+// ip runs lines of iproute2 commands.
+func ip(script string) {
 	cmd := exec.Command("ip", "-batch", "-")
 	cmd.Stdin, cmd.Stderr = strings.NewReader(script), os.Stderr
 	check(cmd.Run())
