@@ -1,11 +1,13 @@
 package dnssd
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/miekg/dns"
@@ -48,45 +50,85 @@ func (u *Unicast) settings() (servers []netip.AddrPort, domains []string) {
 	return servers, domains
 }
 
-// lookup returns the instances of the services in every domain, and says in plain words where it
-// looked. After an error the list may be incomplete.
-func (u *Unicast) lookup(ctx context.Context, services []string, links []link) (found []Instance, where string, err error) {
+// listing holds the instances of one service in one domain.
+type listing struct {
+	name      string // such as "_nmos-query._tcp.example.com."
+	instances []Instance
+	// live says that DNS gave some of them just now.
+	live bool
+}
+
+// lookup lists each service in each domain, and says in plain words where it looked.
+// What DNS fails to answer is taken from old, so that an outage does not cost the list to fail over to.
+func (u *Unicast) lookup(ctx context.Context, services []string, links []link, old []listing) (found []listing, where string) {
 	servers, domains := u.settings()
 	if len(servers) == 0 || len(domains) == 0 {
-		return nil, "no unicast DNS-SD, for want of a DNS server and a search domain", nil
+		return nil, "no unicast DNS-SD, for want of a DNS server and a search domain"
 	}
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	c := &dnsClient{servers: servers}
-	for _, domain := range domains {
-		for _, service := range services {
-			found = append(found, c.browse(ctx, newTable(service, domain)).instances(links)...)
-		}
+	// Side by side, since a server may be silent about one domain and answer for the next.
+	found = make([]listing, len(domains)*len(services))
+	errs := make([]error, len(found))
+	var wg sync.WaitGroup
+	for i := range found {
+		wg.Go(func() {
+			t := newTable(services[i%len(services)], domains[i/len(services)])
+			var known []Instance
+			if j := slices.IndexFunc(old, func(l listing) bool { return l.name == t.service }); j >= 0 {
+				known = old[j].instances
+			}
+			c := dnsClient{servers: servers}
+			found[i] = c.browse(ctx, t, links, known)
+			errs[i] = c.err
+		})
 	}
+	wg.Wait()
 	where = "unicast DNS-SD in " + strings.Join(domains, ", ")
-	if c.err != nil {
-		where += " failed: " + c.err.Error()
+	if err := cmp.Or(errs...); err != nil {
+		where += " failed: " + err.Error()
 	}
-	return found, where, c.err
+	return found, where
 }
 
-// dnsClient serves one lookup. It gives up on a silent server for the rest of it.
+// dnsClient makes one listing. It gives up on a silent server for the rest of it.
 type dnsClient struct {
 	servers []netip.AddrPort
 	err     error // the first question that no server could answer
 }
 
-func (c *dnsClient) browse(ctx context.Context, t *table) *table {
-	pending := []dns.Question{question(t.service, dns.TypePTR)}
-	asked := map[dns.Question]bool{}
-	for ; len(pending) > 0 && ctx.Err() == nil; pending = pending[1:] {
+func (c *dnsClient) browse(ctx context.Context, t *table, links []link, known []Instance) listing {
+	_, pending := t.learn(0, c.ask(ctx, question(t.service, dns.TypePTR)))
+	if c.err != nil {
+		return listing{name: t.service, instances: known}
+	}
+	for asked := map[dns.Question]bool{}; len(pending) > 0; pending = pending[1:] {
 		if q := pending[0]; !asked[q] {
 			asked[q] = true
 			_, more := t.learn(0, c.ask(ctx, q))
 			pending = append(pending, more...)
 		}
 	}
-	return t
+	found := t.instances(links)
+	live := len(found) > 0
+	if c.err != nil {
+		found = complete(found, known, t)
+	}
+	return listing{t.service, found, live}
+}
+
+// complete fills the gaps in found from known, for the instances that t still names.
+func complete(found, known []Instance, t *table) []Instance {
+	for _, old := range known {
+		i := slices.IndexFunc(found, func(fresh Instance) bool { return strings.EqualFold(fresh.Name, old.Name) })
+		switch {
+		case i < 0 && t.entries[strings.ToLower(old.Name)+"."] != nil:
+			found = append(found, old)
+		case i >= 0 && len(found[i].Addrs) == 0 && found[i].Host == old.Host:
+			found[i].Addrs = old.Addrs
+		}
+	}
+	return found
 }
 
 func (c *dnsClient) ask(ctx context.Context, q dns.Question) []dns.RR {

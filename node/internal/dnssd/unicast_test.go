@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -71,6 +72,62 @@ func TestUnicastLookup(t *testing.T) {
 	w.Round(t.Context())
 	if got := w.Describe(); len(w.Instances()) != 40 || !strings.Contains(got, "answers SERVFAIL") {
 		t.Errorf("in an outage there are %d, and the status is %q", len(w.Instances()), got)
+	}
+}
+
+// zoneState is a zone, and the suffixes of the names that its server refuses.
+type zoneState struct {
+	records []dns.RR
+	refused []string
+}
+
+func TestUnicastKeepsOnlyWhatItFailedToAskAbout(t *testing.T) {
+	var state atomic.Pointer[zoneState]
+	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	go func() {
+		_ = dns.ActivateAndServe(nil, conn, dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
+			reply, q, zone := new(dns.Msg).SetReply(query), query.Question[0], state.Load()
+			for _, rr := range zone.records {
+				if rr.Header().Name == q.Name && rr.Header().Rrtype == q.Qtype {
+					reply.Answer = append(reply.Answer, rr)
+				}
+			}
+			if slices.ContainsFunc(zone.refused, func(suffix string) bool { return strings.HasSuffix(q.Name, suffix) }) {
+				reply = new(dns.Msg).SetRcode(query, dns.RcodeRefused)
+			}
+			_ = w.WriteMsg(reply)
+		}))
+	}()
+	w := NewWatch(&Unicast{
+		Servers: []netip.AddrPort{netip.MustParseAddrPort(conn.LocalAddr().String())}, Domains: []string{"corp", "plant"},
+	}, nil, "_s._tcp", "_t._tcp")
+	for _, round := range []struct{ why, listed, refused, want string }{
+		{"all is well", "a._s._tcp.corp b._s._tcp.plant c._s._tcp.plant d._t._tcp.plant", "", "a b c d"},
+		{"a domain fails", "e._s._tcp.plant d._t._tcp.plant", "corp.", "a d e"},
+		{"a service fails", "f._s._tcp.plant g._s._tcp.plant", "_t._tcp.plant.", "d f g"},
+		{"an instance fails", "f._s._tcp.plant h._s._tcp.plant", "f._s._tcp.plant.", "f h"},
+		{"an address fails", "h._s._tcp.plant", "host.", "h"},
+		{"all have gone", "", "corp.", ""},
+	} {
+		lines := []string{"host. 60 A 192.0.2.1"}
+		for name := range strings.FieldsSeq(round.listed) {
+			lines = append(lines, name[2:]+". 60 PTR "+name+".", name+". 60 SRV 0 0 80 host.", name+`. 60 TXT "pri=1"`)
+		}
+		state.Store(&zoneState{records(t, lines...), strings.Fields(round.refused)})
+		w.Round(t.Context())
+		var got []string
+		for _, instance := range w.Instances() {
+			if got = append(got, instance.Name[:1]); len(instance.Addrs) != 1 {
+				t.Errorf("%s: %s has the addresses %v", round.why, instance.Name, instance.Addrs)
+			}
+		}
+		if slices.Sort(got); strings.Join(got, " ") != round.want {
+			t.Errorf("%s: got %v, want %s", round.why, got, round.want)
+		}
 	}
 }
 

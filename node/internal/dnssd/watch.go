@@ -32,7 +32,7 @@ type Watch struct {
 
 	mu           sync.Mutex
 	tables       []*table // what mDNS found, for each service
-	fromUnicast  []Instance
+	fromUnicast  []listing
 	unicastNote  string
 	useMulticast bool
 	satisfied    bool
@@ -120,21 +120,20 @@ func (w *Watch) Round(ctx context.Context) {
 
 // askUnicast reports whether mDNS is needed as well.
 func (w *Watch) askUnicast(ctx context.Context) bool {
-	var found []Instance
+	var found []listing
 	var note string
-	var err error
 	if w.unicast != nil {
-		found, note, err = w.unicast.lookup(ctx, w.services, w.links())
+		w.mu.Lock()
+		old := w.fromUnicast
+		w.mu.Unlock()
+		found, note = w.unicast.lookup(ctx, w.services, w.links(), old)
 	}
 	if ctx.Err() != nil {
 		return false
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	useMulticast := len(found) == 0 && w.multicast != nil
-	if err != nil && len(found) < len(w.fromUnicast) {
-		found = w.fromUnicast // an outage of DNS must not cost the list to fail over to
-	}
+	useMulticast := w.multicast != nil && !slices.ContainsFunc(found, func(l listing) bool { return l.live })
 	if useMulticast != w.useMulticast || note != w.unicastNote || !reflect.DeepEqual(found, w.fromUnicast) {
 		signal(w.changed)
 	}
@@ -184,7 +183,10 @@ func (w *Watch) Instances() []Instance {
 	links := w.links()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	list := slices.Clone(w.fromUnicast)
+	var list []Instance
+	for _, l := range w.fromUnicast {
+		list = append(list, l.instances...)
+	}
 	if w.useMulticast {
 		for _, t := range w.tables {
 			list = append(list, t.instances(links)...)
