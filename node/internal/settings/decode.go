@@ -88,11 +88,9 @@ func (d *Decoder) decode(n *yaml.Node, v reflect.Value, key string, tag reflect.
 		d.places = map[string]place{}
 	}
 	d.places[key] = place{d.variable, n.Line}
-	d.values++
-	d.depth++
-	defer func() { d.depth-- }()
-	if d.values > maxValues || d.depth > maxDepth {
-		return Errorf(key, "too many values, or aliases that contain themselves")
+	defer d.leave()
+	if err := d.enter(key, 1); err != nil {
+		return err
 	}
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
@@ -116,9 +114,25 @@ func (d *Decoder) decode(n *yaml.Node, v reflect.Value, key string, tag reflect.
 	case v.Kind() == reflect.Interface:
 		return Under(key, n.Decode(v.Addr().Interface()))
 	case n.Kind != yaml.MappingNode:
-		return Errorf(key, "must be keys with values, as in \"key: value\", not %s", show(n))
+		return notMapping(n, key)
 	}
-	return d.mapping(n, v, key)
+	return d.mapping(n, v, key, map[string]bool{})
+}
+
+// enter counts values and one level of depth against their limits. Call leave whatever it returns.
+func (d *Decoder) enter(key string, values int) error {
+	d.values += values
+	d.depth++
+	if d.values > maxValues || d.depth > maxDepth {
+		return Errorf(key, "too many values, or aliases that contain themselves")
+	}
+	return nil
+}
+
+func (d *Decoder) leave() { d.depth-- }
+
+func notMapping(n *yaml.Node, key string) error {
+	return Errorf(key, "must be keys with values, as in \"key: value\", not %s", show(n))
 }
 
 func nonNil(pointer reflect.Value) reflect.Value {
@@ -128,14 +142,18 @@ func nonNil(pointer reflect.Value) reflect.Value {
 	return pointer
 }
 
-// list also takes one entry alone, and plain values parted by commas.
+// list also takes one entry alone, and unquoted values parted by commas.
 func (d *Decoder) list(n *yaml.Node, v reflect.Value, key string, tag reflect.StructTag) error {
 	entries := n.Content
 	switch n.Kind {
 	case yaml.MappingNode:
 		entries = []*yaml.Node{n}
 	case yaml.ScalarNode:
-		for word := range strings.SplitSeq(n.Value, ",") {
+		words := []string{n.Value}
+		if n.Style&^yaml.TaggedStyle == 0 {
+			words = strings.Split(n.Value, ",")
+		}
+		for _, word := range words {
 			if strings.TrimSpace(word) != "" {
 				entries = append(entries, &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: word, Line: n.Line})
 			}
@@ -150,11 +168,8 @@ func (d *Decoder) list(n *yaml.Node, v reflect.Value, key string, tag reflect.St
 	return nil
 }
 
-// mapping fills a struct, or a map with string keys.
-func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string) error {
-	if err := d.merge(n, v, key); err != nil {
-		return err
-	}
+// mapping fills a struct, or a map with string keys. It passes over the keys in given, and adds its own.
+func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string, given map[string]bool) error {
 	seen := map[string]int{}
 	for pair := range slices.Chunk(n.Content, 2) {
 		name, value := strings.TrimSpace(pair[0].Value), pair[1]
@@ -183,6 +198,10 @@ func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string) error {
 			return fail("%q is given twice, first on line %d", name, line)
 		}
 		seen[name] = pair[0].Line
+		if given[name] {
+			continue
+		}
+		given[name] = true
 		if err := d.decode(value, entry, join(key, name), tag); err != nil {
 			return err
 		}
@@ -191,28 +210,38 @@ func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string) error {
 			v.SetMapIndex(reflect.ValueOf(name).Convert(v.Type().Key()), entry)
 		}
 	}
-	return nil
-}
-
-// merge applies a mapping's "<<" key. Of several sources the first counts most, so it goes last.
-func (d *Decoder) merge(n *yaml.Node, v reflect.Value, key string) error {
-	own := d.places[key]
 	for pair := range slices.Chunk(n.Content, 2) {
 		if pair[0].ShortTag() != "!!merge" {
 			continue
 		}
-		sources := pair[1:]
-		if pair[1].Kind == yaml.SequenceNode {
-			sources = pair[1].Content
+		if err := d.merge(pair[1], v, key, given); err != nil {
+			return err
 		}
-		for _, source := range slices.Backward(sources) {
-			if err := d.decode(source, v, key, ""); err != nil {
+	}
+	return nil
+}
+
+// merge applies the value of a "<<" key. As in YAML, the first to give a key gives all of its value.
+func (d *Decoder) merge(n *yaml.Node, v reflect.Value, key string, given map[string]bool) error {
+	if n.Kind == yaml.AliasNode {
+		n = n.Alias
+	}
+	defer d.leave()
+	if err := d.enter(key, 1+len(n.Content)/2); err != nil || isNull(n) {
+		return err
+	}
+	switch n.Kind {
+	case yaml.MappingNode:
+		return d.mapping(n, v, key, given)
+	case yaml.SequenceNode:
+		for _, source := range n.Content {
+			if err := d.merge(source, v, key, given); err != nil {
 				return err
 			}
 		}
+		return nil
 	}
-	d.places[key] = own
-	return nil
+	return notMapping(n, key)
 }
 
 // show describes a value for a message.
