@@ -4,7 +4,6 @@ package store
 
 import (
 	"errors"
-	"io"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -12,7 +11,7 @@ import (
 
 // lockDir locks the directory itself, which works on a read-only disk too.
 // The lock ends with the process, however that ends.
-func lockDir(dir string) (io.Closer, error) {
+func lockDir(dir string) (*os.File, error) {
 	file, err := os.Open(dir)
 	if err != nil {
 		return nil, err

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -22,7 +21,7 @@ const (
 // journal is the state file and the lock on its directory. One goroutine uses it at a time.
 type journal struct {
 	dir  string
-	lock io.Closer
+	lock *os.File
 	// file is open for appending, or nil when the next write must replace the file.
 	file *os.File
 	// records is the whole state, whether or not it has reached the disk.
@@ -35,13 +34,20 @@ type journal struct {
 
 func (j *journal) path() string { return filepath.Join(j.dir, fileName) }
 
-// claim makes the directory if need be, and locks it.
-func (j *journal) claim() (err error) {
+// claim makes the directory if need be, and locks it in place of any before.
+func (j *journal) claim() error {
 	if err := os.MkdirAll(j.dir, 0o700); err != nil {
 		return err
 	}
-	j.lock, err = lockDir(j.dir)
-	return err
+	lock, err := lockDir(j.dir)
+	if err != nil {
+		return err
+	}
+	if j.lock != nil {
+		j.lock.Close()
+	}
+	j.lock = lock
+	return nil
 }
 
 // load reads the file, and describes any damage.
@@ -78,7 +84,7 @@ func (j *journal) load() (damage string, err error) {
 // write makes a batch durable, at the cost of one sync.
 func (j *journal) write(batch Records) error {
 	j.records.apply(batch)
-	if j.file == nil || !j.inPlace() {
+	if !j.inPlace() {
 		return j.replace()
 	}
 	line, err := appendBatch(nil, batch)
@@ -98,10 +104,16 @@ func (j *journal) write(batch Records) error {
 	return nil
 }
 
-// inPlace reports whether the open file is still the state file: someone may have deleted it.
-func (j *journal) inPlace() bool {
-	open, err := j.file.Stat()
-	named, namedErr := os.Stat(j.path())
+// inPlace reports whether the file and the lock still count: someone may have deleted or moved either.
+func (j *journal) inPlace() bool { return hasItsName(j.file) && hasItsName(j.lock) }
+
+// hasItsName reports whether the path that opened file still leads to it.
+func hasItsName(file *os.File) bool {
+	if file == nil {
+		return false
+	}
+	open, err := file.Stat()
+	named, namedErr := os.Stat(file.Name())
 	return err == nil && namedErr == nil && os.SameFile(open, named)
 }
 
@@ -112,7 +124,7 @@ func (j *journal) bloated() bool {
 
 // replace writes the whole state to a new file, which then takes the name.
 func (j *journal) replace() error {
-	if j.lock == nil {
+	if !hasItsName(j.lock) {
 		if err := j.claimLate(); err != nil {
 			return err
 		}
@@ -150,9 +162,10 @@ func (j *journal) replace() error {
 	return nil
 }
 
-// claimLate claims a directory that could not be made at the start.
+// claimLate claims a directory that could not be made at the start, or has gone since.
+// It leaves alone a state file that someone else has put there.
 func (j *journal) claimLate() error {
-	if _, err := os.Stat(j.path()); err == nil {
+	if _, err := os.Stat(j.path()); err == nil && !hasItsName(j.file) {
 		return fmt.Errorf("%s appeared after the start: restart the node to use it", j.path())
 	}
 	return j.claim()

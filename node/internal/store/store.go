@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-// retryInterval is how often a failed write is tried again.
+// retryInterval is how often a failed write is tried again, and an idle store looks for its file.
 const retryInterval = time.Second
 
 var errLocked = errors.New("another process is using it")
@@ -143,33 +143,31 @@ func (s *Store) Close() error {
 func (s *Store) run() {
 	defer close(s.stopped)
 	defer s.journal.close()
-	var retry <-chan time.Time
 	for {
+		woken := false
 		select {
 		case <-s.wake:
-		case <-retry:
+			woken = true
+		case <-time.After(retryInterval):
 		case <-s.stop:
 			s.flush()
 			return
 		}
-		retry = nil
-		if !s.flush() {
-			retry = time.After(retryInterval)
-		} else if s.journal.bloated() {
+		if s.flush() && woken && s.journal.bloated() {
 			// After the batch was acknowledged. A failure loses nothing: the old file stands.
 			_ = s.journal.replace()
 		}
 	}
 }
 
-// flush writes the queued batch, or tries a failed write again, and reports whether all is stored.
+// flush writes the queued batch, or a state that failed to be written or has gone, and reports whether all is stored.
 func (s *Store) flush() bool {
 	s.mu.Lock()
 	batch, failing := s.next, s.stats.Err != nil
 	s.next = nil
 	s.mu.Unlock()
 	if batch == nil {
-		if !failing {
+		if !failing && s.journal.inPlace() {
 			return true
 		}
 		batch = &Batch{done: make(chan struct{})}

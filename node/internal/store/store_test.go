@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -169,6 +170,58 @@ func TestFailedWriteIsTriedAgain(t *testing.T) {
 			t.Errorf("%+v", stats)
 		}
 		reopen(t, s, Records{"a": []byte(`1`), "b": []byte(`2`)})
+	})
+}
+
+func TestLostDirectoryIsMadeAndLockedAgain(t *testing.T) {
+	for name, lose := range map[string]func(dir string) error{
+		"removed": os.RemoveAll,
+		"remade":  func(dir string) error { return errors.Join(os.RemoveAll(dir), os.Mkdir(dir, 0o700)) },
+		"remade around the file": func(dir string) error {
+			return errors.Join(os.Rename(dir, dir+".old"), os.Mkdir(dir, 0o700),
+				os.Rename(filepath.Join(dir+".old", fileName), filepath.Join(dir, fileName)))
+		},
+	} {
+		for _, idle := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, ", idle ", idle), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					dir := filepath.Join(t.TempDir(), "state")
+					s, _ := open(t, dir)
+					put(t, s, Records{"a": []byte(`1`)})
+					if synctest.Wait(); lose(dir) != nil {
+						t.Skip("this system cannot delete an open file")
+					}
+					if idle {
+						time.Sleep(retryInterval)
+						synctest.Wait()
+					} else {
+						put(t, s, nil)
+					}
+					if second, _, err := Open(dir, quiet); err == nil {
+						t.Error("the directory is not locked")
+						_ = second.Close()
+					}
+					reopen(t, s, Records{"a": []byte(`1`)})
+				})
+			})
+		}
+	}
+}
+
+func TestLostDirectoryIsLeftToWhoeverTookIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := filepath.Join(t.TempDir(), "state")
+		first, _ := open(t, dir)
+		put(t, first, Records{"a": []byte(`1`)})
+		if synctest.Wait(); os.RemoveAll(dir) != nil {
+			t.Skip("this system cannot delete an open file")
+		}
+		second, _ := open(t, dir)
+		put(t, second, Records{"b": []byte(`2`)})
+		if first.Put(Records{"a": []byte(`3`)}).Wait(time.Minute) == nil {
+			t.Error("the first store wrote in the directory of the second")
+		}
+		reopen(t, second, Records{"b": []byte(`2`)})
 	})
 }
 
