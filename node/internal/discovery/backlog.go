@@ -1,6 +1,8 @@
 package discovery
 
 import (
+	"maps"
+
 	"github.com/nmosnode/nmosnode/node/internal/is04"
 )
 
@@ -9,18 +11,22 @@ type ledger struct {
 	version is04.APIVersion
 	// held gives the revision of each resource. Zero means that the registry may hold any, or none.
 	held map[is04.Key]uint64
-	// refused marks the revisions in held that the registry turned down. IS-04 forbids sending them again.
-	refused map[is04.Key]bool
+	// refused gives the status with which the registry last turned a resource down.
+	refused map[is04.Key]int
 }
 
 func newLedger(version is04.APIVersion) *ledger {
-	return &ledger{version: version, held: map[is04.Key]uint64{}, refused: map[is04.Key]bool{}}
+	return &ledger{version: version, held: map[is04.Key]uint64{}, refused: map[is04.Key]int{}}
+}
+
+func (l *ledger) clone() *ledger {
+	return &ledger{l.version, maps.Clone(l.held), maps.Clone(l.refused)}
 }
 
 // doubt forgets whatever other does not confirm.
 func (l *ledger) doubt(other *ledger) {
 	for key, revision := range l.held {
-		if other.held[key] != revision {
+		if other.held[key] != revision || other.refused[key] != l.refused[key] {
 			l.held[key] = 0
 		}
 	}
@@ -29,6 +35,16 @@ func (l *ledger) doubt(other *ledger) {
 			l.held[key] = 0
 		}
 	}
+}
+
+// passingRefusals returns the refused resources that are worth sending again as they are.
+func (l *ledger) passingRefusals() (keys []is04.Key) {
+	for key, code := range l.refused {
+		if !blamesContent(code) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }
 
 // job posts entry, or deletes key if entry is nil.
@@ -84,6 +100,23 @@ func (b *backlog) add(keys ...is04.Key) {
 	}
 }
 
+// repeat queues resources whether or not they have changed.
+func (b *backlog) repeat(keys ...is04.Key) {
+	for _, key := range keys {
+		b.ledger.held[key] = 0
+	}
+	b.add(keys...)
+}
+
+// repeatOrphans queues what may have been refused for want of parent.
+func (b *backlog) repeatOrphans(parent is04.Key) {
+	for key := range b.ledger.refused {
+		if key.Kind > parent.Kind {
+			b.repeat(key)
+		}
+	}
+}
+
 func (b *backlog) classify(key is04.Key) (queue int, e *is04.Entry) {
 	e = b.store.Get(key)
 	revision, held := b.ledger.held[key]
@@ -93,7 +126,7 @@ func (b *backlog) classify(key is04.Key) (queue int, e *is04.Entry) {
 		return firstDeleteQueue + int(is04.KindReceiver-key.Kind), nil
 	case absent || revision == e.Revision:
 		return noQueue, nil
-	case revision != 0 && !b.ledger.refused[key]:
+	case revision != 0 && b.ledger.refused[key] == 0:
 		return updateQueue, e
 	}
 	return firstPostQueue + int(key.Kind), e

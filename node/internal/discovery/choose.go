@@ -21,7 +21,7 @@ const (
 	maxAddresses = 2
 )
 
-// API is a server of an NMOS API, at one address.
+// API is a server of an NMOS API, at one address. It is public, as node.DiscoveredAPI.
 type API struct {
 	// Name is the DNS-SD instance. It is empty for a configured URL.
 	Name string `json:"name,omitempty"`
@@ -38,12 +38,19 @@ type API struct {
 // need is what makes an advertised API suitable.
 type need struct {
 	versions []is04.APIVersion // the best first
-	access   is04.Access
+	// implied is the version of an API that advertises no api_ver, if there is such a one.
+	implied is04.APIVersion
+	access  is04.Access
 	// anyAuth is for an API that takes no tokens whatever the plant does.
 	anyAuth bool
 }
 
 var newestFirst = []is04.APIVersion{is04.V1_3, is04.V1_2}
+
+// controllerNeed takes every version of IS-04. The api_ver record came with v1.1.
+func controllerNeed(access is04.Access) need {
+	return need{versions: []is04.APIVersion{is04.V1_3, is04.V1_2, "v1.1", "v1.0"}, implied: "v1.0", access: access, anyAuth: true}
+}
 
 // choose returns the APIs of instances in the order in which to try them: by version, as IS-04's
 // upgrade path asks, then by priority, and at random among equals. The unsuitable come last.
@@ -109,7 +116,7 @@ func (n need) judge(instance dnssd.Instance) API {
 	if priority, err := strconv.ParseUint(text["pri"], 10, 31); err == nil {
 		api.Priority = int(priority)
 	}
-	offered := strings.Split(strings.ReplaceAll(text["api_ver"], " ", ""), ",")
+	offered := strings.Split(strings.ReplaceAll(cmp.Or(text["api_ver"], string(n.implied)), " ", ""), ",")
 	for _, version := range n.versions {
 		if slices.Contains(offered, string(version)) {
 			api.versions = append(api.versions, version)

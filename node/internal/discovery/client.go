@@ -68,10 +68,16 @@ func request(ctx context.Context, transport http.RoundTripper, timeout time.Dura
 	return reply{resp.StatusCode, resp.Header.Get("Location"), answer}, nil
 }
 
+// After these failures, the server may have acted on the request.
+var (
+	errSilent = errors.New("it did not answer in time")
+	errClosed = errors.New("it closed the connection")
+)
+
 // Explain puts the failure of a request under ctx in plain words, without the local port.
 func Explain(ctx context.Context, err error) error {
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return errors.New("it did not answer in time")
+		return errSilent
 	}
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
 		return fmt.Errorf("the name %s does not resolve: %s", lookup.Name, lookup.Err)
@@ -80,7 +86,7 @@ func Explain(ctx context.Context, err error) error {
 		return call.Err
 	}
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return errors.New("it closed the connection")
+		return errClosed
 	}
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		return wrapped.Err

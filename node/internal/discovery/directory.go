@@ -2,6 +2,7 @@ package discovery
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/dnssd"
@@ -63,9 +64,31 @@ func (d directory) wait(ctx context.Context, pause time.Duration) {
 	}
 	select {
 	case <-changed:
-		sleep(ctx, settleTime)
+		d.settle(ctx)
 	case <-time.After(pause):
 	case <-ctx.Done():
+	}
+}
+
+// settle waits for settleTime after a change. That change may have been no more than the start of
+// a search, so the first new server starts the time again.
+func (d directory) settle(ctx context.Context) {
+	known := map[string]bool{}
+	for _, api := range suitable(d.list()) {
+		known[api.URL] = true
+	}
+	for over := time.After(settleTime); ; {
+		select {
+		case <-d.finder.Changed():
+			if slices.ContainsFunc(suitable(d.list()), func(api API) bool { return !known[api.URL] }) {
+				sleep(ctx, settleTime)
+				return
+			}
+		case <-over:
+			return
+		case <-ctx.Done():
+			return
+		}
 	}
 }
 

@@ -50,20 +50,30 @@ func Find(ctx context.Context, network Network, access is04.Access) Found {
 	defer wg.Wait()
 	defer cancel()
 	multicast := network.multicast()
-	wanted := need{versions: newestFirst, access: access, anyAuth: true}
-	queryWatch, nodeWatch := dnssd.NewWatch(network.Unicast, multicast, queryService), dnssd.NewWatch(nil, multicast, nodeService)
+	queries := dnssd.NewWatch(network.Unicast, multicast, queryService)
+	// Silent DNS servers can take all the time there is, so mDNS does not wait for its turn.
+	spare, nodes := dnssd.NewWatch(nil, multicast, queryService), dnssd.NewWatch(nil, multicast, nodeService)
 	if multicast != nil {
 		wg.Go(func() { multicast.Run(ctx) })
 	}
-	wg.Go(func() { queryWatch.Run(ctx) })
-	wg.Go(func() { nodeWatch.Run(ctx) })
-	queries := directory{finder: queryWatch, need: wanted}
+	for _, w := range []*dnssd.Watch{queries, spare, nodes} {
+		wg.Go(func() { w.Run(ctx) })
+	}
+	return gather(ctx, controllerNeed(access), queries, spare, nodes)
+}
+
+// gather waits for a Query API from queries, and takes those of spare if ctx ends first.
+func gather(ctx context.Context, wanted need, queries, spare, nodes finder) Found {
+	preferred := directory{finder: queries, need: wanted}
 	var found Found
 	for ctx.Err() == nil && len(found.QueryAPIs) == 0 {
-		queries.wait(ctx, time.Minute)
-		found.QueryAPIs = suitable(queries.list())
+		preferred.wait(ctx, time.Minute)
+		found.QueryAPIs = suitable(preferred.list())
 	}
-	found.Nodes = slices.DeleteFunc(suitable(wanted.choose(nodeWatch.Instances())), func(api API) bool { return api.alternate })
+	if len(found.QueryAPIs) == 0 {
+		found.QueryAPIs = suitable(wanted.choose(spare.Instances()))
+	}
+	found.Nodes = slices.DeleteFunc(suitable(wanted.choose(nodes.Instances())), func(api API) bool { return api.alternate })
 	slices.SortFunc(found.Nodes, func(a, b API) int { return strings.Compare(a.Name, b.Name) })
 	return found
 }

@@ -30,7 +30,6 @@ const (
 	refusedRetry = 25 * time.Second
 	// A registry that has failed is passed over for this long, while there are others.
 	failureMemory = time.Minute
-	maxLedgers    = 16
 )
 
 // registrar keeps the node registered with the best registry that works.
@@ -46,14 +45,15 @@ type registrar struct {
 	// It is nil when the node is not known to be registered anywhere.
 	ledger *ledger
 	at     registry
-	// ledgers keeps the ledger last used with each URL. The members of a cluster share one.
-	ledgers map[string]*ledger
-	failed  map[string]time.Time
-	retry   time.Duration
+	// elsewhere is what is sure of every registration that the node has left behind, or nil if there
+	// is none. It is not kept by URL, since nothing shows which URLs share their data.
+	elsewhere *ledger
+	failed    map[string]time.Time
+	retry     time.Duration
 }
 
 func (r *registrar) run(ctx context.Context) {
-	r.ledgers, r.failed, r.retry = map[string]*ledger{}, map[string]time.Time{}, firstRetry
+	r.failed, r.retry = map[string]time.Time{}, firstRetry
 	defer r.deregister()
 	for ctx.Err() == nil {
 		r.registries.acknowledge()
@@ -124,26 +124,31 @@ func (r *registrar) resume(ctx context.Context, api API) error {
 	if err := at.heartbeat(ctx, r.patience(), r.nodeID); err != nil {
 		return err
 	}
-	// If the node has registered anew since it left, this registry may have missed changes.
-	if old := r.ledgers[api.URL]; old != nil && old != r.ledger {
-		r.ledger.doubt(old)
+	// The registry may know the node from an earlier registration, and have missed changes since.
+	if r.elsewhere != nil && at.url != r.at.url {
+		r.leave(r.ledger)
+		r.ledger.doubt(r.elsewhere)
 	}
-	r.adopt(at, r.ledger)
+	r.at = at
 	r.report.heartbeat()
 	return nil
 }
 
-func (r *registrar) adopt(at registry, l *ledger) {
-	if len(r.ledgers) >= maxLedgers {
-		clear(r.ledgers)
+// leave notes that a registry which the node turns away from may go on holding l.
+func (r *registrar) leave(l *ledger) {
+	if r.elsewhere == nil {
+		r.elsewhere = l.clone()
 	}
-	r.at, r.ledger, r.ledgers[at.url] = at, l, l
+	r.elsewhere.doubt(l)
 }
 
 // register posts the node to a registry that does not know it.
 func (r *registrar) register(ctx context.Context, api API) error {
 	key := is04.Key{Kind: is04.KindNode, ID: r.nodeID}
 	self := r.store.Get(key)
+	if r.ledger != nil && r.at.url != api.URL {
+		r.leave(r.ledger)
+	}
 	r.ledger = nil
 	var answer reply
 	var err error
@@ -159,14 +164,18 @@ func (r *registrar) register(ctx context.Context, api API) error {
 			r.retry = refusedRetry
 		}
 	}
+	posted := newLedger(r.at.version)
+	posted.held[key] = self.Revision
 	if err != nil {
+		if errors.Is(err, errSilent) || errors.Is(err, errClosed) {
+			r.leave(posted) // only the answer may have been lost
+		}
 		if ctx.Err() == nil { // else the post may have arrived, and is to be undone
 			r.at = registry{}
 		}
 		return err
 	}
-	r.adopt(r.at, newLedger(r.at.version))
-	r.ledger.held[key] = self.Revision
+	r.ledger = posted
 	r.report.registering(r.at)
 	return nil
 }
@@ -213,7 +222,7 @@ func (r *registrar) deregister() {
 		delete(r.ledger.held, node)
 		work := newBacklog(&is04.Store{}, r.ledger)
 		for jobs := work.next(); len(jobs) > 0; jobs = work.next() {
-			if _, err := r.send(ctx, jobs); err != nil {
+			if _, err := r.send(ctx, work, jobs); err != nil {
 				break
 			}
 		}

@@ -178,6 +178,132 @@ func TestReturnToASeparateRegistryBringsItUpToDate(t *testing.T) {
 	})
 }
 
+// use leaves s the only registry that is up, until the node has moved there.
+func (p *plant) use(s *server, version int) {
+	p.t.Helper()
+	p.with(func() {
+		for _, other := range p.servers {
+			other.down = other != s
+		}
+	})
+	p.store.Put(is04.Receiver{Core: core("1", version)}) // so that it need not wait for a heartbeat
+	p.pass(2 * time.Second)
+	p.wantMirror(s)
+}
+
+func TestEveryRouteAmongRegistriesLeavesTheLastUpToDate(t *testing.T) {
+	// A and C are one cluster, and B stands alone.
+	for _, route := range []string{"ABAB", "ABABA", "ABC", "ABCB", "ACBA", "BACAB"} {
+		t.Run(route, func(t *testing.T) {
+			inPlant(t, func(p *plant) {
+				a := p.registry(1, nil)
+				servers := map[rune]*server{'A': a, 'B': p.registry(2, nil), 'C': p.registry(3, a.db)}
+				for step, name := range route {
+					if step == 0 {
+						p.with(func() { a.down = name != 'A' })
+						p.start()
+					}
+					p.use(servers[name], step+1)
+					p.store.Put(is04.Receiver{Core: core("0", step+1)}, is04.Receiver{Core: core(fmt.Sprint("at", step), 0)})
+					p.store.Remove(is04.Key{Kind: is04.KindReceiver, ID: fmt.Sprint("at", step-1)})
+					p.pass(time.Millisecond)
+				}
+			})
+		})
+	}
+}
+
+func TestARegistryWhoseAnswerWasLostGetsTheRestLater(t *testing.T) {
+	inPlant(t, func(p *plant) {
+		first, second := p.registry(1, nil), p.registry(2, nil)
+		first.silent = true
+		first.db.resources["nodes/node"] = p.store.Get(is04.Key{Kind: is04.KindNode, ID: nodeID}).JSON(is04.V1_3)
+		first.db.version, first.db.heard = "v1.3", time.Now()
+		p.start()
+		p.pass(4 * time.Second)
+		p.wantMirror(second)
+		p.with(func() { first.silent = false })
+		p.use(first, 1)
+	})
+}
+
+func TestFailoverWithinAClusterRepeatsNothing(t *testing.T) {
+	inPlant(t, func(p *plant) {
+		first := p.registry(1, nil)
+		second := p.registry(2, first.db)
+		p.start()
+		for step, s := range []*server{first, second, first, second} {
+			p.use(s, step+1)
+			p.store.Put(is04.Receiver{Core: core("0", step+1)})
+			p.pass(time.Millisecond)
+			if posts := whats(p.take("POST")); step > 0 && len(posts) != 2 {
+				t.Errorf("two changes made the posts %v", posts)
+			}
+		}
+	})
+}
+
+func TestAPassingRefusalIsTriedAgain(t *testing.T) {
+	for name, override := range map[string]func(string) (int, string){
+		"an update":  only("POST receivers", 404, ""),
+		"a conflict": only("POST receivers", 409, ""),
+		"a parent":   only("POST sources", 404, ""), // its children get a 400
+		"a deletion": only("DELETE", 405, ""),
+	} {
+		t.Run(name, func(t *testing.T) {
+			inPlant(t, func(p *plant) {
+				registry := p.registry(1, nil)
+				p.start()
+				p.pass(time.Second)
+				p.with(func() { registry.override = override })
+				p.store.Put(is04.Receiver{Core: core("0", 1)})
+				p.store.Remove(is04.Key{Kind: is04.KindReceiver, ID: "1"})
+				p.addEndpoints(2, 3)
+				p.pass(100 * time.Millisecond)
+				p.wantStatus(StateRegistered, "which refused")
+				p.with(func() { registry.override = nil })
+				p.pass(time.Second)
+				p.wantMirror(registry)
+				if s := p.report.snapshot(); s.Refused != 0 || s.Registrations != 1 {
+					t.Errorf("%+v", s)
+				}
+			})
+		})
+	}
+}
+
+func TestALasting404HoldsNothingUpAndIsNotHammered(t *testing.T) {
+	inPlant(t, func(p *plant) {
+		registry := p.registry(1, nil)
+		registry.override = only("POST senders/0", 404, "")
+		p.start()
+		p.pass(2 * time.Minute)
+		p.wantStatus(StateRegistered, "refused 1 of")
+		if posts := len(p.take("POST senders/0")); posts != 9 {
+			t.Errorf("%d posts, want them at 0, 1, 3, 7, 15, 31, 56, 81 and 106 s", posts)
+		}
+		p.with(func() { registry.override = nil })
+		p.pass(refusedRetry)
+		p.wantMirror(registry)
+	})
+}
+
+func TestTheSettleTimeRunsFromTheFirstAnswer(t *testing.T) {
+	inPlant(t, func(p *plant) {
+		p.start()
+		p.pass(time.Millisecond)
+		signal(p.registries.changed) // the search begins
+		p.pass(10 * time.Millisecond)
+		p.registries.add(instance(0, "api_ver=v9.0"))
+		p.pass(540 * time.Millisecond)
+		p.registry(2, nil)
+		p.pass(settleTime - time.Millisecond)
+		best := p.registry(1, nil)
+		p.pass(time.Millisecond)
+		p.wantMirror(best)
+	})
+}
+
 func TestRecoversFromARestart(t *testing.T) {
 	for _, outage := range []time.Duration{0, 3 * time.Second, 20 * time.Second, time.Hour} {
 		t.Run(outage.String(), func(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/is04"
 )
 
 // maintain sends heartbeats and changes side by side, so that neither waits for the other, until
@@ -50,7 +52,8 @@ func (r *registrar) publish(ctx context.Context, suspect chan<- struct{}) error 
 	feed := r.store.Follow()
 	defer feed.Close()
 	work := newBacklog(r.store, r.ledger)
-	for {
+	var retry <-chan time.Time
+	for pause := time.Second; ; {
 		work.add(feed.Take()...)
 		jobs := work.next()
 		r.report.progress(len(work.queued)+len(jobs), len(r.ledger.refused))
@@ -58,14 +61,22 @@ func (r *registrar) publish(ctx context.Context, suspect chan<- struct{}) error 
 			r.retry = firstRetry
 			r.registries.setSatisfied(true)
 			r.report.registered(r.at, len(r.ledger.held)-len(r.ledger.refused))
+			if len(r.ledger.passingRefusals()) == 0 {
+				retry, pause = nil, time.Second
+			} else if retry == nil {
+				retry, pause = time.After(pause), min(2*pause, refusedRetry)
+			}
 			select {
 			case <-feed.Ready():
-				continue
+			case <-retry:
+				retry = nil
+				work.repeat(r.ledger.passingRefusals()...)
 			case <-ctx.Done():
 				return ctx.Err()
 			}
+			continue
 		}
-		refusal, err := r.send(ctx, jobs)
+		refusal, err := r.send(ctx, work, jobs)
 		if err != nil {
 			return err
 		}
@@ -79,7 +90,7 @@ func (r *registrar) publish(ctx context.Context, suspect chan<- struct{}) error 
 
 // send runs jobs at the same time and enters the outcomes in the ledger. It returns one refusal
 // of a resource, if there was any, and one failure of the registry.
-func (r *registrar) send(ctx context.Context, jobs []job) (refusal, failure error) {
+func (r *registrar) send(ctx context.Context, work *backlog, jobs []job) (refusal, failure error) {
 	answers, errs := make([]reply, len(jobs)), make([]error, len(jobs))
 	var wg sync.WaitGroup
 	for i, j := range jobs {
@@ -92,34 +103,48 @@ func (r *registrar) send(ctx context.Context, jobs []job) (refusal, failure erro
 		})
 	}
 	wg.Wait()
+	var accepted []is04.Key // after a refusal
 	for i, j := range jobs {
 		answer, what := answers[i], fmt.Sprintf("the %s %s", j.key.Kind, j.key.ID)
-		delete(r.ledger.refused, j.key)
 		switch {
 		case errs[i] != nil || !answer.ok() && !isRefusal(answer.code):
 			r.ledger.held[j.key] = 0
 			failure = cmp.Or(failure, errs[i], answer.unexpected("a "+j.key.Kind.String()))
 			continue
-		case j.entry == nil:
+		case j.entry == nil && (answer.ok() || blamesContent(answer.code)):
 			delete(r.ledger.held, j.key)
+			delete(r.ledger.refused, j.key)
+		case j.entry == nil:
+			r.ledger.held[j.key], r.ledger.refused[j.key] = 0, answer.code
+		case !answer.ok():
+			r.ledger.held[j.key], r.ledger.refused[j.key] = j.entry.Revision, answer.code
 		default:
 			r.ledger.held[j.key] = j.entry.Revision
-			if !answer.ok() {
-				r.ledger.refused[j.key] = true
+			if r.ledger.refused[j.key] != 0 {
+				delete(r.ledger.refused, j.key)
+				accepted = append(accepted, j.key)
 			}
 		}
 		if !answer.ok() && refusal == nil {
 			refusal = answer.unexpected(what)
 		}
 	}
+	for _, key := range accepted {
+		work.repeatOrphans(key)
+	}
 	return refusal, failure
 }
 
-// isRefusal reports whether a status blames the resource, so that sending it again cannot help.
+// isRefusal reports whether a status turns down one request, and is no reason to leave the registry.
 func isRefusal(code int) bool {
 	switch code {
 	case http.StatusUnauthorized, http.StatusForbidden, http.StatusRequestTimeout, http.StatusTooManyRequests:
 		return false
 	}
 	return code >= 400 && code < 500
+}
+
+// blamesContent reports whether a refusal is of the resource as it stands, which IS-04 forbids sending again.
+func blamesContent(code int) bool {
+	return code == http.StatusBadRequest || code == http.StatusRequestEntityTooLarge || code == http.StatusUnprocessableEntity
 }

@@ -7,10 +7,10 @@ import (
 	"time"
 )
 
-// State says in one word how the node can be found.
+// State says in one word how the node can be found. It is public, as node.DiscoveryState.
 type State string
 
-// The states.
+// The states. Package node exports each.
 const (
 	StateOff         State = "off"         // the configuration has no registry
 	StateSearching   State = "searching"   // no registry works, and the node keeps looking
@@ -18,7 +18,7 @@ const (
 	StateRegistered  State = "registered"
 )
 
-// Status says what discovery is doing, and why.
+// Status says what discovery is doing, and why. It is public, as node.DiscoveryStatus.
 type Status struct {
 	State State `json:"state"`
 	// Message says it in a sentence.
