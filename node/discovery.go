@@ -20,6 +20,20 @@ const resolvConf = "/etc/resolv.conf"
 // DiscoveryStatus says how the node can be found, and why. docs/discovery.md describes its fields.
 type DiscoveryStatus = discovery.Status
 
+// DiscoveryState says in one word how the node can be found.
+type DiscoveryState = discovery.State
+
+// The states of discovery.
+const (
+	DiscoveryOff         DiscoveryState = discovery.StateOff         // the node does not look for a registry
+	DiscoverySearching   DiscoveryState = discovery.StateSearching   // no registry works, and the node keeps looking
+	DiscoveryRegistering DiscoveryState = discovery.StateRegistering // a registry knows the node, but not all of its resources
+	DiscoveryRegistered  DiscoveryState = discovery.StateRegistered  // a registry is up to date
+)
+
+// DiscoveredAPI is a registry at one address, as DiscoveryStatus lists it.
+type DiscoveredAPI = discovery.API
+
 // publication is the node's presence in IS-04.
 type publication struct {
 	catalog *catalog
@@ -86,7 +100,7 @@ func (n *Node) discoveryStatus() DiscoveryStatus {
 	if p := n.published.Load(); p != nil {
 		return p.agent.Status()
 	}
-	return DiscoveryStatus{State: discovery.StateOff, Message: "the APIs are not listening yet", Registries: []discovery.API{}}
+	return DiscoveryStatus{State: DiscoveryOff, Message: "the APIs are not listening yet", Registries: []DiscoveredAPI{}}
 }
 
 // DiscoverOptions tunes Discover. The zero value is ready for use.
