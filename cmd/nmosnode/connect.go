@@ -204,11 +204,15 @@ func newCancelCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "cancel NAME...",
 		Short:             "Withdraw the scheduled activations of senders or receivers",
+		Long:              "Withdraw scheduled activations. With a receiver's go those that its senders have for the same switch.",
 		Args:              cobra.MinimumNArgs(1),
 		ValidArgsFunction: flags.completeAny,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return flags.withController(cmd, func(c *controller.Controller) error {
-				cancelled, err := c.Cancel(cmd.Context(), args)
+				cancelled, warnings, err := c.Cancel(cmd.Context(), args)
+				for _, warning := range warnings {
+					printWarning(cmd, warning)
+				}
 				if flags.asJSON {
 					return errors.Join(err, printIndented(cmd.OutOrStdout(), cancelled))
 				}

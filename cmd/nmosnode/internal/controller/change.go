@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/nmosnode/nmosnode/api"
@@ -59,24 +58,10 @@ func (o *Outcome) warn(format string, args ...any) {
 	o.Warnings = append(o.Warnings, fmt.Sprintf(format, args...))
 }
 
-func (t *target) pending() bool { return strings.HasPrefix(t.staged.Mode, "activate_scheduled") }
-
-// checkLock refuses an endpoint that a scheduled activation has locked, before anything changes.
-func (t *target) checkLock(force bool) error {
-	if !t.pending() || force {
-		return nil
-	}
-	return about(t.Endpoint, fmt.Errorf("an activation is scheduled for %s; --force replaces it, and 'nmosnode cancel' withdraws it",
-		Clock(t.staged.ActivationTime)))
-}
-
 // activate sends one PATCH and records it.
 func (o *Outcome) activate(ctx context.Context, t *target, p api.RemoteParams, when When) error {
-	if t.pending() {
-		if err := t.Cancel(ctx); err != nil {
-			return about(t.Endpoint, err)
-		}
-		o.warn("cancelled the activation of %s that was scheduled for %s", Name(t.Endpoint), Clock(t.staged.ActivationTime))
+	if err := o.replace(ctx, t); err != nil {
+		return err
 	}
 	staged, err := t.Patch(ctx, when.apply(p))
 	if err != nil {
@@ -166,24 +151,32 @@ func (c *Controller) Disconnect(ctx context.Context, receiver api.RemoteEndpoint
 	if err := r.checkLock(options.Force); err != nil {
 		return o, err
 	}
-	if err := o.activate(ctx, r, api.RemoteParams{}, options.When); err != nil {
+	if err := c.activateReceiver(ctx, o, r, api.RemoteParams{}, options.When); err != nil {
 		return o, err
 	}
 	c.release(ctx, o, r, options.When)
 	return o, o.confirm(ctx, options)
 }
 
+// unicastSender returns the sender that is aimed at a receiver which takes it, or nil.
+func (c *Controller) unicastSender(ctx context.Context, r *target) (*target, error) {
+	found := c.filter(func(e api.RemoteEndpoint) bool {
+		return e.Kind == node.Sender && e.ID == r.active.PeerID && e.PeerID == r.Endpoint.ID && len(e.ConnectionAPIs) > 0
+	})
+	if len(found) == 0 {
+		return nil, nil
+	}
+	s, err := c.open(ctx, found[0])
+	if err != nil || !s.active.MasterEnable || s.active.PeerID != r.Endpoint.ID || !s.unicast() {
+		return nil, err
+	}
+	return s, nil
+}
+
 // release stops the unicast sender that a receiver leaves, which would go on sending to its port.
 func (c *Controller) release(ctx context.Context, o *Outcome, r *target, when When) {
-	sender, err := c.Find(r.active.PeerID, node.Sender)
-	if err != nil || sender.PeerID != r.Endpoint.ID || len(sender.ConnectionAPIs) == 0 {
-		return
-	}
-	s, err := c.open(ctx, sender)
-	if err == nil {
-		if !s.active.MasterEnable || s.active.PeerID != r.Endpoint.ID || !s.unicast() {
-			return
-		}
+	s, err := c.unicastSender(ctx, r)
+	if s != nil {
 		if err = s.checkLock(false); err == nil {
 			err = o.activate(ctx, s, api.RemoteParams{}, when)
 		}
@@ -191,36 +184,4 @@ func (c *Controller) release(ctx context.Context, o *Outcome, r *target, when Wh
 	if err != nil {
 		o.warn("the former sender may still send to %s: %v", Name(r.Endpoint), err)
 	}
-}
-
-// Cancelled is an endpoint that no longer has a scheduled activation.
-type Cancelled struct {
-	Kind node.Kind `json:"kind"`
-	ID   string    `json:"id"`
-	Name string    `json:"name"`
-	// ActivationTime is what was withdrawn, or empty if nothing was scheduled.
-	ActivationTime string `json:"activation_time,omitempty"`
-}
-
-// Cancel withdraws the scheduled activations of the named endpoints, once all names are known good.
-func (c *Controller) Cancel(ctx context.Context, names []string) ([]Cancelled, error) {
-	cancelled := []Cancelled{}
-	endpoints, errs := make([]api.RemoteEndpoint, len(names)), make([]error, len(names))
-	for i, name := range names {
-		endpoints[i], errs[i] = c.Find(name)
-	}
-	if err := errors.Join(errs...); err != nil {
-		return cancelled, err
-	}
-	for i, e := range endpoints {
-		result := Cancelled{Kind: e.Kind, ID: e.ID, Name: Name(e)}
-		t, err := c.open(ctx, e)
-		if err == nil && t.pending() {
-			result.ActivationTime, err = t.staged.ActivationTime, about(e, t.Cancel(ctx))
-		}
-		if errs[i] = err; err == nil {
-			cancelled = append(cancelled, result)
-		}
-	}
-	return cancelled, errors.Join(errs...)
 }

@@ -40,7 +40,7 @@ func (c *Controller) Connect(ctx context.Context, sender, receiver api.RemoteEnd
 	}
 	feed, err := c.prepare(ctx, o, sender, r, route)
 	if err == nil {
-		err = o.receive(ctx, r, feed, route.When)
+		err = c.receive(ctx, o, r, feed, route.When)
 	}
 	if err != nil {
 		return o, o.rollBack(ctx, err)
@@ -58,10 +58,17 @@ func (c *Controller) ConnectFile(ctx context.Context, file []byte, receiver api.
 	if err != nil {
 		return o, err
 	}
-	if err := o.receive(ctx, r, feed{file: file}, options.When); err != nil {
+	f := feed{file: file}
+	// The file may be a copy of the present sender's. One that cannot be read is for release to report.
+	if s, _ := c.unicastSender(ctx, r); s != nil && s.describedBy(file) {
+		f.senderID = s.Endpoint.ID
+	}
+	if err := c.receive(ctx, o, r, f, options.When); err != nil {
 		return o, err
 	}
-	c.release(ctx, o, r, options.When)
+	if f.senderID == "" {
+		c.release(ctx, o, r, options.When)
+	}
 	return o, o.confirm(ctx, options)
 }
 
@@ -116,6 +123,10 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 	if err != nil {
 		return f, err
 	}
+	// Even a sender that suits the receiver now may be about to stop or move.
+	if err := s.checkLock(route.Force); err != nil {
+		return f, err
+	}
 	route.Unicast = route.Unicast || len(route.Groups) == 0 && s.unicast()
 	if f.legs, err = c.aim(ctx, s, r, route); err != nil {
 		return f, err
@@ -124,10 +135,10 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 	if route.Unicast {
 		patch.PeerID = r.Endpoint.ID
 	}
-	changed := !s.active.MasterEnable || route.Unicast && s.active.PeerID != patch.PeerID ||
+	changed := s.pending() || !s.active.MasterEnable || route.Unicast && s.active.PeerID != patch.PeerID ||
 		!slices.EqualFunc(s.active.Legs, f.legs, func(now, want api.RemoteLeg) bool { return !moves(now, want) && enabled(now) == enabled(want) })
 	if changed {
-		if err := errors.Join(s.checkLock(route.Force), c.checkAudience(s, r, f.legs, route.Force)); err != nil {
+		if err := c.checkAudience(ctx, s, r, f.legs, route.Force); err != nil {
 			return f, err
 		}
 		when := route.When
@@ -159,30 +170,40 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 	return f, about(sender, err)
 }
 
-// checkAudience refuses to take a live stream away from whoever else gets it.
-func (c *Controller) checkAudience(s, r *target, legs []api.RemoteLeg, force bool) error {
-	if force || !s.active.MasterEnable || s.active.PeerID == r.Endpoint.ID {
+// checkAudience refuses to take a stream away from whoever else gets it, or is scheduled to.
+func (c *Controller) checkAudience(ctx context.Context, s, r *target, legs []api.RemoteLeg, force bool) error {
+	if force || s.active.PeerID == r.Endpoint.ID {
 		return nil
 	}
 	others := c.filter(func(e api.RemoteEndpoint) bool {
 		return e.Enabled && e.PeerID == s.Endpoint.ID && e.ID != r.Endpoint.ID
 	})
+	moved := false
 	for i, now := range s.active.Legs {
 		if !enabled(now) || enabled(legs[i]) && !moves(now, legs[i]) {
 			continue
 		}
+		moved = true
 		switch to := address(now.DestinationIP); {
+		case !s.active.MasterEnable: // Nobody gets it now.
 		case len(others) > 0:
 			return about(s.Endpoint, fmt.Errorf("moving it would cut off %s; --force does so", Name(others[0])))
 		case to.IsValid() && !to.IsMulticast() && !slices.ContainsFunc(legs, func(l api.RemoteLeg) bool { return enabled(l) && address(l.DestinationIP) == to }):
 			return about(s.Endpoint, fmt.Errorf("it is sending by unicast to %s; --force takes it from there", to))
 		}
 	}
+	if !moved {
+		return nil
+	}
+	if later := c.scheduledFor(ctx, s, r); len(later) > 0 {
+		return about(s.Endpoint, fmt.Errorf("moving it would cut off %s, which is to take it at %s; --force does so",
+			Name(later[0].Endpoint), Clock(later[0].staged.ActivationTime)))
+	}
 	return nil
 }
 
 // receive activates the receiver, with each of its legs on or off to match the sender's.
-func (o *Outcome) receive(ctx context.Context, r *target, f feed, when When) error {
+func (c *Controller) receive(ctx context.Context, o *Outcome, r *target, f feed, when When) error {
 	// JSON carries only UTF-8, and RFC 4566 wants CRLF.
 	text, _, err := sdp.DecodeText(f.file)
 	if err != nil {
@@ -204,7 +225,7 @@ func (o *Outcome) receive(ctx context.Context, r *target, f feed, when When) err
 			o.warn("%s has one leg, so it takes leg 1 alone, unprotected", Name(r.Endpoint))
 		}
 	}
-	return o.activate(ctx, r, patch, when)
+	return c.activateReceiver(ctx, o, r, patch, when)
 }
 
 func (f feed) receiverLegs(d *sdp.Description, has []api.RemoteLeg) []api.RemoteLeg {

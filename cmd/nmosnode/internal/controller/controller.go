@@ -121,6 +121,14 @@ func (c *Controller) open(ctx context.Context, e api.RemoteEndpoint) (*target, e
 	return &target{connection, active, staged}, nil
 }
 
+// openAll opens the endpoints that match. One that cannot be read is left out, so that it stops no switch.
+func (c *Controller) openAll(ctx context.Context, match func(api.RemoteEndpoint) bool) []*target {
+	endpoints := c.filter(match)
+	targets := make([]*target, len(endpoints))
+	forEach(len(endpoints), func(i int) { targets[i], _ = c.open(ctx, endpoints[i]) })
+	return slices.DeleteFunc(targets, func(t *target) bool { return t == nil })
+}
+
 // about says which endpoint an error concerns.
 func about(e api.RemoteEndpoint, err error) error {
 	if err == nil {

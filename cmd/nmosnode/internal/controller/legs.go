@@ -13,6 +13,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/api"
 	"github.com/nmosnode/nmosnode/node"
+	"github.com/nmosnode/nmosnode/sdp"
 )
 
 // address returns the zero address for "auto", null and 0.0.0.0.
@@ -113,23 +114,27 @@ func (c *Controller) aim(ctx context.Context, s, r *target, route Route) ([]api.
 	return legs, nil
 }
 
-// unicastPorts returns where the other receivers of a node listen. One that cannot be read is
-// left out: at worst the receiver then refuses the port.
+// unicastPorts returns where the other receivers of a node listen, or are scheduled to.
 func (c *Controller) unicastPorts(ctx context.Context, receiver api.RemoteEndpoint) []netip.AddrPort {
-	others := c.filter(func(e api.RemoteEndpoint) bool {
-		return e.Kind == node.Receiver && e.Enabled && e.NodeID == receiver.NodeID && e.ID != receiver.ID
-	})
-	ports := make([][]netip.AddrPort, len(others))
-	forEach(len(others), func(i int) {
-		if _, active, err := c.client.Open(ctx, others[i]); err == nil {
-			for _, leg := range active.Legs {
-				if enabled(leg) {
-					ports[i] = append(ports[i], destination(leg))
+	var ports []netip.AddrPort
+	for _, t := range c.openAll(ctx, func(e api.RemoteEndpoint) bool {
+		return e.Kind == node.Receiver && e.NodeID == receiver.NodeID && e.ID != receiver.ID
+	}) {
+		for i, now := range t.active.Legs {
+			if t.active.MasterEnable && enabled(now) {
+				ports = append(ports, destination(now))
+			}
+			if next := t.stagedLeg(i); t.pending() && t.staged.MasterEnable && enabled(next) {
+				// The present value is the best guess at what "auto" will give.
+				if !address(next.InterfaceIP).IsValid() {
+					next.InterfaceIP = now.InterfaceIP
 				}
+				next.DestinationPort = cmp.Or(port(next.DestinationPort), now.DestinationPort)
+				ports = append(ports, destination(next))
 			}
 		}
-	})
-	return slices.Concat(ports...)
+	}
+	return ports
 }
 
 // portStep leaves room for RTCP and FEC above each stream's port.
@@ -184,6 +189,22 @@ func receiverAddress(sender api.RemoteLeg, candidates []api.Setting) (api.Settin
 // moves reports whether a leg that is to be on differs from what the sender does now.
 func moves(now, want api.RemoteLeg) bool {
 	return enabled(want) && (address(now.DestinationIP) != address(want.DestinationIP) || now.DestinationPort != want.DestinationPort)
+}
+
+// describedBy reports whether an SDP file describes a leg that a sender is sending.
+func (t *target) describedBy(file []byte) bool {
+	d, err := sdp.Parse(file)
+	if err != nil {
+		return false
+	}
+	return slices.ContainsFunc(t.active.Legs, func(now api.RemoteLeg) bool {
+		to, from := destination(now), address(now.SourceIP)
+		return enabled(now) && slices.ContainsFunc(d.Legs, func(l sdp.Leg) bool {
+			host := l.Destination.Addr()
+			return !l.Inactive && l.Destination.Port() == to.Port() && (host == to.Addr() || host.IsUnspecified()) &&
+				(l.Source == from || !l.Source.IsValid() || !from.IsValid())
+		})
+	})
 }
 
 // senderPatch words the legs for a PATCH. It leaves a staged "auto" alone where that gives the
