@@ -19,7 +19,7 @@ type receiverLeg struct {
 	media  *udp.Socket
 	parity [2]*udp.Socket // by fec.Dimension
 	rtcp   rtcpSockets
-	from   netip.AddrPort
+	from   origins
 	jitter jitter
 }
 
@@ -34,7 +34,7 @@ func (l *receiverLeg) hears(from netip.AddrPort) bool {
 
 func (l *receiverLeg) stats(m merge.LegStats) ReceiverLegStats {
 	return ReceiverLegStats{
-		Enabled: l.Enabled, Up: m.Up, Source: l.from, SSRC: m.SSRC, Jitter: l.jitter.value,
+		Enabled: l.Enabled, Up: m.Up, Source: l.from.media, SSRC: m.SSRC, Jitter: l.jitter.value,
 		Packets: m.Packets, Bytes: m.Bytes, FECPackets: m.FECPackets,
 		Lost: m.Lost, Late: m.Late, Duplicates: m.Duplicates, Foreign: m.Foreign, Malformed: m.Malformed,
 	}
@@ -179,8 +179,10 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 			continue
 		}
 		if p.SSRC() == r.merger.LegSSRC(i) {
-			leg.from = d.From
+			leg.from.noteMedia(d.From)
 			leg.jitter.add(d.At, p, r.params.ClockRate)
+		} else if r.legs[1].media != nil || p.SSRC() != r.merger.LegSSRC(1) { // one path carries leg 2's copies too
+			leg.from.stranger = heardFrom{d.From, d.At}
 		}
 		if session != nil {
 			session.Media(d.At, p, d.From.Addr())
@@ -193,12 +195,16 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 func (r *Receiver) takeParity(i int, dim fec.Dimension, datagrams []udp.Datagram) {
 	leg := &r.legs[i]
 	for k := range datagrams {
-		if d := &datagrams[k]; leg.Enabled && leg.hears(d.From) {
-			if r.srtp != nil {
-				if d = r.srtp.openParity(i, d); d == nil {
-					continue
-				}
+		d := &datagrams[k]
+		if !leg.Enabled || !leg.hears(d.From) {
+			continue
+		}
+		if r.srtp != nil {
+			if d = r.srtp.openParity(i, d); d == nil {
+				continue
 			}
+		}
+		if leg.from.admits(d.At, dim, d.From) {
 			r.merger.Parity(d.At, i, dim, leg.FECFormat, d.Data)
 		}
 	}
