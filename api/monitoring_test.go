@@ -107,7 +107,7 @@ func TestOpenAPIDescribesRealResponses(t *testing.T) {
 	// Again with a stream, whose status has many more parts.
 	const legs = `{"master_enable":true,"activation":{"mode":"activate_immediate"},"transport_params":[{%s,"destination_port":%d,` +
 		`"rtcp_enabled":true,"rtcp_destination_port":%d},{"rtp_enabled":false}]}`
-	media, control := freeUDPPort(t), freeUDPPort(t)
+	media, control := freeUDPPort(t, 32000), freeUDPPort(t, 32050)
 	b.call("PATCH", v11+b.rx+"/staged", fmt.Sprintf(legs, `"interface_ip":"127.0.0.1"`, media, control), 200)
 	b.call("PATCH", v11+b.tx+"/staged", fmt.Sprintf(legs, `"destination_ip":"127.0.0.1"`, media, control), 200)
 	for deadline := time.Now().Add(time.Minute); !strings.Contains(b.call("GET", "/api/v1/senders/tx", "", 200).Body.String(), `"counts"`); {
@@ -124,13 +124,16 @@ func TestOpenAPIDescribesRealResponses(t *testing.T) {
 	}
 }
 
-func freeUDPPort(t *testing.T) int {
-	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		t.Fatal(err)
+// freeUDPPort returns the first free port above another. They lie below those that the system hands out.
+func freeUDPPort(t *testing.T, above int) int {
+	for port := above + 2; port < above+50; port += 2 {
+		if socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port}); err == nil {
+			socket.Close()
+			return port
+		}
 	}
-	defer socket.Close()
-	return socket.LocalAddr().(*net.UDPAddr).Port
+	t.Fatal("no free port")
+	return 0
 }
 
 type schema struct {

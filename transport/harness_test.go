@@ -41,10 +41,10 @@ func activate(c *Change, err error) {
 	c.Release()
 }
 
-// unusedAddr returns a free loopback port below those that the system hands out.
+// unusedAddr returns a free loopback port below those that the system hands out, and apart from other packages'.
 func unusedAddr() netip.AddrPort {
 	for {
-		addr := netip.AddrPortFrom(loopback.Addr, uint16(10000+rand.IntN(20000)))
+		addr := netip.AddrPortFrom(loopback.Addr, uint16(26000+rand.IntN(6000)))
 		if _, taken := handedOut.LoadOrStore(addr, true); taken {
 			continue
 		}

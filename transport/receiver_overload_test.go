@@ -20,6 +20,23 @@ func (o watchedOutput) write(p rtp.Packet) {
 	o.output.write(p)
 }
 
+// awaitStamps waits for the kernel to stamp arrivals, which it begins a little after the first socket asks.
+func awaitStamps(t *testing.T, r *Receiver, source *tap) {
+	addr, stamped := unusedAddr(), make(chan bool, 1)
+	probe := must(r.engine.sockets.Open(r.worker.Worker, udp.Spec{Addr: addr, Receive: true}))
+	defer probe.Close()
+	defer r.worker.Do(probe.Stop)
+	until(t, "arrival times", func() bool {
+		r.worker.Do(func() {
+			source.send([]byte{1}, addr)
+			time.Sleep(2 * time.Millisecond)
+			unread := r.worker.Clock() - time.Millisecond
+			probe.Listen(func(datagrams []udp.Datagram) { stamped <- datagrams[0].At < unread })
+		})
+		return <-stamped
+	})
+}
+
 func TestABacklogIsClearedFromOneLeg(t *testing.T) {
 	if udp.Fastest == udp.Plain {
 		t.Skip("plain sockets are read by goroutines of their own")
@@ -45,6 +62,8 @@ func TestABacklogIsClearedFromOneLeg(t *testing.T) {
 			}
 			send(0)
 			until(t, "the stream to start", func() bool { s := r.Stats(); return s.Packets == 1 && s.Legs[0].Up && s.Legs[1].Up })
+
+			awaitStamps(t, r, source)
 
 			var read uint64
 			r.worker.Do(func() {

@@ -110,7 +110,7 @@ func TestFaultProcessIsFrozen(t *testing.T) {
 		n.Signal(syscall.SIGCONT)
 	}
 	loss.Remove()
-	awaitLegPackets(t, r.receiver, 0, 300)
+	awaitSent(t, r.sender, 300)
 	r.out.Whole(r.feed)
 }
 
@@ -168,6 +168,7 @@ func TestFaultSecondSenderOnTheGroup(t *testing.T) {
 			}
 			loss.Remove()
 			second.Disable()
+			awaitSent(t, r.sender, 200)
 			r.out.WaitMore(routeRate)
 			r.out.Whole(r.feed)
 		})

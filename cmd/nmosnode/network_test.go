@@ -68,7 +68,7 @@ func TestAddressing(t *testing.T) {
 				r.out.WaitMore(700)
 				e2e.Eventually(t, "loss on both legs", func() bool { return common.Count() > 0 })
 				common.Remove()
-				awaitLegPackets(t, r.receiver, 0, 200)
+				awaitSent(t, r.sender, 200)
 				r.out.Whole(r.feed)
 
 				for i, link := range r.a.Links() {

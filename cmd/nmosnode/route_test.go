@@ -128,6 +128,13 @@ func awaitLegPackets(t *testing.T, e *e2e.Endpoint, leg int, n uint64) {
 	awaitReceiver(t, e, fmt.Sprint("packets on leg ", leg+1), func(s node.ReceiverStatus) bool { return s.Legs[leg].Packets >= want })
 }
 
+// awaitSent waits until a sender has sent n more packets. After a loss, its matrix needs them to be complete.
+func awaitSent(t *testing.T, e *e2e.Endpoint, n uint64) {
+	t.Helper()
+	want := senderStatusOf(e).Packets + n
+	awaitSender(t, e, "packets to be sent", func(s node.SenderStatus) bool { return s.Packets >= want })
+}
+
 // legTo returns the transport_params of a sender's leg to an address.
 func legTo(to netip.AddrPort) string {
 	return fmt.Sprintf(`{"destination_ip":"%v","destination_port":%d}`, to.Addr(), to.Port())

@@ -289,6 +289,8 @@ func TestJoiningFFmpegsSRTPLate(t *testing.T) {
 		t.Fatalf("the sequence is at %d", seq)
 	}
 	early.Close()
+	// A child that another test is starting may still hold it.
+	e2e.Eventually(t, "the port to be free", func() bool { return h.Run("ss", "-Huln", "sport = :6000") == "" })
 	r.Enable(`{"destination_port":6000,"rtcp_enabled":true}`)
 	for _, d := range out.Wait(50) {
 		if !bytes.Equal(d.Data, bytes.Repeat([]byte{0x20, 0}, len(d.Data)/2)) {

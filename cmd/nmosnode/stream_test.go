@@ -106,7 +106,7 @@ func TestTransportStreamSurvivesLegCutsAndCommonLoss(t *testing.T) {
 	}
 	dropped := loss.Count()
 	loss.Remove()
-	awaitLegPackets(t, receiver, 0, 300) // the last burst needs the rest of its matrix
+	awaitSent(t, sender, 300)
 	ffmpeg.Stop()
 
 	awaitFile(t, out, e2e.ReadFile(t, in))

@@ -152,14 +152,16 @@ func (c *tr02Chain) onLine(source, want int) {
 
 func TestTR02Chain(t *testing.T) {
 	t.Parallel()
-	c := newTR02Chain(t, "")
+	// Each stall of a busy machine would double the usual hold-off.
+	c := newTR02Chain(t, "hold_off: 10ms")
 	c.selects(tr02Main, "preferred")
 	c.onLine(tr02Main, 0) // selected, but nobody downstream uses the relay yet
 	c.last.Connect(c.relayOut)
 	c.onAir(tr02Main, "preferred")
-	if got := senderStatusOf(c.sources[tr02Main]).Legs[0].RTCP.Audience.Listed[0]; got.CNAME != c.relayIn.ID || got.TR02.Selection != tr02.OnLine {
-		t.Errorf("the main lists %+v", got)
-	}
+	awaitSender(t, c.sources[tr02Main], "the main to list the relay", func(s node.SenderStatus) bool {
+		listed := s.Legs[0].RTCP.Audience.Listed
+		return len(listed) == 1 && listed[0].CNAME == c.relayIn.ID && listed[0].TR02.Selection == tr02.OnLine
+	})
 
 	t.Log("the roles are swapped")
 	c.setRole(tr02Standby, "preferred")
@@ -184,9 +186,10 @@ func TestTR02Chain(t *testing.T) {
 	c.paused[tr02Main].Store(true)
 	c.onAir(tr02Standby, "optional")
 	want := node.PartAStatus{Redundancy: tr02.Preferred, Activity: tr02.Inactive, Alarm: tr02.AlarmCritical}
-	if got := *receiverStatusOf(c.relayIn).Legs[0].RTCP.SenderTR02; got != want {
-		t.Errorf("the main announces %+v", got)
-	}
+	awaitReceiver(t, c.relayIn, "the main to announce it", func(s node.ReceiverStatus) bool {
+		got := s.Legs[0].RTCP.SenderTR02
+		return got != nil && *got == want
+	})
 	c.paused[tr02Main].Store(false)
 	c.onAir(tr02Main, "preferred")
 

@@ -51,6 +51,7 @@ func TestWebByKeyboardAlone(t *testing.T) {
 	page.WaitText("#connect .sources", `knows of no registry`)
 	page.Screenshot("connect")
 	page.Press("ArrowDown", "Enter")
+	page.WaitText("#connect", `^$`)
 	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
 	page.WaitText(webRow(speaker, ".name"), `^speaker audio/L24 from tone$`)
 	page.WaitText(webRow(speaker, ".rate"), `^[\d.]+ [kM]b/s [\d,]+ pkt/s$`)

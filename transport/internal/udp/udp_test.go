@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -44,10 +45,20 @@ func listenUDP(t *testing.T) (*net.UDPConn, netip.AddrPort) {
 	return c, c.LocalAddr().(*net.UDPAddr).AddrPort()
 }
 
+var portsUsed atomic.Uint32
+
+// freeAddr returns a port below those that the system hands out, and apart from other packages'.
 func freeAddr(t *testing.T) netip.AddrPort {
-	c, addr := listenUDP(t)
-	c.Close()
-	return addr
+	const first, count = 32100, 600
+	for range count {
+		addr := netip.AddrPortFrom(anyPort.Addr(), uint16(first+portsUsed.Add(1)%count))
+		if c, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(addr)); err == nil {
+			c.Close()
+			return addr
+		}
+	}
+	t.Fatal("no free port")
+	return anyPort
 }
 
 func collect(w *Worker, s *Socket) <-chan []byte {

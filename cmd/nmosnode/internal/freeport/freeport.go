@@ -5,15 +5,18 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"runtime"
 	"sync/atomic"
+	"syscall"
 )
 
 // The ports lie below the ephemeral range, so that the system does not give them away before
 // they are bound. Blocks are handed out in turn, and a random start keeps processes apart.
+// Those from 20000 up are left to the impair relay and to the tests of other packages.
 const (
 	first     = 10000
 	blockSize = 8
-	blocks    = (32768 - first) / blockSize
+	blocks    = (20000 - first) / blockSize
 )
 
 var (
@@ -33,6 +36,12 @@ func Block() (port uint16, err error) {
 }
 
 func probe(block uint16) error {
+	// A child that is forked meanwhile would hold the ports until it runs its program.
+	// Elsewhere the net package takes this lock itself.
+	if runtime.GOOS == "linux" {
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
+	}
 	for port := block; port < block+blockSize; port++ {
 		addr := fmt.Sprint("127.0.0.1:", port)
 		udp, err := net.ListenPacket("udp", addr)

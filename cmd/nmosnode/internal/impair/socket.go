@@ -48,7 +48,7 @@ func isLocal(a netip.Addr) bool {
 // listenLeg opens the ports of a leg. For port 0 it tries even ones until all are free.
 func listenLeg(media netip.AddrPort, ifi *net.Interface) (in [streams]*inlet, err error) {
 	if media.Port() == 0 {
-		const attempts, lowest, choices = 50, 20000, 6000 // below the ports that systems hand out
+		const attempts, lowest, choices = 50, 20000, 3000 // below the ports that systems hand out
 		for range attempts {
 			port := uint16(lowest + 2*rand.IntN(choices))
 			if in, err = listenLeg(netip.AddrPortFrom(media.Addr(), port), ifi); err == nil {
