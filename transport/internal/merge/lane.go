@@ -27,6 +27,7 @@ type lane struct {
 
 	locked       bool // it is known to carry the stream
 	pos          int64
+	at           time.Duration // when the packet at pos arrived
 	ts           uint32
 	ptFrom, ptTo uint8
 
@@ -70,11 +71,11 @@ func (m *Merger) lane(at time.Duration, leg int, p rtp.Packet) *lane {
 	return spare
 }
 
-func (m *Merger) lock(l *lane, ext int64, p rtp.Packet) {
+func (m *Merger) lock(at time.Duration, l *lane, ext int64, p rtp.Packet) {
 	if !l.locked {
 		l.ptFrom, l.ptTo = p.PayloadType(), m.pt
 	}
-	l.locked, l.pos, l.ts = true, ext, p.Timestamp()
+	l.locked, l.pos, l.at, l.ts = true, ext, at, p.Timestamp()
 }
 
 // follow places p as the continuation of its lane. Repair may promise to take a larger step than maxJump.
@@ -85,6 +86,9 @@ func (m *Merger) follow(at time.Duration, l *lane, p rtp.Packet) (int64, bool) {
 	ext, ts := rtp.Extend(l.pos, p.Sequence()), p.Timestamp()
 	step := abs(ext - l.pos)
 	if step > maxJump && step > int64(m.blockSize())+1 || ext < m.low && !m.starting {
+		return 0, false
+	}
+	if ext != l.pos+1 && m.mayHaveWrapped(abs(at-l.at)) {
 		return 0, false
 	}
 	if ext >= m.low && ext <= m.high && m.slot(ext).known() {

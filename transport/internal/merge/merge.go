@@ -139,7 +139,7 @@ func (m *Merger) Media(at time.Duration, leg int, datagram []byte) {
 	} else if ext, ok := m.follow(at, l, p); ok && !m.overtakes(l, ext) {
 		m.accept(at, l, ext, p)
 	} else if ext, ok := m.locate(at, l, p); ok && !m.overtakes(l, ext) {
-		m.lock(l, ext, p)
+		m.lock(at, l, ext, p)
 		m.replay(l)
 		// What waited may have carried the lane on; this packet still has the same place.
 		if ext >= m.low || m.starting {
@@ -169,7 +169,7 @@ func (m *Merger) begin(at time.Duration, l *lane, p rtp.Packet) {
 	m.open(ext, at, p.Timestamp())
 	m.repair.expect(ext, at)
 	m.stats.SSRC = m.ssrc
-	m.lock(l, ext, p)
+	m.lock(at, l, ext, p)
 	m.accept(at, l, ext, p)
 	m.tryStart(at)
 	m.drain(at)
@@ -201,7 +201,7 @@ func (m *Merger) accept(at time.Duration, l *lane, ext int64, p rtp.Packet) {
 	if m.cfg.OnePath && s.legs != 0 {
 		leg = 1
 	}
-	l.pos, l.ts = ext, ts
+	l.pos, l.at, l.ts = ext, at, ts
 	m.credit(at, leg, ext, p)
 	fresh := !s.known()
 	switch {

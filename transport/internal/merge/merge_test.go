@@ -99,6 +99,21 @@ func TestStreamHeardRightAfterTheJoin(t *testing.T) {
 	})
 }
 
+func TestAnOutageOfAboutOneTurnOfTheSequence(t *testing.T) {
+	const from, n = 50000, 220000
+	for _, length := range []int{1<<16 - 2000, 1<<16 - 5, 1<<16 + 5, 1<<16 + 2000, 2<<16 + 100} {
+		s := newSim(Config{Legs: bothLegs})
+		// Leg 2 lasts a little longer, and comes back a little later.
+		s.send(0, video, 0, n, 0, between(from-50, from+length))
+		s.send(1, video, 0, n, ms, between(from, from+length+50))
+		s.run()
+		s.want(t, span{0, 0, from}, span{0, from + length, n})
+		if stats := s.Stats(s.now); stats.Lost != uint64(length) || stats.Restarts != 0 {
+			t.Errorf("an outage of %d: %d lost, %d restarts", length, stats.Lost, stats.Restarts)
+		}
+	}
+}
+
 func TestOnlyAGapWaits(t *testing.T) {
 	s := newSim(Config{Legs: bothLegs})
 	s.send(0, audio, 0, 500, 0, func(i int) bool { return i == 100 || i == 300 })

@@ -65,3 +65,18 @@ func TestStaleParityIsNotTakenForTheNextTurnOfTheSequence(t *testing.T) {
 	r.wait(merge.Never)
 	r.wantAll(0)
 }
+
+// The parity that goes on through a gap in the media comes round to the numbers from before it.
+func TestParityDuringAnOutageIsNotTakenForTheLastTurnOfTheSequence(t *testing.T) {
+	const n, from, to = 80000, 10000, 10000 + 65500
+	r, rest := fastPair(t, n)
+	for _, x := range rest {
+		if !x.isMedia() || x.index < from || x.index >= to {
+			r.receive(&x)
+		}
+	}
+	r.wait(merge.Never)
+	if s := r.Stats(0); s.Rejected != 0 || s.Lost != to-from || s.Packets != n-(to-from) {
+		t.Errorf("%+v", s)
+	}
+}

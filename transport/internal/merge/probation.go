@@ -95,7 +95,7 @@ func (m *Merger) admit() {
 		for _, w := range [...]waiting{queue[0], queue[near-1]} {
 			p := rtp.Packet(m.pool.get(w.buf))
 			if ext, ok := m.locate(w.at, l, p); ok {
-				m.lock(l, ext, p)
+				m.lock(w.at, l, ext, p)
 				m.replay(l)
 				break
 			}

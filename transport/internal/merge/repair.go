@@ -115,9 +115,9 @@ func (m *Merger) Parity(at time.Duration, leg int, dim fec.Dimension, format fec
 }
 
 // contemporary reports whether parity that arrived at one time can be placed by media that arrived at another.
-// If it is older by a quarter of the sequence space, its number could be taken for one of the next turn.
+// If they lie far apart, its number could be taken for one of another turn of the sequence.
 func (m *Merger) contemporary(parity, media time.Duration) bool {
-	return media-parity <= max(m.interval(), shortestInterval)<<14
+	return media-parity <= max(m.interval(), shortestInterval)<<14 && !m.mayHaveWrapped(parity-media)
 }
 
 // file places parity near the packet ref, and keeps it if it covers one that is missing.

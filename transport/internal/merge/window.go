@@ -117,3 +117,10 @@ func (w *window) interval() time.Duration {
 	}
 	return max(0, w.slot(w.high).at-w.slot(w.low).at) / time.Duration(w.high-w.low)
 }
+
+// mayHaveWrapped reports whether the stream, at its steady pace, sends half its sequence space in a time.
+// Numbers that far apart in time cannot be compared: at HD rates it is an eighth of a second.
+func (w *window) mayHaveWrapped(d time.Duration) bool {
+	const steady = 2000 // packets; fewer may be one burst of a slow stream
+	return w.high-w.low >= steady && d > max(w.interval(), shortestInterval)<<15
+}
