@@ -88,7 +88,8 @@ func (m *Merger) follow(at time.Duration, l *lane, p rtp.Packet) (int64, bool) {
 	if step > maxJump && step > int64(m.blockSize())+1 || ext < m.low && !m.starting {
 		return 0, false
 	}
-	if ext != l.pos+1 && m.mayHaveWrapped(abs(at-l.at)) {
+	// After a pause comes the very next number, with none before it.
+	if paused := ext == l.pos+1 && !l.queue.leadsTo(p.Sequence()); !paused && m.mayHaveWrapped(abs(at-l.at)) {
 		return 0, false
 	}
 	if ext >= m.low && ext <= m.high && m.slot(ext).known() {

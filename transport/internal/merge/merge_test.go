@@ -114,6 +114,21 @@ func TestAnOutageOfAboutOneTurnOfTheSequence(t *testing.T) {
 	}
 }
 
+// Under a backlog the clock stands still, so what follows a long outage stays on probation, and
+// comes round to the number that its leg would have brought next.
+func TestWaitingPacketsDoNotJoinTheLastTurnOfTheSequence(t *testing.T) {
+	const from, to, n = 50000, 100000, 130000
+	s := newSim(Config{Legs: oneLeg})
+	for i := range n {
+		if i < from || i >= to {
+			s.Media(video.time(i), 0, video.packet(nil, i))
+		}
+		s.Advance(video.time(min(i, from)))
+	}
+	s.Advance(video.time(n))
+	s.want(t, span{0, 0, from}, span{0, to, n})
+}
+
 func TestOnlyAGapWaits(t *testing.T) {
 	s := newSim(Config{Legs: bothLegs})
 	s.send(0, audio, 0, 500, 0, func(i int) bool { return i == 100 || i == 300 })

@@ -34,6 +34,11 @@ type probation struct {
 func (q *probation) len() int       { return len(q.items) - q.head }
 func (q *probation) all() []waiting { return q.items[q.head:] }
 
+// leadsTo reports whether seq closely follows the newest waiting packet.
+func (q *probation) leadsTo(seq uint16) bool {
+	return q.len() > 0 && seq-q.items[len(q.items)-1].seq-1 < maxNeighbour
+}
+
 func (q *probation) push(w waiting) {
 	if q.head > len(q.items)/2 {
 		q.items, q.head = q.items[:copy(q.items, q.all())], 0
@@ -66,9 +71,8 @@ func (m *Merger) overtakes(l *lane, ext int64) bool {
 	if ext <= m.high || !l.locked || !m.legs[l.leg].unplaced || l.queue.len() < 2 {
 		return false
 	}
-	queue := l.queue.all()
-	step, first := uint16(ext)-queue[len(queue)-1].seq, rtp.Extend(m.high, queue[0].seq)
-	return step >= 1 && step <= maxNeighbour && first <= m.high && m.high-first <= maxJump
+	first := rtp.Extend(m.high, l.queue.all()[0].seq)
+	return l.queue.leadsTo(uint16(ext)) && first <= m.high && m.high-first <= maxJump
 }
 
 // reject drops the oldest waiting packet of a lane.
