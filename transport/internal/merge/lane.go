@@ -89,7 +89,7 @@ func (m *Merger) follow(at time.Duration, l *lane, p rtp.Packet) (int64, bool) {
 		return 0, false
 	}
 	// After a pause comes the very next number, with none before it.
-	if paused := ext == l.pos+1 && !l.queue.leadsTo(p.Sequence()); !paused && m.mayHaveWrapped(abs(at-l.at)) {
+	if paused := ext == l.pos+1 && at > l.at && !l.queue.leadsTo(p.Sequence()); !paused && m.mayHaveWrapped(abs(at-l.at)) {
 		return 0, false
 	}
 	if ext >= m.low && ext <= m.high && m.slot(ext).known() {

@@ -61,6 +61,7 @@ type Merger struct {
 	joinedUntil time.Duration
 	previous    ending
 	behind      [2]bool
+	pace        pace
 }
 
 // stream is the state that a restart of the sender discards.

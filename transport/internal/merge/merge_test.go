@@ -100,8 +100,8 @@ func TestStreamHeardRightAfterTheJoin(t *testing.T) {
 }
 
 func TestAnOutageOfAboutOneTurnOfTheSequence(t *testing.T) {
-	const from, n = 50000, 220000
-	for _, length := range []int{1<<16 - 2000, 1<<16 - 5, 1<<16 + 5, 1<<16 + 2000, 2<<16 + 100} {
+	const from, n = 50000, 400000
+	for _, length := range []int{1<<16 - 2000, 1<<16 - 5, 1<<16 + 5, 1<<16 + 2000, 5<<16 + 100} {
 		s := newSim(Config{Legs: bothLegs})
 		// Leg 2 lasts a little longer, and comes back a little later.
 		s.send(0, video, 0, n, 0, between(from-50, from+length))

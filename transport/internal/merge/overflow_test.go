@@ -11,7 +11,7 @@ import (
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
-var overflowSeeds = flag.Uint64("overflow-seeds", 4, "how many overloaded hosts to simulate")
+var overflowSeeds = flag.Uint64("overflow-seeds", 2, "how many overloaded hosts to simulate, beyond those known to be hard")
 
 type queued struct {
 	at   time.Duration
@@ -52,7 +52,11 @@ func TestOverflowingSocketsNeverGiveAWrongPacket(t *testing.T) {
 	packet := func(i int) []byte {
 		return binary.BigEndian.AppendUint64(src.packet(nil, i), rand.NewPCG(1, uint64(i)).Uint64())
 	}
+	seeds := []uint64{31, 414}
 	for seed := range *overflowSeeds {
+		seeds = append(seeds, 100+seed)
+	}
+	for _, seed := range seeds {
 		random, last, failed := rand.New(rand.NewPCG(seed, 7)), -1, false
 		m := New(Config{Legs: bothLegs, FEC: true}, func(p []byte) {
 			i := int(binary.BigEndian.Uint32(p[16:]))

@@ -174,6 +174,9 @@ func (m *Merger) takeOver() {
 		if l.heard < m.lastNew || m.trailing(l) {
 			continue
 		}
+		for l.queue.len() > 0 && m.stale(l, l.queue.all()[0]) {
+			m.reject(l)
+		}
 		queue := l.queue.all()
 		for j := 1; j < len(queue); j++ {
 			if step := abs(int64(int16(queue[j].seq - queue[j-1].seq))); step == 0 || step > maxNeighbour {
@@ -197,6 +200,12 @@ func (m *Merger) takeOver() {
 	m.pool.free(first.buf)
 	m.replay(heir)
 	m.admit()
+}
+
+// stale reports whether a waiting packet is of the stream's past, from a socket that was read late.
+func (m *Merger) stale(l *lane, w waiting) bool {
+	return (l.locked || l.ssrc == m.ssrc) && w.at < max(m.began, m.lastNew-m.cfg.MaxSkew) &&
+		int32(rtp.Packet(m.pool.get(w.buf)).Timestamp()-m.slot(m.high).ts) <= 0
 }
 
 // trailing reports whether a lane is a leg so late that it still brings what has left already.

@@ -22,6 +22,7 @@ func (m *Merger) Advance(now time.Duration) time.Duration {
 	if !m.running {
 		return Never
 	}
+	m.measurePace()
 	deadline := Never
 	if m.queued > 0 {
 		deadline = m.review(now)
@@ -202,6 +203,6 @@ func (m *Merger) Flush() {
 		}
 	}
 	m.end()
-	m.lanes, m.pool, m.repair = [maxLanes]lane{}, pool{}, repairState{}
+	m.lanes, m.pool, m.repair, m.pace = [maxLanes]lane{}, pool{}, repairState{}, pace{}
 	m.stats.Skew, m.stats.FECFormat = 0, 0
 }

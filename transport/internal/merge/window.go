@@ -118,9 +118,24 @@ func (w *window) interval() time.Duration {
 	return max(0, w.slot(w.high).at-w.slot(w.low).at) / time.Duration(w.high-w.low)
 }
 
-// mayHaveWrapped reports whether the stream, at its steady pace, sends half its sequence space in a time.
-// Numbers that far apart in time cannot be compared: at HD rates it is an eighth of a second.
-func (w *window) mayHaveWrapped(d time.Duration) bool {
+// pace is the time between packets that a fast stream has kept up. It outlasts an outage, and
+// the first moments after one, when the window is too short to tell.
+type pace struct {
+	interval time.Duration // zero if there is none
+	at       time.Duration
+}
+
+func (m *Merger) measurePace() {
 	const steady = 2000 // packets; fewer may be one burst of a slow stream
-	return w.high-w.low >= steady && d > max(w.interval(), shortestInterval)<<15
+	if m.high-m.low >= steady {
+		m.pace = pace{max(m.interval(), shortestInterval), m.lastNew}
+	} else if m.lastNew-max(m.pace.at, m.began) > memory {
+		m.pace = pace{}
+	}
+}
+
+// mayHaveWrapped reports whether the stream sends half its sequence space in a time. Numbers that
+// far apart in time cannot be compared: at HD rates it is an eighth of a second.
+func (m *Merger) mayHaveWrapped(d time.Duration) bool {
+	return m.pace.interval > 0 && d > m.pace.interval<<15
 }
