@@ -4,7 +4,6 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
 	"strings"
 	"time"
@@ -101,40 +100,56 @@ func (b *bench) subjects(job string, rate int, config, pipeline string) []subjec
 	return all
 }
 
-// compare gives each subject the same load, and prints its CPU time for each media packet.
-// The load returns how many packets are missing from the output, and a remark.
-func (b *bench) compare(rate, port int, subjects []subject, load func(count int) (missing int, remark string)) {
-	var ours float64
-	for _, s := range subjects {
-		p := s.start()
-		awaitPort(port)
-		if rate > modestRate {
-			// The subject and the load each need a whole core, and must not be put on the same one.
-			pin(p.cmd.Process.Pid, "1")
-			pin(os.Getpid(), "0")
-		}
-		time.Sleep(settle)
-		count := int((warmUp + b.duration).Seconds()) * rate
-		var warm time.Duration
-		var began time.Time
-		warmed := make(chan struct{})
-		time.AfterFunc(warmUp, func() {
-			warm, began = p.cpu(), time.Now()
-			close(warmed)
-		})
-		missing, remark := load(count)
-		<-warmed
-		cost := (p.cpu() - warm).Seconds() * 1e6 / float64(count-int(warmUp.Seconds())*rate)
-		if s.name == "nmosnode" {
-			ours, b.incomplete = cost, b.incomplete || missing != 0
-		}
-		if late := time.Since(began) - b.duration - settle; late > b.duration/50 {
-			remark += fmt.Sprintf("; the load ran %v late", late.Round(time.Millisecond))
-		}
-		fmt.Printf("%6d packets/s  %-9s %6.2f µs/packet  %5.2f x nmosnode  %s\n", rate, s.name, cost, cost/ours, remark)
-		b.stopAll()
-		pin(os.Getpid(), allCPUs)
+// load offers count packets, and returns how many are missing from the output, and a remark.
+type load func(count int) (missing int, remark string)
+
+// compare gives each subject the same load, and prints its CPU time for each media packet. At a modest
+// rate they take three turns, so that a slow spell of the machine does not decide the ratio.
+func (b *bench) compare(rate, port int, subjects []subject, offer load) {
+	turns := 3
+	if rate > modestRate || b.alone {
+		turns = 1
 	}
+	costs := make([][]float64, len(subjects))
+	for range turns {
+		for i, s := range subjects {
+			cost, missing, remark := b.measure(rate, port, s, offer)
+			costs[i], b.incomplete = append(costs[i], cost), b.incomplete || i == 0 && missing != 0
+			fmt.Printf("%6d packets/s  %-9s %6.2f µs/packet  %s\n", rate, s.name, cost, remark)
+		}
+	}
+	for i := 1; i < len(subjects); i++ {
+		ours, theirs := quantile(costs[0], 0.5), quantile(costs[i], 0.5)
+		fmt.Printf("%6d packets/s  medians: %s %.2f µs is %.2f x nmosnode's %.2f µs\n", rate, subjects[i].name, theirs, theirs/ours, ours)
+	}
+}
+
+// measure returns a subject's microseconds for each packet, and what the load says.
+func (b *bench) measure(rate, port int, s subject, offer load) (cost float64, missing int, remark string) {
+	p := s.start()
+	defer b.stopAll()
+	awaitPort(port)
+	if rate > modestRate {
+		// The subject and the load each need a whole core, and must not be put on the same one.
+		pin(p.cmd.Process.Pid, "1")
+		defer keepOff()()
+	}
+	time.Sleep(settle)
+	count := int((warmUp + b.duration).Seconds()) * rate
+	var warm time.Duration
+	var began time.Time
+	warmed := make(chan struct{})
+	time.AfterFunc(warmUp, func() {
+		warm, began = p.cpu(), time.Now()
+		close(warmed)
+	})
+	missing, remark = offer(count)
+	<-warmed
+	cost = (p.cpu() - warm).Seconds() * 1e6 / float64(count-int(warmUp.Seconds())*rate)
+	if late := time.Since(began) - b.duration - settle; late > b.duration/50 {
+		remark += fmt.Sprintf("; the load ran %v late", late.Round(time.Millisecond))
+	}
+	return cost, missing, remark
 }
 
 // describeOverruns says whether the subject or the sink fell behind, if either did.
