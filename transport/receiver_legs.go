@@ -204,7 +204,8 @@ func (r *Receiver) takeParity(i int, dim fec.Dimension, datagrams []udp.Datagram
 				continue
 			}
 		}
-		if leg.from.admits(d.At, dim, d.From) {
+		// Junk goes on to be counted, and has no say in whose parity is used.
+		if _, _, err := fec.Parse(d.Data, 0); err != nil || leg.from.admits(d.At, dim, d.From) {
 			r.merger.Parity(d.At, i, dim, leg.FECFormat, d.Data)
 		}
 	}

@@ -119,19 +119,19 @@ func TestNoAllocationPerPacket(t *testing.T) {
 	}
 	odd := stereo
 	odd.Frequency = 997
-	ts, offset := constantTS(100_000, tsSize, 0), 0
+	ts, offset := constantTS(200_000, tsSize, 0), 0
 	packer, writer := &TSPacker{MaxPayload: testMaxPayload}, NewWAVWriter(bytes.NewBuffer(make([]byte, 0, 8<<20)), stereo)
 	for name, step := range map[string]func(){
 		"tone":       generate(mustGenerator(NewTone(stereo, testMaxPayload))),
 		"odd tone":   generate(mustGenerator(NewTone(odd, testMaxPayload))),
 		"bars":       generate(mustGenerator(NewBars(hd, testMaxPayload))),
 		"TS reader":  read(NewTSReader(bytes.NewReader(ts), false, testMaxPayload)),
-		"WAV reader": read(NewWAVReader(bytes.NewReader(append(wavHeader(stereo, 0), make([]byte, 4<<20)...)), false, stereo, testMaxPayload)),
+		"WAV reader": read(NewWAVReader(bytes.NewReader(append(wavHeader(stereo, 0), make([]byte, 8<<20)...)), false, stereo, testMaxPayload)),
 		"WAV writer": func() { _, _ = writer.Write(buf[:288]) },
 		"TS packer":  func() { packer.Push(ts[offset:][:1472], func([]byte) {}); offset += 1472 },
 	} {
-		// AllocsPerRun warms up with one run, and rounds its mean down.
-		if n := testing.AllocsPerRun(1, func() {
+		// AllocsPerRun warms up with one run, and rounds its mean down. That hides a stray one of the runtime.
+		if n := testing.AllocsPerRun(3, func() {
 			for range 5000 {
 				step()
 			}

@@ -66,7 +66,7 @@ func (h *Host) Listen(address string) net.Listener {
 	return l
 }
 
-// FreePort returns an even port. It and the next seven, which RTCP and FEC need, are free.
+// FreePort returns an even port. It and the next six, which RTCP and FEC need, are free.
 func (h *Host) FreePort() (port uint16) {
 	h.t.Helper()
 	if err := h.namespace.do(func() (err error) { port, err = freeport.Block(); return err }); err != nil {

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // The ports lie below the ephemeral range, so that the system does not give them away before
@@ -17,6 +18,7 @@ const (
 	first     = 10000
 	blockSize = 8
 	blocks    = (20000 - first) / blockSize
+	claimTime = 30 * time.Second
 )
 
 var (
@@ -24,7 +26,7 @@ var (
 	used  atomic.Uint32
 )
 
-// Block returns an even port. It and the next seven, which RTCP and FEC need, are free.
+// Block returns an even port. It and the next six, which RTCP and FEC need, are free.
 func Block() (port uint16, err error) {
 	for range blocks {
 		port = uint16(first + (start+used.Add(1))%blocks*blockSize)
@@ -42,7 +44,13 @@ func probe(block uint16) error {
 		syscall.ForkLock.RLock()
 		defer syscall.ForkLock.RUnlock()
 	}
-	for port := block; port < block+blockSize; port++ {
+	// The last port is held for a while, to keep other processes off the block until it is in use.
+	claim, err := net.ListenPacket("udp", fmt.Sprint("127.0.0.1:", block+blockSize-1))
+	if err != nil {
+		return err
+	}
+	time.AfterFunc(claimTime, func() { claim.Close() })
+	for port := block; port < block+blockSize-1; port++ {
 		addr := fmt.Sprint("127.0.0.1:", port)
 		udp, err := net.ListenPacket("udp", addr)
 		if err != nil {
