@@ -2,6 +2,7 @@ package udp
 
 import (
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,6 +41,7 @@ type readScratch struct {
 	control   [messages][8]uint64
 	datagrams []Datagram
 	// data has room for the largest datagram or GRO run each. Only the pages used become resident.
+	// It lies outside the Go heap, where it would let as much garbage again pile up.
 	data []byte
 }
 
@@ -91,7 +93,11 @@ func (c *batchConn) receive(p *port) (int, error) {
 	}
 	granted := c.growBuffer()
 	if p.home.scratch.in == nil {
-		p.home.scratch.in = newReadScratch() // here, since the loop must not wait for so much memory
+		in, err := newReadScratch() // here, since the loop must not wait for so much memory
+		if err != nil {
+			return 0, err
+		}
+		p.home.scratch.in = in
 	}
 	c.port = p
 	if err := p.home.Watch(c.fd, c.read); err != nil {
@@ -111,8 +117,12 @@ func (c *batchConn) close() {
 	c.socket.close()
 }
 
-func newReadScratch() *readScratch {
-	s := &readScratch{data: make([]byte, messages*readStride)}
+func newReadScratch() (*readScratch, error) {
+	data, err := unix.Mmap(-1, 0, messages*readStride, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	if err != nil {
+		return nil, os.NewSyscallError("mmap", err)
+	}
+	s := &readScratch{data: data}
 	for i := range s.msgs {
 		s.iovs[i].Base = &s.data[i*readStride]
 		s.iovs[i].SetLen(maxDatagram)
@@ -122,7 +132,14 @@ func newReadScratch() *readScratch {
 		h.Control = (*byte)(unsafe.Pointer(&s.control[i]))
 		s.rearm(i)
 	}
-	return s
+	return s, nil
+}
+
+func (s *scratch) release() {
+	if s.in != nil {
+		_ = unix.Munmap(s.in.data) // it fails only for memory that is not mapped
+		s.in = nil
+	}
 }
 
 func (s *readScratch) rearm(i int) {

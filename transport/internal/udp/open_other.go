@@ -15,6 +15,8 @@ const Fastest = Plain
 
 type scratch struct{}
 
+func (*scratch) release() {}
+
 func (portableOptions) interfaceIndex(name string) int {
 	ifi, err := net.InterfaceByName(name)
 	if err != nil {

@@ -151,6 +151,12 @@ type Worker struct {
 // NewWorker returns a Worker for l.
 func NewWorker(l *loop.Loop) *Worker { return &Worker{Loop: l} }
 
+// Close stops the loop and frees its buffers. Call it from outside, after its Sockets are closed.
+func (w *Worker) Close() {
+	w.Loop.Close()
+	w.scratch.release()
+}
+
 // GetBatch lends an empty Batch.
 func (w *Worker) GetBatch() *Batch {
 	n := len(w.spare)

@@ -19,8 +19,9 @@ func newTestWorker(t *testing.T, mode Mode) *Worker {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(l.Close)
-	return NewWorker(l)
+	w := NewWorker(l)
+	t.Cleanup(w.Close)
+	return w
 }
 
 func open(t *testing.T, table *Table, w *Worker, spec Spec) *Socket {
