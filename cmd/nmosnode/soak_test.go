@@ -26,8 +26,10 @@ const (
 	soakRate   = 1000
 	soakOthers = 4
 	// soakMemorySlack is the growth in memory that is put down to the garbage collector. It takes
-	// some rounds to use the whole of its heap, so a short soak allows resident memory more.
+	// some rounds to use the whole of its heap, which the race detector multiplies, so a short
+	// soak allows resident memory soakColdSlack.
 	soakMemorySlack = 8 << 20
+	soakColdSlack   = 48 << 20
 	soakWarmRounds  = 15
 	// soakGoroutineSlack is for those that gather the metrics.
 	soakGoroutineSlack = 4
@@ -305,7 +307,7 @@ func requireFlat(t *testing.T, n *e2e.Node, usage []nodeUsage) {
 	t.Helper()
 	third, residentSlack := len(usage)/3, soakMemorySlack>>10
 	if third < soakWarmRounds {
-		residentSlack = usage[0].heap >> 9 // the heap, and as much again
+		residentSlack = soakColdSlack >> 10
 	}
 	for _, c := range []struct {
 		name  string
