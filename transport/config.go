@@ -29,7 +29,7 @@ type SocketMode uint8
 
 // The socket modes, fastest first. Systems other than Linux always use SocketsPlain.
 const (
-	SocketsOffload SocketMode = iota // sendmmsg and recvmmsg, with GSO and GRO where they work
+	SocketsOffload SocketMode = iota // sendmmsg and recvmmsg, with GSO, GRO and io_uring where they work
 	SocketsBatch                     // sendmmsg and recvmmsg alone
 	SocketsPlain                     // one call for each packet
 )

@@ -88,9 +88,21 @@ func NewEngine(opts Options) (*Engine, error) {
 		}
 		e.workers = append(e.workers, &worker{Worker: udp.NewWorker(l)})
 	}
+	if mode == udp.Offload {
+		e.gatherSends()
+	}
 	e.helpers.Go(e.writeLog)
 	e.helpers.Go(e.refreshInterfaces)
 	return e, nil
+}
+
+func (e *Engine) gatherSends() {
+	for _, w := range e.workers {
+		if err := w.GatherSends(); err != nil {
+			e.log(slog.LevelDebug, "io_uring is not available, so each stream makes its own system calls", "error", err)
+			return
+		}
+	}
 }
 
 // Close closes the endpoints that are still open, and stops the loops.

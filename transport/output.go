@@ -47,12 +47,11 @@ func (discardOutput) close() error        { return nil }
 // socketOutput sends each packet, or its payload, as one datagram.
 type socketOutput struct {
 	Output
-	worker  *worker
-	socket  *udp.Socket
-	batch   *udp.Batch
-	gso     udp.GSOGate
-	dropped uint64
-	err     error
+	worker *worker
+	socket *udp.Socket
+	batch  *udp.Batch
+	gso    udp.GSOGate
+	sent   udp.Tally
 }
 
 func newSocketOutput(r *Receiver) (output, error) {
@@ -86,15 +85,13 @@ func (o *socketOutput) flush() {
 	if o.batch == nil {
 		return
 	}
-	var sent int
-	sent, o.err = o.socket.Send(o.batch, o.Addr, o.gso.Open(o.worker.Now(), o.batch.Len()))
-	o.dropped += uint64(o.batch.Len() - sent)
+	o.socket.Send(o.batch, o.Addr, o.gso.Open(o.worker.Now(), o.batch.Len()), &o.sent)
 	o.worker.PutBatch(o.batch)
 	o.batch = nil
 }
 
 func (o *socketOutput) report() OutputStats {
-	return OutputStats{Dropped: o.dropped, Error: errorText(o.err)}
+	return OutputStats{Dropped: o.sent.Dropped, Error: errorText(o.sent.Err)}
 }
 
 func (o *socketOutput) close() error {

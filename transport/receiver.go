@@ -41,7 +41,7 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	r.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "receiver", name: cfg.Name, shutDown: r.shutDown}
 	r.health, r.advancing = w.NewTimer(r.checkHealth), w.NewTask(r.advance)
 	r.timer = w.NewTimer(r.advancing.Defer)
-	r.merger = merge.New(merge.Config{}, r.emit)
+	r.merger = merging{merge.New(merge.Config{}, r.emit), r}
 	r.rtcp.init(r)
 	if err := r.initSRTP(); err != nil {
 		return nil, err
@@ -86,12 +86,7 @@ func (r *Receiver) advance() {
 	if r.closed {
 		return
 	}
-	var deadline time.Duration
-	if m, merging := r.merger.(*merge.Merger); merging {
-		deadline = r.advanceMerge(m)
-	} else {
-		deadline = r.merger.Advance(r.readUntil())
-	}
+	deadline := r.merger.Advance(r.readUntil())
 	r.flush()
 	r.timer.SetBy(deadline)
 	r.watchHealth()

@@ -13,8 +13,15 @@ import (
 // overloadLag is how long a packet must have waited in a socket for its leg to count as behind.
 const overloadLag = 10 * time.Millisecond
 
-// advanceMerge is Merger.Advance, and chooses the legs to read in the next round.
-func (r *Receiver) advanceMerge(m *merge.Merger) (deadline time.Duration) {
+// merging is the combiner of ST 2022-7.
+type merging struct {
+	*merge.Merger
+	receiver *Receiver
+}
+
+// Advance also chooses the legs to read in the next round.
+func (m merging) Advance(now time.Duration) (deadline time.Duration) {
+	r := m.receiver
 	var until [2]time.Duration
 	var behind [2]bool
 	for i := range r.legs {
@@ -24,7 +31,7 @@ func (r *Receiver) advanceMerge(m *merge.Merger) (deadline time.Duration) {
 		}
 	}
 	m.SetBehind(behind)
-	deadline = m.Advance(r.readUntil())
+	deadline = m.Merger.Advance(now)
 
 	if behind[0] && behind[1] {
 		ahead := 0

@@ -44,6 +44,7 @@ type Sender struct {
 
 	// On the loop.
 	legs       [2]senderLeg
+	sent       [2]legTally
 	protectors []*protector
 	enabled    bool
 	maxPacket  int // the largest that fits the MTU on every leg, parity included
@@ -123,10 +124,12 @@ func (s *Sender) Stats() (stats SenderStats) {
 			s.input.report(&stats.Input)
 		}
 		for i := range s.legs {
-			leg, out := &s.legs[i], &stats.Legs[i]
-			out.Enabled, out.Error = leg.Enabled, errorText(leg.err)
-			out.Up = leg.Enabled && leg.err == nil && stats.Input.Flowing
-			out.RTCP = s.rtcp.stats(i)
+			on, media, parity := s.legs[i].Enabled, &s.sent[i].media, &s.sent[i].parity
+			stats.Legs[i] = SenderLegStats{
+				Enabled: on, Up: on && media.Err == nil && stats.Input.Flowing,
+				Packets: media.Packets, Bytes: media.Bytes, FECPackets: parity.Packets,
+				Dropped: media.Dropped + parity.Dropped, Error: errorText(media.Err), RTCP: s.rtcp.stats(i),
+			}
 		}
 	})
 	return stats
@@ -187,12 +190,7 @@ func (s *Sender) flush() {
 	gso := s.gso.Open(s.worker.Now(), s.batch.Len())
 	for i := range s.legs {
 		if leg := &s.legs[i]; leg.media != nil && s.batch.Len() > 0 {
-			stats := &s.stats.Legs[i]
-			sent, err := leg.media.Send(s.batch, leg.RTP.Destination, gso)
-			stats.Packets += uint64(sent)
-			stats.Bytes += uint64(s.batch.Size(sent))
-			stats.Dropped += uint64(s.batch.Len() - sent)
-			leg.err = err
+			leg.media.Send(s.batch, leg.RTP.Destination, gso, &s.sent[i].media)
 		}
 	}
 	s.worker.PutBatch(s.batch)
@@ -214,10 +212,10 @@ func (s *Sender) checkHealth() {
 		}
 	}
 	for i := range s.legs {
-		leg := &s.legs[i]
-		if failing := leg.err != nil; failing != leg.logged {
+		leg := &s.sent[i]
+		if failing := leg.media.Err != nil; failing != leg.logged {
 			if leg.logged = failing; failing {
-				s.log(slog.LevelWarn, "leg cannot send", "leg", i+1, "error", leg.err)
+				s.log(slog.LevelWarn, "leg cannot send", "leg", i+1, "error", leg.media.Err)
 			} else {
 				s.log(slog.LevelInfo, "leg is sending again", "leg", i+1)
 			}

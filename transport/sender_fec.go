@@ -79,9 +79,7 @@ func (s *Sender) sendParity(gso bool) {
 			for i := range s.legs {
 				if leg := &s.legs[i]; leg.protector == pr {
 					to := [...]Flow{fec.Column: leg.Column, fec.Row: leg.Row}[dim].Destination
-					sent, _ := leg.parity[dim].Send(batch, to, gso) // the media's error tells why
-					s.stats.Legs[i].FECPackets += uint64(sent)
-					s.stats.Legs[i].Dropped += uint64(batch.Len() - sent)
+					leg.parity[dim].Send(batch, to, gso, &s.sent[i].parity)
 				}
 			}
 			s.worker.PutBatch(batch)

@@ -16,8 +16,12 @@ type senderLeg struct {
 	parity    [2]*udp.Socket // by fec.Dimension
 	rtcp      rtcpSockets
 	protector *protector
-	err       error // of the latest send
-	logged    bool  // err has been logged
+}
+
+// legTally is what has left on a leg, through all its parameters. The media's error speaks for the parity too.
+type legTally struct {
+	media, parity udp.Tally
+	logged        bool // the error has been logged
 }
 
 func (l SenderLeg) protected() bool { return l.Enabled && l.Column.Destination.IsValid() }
@@ -165,6 +169,7 @@ func (s *Sender) sourceSpec(leg *senderLeg, flow Flow) udp.Spec {
 func (s *Sender) setLegs(legs [2]senderLeg) {
 	s.flush()
 	s.adoptProtectors(&legs)
+	s.worker.Flush()
 	s.rtcp.setLegs(&legs)
 	if s.sealer != nil && !s.enabled {
 		s.sealer.Resume()
@@ -172,8 +177,9 @@ func (s *Sender) setLegs(legs [2]senderLeg) {
 	s.enabled, s.maxPacket = false, s.cfg.MTU
 	for i := range legs {
 		if leg := &legs[i]; leg.Enabled {
-			leg.err, leg.logged = s.legs[i].err, s.legs[i].logged
 			s.enabled, s.maxPacket = true, min(s.maxPacket, s.cfg.MTU-leg.overhead()-s.srtpOverhead(leg.protected()))
+		} else {
+			s.sent[i].media.Err, s.sent[i].logged = nil, false
 		}
 	}
 	s.legs = legs

@@ -29,6 +29,7 @@ type epoller struct {
 	epoll, event int
 	procs        int32
 	busy         bool // the last wait was short
+	precise      bool // the thread's timer slack has been lowered
 	yielded      time.Duration
 	fds          [2]unix.PollFd
 	timeout      unix.Timespec
@@ -100,7 +101,7 @@ func (p *epoller) setReader(fd int, read *Reader) {
 
 func (p *epoller) read(now time.Duration) (all Reading) {
 	if now-p.yielded >= yieldInterval {
-		p.yielded = now
+		p.yielded, p.precise = now, false
 		goyield()
 	}
 	if p.watched.Load() == 0 {
@@ -130,8 +131,9 @@ func (p *epoller) wait(timeout time.Duration, sockets bool) {
 	if sockets {
 		count = 2
 	}
-	if timeout < preciseWait {
-		// Slack belongs to the thread, and this goroutine moves between threads.
+	if timeout < preciseWait && !p.precise {
+		// Slack belongs to the thread, and this goroutine may move to another when it yields or blocks.
+		p.precise = true
 		_, _, _ = unix.RawSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, 1000, 0)
 	}
 	p.fds[0].Revents = 0
@@ -144,7 +146,7 @@ func (p *epoller) wait(timeout time.Duration, sockets bool) {
 		p.timeout = unix.NsecToTimespec(int64(min(timeout, time.Hour)))
 		began := time.Now()
 		_, _ = unix.Ppoll(p.fds[:count], &p.timeout, nil) // an interrupted wait is only a short one
-		p.busy = time.Since(began) < shortWait
+		p.busy, p.precise = time.Since(began) < shortWait, false
 	}
 	if p.fds[0].Revents != 0 {
 		_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(p.event), uintptr(unsafe.Pointer(&p.counter)), 8)

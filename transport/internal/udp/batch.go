@@ -9,6 +9,8 @@ import (
 type Batch struct {
 	buf  []byte
 	ends []int
+	// queued says that the worker's next Flush sends from it.
+	queued bool
 }
 
 // Len is the number of datagrams.

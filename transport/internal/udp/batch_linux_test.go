@@ -11,7 +11,7 @@ import (
 
 func TestGSOFallsBackWithoutLosingOrRepeating(t *testing.T) {
 	for _, errno := range []unix.Errno{unix.EIO, unix.EINVAL, unix.EMSGSIZE} {
-		table, w, addr := NewTable(Offload, nil), newTestWorker(t, Offload), freeAddr(t)
+		table, w, addr := NewTable(Offload, nil), newTestWorker(t, Batched), freeAddr(t)
 		got := collect(w, open(t, table, w, Spec{Addr: addr, Receive: true}))
 		s := open(t, table, w, Spec{Addr: anyPort, Send: true, TTL: 1})
 		c := s.port.conn.(*batchConn)
@@ -37,16 +37,16 @@ func TestGSOFallsBackWithoutLosingOrRepeating(t *testing.T) {
 }
 
 func TestAMissingAddressDoesNotTurnGSOOff(t *testing.T) {
-	w, to := newTestWorker(t, Offload), freeAddr(t)
+	w, to := newTestWorker(t, Batched), freeAddr(t)
 	s := open(t, NewTable(Offload, nil), w, Spec{Addr: anyPort, Send: true, TTL: 1})
 	c := s.port.conn.(*batchConn)
 	c.gso.Store(true)
 	c.sendmmsg = func(int, []mmsghdr) (int, unix.Errno) { return -1, unix.EINVAL }
-	w.Do(func() {
-		if n, err := s.Send(mixedBatch(), to, true); n != 0 || !errors.Is(err, unix.EINVAL) || !c.gso.Load() {
-			t.Errorf("sent %d, error %v, GSO %v", n, err, c.gso.Load())
-		}
-	})
+	var tally Tally
+	w.Do(func() { s.Send(mixedBatch(), to, true, &tally) })
+	if tally.Packets != 0 || !errors.Is(tally.Err, unix.EINVAL) || !c.gso.Load() {
+		t.Errorf("counted %+v, GSO %v", tally, c.gso.Load())
+	}
 }
 
 // awaitStamps waits for the kernel to stamp arrivals, which it begins a little after the first socket asks.

@@ -15,7 +15,9 @@ const Fastest = Plain
 
 type scratch struct{}
 
-func (*scratch) release() {}
+func (*scratch) openOutbox() error { return errors.ErrUnsupported }
+func (*scratch) flush()            {}
+func (*scratch) release()          {}
 
 func (portableOptions) interfaceIndex(name string) int {
 	ifi, err := net.InterfaceByName(name)

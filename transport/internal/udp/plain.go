@@ -59,19 +59,25 @@ func (c *plainConn) receive(p *port) (int, error) {
 	return c.growBuffer(), nil
 }
 
-func (c *plainConn) send(_ *Worker, b *Batch, to netip.AddrPort, _ int, _ bool) (int, error) {
-	for i := range b.Len() {
-		if i%roomCheck == 0 && c.full() {
-			return i, syscall.EAGAIN // one congested leg must not hold up the loop
+func (c *plainConn) send(_ *Worker, p parcel) {
+	for p.first < p.end {
+		if err := c.sendFirst(&p); err != nil {
+			p.drop(err)
+			return
 		}
-		if err := c.udp.SetWriteDeadline(time.Now().Add(plainPatience)); err != nil {
-			return i, err
-		}
-		if _, err := c.udp.WriteToUDPAddrPort(b.At(i), to); err != nil {
-			return i, err
-		}
+		p.advance(1)
 	}
-	return b.Len(), nil
+}
+
+func (c *plainConn) sendFirst(p *parcel) error {
+	if p.first%roomCheck == 0 && c.full() {
+		return syscall.EAGAIN // one congested leg must not hold up the loop
+	}
+	if err := c.udp.SetWriteDeadline(time.Now().Add(plainPatience)); err != nil {
+		return err
+	}
+	_, err := c.udp.WriteToUDPAddrPort(p.batch.At(p.first), p.to)
+	return err
 }
 
 func (c *plainConn) stamp() {}

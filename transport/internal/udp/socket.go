@@ -6,8 +6,6 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
-
-	"github.com/nmosnode/nmosnode/transport/internal/loop"
 )
 
 // ErrNoInterface is why nothing is sent while a socket's interface is absent.
@@ -89,29 +87,32 @@ func (s *Socket) ReadUntil() time.Duration {
 	return s.worker.Now()
 }
 
-// Send sends a batch without blocking, and returns how many of its datagrams left.
-// With gso, runs of one size may cross the kernel as one.
-func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool) (int, error) {
-	index := int(s.port.index.Load())
-	if index == 0 && s.needsInterface {
-		return 0, ErrNoInterface
+// Send sends a batch without blocking, by the end of the round, and then counts it in t. Until then
+// b must not change, but may be given to PutBatch. With gso, runs of one size may cross the kernel as one.
+func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool, t *Tally) {
+	p := parcel{batch: b, end: b.Len(), to: to, index: int(s.port.index.Load()), gso: gso, tally: t}
+	if p.index == 0 && s.needsInterface {
+		p.drop(ErrNoInterface)
+		return
 	}
-	return s.port.conn.send(s.worker, b, to, index, gso)
+	s.port.conn.send(s.worker, p)
 }
 
-// SendOne sends one datagram without blocking.
+// SendOne sends one datagram at once, without blocking, after all that Send was given.
 func (s *Socket) SendOne(data []byte, to netip.AddrPort) error {
-	b := s.worker.GetBatch()
-	defer s.worker.PutBatch(b)
+	w := s.worker
+	b := w.GetBatch()
 	b.Append(data)
-	_, err := s.Send(b, to, false)
-	return err
+	s.Send(b, to, false, &w.lone)
+	w.Flush()
+	w.PutBatch(b)
+	return w.lone.Err
 }
 
 // Overruns is how many datagrams the kernel has dropped for want of buffer, where it says.
 func (s *Socket) Overruns() uint64 { return s.port.conn.overruns() + s.mailbox.overruns() }
 
-// Close gives up the share, after Stop. The last one closes the kernel socket.
+// Close gives up the share, after Stop and a Flush of what it sent. The last one closes the kernel socket.
 func (s *Socket) Close() {
 	t, p := s.table, s.port
 	t.mu.Lock()
@@ -139,37 +140,4 @@ func (p *port) deliver(datagrams []Datagram) {
 			}
 		}
 	}
-}
-
-// Worker is a loop and the buffers that its sockets share, so that an idle endpoint holds none.
-type Worker struct {
-	*loop.Loop
-	spare   []*Batch
-	scratch scratch
-}
-
-// NewWorker returns a Worker for l.
-func NewWorker(l *loop.Loop) *Worker { return &Worker{Loop: l} }
-
-// Close stops the loop and frees its buffers. Call it from outside, after its Sockets are closed.
-func (w *Worker) Close() {
-	w.Loop.Close()
-	w.scratch.release()
-}
-
-// GetBatch lends an empty Batch.
-func (w *Worker) GetBatch() *Batch {
-	n := len(w.spare)
-	if n == 0 {
-		return new(Batch)
-	}
-	b := w.spare[n-1]
-	w.spare = w.spare[:n-1]
-	return b
-}
-
-// PutBatch takes a Batch back.
-func (w *Worker) PutBatch(b *Batch) {
-	b.Reset()
-	w.spare = append(w.spare, b)
 }

@@ -18,7 +18,7 @@ type Mode uint8
 
 // The modes, fastest first.
 const (
-	Offload Mode = iota // batches, with GSO and GRO
+	Offload Mode = iota // batches, with GSO, GRO and io_uring
 	Batched
 	Plain
 )
@@ -73,7 +73,7 @@ type conn interface {
 	receive(p *port) (int, error)
 	// stamp asks for the kernel's arrival times, where there are any.
 	stamp()
-	send(w *Worker, b *Batch, to netip.AddrPort, index int, gso bool) (int, error)
+	send(w *Worker, p parcel)
 	overruns() uint64
 	close()
 }

@@ -20,6 +20,9 @@ func newTestWorker(t *testing.T, mode Mode) *Worker {
 		t.Fatal(err)
 	}
 	w := NewWorker(l)
+	if mode == Offload {
+		_ = w.GatherSends() // the tests that need it say so
+	}
 	t.Cleanup(w.Close)
 	return w
 }
@@ -100,11 +103,12 @@ func expect(t *testing.T, got <-chan []byte, b *Batch) {
 }
 
 func send(t *testing.T, w *Worker, s *Socket, b *Batch, to netip.AddrPort) {
-	w.Do(func() {
-		if n, err := s.Send(b, to, true); n != b.Len() || err != nil {
-			t.Errorf("sent %d of %d: %v", n, b.Len(), err)
-		}
-	})
+	t.Helper()
+	var tally Tally
+	w.Do(func() { s.Send(b, to, true, &tally) })
+	if want := (Tally{Packets: uint64(b.Len()), Bytes: uint64(len(b.buf))}); tally != want {
+		t.Errorf("counted %+v, want %+v", tally, want)
+	}
 }
 
 func TestEveryModeKeepsDatagramsApart(t *testing.T) {
