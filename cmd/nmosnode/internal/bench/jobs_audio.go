@@ -58,23 +58,25 @@ func (b *bench) audioRuns(host string) {
 	b.stopAll()
 }
 
-// audioFloor makes only the socket calls of the audio job, for ever.
+// audioFloor makes only the socket calls of the audio job, for ever. Its streams share a socket on each leg.
 func audioFloor() {
-	var fds []int
-	for i := range 2 * audioStreams {
-		fd, from := newSocket(), netip.MustParseAddr([...]string{redAddress, blueAddress}[i%2]).As4()
+	var legs []*mailing
+	for _, address := range []string{redAddress, blueAddress} {
+		fd, from := newSocket(), netip.MustParseAddr(address).As4()
 		check(unix.Bind(fd, &unix.SockaddrInet4{Addr: from}))
 		check(unix.SetsockoptInet4Addr(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, from))
-		check(unix.Connect(fd, &unix.SockaddrInet4{Addr: [4]byte{232, 1, byte(i >> 8), byte(i)}, Port: 5004}))
-		fds = append(fds, fd)
+		legs = append(legs, newMailing(fd))
 	}
 	packet := make([]byte, audioPacket)
 	for due := time.Now(); ; due = due.Add(time.Millisecond) {
 		if wait := time.Until(due); wait > 0 {
 			nap(wait)
 		}
-		for _, fd := range fds {
-			rawWrite(fd, packet)
+		for _, leg := range legs {
+			for i := range audioStreams {
+				leg.post(netip.AddrPortFrom(netip.AddrFrom4([4]byte{232, 1, 0, byte(i)}), 5004), packet, audioPacket)
+			}
+			leg.flush()
 		}
 	}
 }

@@ -128,7 +128,3 @@ const (
 )
 
 func packetNumber(p []byte) int { return int(binary.BigEndian.Uint64(p[numberAt:])) }
-
-func rawWrite(fd int, data []byte) {
-	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&data[0])), uintptr(len(data)))
-}
