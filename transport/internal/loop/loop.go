@@ -63,7 +63,7 @@ type Loop struct {
 	wall          time.Duration
 	lastRead      time.Duration
 	holdUntil     time.Duration
-	timers        timerHeap
+	timers        timers
 	deferred      []*Task
 	stopped       bool
 }
@@ -137,11 +137,7 @@ func (l *Loop) planHold(r Reading) {
 }
 
 func (l *Loop) sleep() {
-	until := Never
-	if len(l.timers) > 0 {
-		until = l.timers[0].when
-	}
-	now := l.Clock()
+	until, now := l.timers.earliest(), l.Clock()
 	holding := l.holdUntil > now
 	if holding {
 		until = min(until, l.holdUntil)

@@ -1,6 +1,7 @@
 package loop
 
 import (
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"testing"
@@ -106,5 +107,57 @@ func TestTheHoldFollowsTheRateAndTheNewestArrival(t *testing.T) {
 		if got := max(0, l.holdUntil-(l.now-c.age)); got != c.holdFromArrival {
 			t.Errorf("%s: held for %v, want %v", c.name, got, c.holdFromArrival)
 		}
+	}
+}
+
+func TestTimersThatShareInstantsAgreeWithAModel(t *testing.T) {
+	random, l := rand.New(rand.NewPCG(6, 1)), new(Loop)
+	var timers [12]*Timer
+	var want [len(timers)]time.Duration
+	var lastFired time.Duration
+	move := func() {
+		i := random.IntN(len(timers))
+		if want[i] = l.now + 1 + time.Duration(random.IntN(3)); random.IntN(5) == 0 {
+			want[i] = Never
+		}
+		timers[i].Set(want[i])
+	}
+	for i := range timers {
+		want[i], timers[i] = Never, l.NewTimer(func() {
+			if want[i] > l.now || want[i] < lastFired {
+				t.Fatalf("a timer for %d fired at %d, after one for %d", want[i], l.now, lastFired)
+			}
+			lastFired, want[i] = want[i], Never
+			move()
+		})
+	}
+	for range 20000 {
+		for range random.IntN(8) {
+			move()
+		}
+		l.now += time.Duration(random.IntN(3))
+		l.runTimers()
+		if first := slices.Min(want[:]); first <= l.now || first != l.timers.earliest() {
+			t.Fatalf("at %d the next timer is for %d, want %d", l.now, l.timers.earliest(), first)
+		}
+	}
+}
+
+func TestTimersSetTogetherShareAPlaceAndKeepTheirOrder(t *testing.T) {
+	l := new(Loop)
+	var fired []int
+	for i := range 3 {
+		var timer *Timer
+		timer = l.NewTimer(func() {
+			fired = append(fired, i)
+			timer.Set(l.now + 1)
+		})
+		timer.Set(1)
+	}
+	for l.now = 1; l.now <= 2; l.now++ {
+		l.runTimers()
+	}
+	if !slices.Equal(fired, []int{0, 1, 2, 0, 1, 2}) || len(l.timers.heap) != 1 {
+		t.Errorf("fired %v, with %d places in the heap", fired, len(l.timers.heap))
 	}
 }

@@ -7,10 +7,20 @@ import (
 
 // Timer runs a function on the loop at a time.
 type Timer struct {
-	loop  *Loop
-	fn    func()
-	when  time.Duration
-	index int // in the heap, while when is not Never
+	loop *Loop
+	fn   func()
+	when time.Duration
+	// Timers of one instant form a list, of which only the first is in the heap. So hundreds of streams
+	// that tick together cost one heap operation, and keep their order from tick to tick.
+	previous, next *Timer
+	index          int // in the heap, if it is the first of a list
+}
+
+// timers holds a Loop's running Timers.
+type timers struct {
+	heap timerHeap
+	// latest ends the list that was last added to.
+	latest *Timer
 }
 
 // NewTimer returns a stopped Timer that runs fn. Any goroutine may call it.
@@ -19,16 +29,14 @@ func (l *Loop) NewTimer(fn func()) *Timer { return &Timer{loop: l, fn: fn, when:
 // Set moves the timer to when; Never stops it. A time that has passed means the next round.
 func (t *Timer) Set(when time.Duration) {
 	when = max(when, t.loop.now+1)
-	old := t.when
-	t.when = when
-	switch {
-	case when == old:
-	case old == Never:
-		heap.Push(&t.loop.timers, t)
-	case when == Never:
-		heap.Remove(&t.loop.timers, t.index)
-	default:
-		heap.Fix(&t.loop.timers, t.index)
+	if when == t.when {
+		return
+	}
+	if t.when != Never {
+		t.loop.timers.remove(t)
+	}
+	if when != Never {
+		t.loop.timers.add(t, when)
 	}
 }
 
@@ -43,10 +51,46 @@ func (t *Timer) SetBy(when time.Duration) {
 // Stop stops the timer.
 func (t *Timer) Stop() { t.Set(Never) }
 
+func (ts *timers) add(t *Timer, when time.Duration) {
+	t.when = when
+	if last := ts.latest; last != nil && last.when == when {
+		last.next, t.previous = t, last
+	} else {
+		heap.Push(&ts.heap, t)
+	}
+	ts.latest = t
+}
+
+func (ts *timers) remove(t *Timer) {
+	switch {
+	case t.previous != nil:
+		t.previous.next = t.next
+	case t.next != nil:
+		ts.heap[t.index], t.next.index = t.next, t.index
+	default:
+		heap.Remove(&ts.heap, t.index)
+	}
+	if t.next != nil {
+		t.next.previous = t.previous
+	}
+	if ts.latest == t {
+		ts.latest = t.previous
+	}
+	t.when, t.previous, t.next = Never, nil, nil
+}
+
+// earliest is when the next Timer fires.
+func (ts *timers) earliest() time.Duration {
+	if len(ts.heap) == 0 {
+		return Never
+	}
+	return ts.heap[0].when
+}
+
 func (l *Loop) runTimers() {
-	for len(l.timers) > 0 && l.timers[0].when <= l.now {
-		t := heap.Pop(&l.timers).(*Timer)
-		t.when = Never
+	for l.timers.earliest() <= l.now {
+		t := l.timers.heap[0]
+		l.timers.remove(t)
 		t.fn()
 	}
 }

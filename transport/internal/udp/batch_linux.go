@@ -33,7 +33,7 @@ func (s *scratch) release() {
 // batchConn moves datagrams with sendmmsg and recvmmsg. The calls never block, so they bypass
 // the Go scheduler.
 type batchConn struct {
-	*socket
+	socket
 	offload bool
 	gso     atomic.Bool
 	// tried is the largest datagram that has been offered to the kernel alone, and in a run.
@@ -46,7 +46,7 @@ type batchConn struct {
 }
 
 func newBatchConn(s *socket, offload bool) *batchConn {
-	c := &batchConn{socket: s, offload: offload, sendmmsg: sendmmsg}
+	c := &batchConn{socket: *s, offload: offload, sendmmsg: sendmmsg}
 	if offload {
 		_, err := unix.GetsockoptInt(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT)
 		c.gso.Store(err == nil)
