@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/go-chi/chi/v5"
@@ -89,9 +90,15 @@ func (c connectionAPI) list(w http.ResponseWriter, _ *http.Request) {
 	writeJSON(w, http.StatusOK, ids)
 }
 
+// paramsBufferSize holds two legs and a usual SDP.
+const paramsBufferSize = 8 << 10
+
+var paramsBuffers = sync.Pool{New: func() any { return new([paramsBufferSize]byte) }}
+
 func (c connectionAPI) writeParams(w http.ResponseWriter, code int, params node.Params) {
-	body, err := params.JSON(c.version)
-	writeEncoded(w, code, body, err)
+	buffer := paramsBuffers.Get().(*[paramsBufferSize]byte)
+	defer paramsBuffers.Put(buffer)
+	writeEncoded(w, code, params.AppendJSON(buffer[:0], c.version), nil)
 }
 
 func (c connectionAPI) transportFile(w http.ResponseWriter, r *http.Request, e *node.Endpoint) {

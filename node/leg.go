@@ -97,8 +97,8 @@ func (l *Leg) appendJSON(b []byte) []byte {
 }
 
 // merge replaces those of the leg's parameters that patch has too.
-func (l *Leg) merge(patch Leg) {
-	to, from := reflect.ValueOf(l).Elem(), reflect.ValueOf(&patch).Elem()
+func (l *Leg) merge(patch *Leg) {
+	to, from := reflect.ValueOf(l).Elem(), reflect.ValueOf(patch).Elem()
 	for i := range to.NumField() {
 		if !from.Field(i).IsZero() && !to.Field(i).IsZero() {
 			to.Field(i).Set(from.Field(i))

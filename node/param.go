@@ -84,9 +84,9 @@ func (p *Param[T]) appendJSON(b []byte) []byte {
 		if value.Zone() == "" {
 			return append(value.AppendTo(append(b, '"')), '"')
 		}
+		return appendString(b, value.String())
 	}
-	text, _ := json.Marshal(p.value) // strings and addresses always encode
-	return append(b, text...)
+	return appendString(b, *any(&p.value).(*string))
 }
 
 // UnmarshalJSON reads a value, "auto" or null.
@@ -109,6 +109,10 @@ func (p *Param[T]) UnmarshalJSON(data []byte) error {
 			return errors.New("must be a whole number from 0 to 65535")
 		}
 		*value = uint16(n)
+	case *bool:
+		if *value = string(data) == "true"; !*value && string(data) != "false" {
+			return errors.New("has the wrong type")
+		}
 	case *netip.Addr:
 		addr, err := netip.ParseAddr(text)
 		if err != nil || addr.Zone() != "" {

@@ -1,8 +1,11 @@
 package node
 
 import (
+	"bytes"
 	"encoding/json"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/nmosnode/nmosnode/sdp"
 )
@@ -112,24 +115,59 @@ func (p Params) toJSON() *paramsJSON {
 }
 
 // JSON returns the parameters as a version of IS-05 shows them.
-func (p Params) JSON(version APIVersion) ([]byte, error) {
-	head := p.toJSON()
-	head.Legs = []Leg{}
-	text, err := json.Marshal(head)
-	if err != nil {
-		return nil, err
+func (p Params) JSON(version APIVersion) ([]byte, error) { return p.AppendJSON(nil, version), nil }
+
+// AppendJSON appends what JSON returns to b. It writes what encoding/json would of toJSON, in a fraction of the time.
+func (p Params) AppendJSON(b []byte, version APIVersion) []byte {
+	peer := `{"sender_id":`
+	if p.kind == Sender {
+		peer = `{"receiver_id":`
 	}
-	// The legs come last, so they go between the brackets that end the text.
-	const end, legSize = "]}", 600
-	text = slices.Grow(text[:len(text)-len(end)], len(p.Legs)*legSize)
-	for i, leg := range p.Legs {
-		if i > 0 {
-			text = append(text, ',')
+	b = appendNullable(append(b, peer...), p.PeerID)
+	b = strconv.AppendBool(append(b, `,"master_enable":`...), p.MasterEnable)
+	b = p.Activation.appendJSON(append(b, `,"activation":`...))
+	if p.kind != Sender {
+		mediaType := ""
+		if p.TransportFile != "" {
+			mediaType = sdpMediaType
 		}
-		leg = leg.view(version)
-		text = leg.appendJSON(text)
+		b = appendNullable(append(b, `,"transport_file":{"data":`...), p.TransportFile)
+		b = append(appendNullable(append(b, `,"type":`...), mediaType), '}')
 	}
-	return append(text, end...), nil
+	b = append(b, `,"transport_params":[`...)
+	for i := range p.Legs {
+		leg := &p.Legs[i]
+		if version == V10 {
+			leg = new(leg.view(version))
+		}
+		b = append(leg.appendJSON(b), ',')
+	}
+	return append(bytes.TrimSuffix(b, []byte(",")), "]}"...)
+}
+
+func (a Activation) appendJSON(b []byte) []byte {
+	at := ""
+	if a.Time != 0 {
+		at = a.Time.String()
+	}
+	b = appendNullable(append(b, `{"mode":`...), string(a.Mode))
+	b = appendNullable(append(b, `,"requested_time":`...), a.RequestedTime)
+	return append(appendNullable(append(b, `,"activation_time":`...), at), '}')
+}
+
+func appendNullable(b []byte, s string) []byte {
+	if s == "" {
+		return append(b, "null"...)
+	}
+	return appendString(b, s)
+}
+
+func appendString(b []byte, s string) []byte {
+	if strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`"\<>&`, r) }) {
+		text, _ := json.Marshal(s) // a string always encodes
+		return append(b, text...)
+	}
+	return append(append(append(b, '"'), s...), '"')
 }
 
 // sameSettings reports whether two sets of parameters differ at most in their activation.

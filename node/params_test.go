@@ -16,6 +16,8 @@ func TestParamsJSONIsWhatEncodingJSONWrites(t *testing.T) {
 	for _, p := range []Params{
 		{kind: Sender, Legs: []Leg{{}}},
 		{kind: Receiver, PeerID: "peer", TransportFile: "v=0\r\n]}", Legs: []Leg{leg, leg}},
+		{kind: Receiver, MasterEnable: true, Activation: Activation{ScheduledRelative, "01:5", 1e9 + 7}, Legs: []Leg{}},
+		{kind: Sender, PeerID: "\x7f", Activation: Activation{"é\u2028\xff", `a&b\c`, 0}, Legs: []Leg{leg}},
 	} {
 		want, err := json.Marshal(p.toJSON())
 		if got, gotErr := p.JSON(V11); err != nil || gotErr != nil || !bytes.Equal(got, want) {

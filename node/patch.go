@@ -172,8 +172,8 @@ func (p *patch) applyTo(params Params) Params {
 			stageDescription(params.Legs, params.description)
 		}
 	}
-	for i, leg := range p.legs {
-		params.Legs[i].merge(leg)
+	for i := range p.legs {
+		params.Legs[i].merge(&p.legs[i])
 	}
 	return params
 }

@@ -160,7 +160,7 @@ func (e *Endpoint) readParams(stored *paramsJSON) (*plan, error) {
 	for i := range params.Legs {
 		params.Legs[i].RTPEnabled = Value(false)
 		if i < len(stored.Legs) {
-			params.Legs[i].merge(stored.Legs[i])
+			params.Legs[i].merge(&stored.Legs[i])
 		}
 	}
 	if stored.File != nil && stored.File.Data != nil && e.kind == Receiver {

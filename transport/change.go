@@ -1,8 +1,7 @@
 package transport
 
 import (
-	"sync"
-
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -34,22 +33,17 @@ func Commit(changes ...*Change) {
 	for _, c := range changes {
 		byWorker[c.endpoint.worker] = append(byWorker[c.endpoint.worker], c)
 	}
-	var wg sync.WaitGroup
+	calls := make([]loop.Call, 0, len(byWorker))
 	for w, group := range byWorker {
-		commit := func() {
-			w.Do(func() {
-				for _, c := range group {
-					c.apply()
-				}
-			})
-		}
-		if len(byWorker) == 1 {
-			commit()
-		} else {
-			wg.Go(commit)
-		}
+		calls = append(calls, w.Begin(func() {
+			for _, c := range group {
+				c.apply()
+			}
+		}))
 	}
-	wg.Wait()
+	for _, call := range calls {
+		call.Wait()
+	}
 }
 
 func (c *Change) apply() {

@@ -37,6 +37,8 @@ type poller interface {
 	// read runs the readers of the ready sockets, and returns the largest of each field.
 	read(now time.Duration) Reading
 	wake()
+	// linger may keep another goroutine awake for a moment, until done is closed.
+	linger(done <-chan struct{})
 	close()
 }
 

@@ -20,6 +20,8 @@ const (
 	preciseWait = 400 * time.Microsecond
 	// spinWait is the sleep that would take longer to enter and leave than to sit out.
 	spinWait = 8 * time.Microsecond
+	// lingerTime is longer than a sleeping loop takes to wake.
+	lingerTime = 200 * time.Microsecond
 )
 
 // epollers counts the process's loops: they may keep processors only if one is left over.
@@ -161,6 +163,21 @@ func (p *epoller) wake() {
 	if p.closing.TryRLock() {
 		_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(p.event), uintptr(unsafe.Pointer(&one)), 8)
 		p.closing.RUnlock()
+	}
+}
+
+// linger spares the caller of Do a sleep and a wake-up, which take longer than the loop's answer.
+func (p *epoller) linger(done <-chan struct{}) {
+	if epollers.Load() >= p.procs {
+		return // the loop may need this processor
+	}
+	for began := time.Now(); time.Since(began) < lingerTime; {
+		select {
+		case <-done:
+			return
+		default:
+			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // or this CPU
+		}
 	}
 }
 

@@ -35,15 +35,30 @@ func (l *Loop) Post(fn func()) { l.NewSignal(fn).Raise() }
 
 // Do runs fn on the loop and waits for it. Call it from outside the loop.
 // Once the loop is closed it returns without running fn.
-func (l *Loop) Do(fn func()) {
+func (l *Loop) Do(fn func()) { l.Begin(fn).Wait() }
+
+// Call is a function on its way to a loop.
+type Call struct {
+	loop *Loop
+	ran  chan struct{}
+}
+
+// Begin is the first half of Do, so that several loops can work side by side.
+func (l *Loop) Begin(fn func()) Call {
 	ran := make(chan struct{})
 	l.Post(func() {
 		fn()
 		close(ran)
 	})
+	return Call{l, ran}
+}
+
+// Wait returns when the function has run, or the loop is closed.
+func (c Call) Wait() {
+	c.loop.poller.linger(c.ran)
 	select {
-	case <-ran:
-	case <-l.done:
+	case <-c.ran:
+	case <-c.loop.done:
 	}
 }
 

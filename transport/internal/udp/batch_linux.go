@@ -35,6 +35,7 @@ func (s *scratch) release() {
 type batchConn struct {
 	socket
 	offload bool
+	marked  bool // it has been set up for sending
 	gso     atomic.Bool
 	// tried is the largest datagram that has been offered to the kernel alone, and in a run.
 	tried, triedRun atomic.Int32
@@ -46,16 +47,18 @@ type batchConn struct {
 }
 
 func newBatchConn(s *socket, offload bool) *batchConn {
-	c := &batchConn{socket: *s, offload: offload, sendmmsg: sendmmsg}
-	if offload {
-		_, err := unix.GetsockoptInt(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT)
-		c.gso.Store(err == nil)
-	}
-	if s.spec.Send {
+	return &batchConn{socket: *s, offload: offload, sendmmsg: sendmmsg}
+}
+
+func (c *batchConn) mark(ttl, dscp uint8) error {
+	if !c.marked {
+		c.marked = true
+		_, err := unix.GetsockoptInt(c.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT)
+		c.gso.Store(c.offload && err == nil)
 		// The kernel draws no ID for a packet that it may not fragment (RFC 6864). The first oversize one undoes this.
 		c.setFragmenting(unix.IP_PMTUDISC_DO)
 	}
-	return c
+	return c.socket.mark(ttl, dscp)
 }
 
 // setFragmenting matters to IPv4 alone.

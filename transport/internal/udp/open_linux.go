@@ -182,14 +182,17 @@ func (s *socket) mark(ttl, dscp uint8) error {
 }
 
 // setBuffer asks for size, past the system's limit if the process has CAP_NET_ADMIN.
-func (s *socket) setBuffer(force, option, size int) {
-	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) != nil {
+func (s *socket) setBuffer(force, option, size int) (forced bool) {
+	if forced = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) == nil; !forced {
 		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option, size) // clamps, and does not fail
 	}
+	return forced
 }
 
 func (s *socket) growBuffer() int {
-	s.setBuffer(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, wantBuffer)
+	if s.setBuffer(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, wantBuffer) {
+		return wantBuffer
+	}
 	size, _ := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
 	return size / 2 // Linux reports double
 }

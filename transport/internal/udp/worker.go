@@ -35,14 +35,17 @@ func (w *Worker) Close() {
 	w.scratch.release()
 }
 
-// Do is Loop.Do with no send waiting before or after fn. So fn sees whole counts, and its caller may close sockets.
-func (w *Worker) Do(fn func()) {
-	w.Loop.Do(func() {
+// Begin is Loop.Begin with no send waiting before or after fn. So fn sees whole counts, and its caller may close sockets.
+func (w *Worker) Begin(fn func()) loop.Call {
+	return w.Loop.Begin(func() {
 		w.Flush()
 		fn()
 		w.Flush()
 	})
 }
+
+// Do is Begin, and waits.
+func (w *Worker) Do(fn func()) { w.Begin(fn).Wait() }
 
 // hold keeps b from being lent again before the next Flush, and sees to it that there is one.
 func (w *Worker) hold(b *Batch) {
