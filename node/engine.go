@@ -1,6 +1,10 @@
 package node
 
-import "github.com/nmosnode/nmosnode/transport"
+import (
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport"
+)
 
 // engine is the part of package transport that the node drives.
 // Tests in virtual time put a model in its place, since real sockets keep real time.
@@ -9,6 +13,8 @@ type engine interface {
 	newSender(transport.SenderConfig, receiverStream) (senderStream, error)
 	newReceiver(transport.ReceiverConfig) (receiverStream, error)
 	commit([]change)
+	// pause sleeps for a short time, and ends it closely.
+	pause(time.Duration)
 	Close() error
 }
 

@@ -140,6 +140,8 @@ func (m *model) newReceiver(c transport.ReceiverConfig) (receiverStream, error) 
 	return modelReceiver{modelStream: s}, err
 }
 
+func (*model) pause(d time.Duration) { time.Sleep(d) }
+
 func (m *model) commit(changes []change) {
 	m.with(func() {
 		m.commits = append(m.commits, modelCommit{time.Now(), len(changes)})

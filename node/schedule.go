@@ -16,6 +16,8 @@ const (
 	maxLead      = 3 * time.Second
 	// stepCheck is how often the system clock is read while something is scheduled. Timers do not follow its steps.
 	stepCheck = 50 * time.Millisecond
+	// lastStretch is the end of a wait, which a timer would overshoot.
+	lastStretch = 2 * time.Millisecond
 )
 
 // moment is one reading of both clocks.
@@ -171,8 +173,11 @@ func (n *Node) follow(t *timetable, lead func(waiting int) time.Duration, act fu
 			continue
 		}
 		var timer <-chan time.Time
-		if sleep > 0 {
-			timer = time.After(sleep)
+		if sleep > lastStretch {
+			timer = time.After(sleep - lastStretch)
+		} else if sleep > 0 {
+			n.engine.pause(sleep)
+			continue
 		}
 		select {
 		case <-n.stop:
