@@ -114,10 +114,8 @@ func (p Params) toJSON() *paramsJSON {
 	return out
 }
 
-// JSON returns the parameters as a version of IS-05 shows them.
-func (p Params) JSON(version APIVersion) ([]byte, error) { return p.AppendJSON(nil, version), nil }
-
-// AppendJSON appends what JSON returns to b. It writes what encoding/json would of toJSON, in a fraction of the time.
+// AppendJSON appends the parameters to b, as a version of IS-05 shows them.
+// It writes what encoding/json would of toJSON, in a fraction of the time.
 func (p Params) AppendJSON(b []byte, version APIVersion) []byte {
 	peer := `{"sender_id":`
 	if p.kind == Sender {

@@ -20,8 +20,8 @@ func TestParamsJSONIsWhatEncodingJSONWrites(t *testing.T) {
 		{kind: Sender, PeerID: "\x7f", Activation: Activation{"é\u2028\xff", `a&b\c`, 0}, Legs: []Leg{leg}},
 	} {
 		want, err := json.Marshal(p.toJSON())
-		if got, gotErr := p.JSON(V11); err != nil || gotErr != nil || !bytes.Equal(got, want) {
-			t.Errorf("got %s (%v), want %s (%v)", got, gotErr, want, err)
+		if got := p.AppendJSON(nil, V11); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("got %s, want %s (%v)", got, want, err)
 		}
 	}
 	const want = `{"source_ip":null,"multicast_ip":"ff3e::1","interface_ip":"auto","destination_ip":"fe80::1%a\"b","destination_port":65535,` +

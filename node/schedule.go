@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -16,8 +17,12 @@ const (
 	maxLead      = 3 * time.Second
 	// stepCheck is how often the system clock is read while something is scheduled. Timers do not follow its steps.
 	stepCheck = 50 * time.Millisecond
-	// lastStretch is the end of a wait, which a timer would overshoot.
+	// lastStretch is the end of the wait for a switch, which a timer would overshoot. It goes in
+	// steps, since something may yet be scheduled for sooner.
 	lastStretch = 2 * time.Millisecond
+	lastStep    = 250 * time.Microsecond
+	// largeSalvo is how many activations allocate enough, as they switch, to set off a garbage collection.
+	largeSalvo = 100
 )
 
 // moment is one reading of both clocks.
@@ -165,7 +170,8 @@ func (t *timetable) take(now moment, lead func(waiting int) time.Duration) (due 
 }
 
 // follow hands a timetable's activations to act as their time comes, until the node stops.
-func (n *Node) follow(t *timetable, lead func(waiting int) time.Duration, act func([]*pending)) {
+// It watches the clock closely for the last stretch of a wait.
+func (n *Node) follow(t *timetable, lead func(waiting int) time.Duration, stretch time.Duration, act func([]*pending)) {
 	for {
 		due, sleep := t.take(n.moment(), lead)
 		if len(due) > 0 {
@@ -173,10 +179,10 @@ func (n *Node) follow(t *timetable, lead func(waiting int) time.Duration, act fu
 			continue
 		}
 		var timer <-chan time.Time
-		if sleep > lastStretch {
-			timer = time.After(sleep - lastStretch)
+		if sleep > stretch {
+			timer = time.After(sleep - stretch)
 		} else if sleep > 0 {
-			n.engine.pause(sleep)
+			n.engine.pause(min(sleep, lastStep))
 			continue
 		}
 		select {
@@ -191,8 +197,8 @@ func (n *Node) follow(t *timetable, lead func(waiting int) time.Duration, act fu
 // startScheduler runs preparing and switching apart, so that a late request delays no prepared salvo.
 func (n *Node) startScheduler() {
 	lead := func(waiting int) time.Duration { return min(minLead+time.Duration(waiting)*leadEachMore, maxLead) }
-	n.workers.Go(func() { n.follow(n.toPrepare, lead, n.prepareAhead) })
-	n.workers.Go(func() { n.follow(n.toSwitch, noLead, n.switchOver) })
+	n.workers.Go(func() { n.follow(n.toPrepare, lead, 0, n.prepareAhead) })
+	n.workers.Go(func() { n.follow(n.toSwitch, noLead, lastStretch, n.switchOver) })
 }
 
 func noLead(int) time.Duration { return 0 }
@@ -210,6 +216,9 @@ func (n *Node) prepareAhead(due []*pending) {
 		p.endpoint.mu.Unlock()
 		if i+1 == len(due) || due[i+1].remaining(now) != p.remaining(now) {
 			n.toSwitch.add(ready)
+			if len(ready) >= largeSalvo && p.remaining(n.moment()) > minLead {
+				n.workers.Go(runtime.GC) // now, since on the instant it would take the CPUs for 10 ms
+			}
 			ready = nil
 		}
 	}

@@ -17,7 +17,7 @@ func TestActiveNeverShowsAuto(t *testing.T) {
 	for _, label := range []string{"tx", "rx"} {
 		has(t, r.staged(label), `{"master_enable":false,"activation":{"mode":null,"requested_time":null,"activation_time":null},
 			"transport_params":[{"destination_port":"auto"},{"destination_port":"auto"}]}`)
-		if text, _ := r.active(label).JSON(V11); strings.Contains(string(text), "auto") {
+		if text := r.active(label).AppendJSON(nil, V11); strings.Contains(string(text), "auto") {
 			t.Errorf("/active of %s before any activation: %s", label, text)
 		}
 	}
@@ -242,7 +242,7 @@ func TestVersion10HasNoExtension(t *testing.T) {
 		t.Fatal(err)
 	}
 	has(t, r.active("tx"), `{"transport_params":[{"ext_tr02_redundancy":"optional"},{"ext_tr02_redundancy":"preferred"}]}`)
-	text, _ := r.active("tx").JSON(V10)
+	text := r.active("tx").AppendJSON(nil, V10)
 	_, constrained := tx.Constraints(V10)[0]["ext_tr02_redundancy"]
 	_, err := tx.Patch(V10, []byte(object(onLeg1(`"ext_tr02_redundancy":"optional"`))))
 	if strings.Contains(string(text), "ext_") || constrained || err == nil {

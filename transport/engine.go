@@ -99,7 +99,7 @@ func NewEngine(opts Options) (*Engine, error) {
 func (e *Engine) gatherSends() {
 	for _, w := range e.workers {
 		if err := w.GatherSends(); err != nil {
-			e.log(slog.LevelDebug, "io_uring is not available, so each stream makes its own system calls", "error", err)
+			e.log(slog.LevelInfo, "io_uring is not available, so each stream makes its own system calls", "error", err)
 			return
 		}
 	}

@@ -27,6 +27,8 @@ const (
 // epollers counts the process's loops: they may keep processors only if one is left over.
 var epollers atomic.Int32
 
+var lingering atomic.Bool
+
 type epoller struct {
 	epoll, event int
 	procs        int32
@@ -152,7 +154,7 @@ func (p *epoller) wait(timeout time.Duration, sockets bool) {
 	}
 	if p.fds[0].Revents != 0 {
 		_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(p.event), uintptr(unsafe.Pointer(&p.counter)), 8)
-		// A caller of Do is about to be made ready on this processor: do not sit on it.
+		// A caller of Do may be about to be made ready on this processor: do not sit on it.
 		p.busy = false
 	}
 }
@@ -168,15 +170,17 @@ func (p *epoller) wake() {
 
 // linger spares the caller of Do a sleep and a wake-up, which take longer than the loop's answer.
 func (p *epoller) linger(done <-chan struct{}) {
-	if epollers.Load() >= p.procs {
-		return // the loop may need this processor
+	// It takes a processor, and only one is known to be spare.
+	if epollers.Load() >= p.procs || !lingering.CompareAndSwap(false, true) {
+		return
 	}
+	defer lingering.Store(false)
 	for began := time.Now(); time.Since(began) < lingerTime; {
 		select {
 		case <-done:
 			return
 		default:
-			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // or this CPU
+			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // the loop may have woken on this CPU
 		}
 	}
 }

@@ -21,13 +21,6 @@ func (s *scratch) openOutbox() error {
 	return err
 }
 
-func (s *scratch) closeOutbox() {
-	if s.outbox != nil {
-		s.outbox.ring.close()
-		s.outbox = nil
-	}
-}
-
 func (o *outbox) add(c *batchConn, message *parcel) (full bool) {
 	n := o.count
 	o.conns[n], o.parcels[n] = c, *message
@@ -42,12 +35,13 @@ func (s *scratch) flush() {
 	if o == nil || o.count == 0 {
 		return
 	}
-	working := o.ring.submit(o.errnos[:o.count])
+	o.ring.submit(o.errnos[:o.count])
 	for i, errno := range o.errnos[:o.count] {
 		switch p := &o.parcels[i]; {
 		case errno == 0:
 			p.advance(p.end - p.first)
 		case errno == notSubmitted || errno == unix.EMSGSIZE || refusesRun(errno, p.end-p.first):
+			// If the path has narrowed in mid-stream, this comes out of order, once. That is better than loss.
 			o.conns[i].sendNow(&s.out, p)
 		default:
 			p.drop(errno)
@@ -55,7 +49,5 @@ func (s *scratch) flush() {
 	}
 	clear(o.conns[:o.count])
 	clear(o.parcels[:o.count])
-	if o.count = 0; !working {
-		s.closeOutbox()
-	}
+	o.count = 0
 }

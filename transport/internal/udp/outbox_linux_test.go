@@ -9,6 +9,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// broadcast is refused by the kernel, since no socket asks for SO_BROADCAST.
+var broadcast = netip.MustParseAddrPort("127.255.255.255:9")
+
 // gathering is a worker with an outbox, and a port that collects what it sends.
 type gathering struct {
 	*Worker
@@ -69,6 +72,9 @@ func TestARoundsSendsShareCallsAndKeepTheirOrder(t *testing.T) {
 			sockets[i%len(sockets)].Send(b, g.to, false, &tally)
 			g.PutBatch(b)
 		}
+		if waiting := g.scratch.outbox.count; waiting != count%messages {
+			t.Errorf("%d wait for the end of the round", waiting)
+		}
 	})
 	expect(t, g.got, want)
 	g.Do(func() {
@@ -97,7 +103,7 @@ func TestAFailingFlowCostsTheOthersNothing(t *testing.T) {
 	var before, failing, after Tally
 	g.Do(func() {
 		s.Send(b, g.to, true, &before)
-		s.Send(b, netip.MustParseAddrPort("127.255.255.255:9"), true, &failing)
+		s.Send(b, broadcast, true, &failing)
 		s.Send(b, g.to, true, &after)
 	})
 	expect(t, g.got, b)
@@ -118,16 +124,47 @@ func refuseRuns(t *testing.T, c *batchConn) {
 	}
 }
 
-func TestARefusalOfTheFirstRunKeepsTheOrder(t *testing.T) {
-	g, b := newGathering(t), mixedBatch()
-	s, c := g.socket()
-	refuseRuns(t, c)
-	for range 2 {
-		send(t, g.Worker, s, b, g.to)
-		expect(t, g.got, b)
+func TestARefusalOnANewPathKeepsTheOrder(t *testing.T) {
+	for name, newPath := range map[string]func(*gathering) (*Socket, *batchConn){
+		"a new socket": (*gathering).socket,
+		"a link that was down": func(g *gathering) (*Socket, *batchConn) {
+			s, c := g.socket()
+			g.Do(func() { s.Send(mixedBatch(), broadcast, true, new(Tally)) })
+			return s, c
+		},
+		"a new activation": func(g *gathering) (*Socket, *batchConn) {
+			s, c := g.usedSocket()
+			if err := c.mark(1, 0); err != nil {
+				g.t.Fatal(err)
+			}
+			return s, c
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			g, b := newGathering(t), mixedBatch()
+			s, c := newPath(g)
+			refuseRuns(t, c)
+			for range 2 {
+				send(t, g.Worker, s, b, g.to)
+				expect(t, g.got, b)
+			}
+			if c.gso.Load() {
+				t.Error("GSO is still on")
+			}
+		})
 	}
-	if c.gso.Load() {
-		t.Error("GSO is still on")
+}
+
+func TestADeadLegOfLoneDatagramsSharesCallsToo(t *testing.T) {
+	g, b := newGathering(t), new(Batch)
+	s, _ := g.socket()
+	b.Append([]byte{1})
+	var tally Tally
+	for range 5 {
+		g.Do(func() { s.Send(b, broadcast, false, &tally) })
+	}
+	if tally.Dropped != 5 || g.ownCalls != 1 {
+		t.Errorf("counted %+v, after %d calls by the socket", tally, g.ownCalls)
 	}
 }
 
@@ -147,19 +184,16 @@ func TestALaterRefusalLosesAndRepeatsNothing(t *testing.T) {
 	}
 }
 
-func TestABrokenRingLosesNothing(t *testing.T) {
+func TestAFailedSubmissionLosesAndRepeatsNothing(t *testing.T) {
 	g, b := newGathering(t), mixedBatch()
 	s, _ := g.usedSocket()
-	g.Do(func() {
-		r := g.scratch.outbox.ring
-		_ = unix.Close(r.fd)
-		r.fd = -1
-	})
-	for range 2 {
-		var tally Tally
-		g.Do(func() { s.Send(b, g.to, false, &tally) })
-		if expect(t, g.got, b); tally.Packets != uint64(b.Len()) {
-			t.Errorf("counted %+v", tally)
-		}
+	ring := g.scratch.outbox.ring
+	for _, fd := range []int{-1, ring.fd} {
+		g.Do(func() { ring.fd, g.ownCalls = fd, 0 })
+		send(t, g.Worker, s, b, g.to)
+		expect(t, g.got, b)
+	}
+	if g.ownCalls != 0 || len(g.got) != 0 {
+		t.Errorf("after the ring recovered, the socket made %d calls, and %d datagrams came again", g.ownCalls, len(g.got))
 	}
 }

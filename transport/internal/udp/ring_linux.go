@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"fmt"
 	"os"
 	"sync/atomic"
 	"unsafe"
@@ -56,11 +57,12 @@ type cqe struct {
 // ring is an io_uring that serves only as a sendmmsg for many sockets. Its sends never wait, so the
 // kernel makes them in order within the call, and nothing is in flight between calls.
 type ring struct {
-	fd                     int
-	rings, entries         []byte
-	sqTail, cqHead, cqTail *atomic.Uint32
-	sqes                   []sqe
-	cqes                   []cqe
+	fd             int
+	rings, entries []byte
+	sqHead, sqTail *atomic.Uint32
+	cqHead, cqTail *atomic.Uint32
+	sqes           []sqe
+	cqes           []cqe
 }
 
 // newRing returns a ring for size messages, a power of two.
@@ -82,14 +84,23 @@ func newRing(size uint32) (*ring, error) {
 		return nil, os.NewSyscallError("mmap", err)
 	}
 	word := func(offset uint32) *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&r.rings[offset])) }
-	r.sqTail, r.cqHead, r.cqTail = word(p.sq.tail), word(p.cq.head), word(p.cq.tail)
+	r.sqHead, r.sqTail, r.cqHead, r.cqTail = word(p.sq.head), word(p.sq.tail), word(p.cq.head), word(p.cq.tail)
 	r.sqes = unsafe.Slice((*sqe)(unsafe.Pointer(&r.entries[0])), p.sqEntries)
 	r.cqes = unsafe.Slice((*cqe)(unsafe.Pointer(&r.rings[p.cq.cqes])), p.cqEntries)
 	for i := range p.sqEntries {
 		word(p.sq.array + 4*i).Store(i)
 	}
+	// A filter or an emulator may offer the ring and not its sends.
+	var errnos [1]unix.Errno
+	r.sendmsg(0, -1, &emptyMessage)
+	if r.submit(errnos[:]); errnos[0] != unix.EBADF {
+		r.close()
+		return nil, fmt.Errorf("io_uring does not send: %w", errnos[0])
+	}
 	return r, nil
 }
+
+var emptyMessage unix.Msghdr
 
 // sendmsg writes the nth message of the next submit. The caller keeps msg, on the heap, until then.
 func (r *ring) sendmsg(n, fd int, msg *unix.Msghdr) {
@@ -102,8 +113,8 @@ func (r *ring) sendmsg(n, fd int, msg *unix.Msghdr) {
 // notSubmitted is the result of a message that the ring did not take.
 const notSubmitted = unix.ECANCELED
 
-// submit sends a message for each of errnos, and fills them in. If it returns false, the ring is of no more use.
-func (r *ring) submit(errnos []unix.Errno) bool {
+// submit sends a message for each of errnos, and fills them in.
+func (r *ring) submit(errnos []unix.Errno) {
 	for i := range errnos {
 		errnos[i] = notSubmitted
 	}
@@ -113,7 +124,8 @@ func (r *ring) submit(errnos []unix.Errno) bool {
 		if errno == 0 {
 			unsent -= n
 		} else if errno != unix.EINTR {
-			return false
+			r.sqTail.Store(r.sqHead.Load()) // the kernel is short of memory: take back what it has not seen
+			return
 		}
 		head := r.cqHead.Load()
 		for tail := r.cqTail.Load(); head != tail; head++ {
@@ -123,7 +135,6 @@ func (r *ring) submit(errnos []unix.Errno) bool {
 		}
 		r.cqHead.Store(head)
 	}
-	return true
 }
 
 func (r *ring) close() {

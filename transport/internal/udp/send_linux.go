@@ -77,35 +77,34 @@ func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) {
 }
 
 func (c *batchConn) send(w *Worker, p parcel) {
-	for p.first < p.end && w.scratch.outbox != nil {
+	o := w.scratch.outbox
+	if o == nil {
+		c.sendNow(&w.scratch.out, &p)
+		return
+	}
+	// A dead leg of many small streams must not cost a call for each. Nothing of theirs could overtake.
+	failing := p.tally.Err != nil && p.end == 1
+	for p.first < p.end {
 		p.gso = p.gso && c.gso.Load()
 		message := p
 		message.end = p.messageEnd(p.first)
 		p.first = message.end
-		if c.firstOfItsSize(&message) {
-			// It may have to be sent again in another way, and what follows must not overtake it.
-			w.Flush()
-			c.sendNow(&w.scratch.out, &message)
-		} else {
-			w.hold(p.batch)
-			if full := w.scratch.outbox.add(c, &message); full {
+		passed, size := &c.passed, int32(len(p.batch.At(message.first)))
+		if message.end-message.first > 1 {
+			passed = &c.passedInRun
+		}
+		if size <= passed.Load() || failing {
+			if w.hold(p.batch); o.add(c, &message) {
 				w.Flush()
 			}
+			continue
+		}
+		// A new size may have to be sent again in another way, and what follows must not overtake it.
+		w.Flush()
+		if c.sendNow(&w.scratch.out, &message); p.tally.Err == nil {
+			passed.Store(size)
 		}
 	}
-	c.sendNow(&w.scratch.out, &p)
-}
-
-func (c *batchConn) firstOfItsSize(message *parcel) bool {
-	tried, size := &c.tried, int32(len(message.batch.At(message.first)))
-	if message.end-message.first > 1 {
-		tried = &c.triedRun
-	}
-	if size <= tried.Load() {
-		return false
-	}
-	tried.Store(size)
-	return true
 }
 
 // refusesRun reports whether a message of count datagrams may have failed because the device has no
