@@ -38,10 +38,11 @@ func (b *bench) audioRuns(host string) {
 		used = cores(func() { time.Sleep(b.duration) }, p)[0]
 		return used, float64(transmitted()-before) / time.Since(began).Seconds() / (2 * audioStreams * 1000)
 	}
-	for _, cpus := range []string{"1", allCPUs} {
+	// Without offload there is no io_uring, as in most containers.
+	for _, c := range []struct{ sockets, cpus string }{{"offload", "1"}, {"offload", allCPUs}, {"batch", allCPUs}} {
 		before := transmitted()
-		p := b.node(config, "taskset", "-c", cpus)
-		used, _ := measure(p)
+		p := b.node("sockets: "+c.sockets+"\n"+config, "taskset", "-c", c.cpus)
+		used, share := measure(p)
 		p.disable()
 		var sent, jumps uint64
 		for _, s := range p.status().Senders {
@@ -49,12 +50,12 @@ func (b *bench) audioRuns(host string) {
 		}
 		missing := int64(sent) - int64(transmitted()-before)
 		b.incomplete = b.incomplete || missing > 0 || jumps > 0
-		fmt.Printf("%-18s  nmosnode on CPU %-4s %.2f cores; %d of %d missing, fell behind %d times\n",
-			host, cpus, used, max(0, missing), sent, jumps)
+		fmt.Printf("%-18s  %-7s on CPU %-4s %.2f cores; it sent %.1f %% of the packets; %d of %d missing, fell behind %d times\n",
+			host, c.sockets, c.cpus, used, 100*share, max(0, missing), sent, jumps)
 		b.stopAll()
 	}
 	used, share := measure(b.start([]string{stageVariable + "=audio-floor"}, "taskset", "-c", "1", must(os.Executable())))
-	fmt.Printf("%-18s  floor on CPU 1       %.2f cores; it sent %.0f %% of the packets\n", host, used, 100*share)
+	fmt.Printf("%-18s  floor   on CPU 1    %.2f cores; it sent %.1f %% of the packets\n", host, used, 100*share)
 	b.stopAll()
 }
 

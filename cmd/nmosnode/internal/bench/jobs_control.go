@@ -151,11 +151,13 @@ func (b *bench) control() {
 // salvo schedules 500 receivers for one instant. Packets sent just before it must not get
 // through, and packets sent 5 ms after it must.
 func (b *bench) salvo() {
-	const n, firstPort, bound = 500, 20000, 5 * time.Millisecond
+	const n, rounds, firstPort, bound = 500, 20, 20000, 5 * time.Millisecond
 	p := b.node("receivers:\n" + idleReceivers(n, fmt.Sprint("rtp://127.0.0.1:", outputPort)))
 	paths, fd := p.list("receivers"), newSocket()
 	defer func() { check(unix.Close(fd)) }()
-	for round := range 5 {
+	var last []time.Duration
+	var through [2]int
+	for round := range rounds {
 		at := wallClock() + 2*time.Second
 		port := func(i int) int { return firstPort + round*n + i }
 		var entries []string
@@ -166,7 +168,6 @@ func (b *bench) salvo() {
 		}
 		check(p.try("POST", connection+"/bulk/receivers", "["+strings.Join(entries, ",")+"]", nil))
 
-		var through [2]int
 		sink := newSink([]int{outputPort}, plain, func(_ int, p []byte, _ time.Duration) { through[packetNumber(p)]++ })
 		packet := make([]byte, sentAt)
 		for number, offset := range []time.Duration{-4 * bound, bound} {
@@ -192,9 +193,10 @@ func (b *bench) salvo() {
 			must(fmt.Sscanf(active.Activation.Time, "%d:%d", &seconds, &nanoseconds))
 			late = append(late, seconds*time.Second+nanoseconds-taiOffset-at)
 		}
-		fmt.Printf("%d receivers: the last switched %v after its time; %d were open early, %d were open after %v\n",
-			n, quantile(late, 1).Round(time.Microsecond), through[0], through[1], bound)
+		last = append(last, quantile(late, 1))
 	}
+	fmt.Printf("%d salvos of %d receivers: the last switched after %s; %d were open early, %d of %d were open after %v\n",
+		rounds, n, spread(last), through[0], through[1], rounds*n, bound)
 }
 
 func (b *bench) scale() {
