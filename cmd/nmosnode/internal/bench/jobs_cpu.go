@@ -193,7 +193,7 @@ func (b *bench) receive() {
 		subjects := b.subjects("receive", rate, "receivers:\n"+receiverConfig(rtpOut, receiverFEC), gstReceive())
 		b.compare(rate, legPorts[1]+4, subjects, func(count int) (int, string) {
 			var out tally
-			sink := newSink([]int{outputPort}, plain, func(_ int, p []byte, _ time.Duration) { out.add(p) })
+			sink := newSink([]int{outputPort}, roaming, func(_ int, p []byte, _ time.Duration) { out.add(p) })
 			lost := offerLegs(rate, count)
 			time.Sleep(settle)
 			dropped := describeOverruns(legPorts[:], []int{outputPort})

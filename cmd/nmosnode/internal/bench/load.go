@@ -123,6 +123,8 @@ const (
 	// offloaded takes GSO runs whole, as a network card would, and so spares the sender their
 	// segmentation. The ports after the first two carry parity.
 	offloaded
+	// roaming may read on any CPU, the subject's too, where the load needs the whole of its own.
+	roaming
 )
 
 // newSink calls take with each datagram, the index of its port, and its arrival if that is stamped.
@@ -146,6 +148,9 @@ func newSink(ports []int, mode sinkMode, take func(port int, p []byte, at time.D
 		receive = m.receiveStamped
 	}
 	s.wg.Go(func() {
+		if mode == roaming {
+			roam()
+		}
 		for busy := false; busy || !s.stop.Load(); {
 			busy = false
 			for port, fd := range fds {

@@ -137,6 +137,14 @@ func keepOff() (undo func()) {
 	return func() { pin(os.Getpid(), allCPUs) }
 }
 
+// roam gives this goroutine a thread that may run on any CPU, and that ends with it.
+func roam() {
+	runtime.LockOSThread()
+	var cpus unix.CPUSet
+	cpus.Fill()
+	_ = unix.SchedSetaffinity(0, &cpus) // a load that runs late is reported
+}
+
 var allCPUs = fmt.Sprint("0-", runtime.NumCPU()-1)
 
 // overruns is how many datagrams the kernel has dropped from the open sockets on these ports.
