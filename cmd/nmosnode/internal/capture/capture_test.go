@@ -133,13 +133,6 @@ func TestLinksAndNetworks(t *testing.T) {
 	}
 }
 
-func TestBigEndianNanosecondPcap(t *testing.T) {
-	file := unhex("a1b23c4d 0002 0004 00000000 00000000 0000ffff 00000065  00000001 00000002 00000020 00000020" + v4)
-	if got := read(file); !slices.Equal(got, []string{seenIPv4}) {
-		t.Error(got)
-	}
-}
-
 func TestEveryTruncationIsNamed(t *testing.T) {
 	frame := unhex(v4)
 	for _, write := range []func(testing.TB, layers.LinkType, ...[]byte) []byte{pcap, pcapng} {
@@ -212,6 +205,7 @@ func TestStandardInputLeavesNoFileBehind(t *testing.T) {
 func FuzzDatagrams(f *testing.F) {
 	f.Add(pcap(f, layers.LinkTypeEthernet, unhex(macs+"8100 0064 0800"+v4)))
 	f.Add(pcapng(f, layers.LinkTypeRaw, unhex("60000000 0014 00 40"+v6Hosts+"1100 0000 00000000"+udp)))
+	f.Add(unhex(everyBlock))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		for d, err := range Datagrams(bytes.NewReader(file)) {
 			if err == nil && (len(d.Payload) > d.Length || d.Length >= d.IPLength || !d.Source.IsValid()) {

@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net/netip"
-
-	"github.com/gopacket/gopacket/layers"
 )
 
 const (
@@ -14,21 +12,35 @@ const (
 	rtpHeader   = 12
 )
 
+// linkType is a LINKTYPE_ number of tcpdump.org's list.
+type linkType uint16
+
+const (
+	linkNull      linkType = 0
+	linkEthernet  linkType = 1
+	linkRaw       linkType = 101
+	linkLoop      linkType = 108
+	linkLinuxSLL  linkType = 113
+	linkIPv4      linkType = 228
+	linkIPv6      linkType = 229
+	linkLinuxSLL2 linkType = 276
+)
+
 func be16(b []byte) int { return int(binary.BigEndian.Uint16(b)) }
 
 // stripLink returns the IP packet in a frame, if there is one, and whether the link type is known.
-func stripLink(link layers.LinkType, frame []byte) (packet []byte, known bool) {
+func stripLink(link linkType, frame []byte) (packet []byte, known bool) {
 	var typeAt, length int
 	switch link {
-	case layers.LinkTypeEthernet:
+	case linkEthernet:
 		typeAt, length = 12, 14
-	case layers.LinkTypeLinuxSLL:
+	case linkLinuxSLL:
 		typeAt, length = 14, 16
-	case layers.LinkTypeLinuxSLL2:
+	case linkLinuxSLL2:
 		typeAt, length = 0, 20
-	case layers.LinkTypeNull, layers.LinkTypeLoop:
+	case linkNull, linkLoop:
 		return frame[min(4, len(frame)):], true
-	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6:
+	case linkRaw, linkIPv4, linkIPv6:
 		return frame, true
 	default:
 		return nil, false

@@ -1,10 +1,13 @@
 // Package capture reads the UDP datagrams of pcap and pcapng files, one at a time.
+//
+// It does not use gopacket, whose tables would add 5 MB to every running node, and to each of its garbage collections.
 package capture
 
 import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -12,10 +15,6 @@ import (
 	"math"
 	"net/netip"
 	"time"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 )
 
 // ErrFormat is wrapped by the error for a file that is neither pcap nor pcapng.
@@ -48,8 +47,14 @@ func (d *Datagram) Cut() error {
 		d.Frame, len(d.Payload), d.Length)
 }
 
-// frames returns the next frame of a file and its link type.
-type frames func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error)
+type frame struct {
+	data []byte // valid until the next frame
+	time time.Time
+	link linkType
+}
+
+// frames returns the next frame of a file, or io.EOF after the last.
+type frames func() (frame, error)
 
 // Datagrams reads a capture, which may be gzipped, from its start. Other protocols are passed over.
 // An error ends the sequence. Each call reads by itself, so one file can be read twice at once.
@@ -63,22 +68,22 @@ func Datagrams(file io.ReaderAt) iter.Seq2[*Datagram, error] {
 		var d Datagram
 		var unknown error
 		understood := false
-		for frame := 1; ; frame++ {
-			data, info, link, err := next()
-			if errors.Is(err, io.EOF) && info.CaptureLength == 0 {
+		for number := 1; ; number++ {
+			f, err := next()
+			if errors.Is(err, io.EOF) {
 				if !understood && unknown != nil {
 					yield(nil, unknown)
 				}
 				return
 			} else if err != nil {
-				yield(nil, damaged(fmt.Sprintf("frame %d", frame), err))
+				yield(nil, damaged(fmt.Sprintf("frame %d", number), err))
 				return
 			}
-			packet, known := stripLink(link, data)
+			packet, known := stripLink(f.link, f.data)
 			if understood = understood || known; !known && unknown == nil {
-				unknown = fmt.Errorf("link type %d is not Ethernet, Linux cooked, loopback or raw IP", link)
+				unknown = fmt.Errorf("link type %d is not Ethernet, Linux cooked, loopback or raw IP", f.link)
 			}
-			d = Datagram{Frame: frame, Time: info.Timestamp}
+			d = Datagram{Frame: number, Time: f.time}
 			if d.decode(packet) && !d.split(yield) {
 				return
 			}
@@ -108,31 +113,25 @@ func open(file io.Reader) (frames, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, damaged(header, err)
 	}
+	var next frames
 	switch string(magic) {
 	case "":
 		return nil, fmt.Errorf("%w: the file is empty", ErrFormat)
 	case "\x0a\x0d\x0d\x0a":
-		ng, err := pcapgo.NewNgReader(r, pcapgo.NgReaderOptions{WantMixedLinkType: true})
-		if err != nil {
-			return nil, damaged(header, err)
-		}
-		return func() (data []byte, info gopacket.CaptureInfo, link layers.LinkType, err error) {
-			if data, info, err = ng.ZeroCopyReadPacketData(); err == nil {
-				link, _ = info.AncillaryData[0].(layers.LinkType)
-			}
-			return data, info, link, err
-		}, nil
-	case "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1":
-		classic, err := pcapgo.NewReader(r)
-		if err != nil {
-			return nil, damaged(header, err)
-		}
-		// The reader trusts the snap length for the size of a record, so it must not come from the file.
-		classic.SetSnaplen(bufferSize)
-		return func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error) {
-			data, info, err := classic.ZeroCopyReadPacketData()
-			return data, info, classic.LinkType(), err
-		}, nil
+		next, err = openPcapng(r)
+	case "\xa1\xb2\xc3\xd4":
+		next, err = openPcap(r, binary.BigEndian, time.Microsecond)
+	case "\xd4\xc3\xb2\xa1":
+		next, err = openPcap(r, binary.LittleEndian, time.Microsecond)
+	case "\xa1\xb2\x3c\x4d":
+		next, err = openPcap(r, binary.BigEndian, time.Nanosecond)
+	case "\x4d\x3c\xb2\xa1":
+		next, err = openPcap(r, binary.LittleEndian, time.Nanosecond)
+	default:
+		return nil, fmt.Errorf("%w: it starts with %q", ErrFormat, magic)
 	}
-	return nil, fmt.Errorf("%w: it starts with %q", ErrFormat, magic)
+	if err != nil {
+		return nil, damaged(header, err)
+	}
+	return next, nil
 }
