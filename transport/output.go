@@ -51,7 +51,7 @@ type socketOutput struct {
 	socket *udp.Socket
 	batch  *udp.Batch
 	gso    udp.GSOGate
-	sent   udp.Tally
+	sent   udp.Flow
 }
 
 func newSocketOutput(r *Receiver) (output, error) {

@@ -79,7 +79,7 @@ func (s *Sender) sendParity(gso bool) {
 			for i := range s.legs {
 				if leg := &s.legs[i]; leg.protector == pr {
 					to := [...]Flow{fec.Column: leg.Column, fec.Row: leg.Row}[dim].Destination
-					leg.parity[dim].Send(batch, to, gso, &s.sent[i].parity)
+					leg.parity[dim].Send(batch, to, gso, &s.sent[i].parity[dim])
 				}
 			}
 			s.worker.PutBatch(batch)

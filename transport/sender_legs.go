@@ -20,8 +20,9 @@ type senderLeg struct {
 
 // legTally is what has left on a leg, through all its parameters. The media's error speaks for the parity too.
 type legTally struct {
-	media, parity udp.Tally
-	logged        bool // the error has been logged
+	media  udp.Flow
+	parity [2]udp.Flow // by fec.Dimension
+	logged bool        // the error has been logged
 }
 
 func (l SenderLeg) protected() bool { return l.Enabled && l.Column.Destination.IsValid() }

@@ -40,9 +40,7 @@ type batchConn struct {
 	offload bool
 	marked  bool // it has been set up for sending
 	gso     atomic.Bool
-	// passed is the largest datagram that has left on this path alone, and in a run.
-	passed, passedInRun atomic.Int32
-	port                *port
+	port    *port
 	// reading is held by the loop during a read. The loop only tries for it, so never waits.
 	reading sync.Mutex
 	// sendmmsg is replaced by tests, to stand in for a device without offload.
@@ -61,19 +59,7 @@ func (c *batchConn) mark(ttl, dscp uint8) error {
 		// The kernel draws no ID for a packet that it may not fragment (RFC 6864). The first oversize one undoes this.
 		c.setFragmenting(unix.IP_PMTUDISC_DO)
 	}
-	c.forgetPath()
 	return c.socket.mark(ttl, dscp)
-}
-
-func (c *batchConn) attach(index int) error {
-	c.forgetPath()
-	return c.socket.attach(index)
-}
-
-// forgetPath is for a new user or interface, which may have another MTU and other offloads.
-func (c *batchConn) forgetPath() {
-	c.passed.Store(0)
-	c.passedInRun.Store(0)
 }
 
 // setFragmenting matters to IPv4 alone.

@@ -42,7 +42,7 @@ func TestAMissingAddressDoesNotTurnGSOOff(t *testing.T) {
 	c := s.port.conn.(*batchConn)
 	c.gso.Store(true)
 	c.sendmmsg = func(int, []mmsghdr) (int, unix.Errno) { return -1, unix.EINVAL }
-	var tally Tally
+	var tally Flow
 	w.Do(func() { s.Send(mixedBatch(), to, true, &tally) })
 	if tally.Packets != 0 || !errors.Is(tally.Err, unix.EINVAL) || !c.gso.Load() {
 		t.Errorf("counted %+v, GSO %v", tally, c.gso.Load())

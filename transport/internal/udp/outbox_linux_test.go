@@ -34,62 +34,81 @@ func newGathering(t *testing.T) *gathering {
 	return g
 }
 
-func (g *gathering) socket() (*Socket, *batchConn) {
-	s := open(g.t, g.table, g.Worker, Spec{Addr: anyPort, Send: true, TTL: 1})
-	c := s.port.conn.(*batchConn)
-	c.sendmmsg = func(fd int, msgs []mmsghdr) (int, unix.Errno) {
+// source is a socket and the flow that it sends.
+type source struct {
+	*Socket
+	Flow
+	conn *batchConn
+}
+
+func (g *gathering) newSource() *source {
+	s := &source{Socket: open(g.t, g.table, g.Worker, Spec{Addr: anyPort, Send: true, TTL: 1})}
+	s.conn = s.port.conn.(*batchConn)
+	s.conn.sendmmsg = func(fd int, msgs []mmsghdr) (int, unix.Errno) {
 		g.ownCalls++
 		return sendmmsg(fd, msgs)
 	}
-	return s, c
+	return s
 }
 
-// usedSocket has sent every size of mixedBatch.
-func (g *gathering) usedSocket() (*Socket, *batchConn) {
-	s, c := g.socket()
-	send(g.t, g.Worker, s, mixedBatch(), g.to)
-	expect(g.t, g.got, mixedBatch())
-	g.ownCalls = 0
-	return s, c
+// usedSource has sent every size of mixedBatch.
+func (g *gathering) usedSource() *source {
+	s := g.newSource()
+	g.deliver(s, mixedBatch())
+	g.ownCalls, s.Tally = 0, Tally{}
+	return s
+}
+
+// deliver requires a batch to be counted, and to arrive in order.
+func (g *gathering) deliver(s *source, b *Batch) {
+	g.t.Helper()
+	sendOn(g.t, g.Worker, s.Socket, b, g.to, &s.Flow)
+	expect(g.t, g.got, b)
+}
+
+func batchOf(datagrams ...[]byte) *Batch {
+	b := new(Batch)
+	for _, d := range datagrams {
+		b.Append(d)
+	}
+	return b
 }
 
 func TestARoundsSendsShareCallsAndKeepTheirOrder(t *testing.T) {
+	const each = 27
 	g, want := newGathering(t), new(Batch)
-	var sockets [5]*Socket
-	for i := range sockets {
-		sockets[i], _ = g.usedSocket()
+	var sources [5]*source
+	for i := range sources {
+		sources[i] = g.usedSource()
 	}
-	var tally Tally
-	const count = 2*messages + 7
-	for i := range count {
+	for i := range each * len(sources) {
 		want.Append([]byte{byte(i)})
 	}
 	// Post, unlike Do, leaves the last of them to the end of the round.
 	g.Post(func() {
-		for i := range count {
-			b := g.GetBatch()
+		for i := range want.Len() {
+			b, s := g.GetBatch(), sources[i%len(sources)]
 			b.Append(want.At(i))
-			sockets[i%len(sockets)].Send(b, g.to, false, &tally)
+			s.Send(b, g.to, false, &s.Flow)
 			g.PutBatch(b)
 		}
-		if waiting := g.scratch.outbox.count; waiting != count%messages {
+		if waiting := g.scratch.outbox.count; waiting != want.Len()%messages {
 			t.Errorf("%d wait for the end of the round", waiting)
 		}
 	})
 	expect(t, g.got, want)
 	g.Do(func() {
-		if tally != (Tally{Packets: count, Bytes: count}) || g.ownCalls != 0 || len(g.spare) > messages {
-			t.Errorf("counted %+v, after %d calls by the sockets and with %d batches", tally, g.ownCalls, len(g.spare))
+		if got := sources[0].Tally; got != (Tally{Packets: each, Bytes: each}) || g.ownCalls != 0 || len(g.spare) > messages {
+			t.Errorf("counted %+v, after %d calls by the sockets and with %d batches", got, g.ownCalls, len(g.spare))
 		}
 	})
 }
 
 func TestALoneDatagramDoesNotOvertake(t *testing.T) {
 	g, want := newGathering(t), mixedBatch()
-	media, _ := g.usedSocket()
-	control, _ := g.socket()
+	media, control := g.usedSource(), g.newSource()
 	g.Do(func() {
-		media.Send(mixedBatch(), g.to, true, new(Tally))
+		media.Send(mixedBatch(), g.to, true, &media.Flow)
 		if err := control.SendOne(want.Append([]byte("BYE")), g.to); err != nil {
 			t.Error(err)
 		}
@@ -97,101 +116,97 @@ func TestALoneDatagramDoesNotOvertake(t *testing.T) {
 	expect(t, g.got, want)
 }
 
-func TestAFailingFlowCostsTheOthersNothing(t *testing.T) {
-	g, b := newGathering(t), mixedBatch()
-	s, _ := g.usedSocket()
-	var before, failing, after Tally
-	g.Do(func() {
-		s.Send(b, g.to, true, &before)
-		s.Send(b, broadcast, true, &failing)
-		s.Send(b, g.to, true, &after)
-	})
-	expect(t, g.got, b)
-	expect(t, g.got, b)
-	whole := Tally{Packets: uint64(b.Len()), Bytes: uint64(len(b.buf))}
-	if before != whole || after != whole || g.ownCalls != 0 {
-		t.Errorf("counted %+v and %+v, after %d calls by the socket", before, after, g.ownCalls)
+func TestADeadLegSharesCallsAndCostsTheOthersNothing(t *testing.T) {
+	g, b := newGathering(t), batchOf([]byte{1})
+	before, dead, after := g.usedSource(), g.newSource(), g.usedSource()
+	const rounds = 5
+	for range rounds {
+		g.Do(func() {
+			before.Send(b, g.to, false, &before.Flow)
+			dead.Send(b, broadcast, false, &dead.Flow)
+			after.Send(b, g.to, false, &after.Flow)
+		})
+		expect(t, g.got, batchOf(b.At(0), b.At(0)))
 	}
-	if failing.Packets != 0 || failing.Dropped != whole.Packets || !errors.Is(failing.Err, unix.EACCES) {
-		t.Errorf("a broadcast was counted as %+v", failing)
+	if want := (Tally{Packets: rounds, Bytes: rounds}); before.Tally != want || after.Tally != want || g.ownCalls != 1 {
+		t.Errorf("counted %+v and %+v, after %d calls by the sockets", before.Tally, after.Tally, g.ownCalls)
+	}
+	if dead.Packets != 0 || dead.Dropped != rounds || !errors.Is(dead.Err, unix.EACCES) {
+		t.Errorf("a broadcast was counted as %+v", dead.Tally)
 	}
 }
 
+func TestARecoveringFlowDoesNotOvertakeItself(t *testing.T) {
+	g := newGathering(t)
+	s, large, small := g.usedSource(), make([]byte, 2000), []byte{1}
+	g.Do(func() {
+		s.Err = unix.ENETUNREACH
+		s.Send(batchOf(large), g.to, false, &s.Flow)
+		if s.Send(batchOf(small), g.to, false, &s.Flow); s.Packets != 1 {
+			t.Error("a datagram of an untried size shares a call with the next")
+		}
+	})
+	expect(t, g.got, batchOf(large, small))
+}
+
 // refuseRuns makes the kernel refuse GSO, as it does for a device without checksum offload.
-func refuseRuns(t *testing.T, c *batchConn) {
-	if err := unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1); err != nil {
+func (s *source) refuseRuns(t *testing.T) {
+	if err := unix.SetsockoptInt(s.conn.fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1); err != nil {
 		t.Fatal(err)
 	}
 }
 
 func TestARefusalOnANewPathKeepsTheOrder(t *testing.T) {
-	for name, newPath := range map[string]func(*gathering) (*Socket, *batchConn){
-		"a new socket": (*gathering).socket,
-		"a link that was down": func(g *gathering) (*Socket, *batchConn) {
-			s, c := g.socket()
-			g.Do(func() { s.Send(mixedBatch(), broadcast, true, new(Tally)) })
-			return s, c
+	for name, past := range map[string]func(*gathering, *source){
+		"a new flow": func(*gathering, *source) {},
+		"a link that was down": func(g *gathering, s *source) {
+			working := s.conn.sendmmsg
+			s.conn.sendmmsg = func(int, []mmsghdr) (int, unix.Errno) { return -1, unix.ENETUNREACH }
+			// A run, and a lone datagram.
+			g.Do(func() { s.Send(batchOf(make([]byte, 1400), make([]byte, 1400), make([]byte, 1401)), g.to, true, &s.Flow) })
+			s.conn.sendmmsg = working
 		},
-		"a new activation": func(g *gathering) (*Socket, *batchConn) {
-			s, c := g.usedSocket()
-			if err := c.mark(1, 0); err != nil {
-				g.t.Fatal(err)
-			}
-			return s, c
+		"another destination": func(g *gathering, s *source) {
+			_, elsewhere := listenUDP(g.t)
+			sendOn(g.t, g.Worker, s.Socket, mixedBatch(), elsewhere, &s.Flow)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			g, b := newGathering(t), mixedBatch()
-			s, c := newPath(g)
-			refuseRuns(t, c)
+			g := newGathering(t)
+			s := g.newSource()
+			past(g, s)
+			s.refuseRuns(t)
 			for range 2 {
-				send(t, g.Worker, s, b, g.to)
-				expect(t, g.got, b)
+				g.deliver(s, mixedBatch())
 			}
-			if c.gso.Load() {
+			if s.conn.gso.Load() {
 				t.Error("GSO is still on")
 			}
 		})
 	}
 }
 
-func TestADeadLegOfLoneDatagramsSharesCallsToo(t *testing.T) {
-	g, b := newGathering(t), new(Batch)
-	s, _ := g.socket()
-	b.Append([]byte{1})
-	var tally Tally
-	for range 5 {
-		g.Do(func() { s.Send(b, broadcast, false, &tally) })
-	}
-	if tally.Dropped != 5 || g.ownCalls != 1 {
-		t.Errorf("counted %+v, after %d calls by the socket", tally, g.ownCalls)
-	}
-}
-
 func TestALaterRefusalLosesAndRepeatsNothing(t *testing.T) {
 	g, b := newGathering(t), new(Batch)
-	s, c := g.usedSocket()
+	s := g.usedSource()
 	for i := range 2 * maxSegments {
 		b.Append([]byte{byte(i)})
 	}
-	refuseRuns(t, c)
+	s.refuseRuns(t)
 	for range 2 {
-		send(t, g.Worker, s, b, g.to)
-		expect(t, g.got, b)
+		g.deliver(s, b)
 	}
-	if c.gso.Load() {
+	if s.conn.gso.Load() {
 		t.Error("GSO is still on")
 	}
 }
 
 func TestAFailedSubmissionLosesAndRepeatsNothing(t *testing.T) {
-	g, b := newGathering(t), mixedBatch()
-	s, _ := g.usedSocket()
-	ring := g.scratch.outbox.ring
+	g := newGathering(t)
+	s, ring := g.usedSource(), g.scratch.outbox.ring
 	for _, fd := range []int{-1, ring.fd} {
 		g.Do(func() { ring.fd, g.ownCalls = fd, 0 })
-		send(t, g.Worker, s, b, g.to)
-		expect(t, g.got, b)
+		g.deliver(s, mixedBatch())
 	}
 	if g.ownCalls != 0 || len(g.got) != 0 {
 		t.Errorf("after the ring recovered, the socket made %d calls, and %d datagrams came again", g.ownCalls, len(g.got))

@@ -9,28 +9,43 @@ type Tally struct {
 	Err error
 }
 
+// Flow is a series of batches whose order matters. The zero value is ready for use.
+type Flow struct {
+	Tally
+	path path
+	// passed is the largest datagram that has left on the path alone, and in a run.
+	passed, passedInRun int
+	// unsure says that a larger one waits for a Flush.
+	unsure bool
+}
+
+// path is what decides the MTU and the offloads that a datagram meets.
+type path struct {
+	port  *port
+	to    netip.AddrPort
+	index int // of the interface
+}
+
 // parcel is the datagrams of a batch, from first up to end, that have yet to leave.
 type parcel struct {
 	batch      *Batch
 	first, end int
-	to         netip.AddrPort
-	index      int // of the interface
 	gso        bool
-	tally      *Tally
+	flow       *Flow
 }
 
 // advance counts the first n as sent.
 func (p *parcel) advance(n int) {
-	t := p.tally
-	t.Packets += uint64(n)
-	t.Bytes += uint64(p.batch.Size(p.first+n) - p.batch.Size(p.first))
-	t.Err = nil
+	f := p.flow
+	f.Packets += uint64(n)
+	f.Bytes += uint64(p.batch.Size(p.first+n) - p.batch.Size(p.first))
+	f.Err, f.unsure = nil, false
 	p.first += n
 }
 
 // drop gives up the rest.
 func (p *parcel) drop(cause error) {
-	p.tally.Dropped += uint64(p.end - p.first)
-	p.tally.Err = cause
+	p.flow.Dropped += uint64(p.end - p.first)
+	p.flow.Err, p.flow.unsure = cause, false
 	p.first = p.end
 }

@@ -76,7 +76,7 @@ func (c *plainConn) sendFirst(p *parcel) error {
 	if err := c.udp.SetWriteDeadline(time.Now().Add(plainPatience)); err != nil {
 		return err
 	}
-	_, err := c.udp.WriteToUDPAddrPort(p.batch.At(p.first), p.to)
+	_, err := c.udp.WriteToUDPAddrPort(p.batch.At(p.first), p.flow.path.to)
 	return err
 }
 

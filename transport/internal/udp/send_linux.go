@@ -42,10 +42,10 @@ func (p *parcel) messageEnd(i int) int {
 
 // describe makes message n of p's datagrams from i up to end.
 func (s *sendScratch) describe(n int, p *parcel, i, end int) {
-	b, part, h := p.batch, &s.parts[n], &s.msgs[n].hdr
+	b, path, part, h := p.batch, &p.flow.path, &s.parts[n], &s.msgs[n].hdr
 	part.iov.Base = unsafe.SliceData(b.buf[b.Size(i):])
 	part.iov.SetLen(b.Size(end) - b.Size(i))
-	*h = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&part.name)), Namelen: putSockaddr(&part.name, p.to, p.index), Iov: &part.iov, Iovlen: 1}
+	*h = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&part.name)), Namelen: putSockaddr(&part.name, path.to, path.index), Iov: &part.iov, Iovlen: 1}
 	if part.count = end - i; part.count > 1 {
 		part.control.Level, part.control.Type, part.segment = unix.IPPROTO_UDP, unix.UDP_SEGMENT, uint16(len(b.At(i)))
 		part.control.SetLen(unix.CmsgLen(2))
@@ -77,23 +77,24 @@ func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) {
 }
 
 func (c *batchConn) send(w *Worker, p parcel) {
-	o := w.scratch.outbox
+	o, f := w.scratch.outbox, p.flow
 	if o == nil {
 		c.sendNow(&w.scratch.out, &p)
 		return
 	}
-	// A dead leg of many small streams must not cost a call for each. Nothing of theirs could overtake.
-	failing := p.tally.Err != nil && p.end == 1
+	// A dead leg of many small streams must not cost a call for each.
+	failing := f.Err != nil && p.end == 1
 	for p.first < p.end {
 		p.gso = p.gso && c.gso.Load()
 		message := p
 		message.end = p.messageEnd(p.first)
 		p.first = message.end
-		passed, size := &c.passed, int32(len(p.batch.At(message.first)))
+		passed, size := &f.passed, len(p.batch.At(message.first))
 		if message.end-message.first > 1 {
-			passed = &c.passedInRun
+			passed = &f.passedInRun
 		}
-		if size <= passed.Load() || failing {
+		if size <= *passed || failing {
+			f.unsure = size > *passed
 			if w.hold(p.batch); o.add(c, &message) {
 				w.Flush()
 			}
@@ -101,8 +102,8 @@ func (c *batchConn) send(w *Worker, p parcel) {
 		}
 		// A new size may have to be sent again in another way, and what follows must not overtake it.
 		w.Flush()
-		if c.sendNow(&w.scratch.out, &message); p.tally.Err == nil {
-			passed.Store(size)
+		if c.sendNow(&w.scratch.out, &message); f.Err == nil {
+			*passed = size
 		}
 	}
 }

@@ -87,11 +87,18 @@ func (s *Socket) ReadUntil() time.Duration {
 	return s.worker.Now()
 }
 
-// Send sends a batch without blocking, by the end of the round, and then counts it in t. Until then
+// Send sends a batch without blocking, by the end of the round, and then counts it in f. Until then
 // b must not change, but may be given to PutBatch. With gso, runs of one size may cross the kernel as one.
-func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool, t *Tally) {
-	p := parcel{batch: b, end: b.Len(), to: to, index: int(s.port.index.Load()), gso: gso, tally: t}
-	if p.index == 0 && s.needsInterface {
+func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool, f *Flow) {
+	next := path{s.port, to, int(s.port.index.Load())}
+	if f.unsure || next != f.path {
+		s.worker.Flush()
+	}
+	if next != f.path {
+		f.path, f.passed, f.passedInRun = next, 0, 0
+	}
+	p := parcel{batch: b, end: b.Len(), gso: gso, flow: f}
+	if next.index == 0 && s.needsInterface {
 		p.drop(ErrNoInterface)
 		return
 	}

@@ -104,11 +104,20 @@ func expect(t *testing.T, got <-chan []byte, b *Batch) {
 
 func send(t *testing.T, w *Worker, s *Socket, b *Batch, to netip.AddrPort) {
 	t.Helper()
-	var tally Tally
-	w.Do(func() { s.Send(b, to, true, &tally) })
-	if want := (Tally{Packets: uint64(b.Len()), Bytes: uint64(len(b.buf))}); tally != want {
-		t.Errorf("counted %+v, want %+v", tally, want)
+	sendOn(t, w, s, b, to, new(Flow))
+}
+
+func sendOn(t *testing.T, w *Worker, s *Socket, b *Batch, to netip.AddrPort, f *Flow) {
+	t.Helper()
+	f.Tally = Tally{}
+	w.Do(func() { s.Send(b, to, true, f) })
+	if want := whole(b); f.Tally != want {
+		t.Errorf("counted %+v, want %+v", f.Tally, want)
 	}
+}
+
+func whole(b *Batch) Tally {
+	return Tally{Packets: uint64(b.Len()), Bytes: uint64(len(b.buf))}
 }
 
 func TestEveryModeKeepsDatagramsApart(t *testing.T) {

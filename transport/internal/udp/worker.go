@@ -10,7 +10,7 @@ type Worker struct {
 	*loop.Loop
 	scratch  scratch
 	flushing *loop.Task
-	lone     Tally // of SendOne
+	lone     Flow // of SendOne
 
 	spare []*Batch
 	// queued are the batches that the next Flush sends from, and spent those of them that have been put back.
