@@ -147,6 +147,18 @@ func (t *timetable) remove(p *pending) {
 	delete(t.waiting, p)
 }
 
+// calm reports whether no activation is near its time.
+func (t *timetable) calm(now moment) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for p := range t.waiting {
+		if p.remaining(now) < minLead {
+			return false
+		}
+	}
+	return len(t.waiting) > 0 // or they are switching already
+}
+
 // take removes the activations whose time is within the lead, which depends on how many are waiting.
 // It also returns how long to sleep, or 0 if none is left.
 func (t *timetable) take(now moment, lead func(waiting int) time.Duration) (due []*pending, sleep time.Duration) {
@@ -216,8 +228,8 @@ func (n *Node) prepareAhead(due []*pending) {
 		p.endpoint.mu.Unlock()
 		if i+1 == len(due) || due[i+1].remaining(now) != p.remaining(now) {
 			n.toSwitch.add(ready)
-			if len(ready) >= largeSalvo && p.remaining(n.moment()) > minLead {
-				n.workers.Go(runtime.GC) // now, since on the instant it would take the CPUs for 10 ms
+			if len(ready) >= largeSalvo && n.toSwitch.calm(n.moment()) {
+				n.workers.Go(runtime.GC) // now, since on the instant it would take the CPUs for milliseconds
 			}
 			ready = nil
 		}
