@@ -152,10 +152,13 @@ func TestForeignAndDamagedFiles(t *testing.T) {
 	huge := pcap(t, layers.LinkTypeRaw, unhex(v4))
 	copy(huge[16:], unhex("ffffff7f"))
 	copy(huge[32:], unhex("ffffff7f ffffff7f"))
+	longer := pcap(t, layers.LinkTypeRaw, unhex(v4), unhex(v4))
+	longer[32]++
 	for file, want := range map[string]string{
-		"":           "not a pcap or pcapng capture: the file is empty",
-		"v=0\r\n":    `not a pcap or pcapng capture: it starts with "v=0\r"`,
-		string(huge): "the capture is damaged at frame 1",
+		"":             "not a pcap or pcapng capture: the file is empty",
+		"v=0\r\n":      `not a pcap or pcapng capture: it starts with "v=0\r"`,
+		string(longer): "the capture is damaged at frame 1: it claims 33 bytes of a packet of 32",
+		string(huge):   "the capture is damaged at frame 1",
 	} {
 		if got := read([]byte(file)); len(got) != 1 || !strings.HasPrefix(got[0], want) {
 			t.Errorf("got %q, want %q", got, want)

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// maxRecord is far above any frame, and bounds what a damaged length can cost.
-const maxRecord = 16 << 20
+// maxRecord is above any frame, offloaded ones too, and bounds what a damaged length can cost.
+const maxRecord = 1 << 20
 
 // records reads a file's parts into one buffer.
 type records struct {
@@ -44,6 +44,9 @@ func openPcap(file io.Reader, order binary.ByteOrder, unit time.Duration) (frame
 	if err != nil {
 		return nil, err
 	}
+	if order.Uint16(header[4:]) != 2 {
+		return nil, errors.New("it is not of pcap version 2")
+	}
 	link := linkType(order.Uint32(header[20:])) // the upper half tells of frame check sequences
 	return func() (f frame, err error) {
 		h, err := r.head(16)
@@ -51,7 +54,11 @@ func openPcap(file io.Reader, order binary.ByteOrder, unit time.Duration) (frame
 			return f, err
 		}
 		f.link, f.time = link, time.Unix(int64(order.Uint32(h)), int64(order.Uint32(h[4:]))*int64(unit)).UTC()
-		f.data, err = r.body(order.Uint32(h[8:]))
+		size, original := order.Uint32(h[8:]), order.Uint32(h[12:])
+		if size > original {
+			return f, fmt.Errorf("it claims %d bytes of a packet of %d", size, original)
+		}
+		f.data, err = r.body(size)
 		return f, err
 	}, nil
 }

@@ -16,8 +16,13 @@ const (
 	obsoletePacketBlock       = 2
 	simplePacketBlock         = 3
 	enhancedPacketBlock       = 6
+	// These hold no packet, but Wireshark numbers them as frames.
+	journalBlock       = 9
+	customBlock        = 0x00000bad
+	privateCustomBlock = 0x40000bad
 
 	byteOrderMagic = 0x1a2b3c4d
+	optEndOfOpt    = 0
 	ifTSResol      = 9
 	ifTSOffset     = 14
 
@@ -61,7 +66,15 @@ func (r *ngReader) block() (kind uint32, body []byte, err error) {
 	if length < taken+4 {
 		return 0, nil, errShortBlock
 	}
-	if body, err = r.body(length - taken); err != nil {
+	rest := length - taken
+	if kind != interfaceDescriptionBlock && !holdsPacket(kind) {
+		// It is not needed, and may be of any size.
+		if _, err := io.CopyN(io.Discard, r.file, int64(rest-4)); err != nil && !errors.Is(err, io.EOF) {
+			return 0, nil, err
+		}
+		rest = 4
+	}
+	if body, err = r.body(rest); err != nil {
 		return 0, nil, err
 	}
 	end := len(body) - 4
@@ -69,6 +82,10 @@ func (r *ngReader) block() (kind uint32, body []byte, err error) {
 		return 0, nil, errors.New("a block's two lengths differ")
 	}
 	return kind, body[:end], nil
+}
+
+func holdsPacket(kind uint32) bool {
+	return kind == enhancedPacketBlock || kind == obsoletePacketBlock || kind == simplePacketBlock
 }
 
 func (r *ngReader) beginSection() error {
@@ -93,8 +110,10 @@ func (r *ngReader) next() (frame, error) {
 		case err != nil:
 		case kind == interfaceDescriptionBlock:
 			err = r.addInterface(body)
-		case kind == enhancedPacketBlock || kind == obsoletePacketBlock || kind == simplePacketBlock:
+		case holdsPacket(kind):
 			return r.packet(kind, body)
+		case kind == journalBlock || kind == customBlock || kind == privateCustomBlock:
+			return frame{}, nil
 		}
 		if err != nil {
 			return frame{}, err
@@ -110,7 +129,7 @@ func (r *ngReader) addInterface(body []byte) error {
 		return fmt.Errorf("a section has more than %d interfaces", maxInterfaces)
 	}
 	in := ngInterface{link: linkType(r.order.Uint16(body)), snapLen: r.order.Uint32(body[4:]), perSecond: 1e6}
-	for options := body[8:]; len(options) >= 4; {
+	for options := body[8:]; len(options) >= 4 && r.order.Uint16(options) != optEndOfOpt; {
 		code, size := r.order.Uint16(options), int(r.order.Uint16(options[2:]))
 		value, padded := options[4:], (size+3)&^3
 		switch {

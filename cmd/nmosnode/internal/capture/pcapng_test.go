@@ -18,7 +18,7 @@ const (
 		"000e 0008 0000000000000064  0000 0000 00000038"
 	enhancedPacket = "00000006 00000040 00000001 00000000 00000600 00000020 00000020" + v4 + "00000040"
 	everyBlock     = bigSection + rawInterface + binaryInterface + enhancedPacket +
-		"00000bad 00000010 12345678 00000010" + // a custom block
+		"00000004 00000010 00000000 00000010" + // name resolution
 		"00000002 00000040 0000 0007 00000001 00000000 00000020 00000020" + v4 + "00000040" +
 		"00000003 00000030 00000020" + v4 + "00000030" +
 		littleSection + "01000000 1c000000 6500 0000 00000000 0900 0100 09000000 1c000000" + // in nanoseconds
@@ -45,6 +45,19 @@ func TestTimesOfEveryFormat(t *testing.T) {
 		if !slices.EqualFunc(got, want, time.Time.Equal) {
 			t.Errorf("%.8s: got %v, want %v", file, got, want)
 		}
+	}
+}
+
+func TestOtherBlocksOfAnySizeArePassedOver(t *testing.T) {
+	secrets := "0000000a 0020000c" + strings.Repeat("00", 2*maxRecord) + "0020000c"
+	const custom = "00000bad 00000010 12345678 00000010"
+	var frames []int
+	for d, err := range Datagrams(bytes.NewReader(unhex(bigSection + secrets + rawInterface + rawInterface + custom + enhancedPacket))) {
+		must(t, err)
+		frames = append(frames, d.Frame)
+	}
+	if !slices.Equal(frames, []int{2}) {
+		t.Errorf("frames %v; Wireshark numbers the packet 2", frames)
 	}
 }
 

@@ -79,6 +79,9 @@ func Datagrams(file io.ReaderAt) iter.Seq2[*Datagram, error] {
 				yield(nil, damaged(fmt.Sprintf("frame %d", number), err))
 				return
 			}
+			if len(f.data) == 0 {
+				continue
+			}
 			packet, known := stripLink(f.link, f.data)
 			if understood = understood || known; !known && unknown == nil {
 				unknown = fmt.Errorf("link type %d is not Ethernet, Linux cooked, loopback or raw IP", f.link)
