@@ -33,6 +33,8 @@ func floor(job string, period time.Duration) {
 		}
 	}
 	out := newMailing(newSocket())
+	check(unix.Connect(out.fd, loopback(outputPort)))
+	out.connected = true
 	var in [2][3]int
 	for leg, port := range legPorts {
 		in[leg] = [3]int{listen(port), listen(port + 2), listen(port + 4)}
@@ -54,8 +56,9 @@ func floor(job string, period time.Duration) {
 // mailing sends to many destinations from one socket, in the fewest calls.
 type mailing struct {
 	outlet
-	names    [batchSize]unix.RawSockaddrInet4
-	segments [batchSize]struct {
+	connected bool // to its one destination, which saves looking up the route
+	names     [batchSize]unix.RawSockaddrInet4
+	segments  [batchSize]struct {
 		unix.Cmsghdr
 		size uint16
 	}
@@ -73,6 +76,9 @@ func (m *mailing) post(to netip.AddrPort, data []byte, size int) {
 	binary.BigEndian.PutUint16((*[2]byte)(unsafe.Pointer(&name.Port))[:], to.Port())
 	h.Name, h.Namelen, h.Iov.Base = (*byte)(unsafe.Pointer(name)), unix.SizeofSockaddrInet4, &data[0]
 	h.Iov.SetLen(len(data))
+	if m.connected {
+		h.Name, h.Namelen = nil, 0
+	}
 	h.SetControllen(0)
 	if len(data) > size {
 		segment.Level, segment.Type, segment.size = unix.IPPROTO_UDP, unix.UDP_SEGMENT, uint16(size)

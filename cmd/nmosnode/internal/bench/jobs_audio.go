@@ -43,6 +43,10 @@ func (b *bench) audioRuns(host string) {
 		before := transmitted()
 		p := b.node("sockets: "+c.sockets+"\n"+config, "taskset", "-c", c.cpus)
 		used, share := measure(p)
+		calls := "sendmmsg"
+		if p.holds("anon_inode:[io_uring]") {
+			calls = "io_uring"
+		}
 		p.disable()
 		var sent, jumps uint64
 		for _, s := range p.status().Senders {
@@ -50,12 +54,12 @@ func (b *bench) audioRuns(host string) {
 		}
 		missing := int64(sent) - int64(transmitted()-before)
 		b.incomplete = b.incomplete || missing > 0 || jumps > 0
-		fmt.Printf("%-18s  %-7s on CPU %-4s %.2f cores; it sent %.1f %% of the packets; %d of %d missing, fell behind %d times\n",
-			host, c.sockets, c.cpus, used, 100*share, max(0, missing), sent, jumps)
+		fmt.Printf("%-18s  %-8s on CPU %-4s %.2f cores; it sent %.1f %% of the packets; %d of %d missing, fell behind %d times\n",
+			host, calls, c.cpus, used, 100*share, max(0, missing), sent, jumps)
 		b.stopAll()
 	}
 	used, share := measure(b.start([]string{stageVariable + "=audio-floor"}, "taskset", "-c", "1", must(os.Executable())))
-	fmt.Printf("%-18s  floor   on CPU 1    %.2f cores; it sent %.1f %% of the packets\n", host, used, 100*share)
+	fmt.Printf("%-18s  floor    on CPU 1    %.2f cores; it sent %.1f %% of the packets\n", host, used, 100*share)
 	b.stopAll()
 }
 

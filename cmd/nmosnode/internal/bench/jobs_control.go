@@ -195,8 +195,9 @@ func (b *bench) salvo() {
 		}
 		last = append(last, quantile(late, 1))
 	}
-	fmt.Printf("%d salvos of %d receivers: the last switched after %s; %d were open early, %d of %d were open after %v\n",
-		rounds, n, spread(last), through[0], through[1], rounds*n, bound)
+	fmt.Printf("%d salvos of %d receivers: the last switched after %v at the median, and %v at worst; %d were open early, %d of %d were open after %v\n",
+		rounds, n, quantile(last, 0.5).Round(time.Microsecond), quantile(last, 1).Round(time.Microsecond),
+		through[0], through[1], rounds*n, bound)
 }
 
 func (b *bench) scale() {

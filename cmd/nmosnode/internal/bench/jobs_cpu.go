@@ -130,7 +130,7 @@ func (b *bench) measure(rate, port int, s subject, offer load) (cost float64, mi
 	defer b.stopAll()
 	awaitPort(port)
 	if rate > modestRate {
-		// The subject and the load each need a whole core, and must not be put on the same one.
+		// The subject and the load each need most of a core, and must not be put on the same one.
 		pin(p.cmd.Process.Pid, "1")
 		defer keepOff()()
 	}

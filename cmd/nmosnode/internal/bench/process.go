@@ -121,6 +121,14 @@ func (p *process) megabytes() float64 {
 	return kB * 1024 / 1e6
 }
 
+// holds reports whether the process has a file open.
+func (p *process) holds(file string) bool {
+	return slices.ContainsFunc(must(filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.cmd.Process.Pid))), func(link string) bool {
+		target, _ := os.Readlink(link) // it may have been closed since
+		return target == file
+	})
+}
+
 // awaitPort waits for a UDP port to be bound.
 func awaitPort(port int) {
 	await(fmt.Sprint("port ", port), func() bool {
