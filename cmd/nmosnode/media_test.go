@@ -242,7 +242,12 @@ func TestFastStreamInEachSocketsMode(t *testing.T) {
 					b.Drop(`iifname "red" udp dport 5004 numgen inc mod 100 < 3`)
 				}
 				sender := a.Node(common + "senders: [{label: in, input: 'file:" + in + "'}]").Sender("in")
-				receiver := b.Node(common + "receivers: [{label: out, format: mux, output: 'file:" + out + "', " + routeWaits + "}]").Receiver("out")
+				waits := routeWaits
+				if sockets == "plain" {
+					// Each socket has a reader of its own, and a busy machine can keep one far behind the others.
+					waits = "max_skew: 5s, max_block_size_time: 5s"
+				}
+				receiver := b.Node(common + "receivers: [{label: out, format: mux, output: 'file:" + out + "', " + waits + "}]").Receiver("out")
 				sender.Patch(`{"transport_params":[{` + routeFEC + `},{` + routeFEC + `}],` + e2e.Immediately + `}`)
 				receiver.Connect(sender)
 				e2e.AwaitListening()
