@@ -149,7 +149,9 @@ func newSink(ports []int, mode sinkMode, take func(port int, p []byte, at time.D
 	}
 	s.wg.Go(func() {
 		if mode == roaming {
-			roam()
+			var all unix.CPUSet
+			all.Fill()
+			confine(all)
 		}
 		for busy := false; busy || !s.stop.Load(); {
 			busy = false

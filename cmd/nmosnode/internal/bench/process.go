@@ -145,12 +145,10 @@ func keepOff() (undo func()) {
 	return func() { pin(os.Getpid(), allCPUs) }
 }
 
-// roam gives this goroutine a thread that may run on any CPU, and that ends with it.
-func roam() {
+// confine gives this goroutine a thread that runs on a set of CPUs, and that ends with it.
+func confine(cpus unix.CPUSet) {
 	runtime.LockOSThread()
-	var cpus unix.CPUSet
-	cpus.Fill()
-	_ = unix.SchedSetaffinity(0, &cpus) // a load that runs late is reported
+	_ = unix.SchedSetaffinity(0, &cpus) // without it, the thread runs where the process may
 }
 
 var allCPUs = fmt.Sprint("0-", runtime.NumCPU()-1)
