@@ -163,7 +163,9 @@ func TestARefusalOnANewPathKeepsTheOrder(t *testing.T) {
 			working := s.conn.sendmmsg
 			s.conn.sendmmsg = func(int, []mmsghdr) (int, unix.Errno) { return -1, unix.ENETUNREACH }
 			// A run, and a lone datagram.
-			g.Do(func() { s.Send(batchOf(make([]byte, 1400), make([]byte, 1400), make([]byte, 1401)), g.to, true, &s.Flow) })
+			g.Do(func() {
+				s.Send(batchOf(make([]byte, 1400), make([]byte, 1400), make([]byte, 1401)), g.to, true, &s.Flow)
+			})
 			s.conn.sendmmsg = working
 		},
 		"another destination": func(g *gathering, s *source) {
