@@ -33,6 +33,7 @@ func protect(e *Engine, s *Sender, out Output) *Receiver {
 // TestNoAllocationPerPacket passes bars through every network input and output in turn.
 func TestNoAllocationPerPacket(t *testing.T) {
 	for _, mode := range []SocketMode{SocketsOffload, SocketsBatch, SocketsPlain} {
+		t.Log("socket mode", mode)
 		e := startEngine(t, Options{Sockets: mode})
 		bars := must(e.NewSender(SenderConfig{Input: Input{Kind: InputBars, Video: Video{Width: 480, Height: 270, RateNum: 40, RateDen: 1}}}))
 		viaRTP := rtpSender(e)
