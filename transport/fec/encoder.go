@@ -4,6 +4,7 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"math"
+	"math/bits"
 	"slices"
 )
 
@@ -27,6 +28,8 @@ type Encoder struct {
 	position int
 	// ssrc and timestamp are those of the newest media packet.
 	ssrc, timestamp uint32
+	// recent holds a sample of each packet that a late one could repeat, by sequence number.
+	recent []sample
 	// sequence numbers the two parity streams.
 	sequence [2]uint16
 }
@@ -50,7 +53,9 @@ func (e *Encoder) Succeed(previous *Encoder) { e.sequence = previous.sequence }
 // packets, so that a burst of loss does not take a packet together with its parity.
 //
 // A gap in the sequence spoils only the rows and columns that it touches. A late or repeated packet
-// is ignored, as is one that cannot be RTP. A jump of a matrix or more, or a new SSRC, starts a new matrix.
+// is ignored, as is one that cannot be RTP. A jump of a matrix or more, a new SSRC, or another packet
+// under a number already used starts a new matrix, and drops the unsent parity that covers that number
+// or a later one. Parity already sent cannot be taken back, so renumber a source that steps backwards.
 func (e *Encoder) Push(media []byte, emit func(Dimension, []byte)) {
 	if len(media) < rtpHeader || len(media)-rtpHeader > math.MaxUint16 {
 		return
@@ -58,11 +63,16 @@ func (e *Encoder) Push(media []byte, emit func(Dimension, []byte)) {
 	l, d := e.matrix.Columns, e.matrix.Rows
 	size := l * d
 	seq, ssrc := binary.BigEndian.Uint16(media[2:]), binary.BigEndian.Uint32(media[8:])
-	gap := int(int16(seq - e.next))
-	switch {
-	case e.columns == nil:
+	gap, misorder := int(int16(seq-e.next)), max(size, maxMisorder)
+	if e.columns == nil {
 		e.columns, e.waiting = make([]group, l), make([]group, l)
-	case ssrc != e.ssrc || gap >= size || gap < -max(size, maxMisorder):
+		e.recent = make([]sample, 1<<bits.Len(uint(misorder)))
+		e.ssrc, gap = ssrc, 0
+	}
+	this, before := sampleOf(media), &e.recent[int(seq)&(len(e.recent)-1)]
+	switch {
+	case ssrc != e.ssrc || gap >= size || gap < -misorder || gap < 0 && before.contradicts(this):
+		e.dropFrom(seq)
 		e.Flush(emit)
 		e.position = size
 	case gap < 0:
@@ -71,6 +81,7 @@ func (e *Encoder) Push(media []byte, emit func(Dimension, []byte)) {
 		e.position += gap
 		e.row.members = 0
 	}
+	*before = this
 	e.next, e.ssrc, e.timestamp = seq+1, ssrc, binary.BigEndian.Uint32(media[4:])
 
 	if e.position >= size {
@@ -100,6 +111,19 @@ func (e *Encoder) Flush(emit func(Dimension, []byte)) {
 	for i := range e.columns {
 		if g := &e.columns[i]; g.members == e.matrix.Rows {
 			e.send(g, Column, emit)
+		}
+	}
+}
+
+// dropFrom drops the unsent columns that a stream which starts again at seq would contradict.
+// Further back than two matrices, they leave before it reaches their numbers.
+func (e *Encoder) dropFrom(seq uint16) {
+	l, d := e.matrix.Columns, e.matrix.Rows
+	for _, groups := range [...][]group{e.waiting, e.columns} {
+		for i := range groups {
+			if last := groups[i].header.SNBase + uint16(l*(d-1)); int(last-seq) < 2*l*d {
+				groups[i].members = 0
+			}
 		}
 	}
 }
@@ -150,4 +174,24 @@ func (g *group) add(media []byte, index int) {
 	parity, body := g.packet[parityStart:], media[rtpHeader:]
 	n := subtle.XORBytes(parity, parity, body)
 	g.packet = append(g.packet, body[n:]...)
+}
+
+// sample tells two packets of one number apart by their header, their length and three words of the rest.
+type sample struct {
+	digest   uint32
+	sequence uint16
+	taken    bool
+}
+
+func sampleOf(media []byte) sample {
+	digest, last := uint64(len(media)), len(media)-8
+	for _, at := range [...]int{0, min(rtpHeader, last), last / 2, last} {
+		const odd = 0x9E3779B97F4A7C15 // carries every bit upwards
+		digest = bits.RotateLeft64((digest^binary.LittleEndian.Uint64(media[at:]))*odd, 32)
+	}
+	return sample{uint32(digest), binary.BigEndian.Uint16(media[2:]), true}
+}
+
+func (s sample) contradicts(other sample) bool {
+	return s.taken && s.sequence == other.sequence && s.digest != other.digest
 }

@@ -158,6 +158,23 @@ func TestEncoderWithAnImperfectInput(t *testing.T) {
 	}
 }
 
+func TestEncoderSendsNoParityThatARestartContradicts(t *testing.T) {
+	const l, d, first = 10, 12, 290
+	old := fectest.Media(rand.New(rand.NewPCG(5, 5)), 0, first, 40)
+	for back := 1; back <= first; back++ {
+		renewed := fectest.Media(rand.New(rand.NewPCG(6, uint64(back))), uint16(first-back), 2*l*d, 40)
+		if back%2 == 0 { // Only the payload differs.
+			renewed[0] = append(bytes.Clone(old[first-back][:12]), renewed[0][12:]...)
+		}
+		all := encode(t, ST20221, Matrix{l, d, true}, slices.Concat(old, renewed))
+		after := slices.DeleteFunc(all, func(s sent) bool { return s.after <= first })
+		media := slices.Concat(old[:first-back], renewed, old[min(first, first-back+len(renewed)):])
+		if columns, rows := bases(t, Column, after, media), bases(t, Row, after, media); len(columns) < 2*l || len(rows) != 2*d {
+			t.Fatalf("%d back: columns %v and rows %v", back, columns, rows)
+		}
+	}
+}
+
 // FuzzEncoder skips, repeats and flushes at will. Whatever is sent must be right.
 func FuzzEncoder(f *testing.F) {
 	media := fectest.Media(rand.New(rand.NewPCG(4, 4)), 0, 1024, 20)
