@@ -29,46 +29,19 @@ func (in *socketInput) stop()                    { in.socket.Stop() }
 func (in *socketInput) close()                   { in.socket.Close() }
 func (in *socketInput) report(stats *InputStats) { stats.Overruns = in.socket.Overruns() }
 
-// rtpInput forwards the RTP that arrives on a socket.
-type rtpInput struct {
-	socketInput
-	forwarder
-	// suspect is a packet that breaks the stream. The next shows whether it was a stray or a restart.
-	suspect rtp.Packet
-}
-
-// maxFollow is how far in sequence a packet may follow a suspect and bear it out.
-const maxFollow = 16
-
+// newRTPInput forwards the RTP that arrives on a socket.
 func newRTPInput(s *Sender) (input, error) {
-	in := &rtpInput{forwarder: forwarder{sender: s}}
+	in, f := new(socketInput), newForwarder(s)
 	return in, in.listen(s, func(datagrams []udp.Datagram) {
 		for i := range datagrams {
 			if p := rtp.Packet(datagrams[i].Data); p.Valid() {
-				in.take(p)
+				f.forward(p)
 			} else {
 				s.stats.Input.Malformed++
 			}
 		}
 		s.flush()
 	})
-}
-
-// take keeps a lone packet of another stream, or a very late one, off the air (RFC 3550 A.1).
-func (in *rtpInput) take(p rtp.Packet) {
-	if held := in.suspect; len(held) > 0 {
-		if step := p.Sequence() - held.Sequence(); p.SSRC() == held.SSRC() && step > 0 && step <= maxFollow {
-			in.forward(held)
-		} else {
-			in.sender.stats.Input.Malformed++
-		}
-		in.suspect = held[:0]
-	}
-	if in.breaks(p) {
-		in.suspect = append(in.suspect, p...)
-	} else {
-		in.forward(p)
-	}
 }
 
 // tsPatience is how long TS packets wait for enough others to fill an RTP packet.

@@ -1,0 +1,165 @@
+package transport
+
+import (
+	"hash/crc32"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+)
+
+const (
+	// RFC 3550 A.1: a step in sequence beyond these is a new stream, not loss or reordering.
+	maxDropout  = 3000
+	maxMisorder = 100
+	// maxFollow is how far in sequence a packet may follow a suspect and bear it out.
+	maxFollow = 16
+	// remembered is how many of the input's numbers a sequencer knows. It divides the sequence space.
+	remembered = 4096
+	// sectorSize is how many numbers on the wire have their last use recorded together.
+	sectorSize = 1024
+	// maxCopyDelay covers the skew of ST 2022-7's class C. The same bytes any later are a recording played again.
+	maxCopyDelay = 500 * time.Millisecond
+)
+
+// placing is where a packet stands against the input's stream so far.
+type placing uint8
+
+const (
+	placeAhead   placing = iota // it is the newest
+	placeBehind                 // it fills a gap, or is the very packet that had its number
+	placeTooLate                // the same, but too far back to be sent
+	placeNone                   // it is a stray, or the first after a restart or an outage
+)
+
+// sequencer gives the packets of an RTP input their numbers on the wire, where one number never
+// stands for two different packets: parity made of one would repair wrongly beside the other.
+//
+// It keeps the input's steps, so that loss and reordering upstream stay visible. When the input
+// restarts it shifts the numbers, so that the stream on the legs runs on unbroken.
+type sequencer struct {
+	// send takes each packet that is to leave, and its number.
+	send func(p rtp.Packet, seq uint16)
+	// stats has its Lost, Malformed and Restarts counted.
+	stats     *InputStats
+	clockRate uint32
+	// ordered says that the input has no strays, so that one packet shows a restart.
+	ordered bool
+	// transparent says that the input's own numbers are wanted after a restart too.
+	transparent bool
+
+	// ssrc, highest and timestamp are those of the newest packet, as the input gave them.
+	ssrc, timestamp uint32
+	highest, shift  uint16
+	// run is how many numbers up to highest are remembered since the last restart.
+	run     int
+	history *[remembered]arrival // by the input's number; nil before the first packet
+	// passed counts the numbers sent or lost, and freeAt is what it must reach before a sector is used again.
+	passed uint64
+	freeAt [1 << 16 / sectorSize]uint64
+	// suspect has no place in the stream. The next packet shows whether it was a stray.
+	suspect rtp.Packet
+}
+
+// arrival is what came under one number.
+type arrival struct {
+	at       time.Duration
+	checksum uint32
+	missing  bool
+}
+
+// take passes a valid packet to send, now or with the next one, or drops it.
+func (q *sequencer) take(now time.Duration, p rtp.Packet) {
+	this := arrival{at: now, checksum: crc32.ChecksumIEEE(p)}
+	if q.history == nil {
+		q.history = new([remembered]arrival)
+		q.ssrc, q.highest = p.SSRC(), p.Sequence()-1
+	}
+	place := q.place(p, this)
+	switch held := q.suspect; {
+	case len(held) == 0:
+	case q.follows(p, held, place):
+		q.advance(held, arrival{at: now, checksum: crc32.ChecksumIEEE(held)})
+		q.suspect, place = held[:0], placeAhead
+	case place == placeAhead || place == placeNone:
+		q.stats.Malformed++
+		q.suspect = held[:0]
+	}
+	switch {
+	case place == placeBehind:
+		q.history[p.Sequence()%remembered] = this
+		q.send(p, p.Sequence()+q.shift)
+	case place == placeTooLate:
+		q.stats.Malformed++
+	case place == placeAhead || q.ordered:
+		q.advance(p, this)
+	default:
+		q.suspect = append(q.suspect, p...)
+	}
+}
+
+func (q *sequencer) place(p rtp.Packet, this arrival) placing {
+	step, before := int(int16(p.Sequence()-q.highest)), &q.history[p.Sequence()%remembered]
+	inRun := p.SSRC() == q.ssrc && step <= 0 && -step < q.run
+	repeats := !before.missing && before.checksum == this.checksum
+	// The timestamp tells a late packet from a restart that lands in a gap.
+	fills := inRun && before.missing && ticksApart(p.Timestamp(), q.timestamp) <= q.clockRate
+	switch {
+	case inRun && (repeats || fills) && step >= -maxMisorder:
+		return placeBehind
+	case fills || repeats && this.at-before.at < maxCopyDelay:
+		return placeTooLate
+	case p.SSRC() == q.ssrc && step > 0 && step <= maxMisorder:
+		return placeAhead
+	}
+	return placeNone
+}
+
+// follows reports whether p continues the suspect rather than the stream so far. Where its number
+// fits both, as after a restart one number back, the nearer timestamp decides.
+func (q *sequencer) follows(p, suspect rtp.Packet, place placing) bool {
+	step := p.Sequence() - suspect.Sequence()
+	if p.SSRC() != suspect.SSRC() || step == 0 || step > maxFollow {
+		return false
+	}
+	return place == placeNone ||
+		step == 1 && ticksApart(p.Timestamp(), suspect.Timestamp()) <= ticksApart(p.Timestamp(), q.timestamp)
+}
+
+// advance sends p as the newest packet.
+func (q *sequencer) advance(p rtp.Packet, this arrival) {
+	seq := p.Sequence()
+	if step := int(int16(seq - q.highest)); p.SSRC() == q.ssrc && step > 0 && step <= maxDropout {
+		for lost := q.highest + 1; lost != seq; lost++ {
+			q.history[lost%remembered] = arrival{missing: true}
+			q.stats.Lost++
+			q.passed++
+		}
+		q.run = min(q.run+step, remembered)
+	} else {
+		q.stats.Restarts++
+		q.run, q.shift = 1, q.shiftFor(p)
+	}
+	q.ssrc, q.timestamp, q.highest = p.SSRC(), p.Timestamp(), seq
+	q.history[seq%remembered] = this
+	q.passed++
+	q.freeAt[(seq+q.shift)/sectorSize] = q.passed + remembered
+	q.send(p, seq+q.shift)
+}
+
+// shiftFor returns the shift of a stream that starts with p.
+func (q *sequencer) shiftFor(p rtp.Packet) uint16 {
+	back := q.highest + q.shift - p.Sequence()
+	if !q.transparent || p.SSRC() == q.ssrc && back < 1<<15 {
+		return back + 1
+	}
+	// A new SSRC has numbers of its own, but ST 2022-1 parity does not say whose it covers.
+	for ahead := uint16(0); ahead <= remembered; ahead += sectorSize {
+		if q.freeAt[(p.Sequence()+ahead)/sectorSize] > q.passed {
+			return back + 1
+		}
+	}
+	return 0
+}
+
+// ticksApart is the distance between two RTP timestamps, either way round.
+func ticksApart(a, b uint32) uint32 { return min(a-b, b-a) }
