@@ -151,7 +151,15 @@ var readable = []struct{ name, text, want string }{
 	{"RTCP address", head + video + "a=rtcp:5009 IN IP4 232.0.0.7/16", "232.0.0.1:5000 rtcp 232.0.0.7:5009"},
 	{"RTCP on port 0", head + video + "a=rtcp:0", "232.0.0.1:5000"},
 	{"feedback to the source", head + "a=rtcp-unicast: reflection|" + video + ssm, "232.0.0.1:5000 from 192.0.2.1 rtcp 232.0.0.1:5001 to 192.0.2.1:5001 {reflection []}"},
-	{"feedback on another port", head + "a=rtcp-unicast:rsi|" + video + ssm + "a=rtcp:5009", "232.0.0.1:5000 from 192.0.2.1 rtcp 232.0.0.1:5009 to 192.0.2.1:5009 {rsi []}"},
+	{"feedback on another port", head + "a=rtcp-unicast:rsi|" + video + ssm + "a=rtcp:5009", "232.0.0.1:5000 from 192.0.2.1 rtcp 232.0.0.1:5001 to 192.0.2.1:5009 {rsi []}"},
+	{
+		"feedback to an unspecified address", head + "a=rtcp-unicast:rsi|" + video + ssm + "a=rtcp:5009 IN IP4 0.0.0.0",
+		"232.0.0.1:5000 from 192.0.2.1 rtcp 232.0.0.1:5001 to 192.0.2.1:5009 {rsi []}",
+	},
+	{
+		"feedback with a=rtcp on the group", head + "a=rtcp-unicast:rsi|" + video + ssm + "a=rtcp:5009 IN IP4 232.0.0.1",
+		"232.0.0.1:5000 from 192.0.2.1 rtcp 232.0.0.1:5009 to 192.0.2.1:5009 {rsi []}",
+	},
 	{
 		"separate feedback target", head + "a=rtcp-unicast:RSI forward:204 aggr:207|" + video + ssm + "a=rtcp:7000 IN IP4 192.0.2.5",
 		"232.0.0.1:5000 from 192.0.2.1 rtcp 232.0.0.1:5001 to 192.0.2.5:7000 {rsi [{forward 204} {aggr 207}]}",

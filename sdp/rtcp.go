@@ -81,10 +81,13 @@ func (d *document) readRTCP(s *section, leg *Leg, feedback *Feedback) (*RTCP, er
 
 	if target.Addr().IsMulticast() {
 		// No separate feedback target is named, so the Distribution Source is the target.
-		r.Destination = target
 		if !leg.Source.IsValid() {
 			d.warn(unicast.errorf("ignored: neither a=source-filter nor a=rtcp names a unicast address for the feedback"))
-			return r, nil
+			return &RTCP{Destination: target}, nil
+		}
+		// RFC 5760 10.2: a=rtcp moves the target alone. One that spells out a group can only mean the group.
+		if named, _ := parseRTCP(stated, netip.Addr{}); hasRTCP && named.Addr().IsMulticast() {
+			r.Destination = target
 		}
 		target = netip.AddrPortFrom(leg.Source, target.Port())
 	}
