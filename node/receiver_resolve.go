@@ -36,7 +36,7 @@ func (r *receiver) resolve(params Params, net *network) (*plan, error) {
 		}
 		out := engineReceiverLeg(leg, path, d)
 		// A receiver sends nothing but RTCP. A reply to a unicast sender is for the engine to judge.
-		if to := leg.RTCPDestinationIP.Get(); leg.RTPEnabled.Get() && leg.RTCPEnabled.Get() && to != path.Addr || out.FeedbackTarget.IsValid() {
+		if to := cmp.Or(out.FeedbackTarget.Addr(), leg.RTCPDestinationIP.Get()); leg.RTPEnabled.Get() && leg.RTCPEnabled.Get() && to != path.Addr || out.FeedbackTarget.IsValid() {
 			if err := net.checkAllowed(i, "rtcp_destination_ip", to); err != nil {
 				return nil, err
 			}
@@ -159,12 +159,14 @@ func engineReceiverLeg(l Leg, path path, d *sdp.Description) transport.ReceiverL
 		out.SenderSSRC = described.SSRC.ID
 	}
 	// RFC 5760: reports go by unicast to the feedback target, and the sender's arrive on the group.
-	if group := out.RTP.Addr(); group.IsMulticast() && !l.RTCPDestinationIP.Get().IsMulticast() {
-		out.FeedbackTarget = addrPort(l.RTCPDestinationIP, l.RTCPDestinationPort)
-		out.RTCP = netip.AddrPortFrom(group, out.RTP.Port()+rtcpOffset)
-		if described.RTCP != nil && described.RTCP.FeedbackTarget.IsValid() {
-			out.RTCP, out.Feedback = described.RTCP.Destination, feedbackModels[string(d.Feedback.Model)]
-		}
+	// IS-05 has one address for the two, so the SDP supplies whichever the parameters do not name.
+	channel := netip.AddrPortFrom(out.RTP.Addr(), out.RTP.Port()+rtcpOffset)
+	if described.RTCP != nil && described.RTCP.FeedbackTarget.IsValid() {
+		channel, out.FeedbackTarget = described.RTCP.Destination, described.RTCP.FeedbackTarget
+		out.Feedback = feedbackModels[string(d.Feedback.Model)]
+	}
+	if channel.Addr().IsMulticast() && !l.RTCPDestinationIP.Get().IsMulticast() {
+		out.RTCP, out.FeedbackTarget = channel, addrPort(l.RTCPDestinationIP, l.RTCPDestinationPort)
 	}
 	return out
 }

@@ -72,6 +72,24 @@ receivers:
 	r.refused("tx", object(onLeg1(`"destination_ip":"ff3e::8000:1"`)), 400, "another IP version than the feedback target")
 }
 
+func TestFeedbackSurvivesAControllerThatCopiesTheGroup(t *testing.T) {
+	r := start(t, `
+interfaces: [red]
+allow_destinations: [232.0.0.0/8, 198.51.100.0/24]
+senders: [{label: tx, input: tone, legs: 1, feedback: rsi, enabled: true, transport_params: [{destination_ip: 232.1.1.1, rtcp_source_port: 7001}]}]
+receivers: [{label: rx, format: audio, legs: 1}]
+`)
+	const copied = `"transport_params":[{"rtcp_destination_ip":"232.1.1.1","rtcp_destination_port":5005}]`
+	file, sent := r.transportFile("tx"), r.m.sending("tx").Legs[0]
+	r.patch("rx", object(enable, withSDP(file), copied))
+	leg := r.m.receiving("rx").Legs[0]
+	if leg.RTCP != sent.RTCP.Destination || leg.FeedbackTarget != netip.AddrPortFrom(sent.Interface.Addr, 7001) || leg.Feedback != transport.FeedbackRSI {
+		t.Errorf("%+v", leg)
+	}
+	file = strings.Replace(file, "a=rtcp:7001 IN IP4 "+sent.Interface.Addr.String(), "a=rtcp:7001 IN IP4 192.0.2.9", 1)
+	r.refused("rx", object(enable, withSDP(file), copied), 400, "192.0.2.9")
+}
+
 func TestLegsOnOneAddressHaveAFeedbackPortEach(t *testing.T) {
 	r := start(t, "interfaces: [red]\nsenders: [{label: tx, input: tone, feedback: reflection, enabled: true, transport_params: [{source_port: 6000}, {source_port: 6000}]}]")
 	if legs := r.m.sending("tx").Legs; legs[0].RTCP.SourcePort != 6001 || legs[1].RTCP.SourcePort != 6003 {
