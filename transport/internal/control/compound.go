@@ -10,8 +10,12 @@ import (
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
-// maxCompound is a jumbo frame. It bounds the work that one datagram can cause while media waits.
-const maxCompound = 9216
+const (
+	// maxCompound is a jumbo frame. It bounds the work that one datagram can cause while media waits.
+	maxCompound = 9216
+	// summaryHeader is the fixed part of an RSI packet (RFC 5760 7.1.1).
+	summaryHeader = 20
+)
 
 var (
 	errTooLong     = errors.New("rtcp: the datagram is longer than any MTU")
@@ -116,6 +120,9 @@ func (c *compound) parsePart(part rtcp.RawPacket) error {
 	case rtcp.TypeApplicationDefined:
 		return c.parseApp(part)
 	case rsi.Type:
+		if len(body) < summaryHeader {
+			return nil // no summary: Cisco's VQE clients use the type for a short packet of their own
+		}
 		var summary rsi.Packet
 		err := summary.Unmarshal(part)
 		c.summaries = append(c.summaries, summary)

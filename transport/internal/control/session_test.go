@@ -316,6 +316,7 @@ var datagrams = map[string]struct {
 	"status alone":           {"80cc0003 00000001 50727442 50000000", true},
 	"padded SDES at the end": {"80c90001 00000001 a1ca0003 00000001 01016100 00000004", true},
 	"unknown type":           {"80c90001 00000001 8fce0002 00000001 00000002", true},
+	"private type 209":       {"80c90001 00000001 81d10003 00000001 00000002 138c138d", true},
 	"future PrtB":            {"80c90001 00000001 81cc0003 00000001 50727442 50000000", true},
 	"beyond a jumbo frame":   {strings.Repeat("80c90001 00000001", 1153), false},
 	"nothing":                {"", false},
