@@ -2,6 +2,7 @@ package control
 
 import (
 	"cmp"
+	"maps"
 	"math"
 	"math/bits"
 	"net/netip"
@@ -35,6 +36,8 @@ type Audience struct {
 	Listed                                  []Member
 	Loss, CumulativeLoss, Jitter, RoundTrip rsi.Distribution
 	Statistics                              rsi.Statistics
+	// approximate says that Loss lacks a branch, or holds one that came in wider buckets.
+	approximate bool
 }
 
 // Member is what one receiver last said.
@@ -138,8 +141,8 @@ func (a *audience) summarise(now, td time.Duration) Audience {
 			MedianJitter:       min(median(recentJitter), rsi.NoJitter-1),
 		}
 	}
-	for _, b := range a.branches {
-		out.merge(&b.view)
+	for _, ssrc := range slices.Sorted(maps.Keys(a.branches)) {
+		out.merge(&a.branches[ssrc].view)
 	}
 	a.cached, a.cachedAt = out, now
 	return out
@@ -172,9 +175,12 @@ func (m *member) describe(now time.Duration) Member {
 	return out
 }
 
-// merge adds the reception of a branch. Medians cannot be added: that of the loss is read from
-// the joint distribution, and that of the jitter is left out (RFC 5760 7.1.10).
+// merge adds the reception of a branch.
 func (a *Audience) merge(branch *Audience) {
+	if !branch.hasReception() {
+		return
+	}
+	a.mergeMedians(branch)
 	theirs := branch.distributions()
 	for i, ours := range a.distributions() {
 		if len(theirs[i].Buckets) == 0 {
@@ -193,14 +199,40 @@ func (a *Audience) merge(branch *Audience) {
 		(a.Statistics.HighestLost == rsi.NoHighestLost || lost > a.Statistics.HighestLost) {
 		a.Statistics.HighestLost = lost
 	}
-	if len(branch.Loss.Buckets) > 0 {
+	if a.Statistics.MedianFractionLost == rsi.NoFractionLost && a.hasExactLoss() {
 		var total int64
 		for _, count := range a.Loss.Buckets {
 			total += int64(count)
 		}
 		middle, _ := locate(a.Loss.Buckets, int(min(total, maxGroup)-1)/2)
-		a.Statistics.MedianFractionLost, a.Statistics.MedianJitter = uint8(math.Ceil(a.Loss.Edge(middle))), rsi.NoJitter
+		a.Statistics.MedianFractionLost = uint8(a.Loss.Edge(middle))
 	}
+}
+
+// mergeMedians keeps a median that both parts have, which is then that of the whole.
+// Medians that differ cannot be added, and are not provided (RFC 5760 7.1.10).
+func (a *Audience) mergeMedians(branch *Audience) {
+	ours, theirs := &a.Statistics, branch.Statistics
+	if !a.hasReception() {
+		ours.MedianFractionLost, ours.MedianJitter = theirs.MedianFractionLost, theirs.MedianJitter
+	}
+	if ours.MedianFractionLost != theirs.MedianFractionLost {
+		ours.MedianFractionLost = rsi.NoFractionLost
+	}
+	if ours.MedianJitter != theirs.MedianJitter {
+		ours.MedianJitter = rsi.NoJitter
+	}
+	a.approximate = a.approximate || !branch.hasExactLoss() || theirs.MedianFractionLost == rsi.NoFractionLost
+}
+
+func (a *Audience) hasReception() bool {
+	return a.Statistics != noStatistics || slices.ContainsFunc(new(a.distributions())[:], func(d *rsi.Distribution) bool { return len(d.Buckets) > 0 })
+}
+
+// hasExactLoss reports whether Loss gives each receiver's very value.
+func (a *Audience) hasExactLoss() bool {
+	d := a.Loss
+	return !a.approximate && d.Factor == 0 && len(d.Buckets) > 0 && int(d.Max-d.Min) == len(d.Buckets)
 }
 
 // emptyDistribution returns the narrowest distribution that covers a value.
