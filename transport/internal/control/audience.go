@@ -96,9 +96,11 @@ func (a *audience) noteSenderReport(now time.Duration, ntp uint64) {
 // concerns reports whether a datagram is from a known member or about the flow.
 func (a *audience) concerns(c *compound) bool {
 	return a.find(c.ssrc) != nil ||
-		slices.ContainsFunc(c.blocks, func(b rtcp.ReceptionReport) bool { return b.SSRC == a.media }) ||
+		slices.ContainsFunc(c.blocks, a.isAboutFlow) ||
 		slices.ContainsFunc(c.summaries, func(p rsi.Packet) bool { return p.SummarizedSSRC == a.media })
 }
+
+func (a *audience) isAboutFlow(b rtcp.ReceptionReport) bool { return b.SSRC == a.media }
 
 // take files a datagram from another member.
 func (a *audience) take(now time.Duration, c *compound, from netip.AddrPort) {
@@ -117,11 +119,12 @@ func (a *audience) take(now time.Duration, c *compound, from netip.AddrPort) {
 	}
 	for _, r := range c.reports {
 		if m := row(r.ssrc); m != nil {
-			a.takeReport(now, m, r, summariser)
+			a.takeReport(now, m, r, c)
 		}
 	}
 	for i := range c.partB {
-		if m := row(c.partB[i].SSRC); m != nil {
+		// PrtB names no flow: it is about the one that its owner reports on (TR-02 7.3.1).
+		if m := row(c.partB[i].SSRC); m != nil && (m.role != roleBystander || summariser) {
 			if summariser && m.ssrc != c.ssrc {
 				a.setRole(m, roleSummarised)
 				m.feedback = feedback{} // from before it was redirected
@@ -155,19 +158,23 @@ func (a *audience) noteCollision(ssrc uint32) {
 	}
 }
 
-func (a *audience) takeReport(now time.Duration, m *member, r report, summariser bool) {
+func (a *audience) takeReport(now time.Duration, m *member, r report, c *compound) {
+	summariser, i := len(c.summaries) > 0, slices.IndexFunc(r.blocks, a.isAboutFlow)
 	switch {
 	case r.sender:
 		a.setRole(m, roleSender)
 	case summariser:
 		a.setRole(m, roleSummariser)
-	default:
+	case c.fromSender, len(c.blocks) > 0 && !slices.ContainsFunc(c.blocks, a.isAboutFlow):
+		a.setRole(m, roleBystander)
+		a.setStatus(m, nil)
+		m.feedback = feedback{}
+	case i >= 0 || m.role != roleBystander:
 		a.setRole(m, roleReceiver)
 	}
 	if summariser || r.sender && a.ignoreSenders {
 		return
 	}
-	i := slices.IndexFunc(r.blocks, func(b rtcp.ReceptionReport) bool { return b.SSRC == a.media })
 	if i < 0 {
 		m.starved = m.reported != now // a second RR may follow one that had the block
 		return
@@ -240,7 +247,9 @@ func (a *audience) summarised() (n int) {
 }
 
 // groupSize is the number of receivers to announce. Those that left count until they time out.
-func (a *audience) groupSize() int { return a.roles[roleReceiver] + a.roles[roleLeft] + a.summarised() }
+func (a *audience) groupSize() int {
+	return a.roles[roleReceiver] + a.roles[roleBystander] + a.roles[roleLeft] + a.summarised()
+}
 
 // expire times out members and branches, and returns when to call it again.
 func (a *audience) expire(now, td time.Duration) time.Duration {

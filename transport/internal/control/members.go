@@ -31,6 +31,7 @@ const (
 	roleSender          // it sends RTP
 	roleSummariser      // it sends RSI
 	roleSummarised      // a summariser counts it, and passes on its TR-02 status
+	roleBystander       // it receives another source's flow, or is a sender without media
 	roleLeft            // it sent a BYE
 	roleCount
 )
@@ -98,7 +99,7 @@ func (t *table) find(ssrc uint32) *member {
 
 // present is the number of members that have not left and that no summariser counts.
 func (t *table) present() int {
-	return t.roles[roleReceiver] + t.roles[roleSender] + t.roles[roleSummariser]
+	return t.roles[roleReceiver] + t.roles[roleSender] + t.roles[roleSummariser] + t.roles[roleBystander]
 }
 
 // hear notes a packet from an SSRC and returns its row. It returns nil if the table is full,
@@ -199,7 +200,7 @@ func (t *table) sweep(now, td time.Duration) time.Duration {
 		if m := &t.rows[i]; now-m.heard > m.timeout(td) {
 			t.remove(i)
 		} else if m.role == roleSender && now-m.sent > 2*td {
-			t.setRole(m, roleReceiver)
+			t.setRole(m, roleBystander)
 		}
 	}
 	if cap(t.rows) > 64 && len(t.rows) < cap(t.rows)/4 {

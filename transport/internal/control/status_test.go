@@ -135,6 +135,35 @@ func TestSlowPartBReceiverStaysListed(t *testing.T) {
 	equal(t, "On Line after it stops", s.OnLine(), false)
 }
 
+// A main and a standby on one group hear each other, and the answers to both.
+func TestPartBCountsOnlyForTheFlowThatItsOwnerReportsOn(t *testing.T) {
+	for _, alone := range []bool{false, true} {
+		n := newNetwork()
+		main := n.sender(nil)
+		standby := n.senderAt(targetAddr, func(c *SenderConfig) {
+			c.SSRC, c.Flow = 2, func(now time.Duration) Flow { return steadyFlow(min(now, 20*time.Second)) }
+		})
+		used := n.receiver(func(c *ReceiverConfig) { c.AppAlone, c.Source = alone, sourceAddr.Addr() })
+		spare := n.receiver(func(c *ReceiverConfig) {
+			c.AppAlone, c.Source, c.Status.Selection = alone, targetAddr.Addr(), tr02.OffLine
+		})
+		var seq uint16
+		n.tick = func() {
+			if seq++; n.now < 20*time.Second { // later reports have no block, and the standby sends RRs
+				used.Media(n.now, media(seq, 0, mediaSSRC), sourceAddr.Addr())
+				spare.Media(n.now, media(seq, 0, 2), targetAddr.Addr())
+			}
+		}
+		for range 6 {
+			n.run(10 * time.Second)
+			a, b := main.Stats(n.now), standby.Stats(n.now)
+			equal(t, "the main's receivers, and On Line", [2]int{a.Audience.Receivers, a.Audience.OnLine}, [2]int{1, 1})
+			equal(t, "the standby's", [2]int{b.Audience.Receivers, b.Audience.OnLine}, [2]int{1, 0})
+			equal(t, "members", a.Members, 4)
+		}
+	}
+}
+
 func TestOnLineReceiversAreListedFirst(t *testing.T) {
 	n := newNetwork()
 	s := n.sender(nil)
