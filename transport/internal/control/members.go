@@ -46,10 +46,9 @@ type member struct {
 	availability tr02.Availability
 	alarm        tr02.Alarm
 	// period is the longest wait seen between its packets, in seconds, up to longestStatusPeriod.
-	period  uint8
-	repeats bool // it has been heard at two different times
-	heard   time.Duration
-	sent    time.Duration // when it last showed itself a sender
+	period uint8
+	heard  time.Duration
+	sent   time.Duration // when it last showed itself a sender
 
 	feedback
 	nameHash uint64
@@ -60,14 +59,11 @@ type member struct {
 func (m *member) onLine() bool { return m.hasPartB && m.selection == tr02.OnLine }
 
 // timeout is how long the member may be silent. A TR-02 receiver may take 60 s between packets
-// whatever RFC 3550's interval, so it is given that at first, and then twice what it has needed.
+// at any time, whatever RFC 3550's interval. One that has been so slow may lose a packet too.
 func (m *member) timeout(td time.Duration) time.Duration {
 	limit := timeoutIntervals * td
-	switch {
-	case m.hasPartB && m.repeats:
-		return max(limit, 2*time.Duration(m.period)*time.Second+minInterval)
-	case m.hasPartB:
-		return max(limit, longestStatusPeriod+minInterval)
+	if m.hasPartB {
+		return max(limit, max(longestStatusPeriod, 2*time.Duration(m.period)*time.Second)+minInterval)
 	}
 	return limit
 }
@@ -129,9 +125,7 @@ func (t *table) hear(now time.Duration, ssrc uint32, cname string) (m *member, c
 			return nil, true
 		}
 	}
-	if wait := now - m.heard; wait >= time.Second {
-		m.period, m.repeats = max(m.period, uint8(min(wait, longestStatusPeriod)/time.Second)), true
-	}
+	m.period = max(m.period, uint8(min(max(now-m.heard, 0), longestStatusPeriod)/time.Second))
 	m.heard = now
 	return m, false
 }

@@ -173,11 +173,14 @@ func TestByeAndTimeOut(t *testing.T) {
 	leaver.Leave(n.now)
 	equal(t, "the last packet", n.log[len(n.log)-1].shape(), "201 202 203")
 	n.station(host(1)).down, n.station(host(2)).down = true, true
+	n.inject(stranger, group, rr(9, rtcp.ReceptionReport{})...) // one without TR-02
 	n.run(18 * time.Second)
-	equal(t, "after a BYE", s.Stats(n.now).Audience.Receivers, 2)
+	equal(t, "after a BYE", s.Stats(n.now).Audience.Receivers, 3)
 	n.run(13 * time.Second)
-	equal(t, "after five intervals", s.Stats(n.now).Audience.Receivers, 1)
+	equal(t, "after five intervals", s.Stats(n.now).Audience.Receivers, 2)
 	equal(t, "members at the other receiver", stayer.Stats(n.now).Members, 2)
+	n.run(40 * time.Second)
+	equal(t, "after TR-02's longest period", s.Stats(n.now).Audience.Receivers, 1)
 
 	before := len(n.log)
 	n.receiver(nil).Leave(n.now)

@@ -401,7 +401,7 @@ func TestSummarisingTargets(t *testing.T) {
 		n.inject(host(90), targets[2], rr(90, rtcp.ReceptionReport{}, &rtcp.Goodbye{Sources: []uint32{90}})...)
 		n.run(200 * ms)
 		equal(t, "On Line after a BYE", s.Stats(n.now).Audience.OnLine, 44)
-		n.run(50 * time.Second)
+		n.run(90 * time.Second)
 		equal(t, "receivers after all stop", s.Stats(n.now).Audience.Receivers, 0)
 	}
 	for i, d := range views[0].distributions() {

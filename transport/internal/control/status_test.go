@@ -126,9 +126,9 @@ func TestStatusIsTiedToTheFlow(t *testing.T) {
 func TestSlowPartBReceiverStaysListed(t *testing.T) {
 	n := newNetwork()
 	s := n.sender(nil)
-	for range 4 {
+	for _, seconds := range []time.Duration{5, 5, 5, 60, 60, 120, 59} { // it slows down, then loses one
 		n.inject(host(7), group, &tr02.PartB{SSRC: 7, Selection: tr02.OnLine, Availability: tr02.Available})
-		n.run(59 * time.Second)
+		n.run(seconds * time.Second)
 		equal(t, "On Line between its packets", s.OnLine(), true)
 	}
 	n.run(75 * time.Second)
