@@ -21,6 +21,8 @@ const (
 	changeDeadline = 1800 * time.Millisecond
 	// changeGap is the least time between two reports of a change.
 	changeGap = 50 * time.Millisecond
+	// typicalSession paces the reports of a change while the session's bandwidth is unknown.
+	typicalSession = 10_000_000
 )
 
 // ReceiverConfig describes one leg of a receiver.
@@ -219,6 +221,9 @@ func (r *Receiver) noteChange(now time.Duration) {
 // receiver answers a change at the sender, so they spread over the time that their share needs.
 // Where that is over 2 s, the share prevails and the change waits for the next report.
 func (r *Receiver) changeDue(l load) time.Duration {
+	if r.bandwidthUnknown() {
+		l.forSenders, l.forReceivers = r.Bandwidth.shares(typicalSession)
+	}
 	window := l.round()
 	if r.changed == Never || window > changeDeadline {
 		return Never
@@ -228,6 +233,12 @@ func (r *Receiver) changeDue(l load) time.Duration {
 		window = changeDeadline // it does not yet know how many joined with it
 	}
 	return max(r.changed+time.Duration(r.dither*float64(window)), r.reported+gap)
+}
+
+// bandwidthUnknown reports whether the receivers' share rests on nothing stated or measured,
+// as on a leg that has had no media yet.
+func (r *Receiver) bandwidthUnknown() bool {
+	return r.Bandwidth.Session <= 0 && r.meter.rate < leastSession && r.summary.allowanceLeft == 0
 }
 
 // ownLoad is the session as this receiver sees it (RFC 5760 9.1).

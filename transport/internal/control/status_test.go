@@ -70,6 +70,29 @@ func TestAnswersToAChangeAreSpreadOverTwoSeconds(t *testing.T) {
 	within(t, "answers in the first 100 ms", early, 0, 100)
 }
 
+func TestChangesAreAnsweredBeforeAnyMedia(t *testing.T) {
+	for _, m := range []Model{Direct, Summary} {
+		n := newNetwork()
+		s := n.sender(func(c *SenderConfig) {
+			c.Model, c.Bandwidth, c.Flow = m, Bandwidth{}, func(time.Duration) Flow { return Flow{} }
+		})
+		for range 40 {
+			n.receiver(func(c *ReceiverConfig) {
+				if c.Bandwidth = (Bandwidth{}); m == Summary {
+					reportsTo(sourceAddr, m)(c)
+				}
+			})
+		}
+		n.run(time.Minute)
+		at := n.now
+		s.SetStatus(at, tr02.PartA{Redundancy: tr02.Optional, Activity: tr02.Inactive})
+		n.run(2 * time.Second)
+		for i := range 40 {
+			within(t, "answers from one receiver", len(n.sent(host(i+1), at)), 1, 2)
+		}
+	}
+}
+
 func TestStatusAlone(t *testing.T) {
 	n := newNetwork()
 	s := n.sender(func(c *SenderConfig) { c.AppAlone = true })
