@@ -86,6 +86,9 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 		}
 		if session == nil && leg.rtcp.unicast != nil {
 			session = r.join(now, leg.ReceiverLeg, params)
+			if old := r.sessions[i]; old != nil && old.leg.sameFeed(leg.ReceiverLeg) {
+				session.Succeed(old.Receiver)
+			}
 		}
 		if r.sessions[i] = session; session != nil {
 			session.rtcpSockets = leg.rtcp
@@ -135,16 +138,9 @@ func (r *receiverRTCP) listen(i int) {
 
 // tellSelection passes on what is known of a leg's sender.
 func (r *receiverRTCP) tellSelection(i int) {
-	if r.selection == nil {
-		return
+	if r.selection != nil && r.selection.updateStatus(i) {
+		r.selection.decide(r.receiver.readUntil())
 	}
-	var status tr02.PartA
-	if session := r.sessions[i]; session != nil {
-		if latest, ok := session.SenderStatus(); ok {
-			status = latest
-		}
-	}
-	r.selection.setStatus(i, status)
 }
 
 // wake is called after each round that brought media.

@@ -38,7 +38,9 @@ type selection struct {
 type selectedFlow struct {
 	*merge.Merger
 	protected bool
-	status    tr02.PartA
+	// status is that of the source whose packets the leg brings.
+	source uint32
+	status tr02.PartA
 	// next is the sequence number expected of the merger, and lost its count at the last gap.
 	next uint16
 	lost uint64
@@ -90,7 +92,11 @@ func (s *selection) Configure(cfg merge.Config) {
 }
 
 func (s *selection) Media(at time.Duration, leg int, datagram []byte) {
-	if rtp.Packet(datagram).Valid() && s.Selector.Media(at, leg) {
+	if p, absent := rtp.Packet(datagram), !s.Present(leg); p.Valid() && s.Selector.Media(at, leg) {
+		if absent {
+			s.flows[leg].source = p.SSRC()
+			s.updateStatus(leg)
+		}
 		s.decide(at)
 		s.receiver.rtcp.task.Defer()
 	}
@@ -107,13 +113,24 @@ func (s *selection) Advance(now time.Duration) time.Duration {
 	return min(s.decide(now), s.flows[0].Advance(now), s.flows[1].Advance(now))
 }
 
-func (s *selection) setStatus(leg int, status tr02.PartA) {
-	if f := &s.flows[leg]; status != f.status {
-		f.status = status
-		s.SetStatus(leg, status)
-		s.decide(s.receiver.readUntil())
-		s.receiver.advancing.Defer() // for the selector's new deadline
+// updateStatus gives the selector the status of a leg's source. If that has changed, decide is due.
+func (s *selection) updateStatus(leg int) (changed bool) {
+	f, now := &s.flows[leg], s.receiver.worker.Now()
+	var status tr02.PartA
+	switch session := s.receiver.rtcp.sessions[leg]; {
+	case session == nil:
+	case s.Present(leg):
+		status, _ = session.StatusOf(now, f.source)
+	default:
+		status, _ = session.SenderStatus(now)
 	}
+	if status == f.status {
+		return false
+	}
+	f.status = status
+	s.SetStatus(leg, status)
+	s.receiver.advancing.Defer() // for the selector's new deadline
+	return true
 }
 
 // decide has the selector choose, and follows it.
@@ -136,6 +153,10 @@ func (s *selection) decide(now time.Duration) time.Duration {
 // emit takes the next packet of either flow.
 func (s *selection) emit(leg int, p rtp.Packet) {
 	f, now := &s.flows[leg], s.receiver.worker.Now()
+	if p.SSRC() != f.source {
+		f.source = p.SSRC()
+		s.receiver.rtcp.tellSelection(leg)
+	}
 	if gap := p.Sequence() - f.next; gap != 0 {
 		// A gap that is not loss is a restart of the sender, which the output must not show.
 		lost := f.Stats(now).Lost

@@ -118,6 +118,32 @@ func TestSelectedFlowsAreRepairedAndSpliced(t *testing.T) {
 	})
 }
 
+func TestANewSourceIsNotBoundByTheStatusOfTheLast(t *testing.T) {
+	e, out, source := startEngine(t, Options{}), newTap(t, nil), newTap(t, nil)
+	r := must(e.NewReceiver(ReceiverConfig{Output: Output{Kind: OutputRTP, Addr: out.addr}, Select: true}))
+	_, rp := withRTCP(1)
+	activate(r.Prepare(rp))
+	source.send(numbered(0, 100), rp.Legs[0].RTP)
+	source.send(numbered(1, 100), rp.Legs[0].RTP)
+	out.wait(t, 2)
+	source.send(must(tr02.PartA{SSRC: 0x1234, Redundancy: tr02.Preferred, Activity: tr02.Inactive}.Marshal()), rp.Legs[0].RTCP)
+	until(t, "the leg to be left", func() bool { return r.Stats().Selection.Leg == 0 })
+
+	rp.ClockRate = 48000 // which starts a new session on the same flow
+	activate(r.Prepare(rp))
+	if got := r.Stats(); got.Selection.Leg != 0 || got.Legs[0].RTCP.SenderStatus == nil {
+		t.Errorf("an activation lost the status: %+v", *got.Selection)
+	}
+	i := 5000
+	until(t, "the new source to be output", func() bool {
+		p := numbered(i, 100)
+		p.SetSSRC(99)
+		source.send(p, rp.Legs[0].RTP)
+		i++
+		return len(out.datagrams()) > 2
+	})
+}
+
 func TestOnLineTravelsUpOnlyWithPassThrough(t *testing.T) {
 	for _, passThrough := range []bool{false, true} {
 		e := startEngine(t, Options{})

@@ -65,6 +65,8 @@ type Receiver struct {
 	size    average
 	peer    peer
 	summary summaryState
+	// announced holds the status of up to maxSources senders, the latest last.
+	announced []announcement
 
 	status tr02.PartB
 	// changed is when a change began to wait for a report, or Never. dither, from 0 to 1, is
@@ -112,7 +114,9 @@ func (r *Receiver) otherSource(now time.Duration, ssrc uint32, from netip.Addr) 
 		r.yieldToSender()
 	}
 	if !r.flow.valid && (r.flow.ssrc == ssrc || r.flow.received == 0) {
-		r.flow.ssrc = ssrc
+		if r.flow.received == 0 {
+			r.flow.ssrc, r.flow.first = ssrc, now
+		}
 		return &r.flow
 	}
 	i := slices.IndexFunc(r.others, func(o reception) bool { return o.ssrc == ssrc })
@@ -127,7 +131,7 @@ func (r *Receiver) otherSource(now time.Duration, ssrc uint32, from netip.Addr) 
 				}
 			}
 		}
-		r.others[i] = reception{ssrc: ssrc, from: from}
+		r.others[i] = reception{ssrc: ssrc, from: from, first: now}
 	}
 	if r.others[i].valid && (!r.flow.valid || now-r.flow.heard > sourceSilence) {
 		r.flow, r.others[i] = r.others[i], r.flow
@@ -357,7 +361,7 @@ func (r *Receiver) Stats(now time.Duration) ReceiverStats {
 		Model: r.cfg.Model, SenderCNAME: r.peer.cname, SenderReports: r.peer.reports,
 	}
 	s.Status.SSRC = r.self.ssrc
-	if status, ok := r.SenderStatus(); ok {
+	if status, ok := r.SenderStatus(now); ok {
 		s.SenderStatus = &status
 	}
 	if r.summary.count > 0 {

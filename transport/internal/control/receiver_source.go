@@ -7,12 +7,9 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/rsi"
-	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 const (
-	// defaultStatusTimeout survives the loss of one packet from the slowest sender that TR-02 allows.
-	defaultStatusTimeout = 2*longestStatusPeriod + minInterval
 	// allowanceLife is for how many summaries an allowance holds (RFC 5760 7.4).
 	allowanceLife = 5
 	// reorderWindow is how long after a summary an older one is taken for a late copy.
@@ -27,10 +24,6 @@ type peer struct {
 	heard   time.Duration
 	left    bool
 	reports uint64
-
-	status    tr02.PartA
-	hasStatus bool
-	statusAt  time.Duration
 }
 
 // summaryState is what a receiver keeps of the Distribution Source's summaries (RFC 5760 7.4).
@@ -69,7 +62,8 @@ func (r *Receiver) takeFromSource(now time.Duration, c *compound, from netip.Add
 	}
 	ofFlow := r.flow.valid && c.ssrc == r.flow.ssrc
 	known := r.peer.addr.IsValid() && c.ssrc == r.peer.ssrc
-	if !c.fromSender && !ofFlow && !known && len(c.summaries) == 0 {
+	hasStatus := slices.ContainsFunc(r.announced, func(a announcement) bool { return a.SSRC == c.ssrc })
+	if !c.fromSender && !ofFlow && !known && !hasStatus && len(c.summaries) == 0 {
 		return
 	}
 	source := r.sourceAddr(now)
@@ -84,6 +78,7 @@ func (r *Receiver) takeFromSource(now time.Duration, c *compound, from netip.Add
 		// The Distribution Source has left, and what follows it may use another model.
 		r.summary = summaryState{active: r.cfg.Model == Summary, heard: now}
 	}
+	r.takeStatus(now, c, from.Addr())
 	if ofFlow || known || r.standsIn(now, c) {
 		r.takeSender(now, c, from)
 	}
@@ -95,44 +90,22 @@ func (r *Receiver) standsIn(now time.Duration, c *compound) bool {
 	p, flow := &r.peer, &r.flow
 	running := flow.valid && now-flow.heard < sourceSilence
 	ownReports := running && p.addr.IsValid() && !p.left && p.ssrc == flow.ssrc
-	ownStatus := p.hasStatus && p.status.SSRC == flow.ssrc
-	return c.fromSender && !ownReports || len(c.partA) > 0 && !ownStatus
+	status, ok := r.SenderStatus(now)
+	return c.fromSender && !ownReports || len(c.partA) > 0 && ok && status.SSRC == c.ssrc
 }
 
 func (r *Receiver) takeSender(now time.Duration, c *compound, from netip.AddrPort) {
 	p := &r.peer
-	p.ssrc, p.addr, p.heard, p.left = c.ssrc, from, now, false
+	p.ssrc, p.addr, p.heard, p.left = c.ssrc, from, now, slices.Contains(c.byes, c.ssrc)
 	if cname := c.cname(c.ssrc); cname != "" {
 		p.cname = cname
 	}
 	if len(c.reports) > 0 && c.reports[0].sender {
 		p.reports++
 	}
-	for _, status := range c.partA {
-		if !p.hasStatus || status != p.status {
-			r.noteChange(now)
-		}
-		p.status, p.hasStatus, p.statusAt = status, true, now
-	}
-	if slices.Contains(c.byes, c.ssrc) {
-		p.left = true
-		p.hasStatus = p.hasStatus && p.status.SSRC != c.ssrc
-	}
 	if r.cfg.FromSender != nil {
 		r.cfg.FromSender(now, c.data)
 	}
-}
-
-// SenderStatus returns the sender's TR-02 status, if it has announced one that still holds.
-func (r *Receiver) SenderStatus() (tr02.PartA, bool) { return r.peer.status, r.peer.hasStatus }
-
-// expireStatus forgets stale status, and returns when the present one will be.
-func (r *Receiver) expireStatus(now time.Duration) time.Duration {
-	expiry := r.peer.statusAt + cmp.Or(r.cfg.StatusTimeout, defaultStatusTimeout)
-	if r.peer.hasStatus = r.peer.hasStatus && now < expiry; r.peer.hasStatus {
-		return expiry
-	}
-	return Never
 }
 
 // takeSummary obeys a summary. verified says that it came from the source's own address.

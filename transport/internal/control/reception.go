@@ -24,6 +24,7 @@ type reception struct {
 
 	base, highest int64 // extended sequence numbers
 	received      int64
+	first         time.Duration // when the SSRC was first heard; began is when base was
 	began, heard  time.Duration
 	timestamp     uint32
 	jitter        float64 // in timestamp units

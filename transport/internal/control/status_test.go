@@ -1,6 +1,8 @@
 package control
 
 import (
+	"cmp"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -37,7 +39,7 @@ func TestChangesAreAnnouncedAndAnswered(t *testing.T) {
 	sent := n.sent(sourceAddr, at)
 	equal(t, "packets for one change", len(sent), 1)
 	equal(t, "when it left", sent[0].at, at)
-	got, _ := r.SenderStatus()
+	got, _ := r.SenderStatus(n.now)
 	equal(t, "the status at the receiver", got, next)
 	equal(t, "answers to it", len(n.sent(host(1), at)), 1)
 
@@ -101,7 +103,7 @@ func TestStatusAlone(t *testing.T) {
 	for _, sent := range [][]datagram{n.sent(sourceAddr, 0), n.sent(host(1), 0)} {
 		equal(t, "what follows the report", sent[0].shape()[3:]+", "+sent[1].shape(), " 202, 204")
 	}
-	_, known := r.SenderStatus()
+	_, known := r.SenderStatus(n.now)
 	equal(t, "both are heard", known && s.OnLine(), true)
 	within(t, "the size of a whole report", float64(s.audience.size), 100, 140)
 }
@@ -109,7 +111,7 @@ func TestStatusAlone(t *testing.T) {
 func TestSenderStatusEnds(t *testing.T) {
 	n := newNetwork()
 	s, r := n.sender(nil), n.receiver(nil)
-	known := func() bool { _, ok := r.SenderStatus(); return ok }
+	known := func() bool { _, ok := r.SenderStatus(n.now); return ok }
 	n.run(time.Second)
 	n.station(sourceAddr).down = true
 	n.run(123 * time.Second)
@@ -133,7 +135,7 @@ func TestStatusIsTiedToTheFlow(t *testing.T) {
 	n.run(time.Second)
 	check := func(what string, want tr02.Redundancy) {
 		t.Helper()
-		status, _ := r.SenderStatus()
+		status, _ := r.SenderStatus(n.now)
 		equal(t, what, status.Redundancy, want)
 	}
 	optional := &tr02.PartA{SSRC: 77, Redundancy: tr02.Optional, Activity: tr02.Active}
@@ -144,6 +146,61 @@ func TestStatusIsTiedToTheFlow(t *testing.T) {
 	n.inject(sourceAddr, group, &onAir)
 	n.inject(sourceAddr, group, optional)
 	check("once the flow's own SSRC has spoken", tr02.Preferred)
+}
+
+func TestStatusBelongsToItsSource(t *testing.T) {
+	inactive := func(ssrc uint32) *tr02.PartA {
+		return &tr02.PartA{SSRC: ssrc, Redundancy: tr02.Preferred, Activity: tr02.Inactive}
+	}
+	named := func(ssrc uint32, cname string, more ...rtcp.Packet) []rtcp.Packet {
+		return append([]rtcp.Packet{&rtcp.SenderReport{SSRC: ssrc}, rtcp.NewCNAMESourceDescription(ssrc, cname)}, more...)
+	}
+	// A step sends RTCP if it has any, and otherwise three seconds of an SSRC's media, or of silence for 0.
+	type step struct {
+		ssrc uint32
+		from netip.AddrPort
+		rtcp []rtcp.Packet
+	}
+	says := func(packets ...rtcp.Packet) step { return step{rtcp: packets} }
+	one, two, silence := step{ssrc: 1}, step{ssrc: 2}, step{}
+	for name, c := range map[string]struct {
+		steps []step
+		holds bool
+	}{
+		"the same source returns":             {[]step{one, says(inactive(1)), silence, one}, true},
+		"another takes its place":             {[]step{one, says(inactive(1)), two}, false},
+		"another takes an idle one's place":   {[]step{says(inactive(1)), silence, two}, false},
+		"the old one still speaks":            {[]step{one, two, says(inactive(1)), two}, false},
+		"an idle one with another name":       {[]step{two, says(named(2, "b")...), says(named(1, "a", inactive(1))...), two}, false},
+		"its SSRC under another name":         {[]step{one, says(named(1, "a", inactive(1))...), says(named(1, "b")...), one}, false},
+		"its SSRC from another address":       {[]step{one, says(inactive(1)), silence, {ssrc: 1, from: stranger}}, false},
+		"the next speaks before its media":    {[]step{one, says(&tr02.PartA{SSRC: 1, Redundancy: 1, Activity: 1}), says(inactive(2)), one, two}, true},
+		"another SSRC speaks just ahead":      {[]step{says(inactive(7)), one}, true},
+		"another SSRC spoke for the last one": {[]step{one, says(inactive(7)), silence, two}, false},
+		"strangers do not crowd it out":       {[]step{one, says(inactive(1)), says(&onAir, inactive(3), inactive(4), inactive(5), inactive(6)), one}, true},
+	} {
+		n := newNetwork()
+		r := n.receiver(nil)
+		var seq uint16
+		for _, s := range c.steps {
+			from := cmp.Or(s.from, sourceAddr)
+			if n.tick = nil; s.rtcp != nil {
+				n.inject(from, group, s.rtcp...)
+				continue
+			}
+			if s.ssrc != 0 {
+				n.tick = func() { seq++; r.Media(n.now, media(seq, 0, s.ssrc), from.Addr()) }
+			}
+			n.run(3 * time.Second)
+		}
+		ssrc := c.steps[len(c.steps)-1].ssrc
+		status, holds := r.StatusOf(n.now, ssrc)
+		equal(t, name, holds, c.holds)
+		equal(t, name+", as shown", r.Stats(n.now).SenderStatus != nil, c.holds)
+		if holds && (status.Activity != tr02.Inactive || status.SSRC != ssrc && status.SSRC != 7) {
+			t.Errorf("%s: %+v", name, status)
+		}
+	}
 }
 
 func TestSlowPartBReceiverStaysListed(t *testing.T) {

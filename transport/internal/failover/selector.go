@@ -164,6 +164,9 @@ func (s *Selector) SetStatus(leg int, status tr02.PartA) {
 // Leg returns the chosen leg, or None.
 func (s *Selector) Leg() int { return s.current }
 
+// Present reports whether a leg has media.
+func (s *Selector) Present(leg int) bool { return s.flows[leg].present }
+
 // Usable reports whether a leg has media and is not Inactive.
 func (s *Selector) Usable(leg int) bool { return s.flows[leg].usable() }
 
