@@ -37,6 +37,7 @@ func DefaultWorkers() int { return min(runtime.NumCPU(), 16) }
 type Engine struct {
 	opts    Options
 	sockets *udp.Table
+	senders senderDirectory
 	events  chan event
 	stop    chan struct{}
 	helpers sync.WaitGroup

@@ -39,7 +39,8 @@ type senderRTCP struct {
 type senderSession struct {
 	*control.Sender
 	rtcpLink
-	leg SenderLeg
+	leg   SenderLeg
+	route rtcpRoute
 }
 
 func (r *senderRTCP) init(s *Sender) error {
@@ -67,7 +68,8 @@ func (r *senderRTCP) open(c *Change, leg *senderLeg) (err error) {
 	return err
 }
 
-// setLegs follows an activation. A session whose addresses stay runs on.
+// setLegs follows an activation, before the sender's own legs are swapped.
+// A session whose channel stays runs on.
 func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 	now := r.sender.worker.Now()
 	if r.sessions == [2]*senderSession{} {
@@ -78,7 +80,16 @@ func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 	}
 	for i := range legs {
 		leg, session := &legs[i], r.sessions[i]
-		if session != nil && (session.leg.RTCP != leg.RTCP || session.leg.Interface != leg.Interface) {
+		switch {
+		case session == nil:
+		case session.leg.RTCP.Destination == leg.RTCP.Destination && session.leg.Interface == leg.Interface:
+			if session.leg.RTCP.SourcePort != leg.RTCP.SourcePort {
+				session.Announce(now)
+			}
+		case r.goesOn(legs):
+			session.Withdraw(now)
+			session = nil
+		default:
 			session.Leave(now)
 			session = nil
 		}
@@ -86,11 +97,28 @@ func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 			session = r.join(now, i, leg.SenderLeg)
 		}
 		if r.sessions[i] = session; session != nil {
-			session.leg, session.rtcpSockets = leg.SenderLeg, leg.rtcp
+			session.leg, session.route, session.rtcpSockets = leg.SenderLeg, leg.rtcpRoute(), leg.rtcp
 			r.listen(i)
 		}
 	}
+	r.sender.engine.senders.enter(r.sender, legs)
 	r.task.Defer()
+}
+
+// goesOn reports whether the SSRC stays active, under new legs, for anyone who hears it now.
+// A BYE would tell them that it had stopped (RFC 3550 6.6). It takes both legs together,
+// since a receiver may do so too.
+func (r *senderRTCP) goesOn(legs *[2]senderLeg) bool {
+	s := r.sender
+	for _, old := range s.legs {
+		for _, leg := range legs {
+			sameChannel := old.RTCP.Destination.IsValid() && old.RTCP.Destination == leg.RTCP.Destination
+			if old.Enabled && leg.Enabled && (old.RTP.Destination == leg.RTP.Destination || sameChannel) {
+				return true
+			}
+		}
+	}
+	return s.engine.senders.hasSuccessor(s)
 }
 
 func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSession {
@@ -117,11 +145,13 @@ func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSessio
 func (r *senderRTCP) listen(i int) {
 	session := r.sessions[i]
 	session.listen(session.unicast, func(d udp.Datagram) {
-		// Two unicast legs that leave from one port are told apart by who answers.
-		if other := r.sessions[1-i]; other != nil && d.From == other.leg.RTCP.Destination && d.From != session.leg.RTCP.Destination {
+		// Unicast sessions that leave from one port are told apart by who answers.
+		other, route := r.sessions[1-i], session.route
+		if other != nil && other.route.from == route.from && other.route.likeness(d.From) > route.likeness(d.From) {
 			return
 		}
-		session.Receive(d.At, d.Data, d.From, session.unicast.Shared())
+		ambiguous := session.unicast.Shared() && !r.sender.engine.senders.isAddressee(r.sender, route, d.From)
+		session.Receive(d.At, d.Data, d.From, ambiguous)
 		r.task.Defer()
 	})
 	if session.group != nil {

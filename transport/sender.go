@@ -82,6 +82,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 		return nil, fmt.Errorf("input: %w", err)
 	}
 	e.adopt(&s.endpoint)
+	e.senders.enter(s, &s.legs)
 	return s, nil
 }
 
@@ -110,6 +111,7 @@ func (s *Sender) shutDown() error {
 		s.setLegs([2]senderLeg{})
 		s.quiet.Stop()
 	})
+	s.engine.senders.remove(s)
 	s.input.close()
 	return nil
 }

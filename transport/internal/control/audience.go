@@ -93,9 +93,11 @@ func (a *audience) noteSenderReport(now time.Duration, ntp uint64) {
 	a.nextReport = (a.nextReport + 1) % rememberedReports
 }
 
-// concerns reports whether a datagram is from a known member or about the flow.
-func (a *audience) concerns(c *compound) bool {
-	return a.find(c.ssrc) != nil ||
+// concerns reports whether a datagram is about the flow, or from a known member at its known address:
+// a receiver may use one SSRC towards several senders.
+func (a *audience) concerns(c *compound, from netip.AddrPort) bool {
+	m := a.find(c.ssrc)
+	return m != nil && m.addr == from && len(c.blocks) == 0 ||
 		slices.ContainsFunc(c.blocks, a.isAboutFlow) ||
 		slices.ContainsFunc(c.summaries, func(p rsi.Packet) bool { return p.SummarizedSSRC == a.media })
 }

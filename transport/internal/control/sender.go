@@ -154,14 +154,14 @@ func (s *Sender) InUse(ssrc uint32) bool { return s.audience.find(ssrc) != nil }
 // OnLine reports whether any receiver has the flow On Line.
 func (s *Sender) OnLine() bool { return s.audience.onLine > 0 }
 
-// Receive takes a datagram. shared says that other sessions use the same port, so that only
-// what is about this flow counts.
+// Receive takes a datagram. shared says that it may be meant for another session on the same
+// port, so that it counts only if it is about this flow.
 func (s *Sender) Receive(now time.Duration, datagram []byte, from netip.AddrPort, shared bool) {
 	c := s.decode(datagram)
 	if c == nil || s.self.isEcho(c) || s.source != nil && s.source.isEcho(c) {
 		return
 	}
-	if shared && !s.audience.concerns(c) && c.ssrc != s.self.ssrc {
+	if shared && !s.audience.concerns(c, from) && c.ssrc != s.self.ssrc {
 		return
 	}
 	s.counters.Received++
@@ -232,8 +232,8 @@ func (s *Sender) report(now time.Duration) rtcp.Packet {
 	}
 }
 
-// Leave sends BYE. A sender does so at once in a session of any size: there is only one of it,
-// and a selecting receiver switches on the news.
+// Leave sends BYE, once the media has stopped. A sender does so at once in a session of any size:
+// there is only one of it, and a selecting receiver switches on the news.
 func (s *Sender) Leave(now time.Duration) {
 	s.latest = s.flow(now)
 	if s.speaks() {
@@ -243,6 +243,17 @@ func (s *Sender) Leave(now time.Duration) {
 		s.source.leave(now)
 	}
 }
+
+// Withdraw ends the session while the media goes on. The channel gets no BYE, not even for the
+// Distribution Source's own SSRC: FFmpeg takes any for the end of the stream.
+func (s *Sender) Withdraw(now time.Duration) {
+	if s.source != nil {
+		s.source.leaveUpstream(now)
+	}
+}
+
+// Announce has the status leave at the next Advance, so that receivers learn a new source port.
+func (s *Sender) Announce(now time.Duration) { s.announce = min(s.announce, now) }
 
 // SenderStats describes a Sender.
 type SenderStats struct {

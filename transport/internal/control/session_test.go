@@ -11,6 +11,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/nmosnode/nmosnode/transport/rsi"
+	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 func TestDeterministicInterval(t *testing.T) {
@@ -288,6 +289,7 @@ func TestSharedPortTakesOnlyItsOwnReports(t *testing.T) {
 	s.Receive(0, appendPackets(nil, other), host(1), true)
 	s.Receive(0, appendPackets(nil, rr(2, rtcp.ReceptionReport{})...), host(2), true)
 	s.Receive(0, appendPackets(nil, &rtcp.ReceiverReport{SSRC: 2}), host(2), true)
+	s.Receive(0, appendPackets(nil, &tr02.PartB{SSRC: 2, Selection: tr02.OnLine, Availability: tr02.Available}), host(3), true)
 	equal(t, "counters", s.counters, Counters{Received: 2, Forwarded: 2})
 }
 

@@ -272,9 +272,13 @@ func (d *source) calm(now time.Duration) time.Duration {
 }
 
 func (d *source) leave(now time.Duration) {
+	d.leaveUpstream(now)
+	d.bye(d.brief(now), d.sender.destination)
+}
+
+func (d *source) leaveUpstream(now time.Duration) {
 	if d.Upstream != nil && d.Model == Summary && d.spoke {
 		d.toSender.advance(now, true)
 		d.Upstream.Forward(now, appendPackets(d.emptyReport(), &rtcp.Goodbye{Sources: []uint32{d.ssrc}}))
 	}
-	d.bye(d.brief(now), d.sender.destination)
 }
