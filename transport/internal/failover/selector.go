@@ -73,6 +73,9 @@ type flow struct {
 	joined, awaited time.Duration
 	// status is zero, which ranks as "any other condition", while none is known.
 	status tr02.PartA
+	// role is the last that it has announced, if any. It outlasts the status.
+	role      tr02.Redundancy
+	announced bool
 	// failures counts the recent times that it was left because its media stopped.
 	failures int
 	// wanted says that the choice waits for its next packet.
@@ -154,9 +157,15 @@ func (s *Selector) SetStatus(leg int, status tr02.PartA) {
 	if status == f.status {
 		return
 	}
-	if status.Redundancy != f.status.Redundancy && status.Redundancy != 0 && f.status.Redundancy != 0 {
-		// An operator has spoken: nothing of the past stands in the way.
-		s.diverted, s.flows[0].failures, s.flows[1].failures = false, 0, 0
+	if status != (tr02.PartA{}) {
+		if f.announced {
+			s.flows[1-leg].awaited = longAgo // a change is due within 2 s
+		}
+		if !f.announced || status.Redundancy != f.role {
+			// An operator has spoken: nothing of the past stands in the way.
+			s.diverted, s.flows[0].failures, s.flows[1].failures = false, 0, 0
+		}
+		f.role, f.announced = status.Redundancy, true
 	}
 	f.status, f.awaited, s.settled = status, longAgo, false
 }
@@ -251,7 +260,7 @@ func (s *Selector) explain(leg int, fallback Reason) Reason {
 func (s *Selector) compare(now time.Duration, leg int) (int, Reason) {
 	ours, other := &s.flows[leg], &s.flows[1-leg]
 	inUse := s.current != None
-	if inUse && other.failures > 0 && s.waits(now, other.since+s.cfg.HoldOff<<min(other.failures-1, maxDoublings)) {
+	if inUse && other.failures > 0 && s.waits(now, other.since+s.holdOff(ours, other)) {
 		return leg, s.explain(leg, ReasonOnlyFlow)
 	}
 	if min(ours.rank(), other.rank()) == rankOther {
@@ -280,6 +289,16 @@ func (s *Selector) compare(now time.Duration, leg int) (int, Reason) {
 		return leg, ReasonAlarm
 	}
 	return leg, s.explain(leg, ReasonAlarm)
+}
+
+// holdOff is how long a flow that has failed must run before it displaces ours. Where alarms call
+// for it, that is within the 2 s of section 7.2.3.
+func (s *Selector) holdOff(ours, other *flow) time.Duration {
+	wait := s.cfg.HoldOff << min(other.failures-1, maxDoublings)
+	if s.diverted || s.leaves(ours.status.Alarm, other.status.Alarm) {
+		return min(wait, alarmPace)
+	}
+	return wait
 }
 
 // weigh applies Tables 1, 5 and 6 to two flows that have a role.
