@@ -171,4 +171,5 @@ type TR02Config struct {
 	PassThrough   bool             `yaml:"pass_through"`
 	StatusTimeout time.Duration    `yaml:"status_timeout" range:"1s,24h"`
 	HoldOff       time.Duration    `yaml:"hold_off" range:"1ms,1h"`
+	MediaTimeout  time.Duration    `yaml:"media_timeout" range:"5ms,10s"`
 }

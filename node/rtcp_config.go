@@ -133,7 +133,7 @@ func (r *receiver) engineRTCP() transport.ReceiverRTCP {
 	return transport.ReceiverRTCP{
 		CNAME: c.cname(r.id), AppAlone: c.AppAlone, MaxMembers: c.MaxMembers,
 		AlarmSwitch: tr.AlarmSwitch, Revert: tr.Revert, DefaultLeg: tr.DefaultLeg, PassThrough: tr.PassThrough,
-		StatusTimeout: tr.StatusTimeout, HoldOff: tr.HoldOff,
+		StatusTimeout: tr.StatusTimeout, HoldOff: tr.HoldOff, MediaTimeout: tr.MediaTimeout,
 	}
 }
 

@@ -36,7 +36,7 @@ senders:
       max_forward_rate: 34
 receivers:
   - label: rx
-    tr02: {alarm_switch: critical, revert: equal, default_leg: 2, pass_through: true, status_timeout: 20s, hold_off: 3s}
+    tr02: {alarm_switch: critical, revert: equal, default_leg: 2, pass_through: true, status_timeout: 20s, hold_off: 3s, media_timeout: 40ms}
     rtcp: {cname: rx@example.com, app_alone: true, max_members: 8}
 `)
 	bandwidth := transport.Bandwidth{Session: 5_000_000, Senders: new(int64(800)), Receivers: new(int64(0))}
@@ -50,7 +50,7 @@ receivers:
 	}
 	if got, want := r.m.stream("rx").config.(transport.ReceiverConfig).RTCP, (transport.ReceiverRTCP{
 		CNAME: "rx@example.com", AppAlone: true, MaxMembers: 8, AlarmSwitch: tr02.SwitchCritical, Revert: tr02.RevertEqual,
-		DefaultLeg: 2, PassThrough: true, StatusTimeout: 20 * time.Second, HoldOff: 3 * time.Second,
+		DefaultLeg: 2, PassThrough: true, StatusTimeout: 20 * time.Second, HoldOff: 3 * time.Second, MediaTimeout: 40 * time.Millisecond,
 	}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}

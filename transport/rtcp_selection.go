@@ -51,7 +51,8 @@ type selectedFlow struct {
 func newSelection(r *Receiver) *selection {
 	cfg := r.cfg.RTCP
 	s := &selection{receiver: r, chosen: failover.None, Selector: failover.NewSelector(failover.Config{
-		AlarmSwitch: cfg.AlarmSwitch, Revert: cfg.Revert, Default: min(max(cfg.DefaultLeg-1, 0), 1), HoldOff: cfg.HoldOff,
+		AlarmSwitch: cfg.AlarmSwitch, Revert: cfg.Revert, Default: min(max(cfg.DefaultLeg-1, 0), 1),
+		HoldOff: cfg.HoldOff, MediaTimeout: cfg.MediaTimeout,
 	})}
 	for i := range s.flows {
 		s.flows[i].Merger = merge.New(merge.Config{}, func(packet []byte) { s.emit(i, packet) })

@@ -279,7 +279,7 @@ func BenchmarkTR02Switch(b *testing.B) {
 		},
 	} {
 		b.Run(cause.name, func(b *testing.B) {
-			c := newTR02Chain(b, "hold_off: 10ms")
+			c := newTR02Chain(b, "hold_off: 10ms, media_timeout: 70ms")
 			c.last.Connect(c.relayOut)
 			tap := c.relayIn.Node.Host.Red.Tap()
 			var times []time.Duration

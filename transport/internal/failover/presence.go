@@ -3,9 +3,10 @@ package failover
 import "time"
 
 const (
-	// minSilence is the least silence that counts as the end of a flow. It outlasts the pause
-	// between two frames of a 24 Hz source that sends each frame in a burst.
-	minSilence = 70 * time.Millisecond
+	// defaultMediaTimeout outlasts the pauses of FFmpeg, which gathers up to 350 ms of audio into one
+	// PES packet and waits that long for the next. It is within a sender's own stopTime.
+	defaultMediaTimeout = 400 * time.Millisecond
+	// maxSilence bounds the pause that is learnt as a flow's habit.
 	maxSilence = 10 * time.Second
 	// confirmTime follows a silence before it is believed. If this process was itself held up,
 	// the packets are waiting in the socket.
@@ -16,6 +17,8 @@ const (
 
 // presence says whether a flow's packets really arrive.
 type presence struct {
+	// timeout is the least silence that counts as the end of the flow.
+	timeout time.Duration
 	last    time.Duration
 	present bool
 	// The open window: its start, its packets and its longest pause.
@@ -37,9 +40,9 @@ type presence struct {
 // packet notes an arrival, and reports whether the flow has just appeared.
 func (p *presence) packet(now time.Duration) bool {
 	if !p.seen {
-		*p = presence{seen: true, last: now, opened: now, resumed: now, doubted: now, needed: [2]time.Duration{maxSilence, maxSilence}}
+		*p = presence{timeout: p.timeout, seen: true, last: now, opened: now, resumed: now, doubted: now, needed: [2]time.Duration{maxSilence, maxSilence}}
 	} else {
-		if pause := now - p.last; pause > minSilence/2 && pause > p.silence()*2/3 {
+		if pause := now - p.last; pause > p.silence()*2/3 {
 			p.resumed = now
 		}
 		p.packets++
@@ -70,9 +73,9 @@ func (p *presence) measure() time.Duration {
 // is not learnt as the flow's habit.
 func (p *presence) silence() time.Duration {
 	if p.needed[0] == maxSilence && p.needed[1] == maxSilence {
-		return max(p.measure(), minSilence)
+		return max(p.measure(), p.timeout)
 	}
-	return max(min(p.needed[0], p.needed[1]), minSilence)
+	return max(min(p.needed[0], p.needed[1]), p.timeout)
 }
 
 // advance notices the end of the flow, and returns when to look again.

@@ -28,6 +28,8 @@ const (
 	forgiveAfter = time.Minute
 	// statusWait covers one reporting interval of a sender that was already running.
 	statusWait = 6500 * time.Millisecond
+	// firstPacketWait covers the pause between two frames of a 24 Hz source that sends each in a burst.
+	firstPacketWait = 70 * time.Millisecond
 	// returnWait lets the chosen flow come back from an outage that both flows shared.
 	returnWait = 50 * time.Millisecond
 	// alarmPace is the time in which alarms can cause two switches. The TR allows 2 s for each.
@@ -55,6 +57,8 @@ type Config struct {
 	// HoldOff is how long a flow that failed must run before it displaces a working one.
 	// Zero means 1 s.
 	HoldOff time.Duration
+	// MediaTimeout is the least silence after which a flow has stopped. Zero means 400 ms.
+	MediaTimeout time.Duration
 }
 
 // rank orders flows by Table 1.
@@ -121,7 +125,7 @@ type Selector struct {
 
 // NewSelector returns a Selector that listens to neither leg yet.
 func NewSelector(cfg Config) *Selector {
-	cfg.HoldOff = cmp.Or(cfg.HoldOff, defaultHoldOff)
+	cfg.HoldOff, cfg.MediaTimeout = cmp.Or(cfg.HoldOff, defaultHoldOff), cmp.Or(cfg.MediaTimeout, defaultMediaTimeout)
 	s := &Selector{cfg: cfg, current: None, last: None, reason: ReasonNone, alarmSwitches: [2]time.Duration{longAgo, longAgo}}
 	s.Leave(0)
 	s.Leave(1)
@@ -138,7 +142,7 @@ func (s *Selector) Join(now time.Duration, leg int, withStatus bool) {
 
 // Leave forgets a leg's flow.
 func (s *Selector) Leave(leg int) {
-	s.flows[leg] = flow{joined: longAgo, awaited: longAgo}
+	s.flows[leg] = flow{presence: presence{timeout: s.cfg.MediaTimeout}, joined: longAgo, awaited: longAgo}
 	s.diverted, s.settled = false, false
 	if s.current == leg {
 		s.current, s.reason = None, ReasonNone
@@ -229,7 +233,7 @@ func (s *Selector) choose(now time.Duration) (int, Reason) {
 		}
 		return leg, s.reason // staying lets its packets out the moment that they return
 	case ours.rank() == rankInactive:
-	case s.current == None && s.waits(now, ours.joined+minSilence):
+	case s.current == None && s.waits(now, ours.joined+firstPacketWait):
 		return None, ReasonNone // the default flow's first packet may be on its way
 	case s.current == None || !ours.seen:
 	case other.last < ours.doubted:

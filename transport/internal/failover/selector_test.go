@@ -1,6 +1,7 @@
 package failover
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -33,7 +34,9 @@ type rig struct {
 	period, next [2]time.Duration
 }
 
+// newRig's flows are steady, so they have a short time-out unless the test gives one.
 func newRig(cfg Config) *rig {
+	cfg.MediaTimeout = cmp.Or(cfg.MediaTimeout, 70*ms)
 	r := &rig{Selector: NewSelector(cfg), period: [2]time.Duration{10 * ms, 10 * ms}, deadline: Never}
 	r.Join(0, 0, true)
 	r.Join(0, 1, true)
@@ -267,6 +270,23 @@ func TestBurstySourceIsNotLeft(t *testing.T) {
 	_, _, learning := r.Stats()
 	burst(200)
 	r.want(t, 0, ReasonPreferred, learning)
+}
+
+// The pauses are those of FFmpeg 5.1 copying a transport stream with -re, which come with no warning.
+func TestDefaultTimeoutAllowsForFFmpeg(t *testing.T) {
+	r := newRig(Config{MediaTimeout: NewSelector(Config{}).cfg.MediaTimeout})
+	r.status(0, preferred(0))
+	r.status(1, optional(0))
+	for _, pause := range []time.Duration{105 * ms, 227 * ms, 315 * ms, 377 * ms} {
+		r.run(3 * time.Second)
+		r.next[0] = r.now + pause
+	}
+	r.run(3 * time.Second)
+	r.want(t, 0, ReasonPreferred, 0)
+	r.period[0] = 0
+	if took := r.until(t, 1); took > 410*ms {
+		t.Fatalf("switched after %v", took)
+	}
 }
 
 func TestFailingLinkDoesNotFlap(t *testing.T) {
