@@ -55,6 +55,8 @@ Exit codes: 0 passed, 1 failed, 2 the capture cannot be judged.`,
 	flags := cmd.Flags()
 	flags.Uint16Var(&options.Port, "port", 0, "the media's destination port `N` (default: find the streams)")
 	flags.TextVar(&options.Address, "address", netip.Addr{}, "the media's destination `IP` address")
+	flags.UintSliceVar(&options.FECPorts, "fec-port", nil, "the configured destination `PORT[,PORT]` of columns and rows, if not N+2,N+4")
+	flags.UintSliceVar(&options.FECSourcePorts, "fec-source-port", nil, "the configured source `PORT[,PORT]` of columns and rows, if not the media's")
 	flags.StringVar((*string)(&options.Profile), "profile", "", "h701, 2022-1 or 2022-5 (default: as the stream's FEC header is)")
 	flags.IntVar(&options.MTU, "mtu", h701.DefaultMTU, "the largest IP packet allowed, in `bytes`")
 	flags.StringVar(&disabled, "disabled", "", "a `CAPTURE` of the same sender with FEC off, for the item \"Disabling FEC\"")

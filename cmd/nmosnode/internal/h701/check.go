@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/capture"
@@ -34,6 +35,9 @@ type Options struct {
 	Profile Profile
 	// MTU is the largest IP packet allowed. Zero means DefaultMTU.
 	MTU int
+	// FECPorts and FECSourcePorts are those that the sender is configured with, the columns' first, and
+	// replace the defaults of Table 7-5 as its note allows. With FECPorts the media's Port is configured too.
+	FECPorts, FECSourcePorts []uint
 	// Disabled, if set, is a capture of the same sender with FEC turned off.
 	Disabled io.ReaderAt
 }
@@ -46,7 +50,26 @@ func (o *Options) Validate() error {
 	if o.MTU < 0 {
 		return fmt.Errorf("the MTU cannot be %d", o.MTU)
 	}
+	for _, ports := range [][]uint{o.FECPorts, o.FECSourcePorts} {
+		if len(ports) > int(dimensions) || slices.ContainsFunc(ports, func(p uint) bool { return p == 0 || p > math.MaxUint16 }) {
+			return fmt.Errorf("%v: give the port of the columns and, after a comma, that of any rows, each from 1 to 65535", ports)
+		}
+	}
+	switch ports := o.FECPorts; {
+	case len(ports) > 0 && o.Port == 0:
+		return errors.New("a configured FEC port needs the media's port too")
+	case len(ports) > 1 && ports[column] == ports[row]:
+		return errors.New("columns and rows on one port cannot be judged")
+	}
 	return nil
+}
+
+// configured returns a dimension's port from a list of Options, or zero.
+func configured(ports []uint, d dimension) uint16 {
+	if int(d) < len(ports) {
+		return uint16(ports[d])
+	}
+	return 0
 }
 
 // Check fills in the checklist for each protected stream in a capture or, if none has parity, for each
@@ -56,7 +79,7 @@ func Check(file io.ReaderAt, o Options) (*Report, error) {
 		return nil, err
 	}
 	o.MTU = cmp.Or(o.MTU, DefaultMTU)
-	found, err := findSessions(file, o.Filter)
+	found, err := findSessions(file, o)
 	if err != nil {
 		return nil, err
 	}
@@ -98,9 +121,10 @@ func Check(file io.ReaderAt, o Options) (*Report, error) {
 	for _, s := range streams {
 		s.finish()
 		r := s.summary()
-		if r.Passed && r.Recomputed == 0 {
-			return nil, errors.New("the capture is too short or has too many gaps: no FEC packet for " +
-				r.Destination.String() + " has all its media packets in it")
+		if r.Passed {
+			if err := s.tracks[column].checkEnough(); err != nil {
+				return nil, fmt.Errorf("the capture is too short or has too many gaps: %w", err)
+			}
 		}
 		report.Passed = report.Passed && r.Passed
 		report.Streams = append(report.Streams, r)
@@ -108,17 +132,28 @@ func Check(file io.ReaderAt, o Options) (*Report, error) {
 	return report, nil
 }
 
-func findSessions(file io.ReaderAt, filter Filter) ([]*session, error) {
+// checkEnough keeps a stream from passing while its columns' parity or their number is untested.
+func (t *track) checkEnough() error {
+	switch {
+	case t.recomputed == 0:
+		return fmt.Errorf("no column for %v has all its media packets in it", t.media.destination)
+	case !t.counted():
+		return fmt.Errorf("counting the columns for %v takes about three matrices", t.media.destination)
+	}
+	return nil
+}
+
+func findSessions(file io.ReaderAt, o Options) ([]*session, error) {
 	flows, err := survey(file)
 	if err != nil {
 		return nil, err
 	}
-	return sessions(flows, filter)
+	return sessions(flows, o)
 }
 
 // checkDisabled wants each stream to flow without parity, for long enough that some would have been sent.
 func checkDisabled(o Options, streams []*stream) error {
-	found, err := findSessions(o.Disabled, o.Filter)
+	found, err := findSessions(o.Disabled, o)
 	if err != nil {
 		return err
 	}

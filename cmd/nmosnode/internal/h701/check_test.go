@@ -39,6 +39,8 @@ func TestReferenceCaptures(t *testing.T) {
 		{"ffmpeg-ts-l5-d4", ST20225, 0, 0, []string{"fec.format"}},
 		{"gst-deviant-hdrext", "", 5, 4, []string{"header.length", "fec.payload"}},
 		{"gst-deviant-extseq", "", 0, 0, []string{"enabling"}},
+		{"hardware-2022-1", "", 0, 0, []string{"fec.ssrc"}},
+		{"hardware-2022-5", "", 0, 0, []string{"header.length"}},
 	} {
 		file := e2e.ReadFile(t, e2e.Shared(t, "captures/"+c.name+".pcap"))
 		report, err := Check(bytes.NewReader(file), Options{Profile: c.profile})
@@ -83,7 +85,8 @@ func TestGapsInACaptureAreNoFault(t *testing.T) {
 			matrix: fec.Matrix{Columns: 1 + random.IntN(10), Rows: 4 + random.IntN(7)},
 		}
 		s.matrix.RowParity = s.matrix.Columns >= 4 && random.IntN(2) == 0
-		if usual := s.edit; usual != nil && seed%3 == 0 { // the sender's own input has gaps
+		skips := s.edit != nil && seed%3 == 0 // the sender's own input has gaps, which only H.701 forbids
+		if usual := s.edit; skips {
 			s.edit = func(i int, p []byte) []byte {
 				if random.IntN(100) == 0 {
 					return nil
@@ -92,7 +95,7 @@ func TestGapsInACaptureAreNoFault(t *testing.T) {
 			}
 		}
 		o := Options{}
-		if s.format == fec.ST20221 && !s.matrix.RowParity {
+		if s.format == fec.ST20221 && !s.matrix.RowParity && !skips {
 			o.Profile = H701
 		}
 		// It starts and ends anywhere, misses single frames and one long run, and may hold each frame twice.
@@ -230,6 +233,10 @@ func TestCapturesThatCannotBeJudged(t *testing.T) {
 		{r.to(5002), Options{}, "no RTP media stream; it has FEC"},
 		{bare, Options{}, "a transport stream without RTP"},
 		{r[50:62], Options{}, "too short"},
+		{r[:45], Options{}, "counting the columns for 10.0.0.2:5000 takes about three matrices"},
+		{r, Options{FECPorts: []uint{7000}}, "needs the media's port too"},
+		{r, Options{FECSourcePorts: []uint{70000}}, "each from 1 to 65535"},
+		{r, Options{Filter: Filter{Port: 5000}, FECPorts: []uint{7000, 7000}}, "on one port"},
 		{r, Options{Profile: "dvb"}, `unknown profile "dvb"`},
 		{r, Options{Disabled: r[:15].file()}, "with FEC disabled: 15 media packets are too few"},
 		{r, Options{Disabled: strings.NewReader("text")}, "with FEC disabled: not a pcap"},

@@ -95,7 +95,7 @@ func pick(s Side, bare bool) (*flow, error) {
 		return nil, err
 	}
 	media := slices.DeleteFunc(slices.Clone(flows), func(f *flow) bool {
-		return !s.matches(f.destination) || f.isParity() ||
+		return !s.matches(f.destination) || f.parity ||
 			!f.isRTP() && (!bare || s.Port == 0 && !f.mostly(f.transport))
 	})
 	switch len(media) {

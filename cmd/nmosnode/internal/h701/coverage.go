@@ -1,100 +1,219 @@
 package h701
 
+import (
+	"math"
+	"slices"
+)
+
 // coverage checks that a dimension protects each media packet once, which is to say that L columns are
-// sent for every L x D packets, however they are staggered. Only while the FEC packets' own sequence
-// numbers run unbroken does a missing one count against the sender.
+// sent for every L x D packets, however they are staggered (clause 9.6.1).
 type coverage struct {
-	begun bool
-	// previous is the latest FEC packet in sequence, and its group.
-	previous struct {
-		place
-		group
-		// arrived is the count of media packets before it.
-		arrived int
-	}
-	// Media packets before cursor have been judged or excused.
+	// previous is the latest FEC packet that had a group, or nil, and last is that group.
+	previous *parity
+	last     group
+	// covered is a ring of the extended numbers that have had parity.
+	covered []int64
+	// Media packets before cursor have been judged or excused. judged says that some were the former.
 	cursor int64
+	judged bool
 	// shuffled says that groups do not come in the order of their first packets.
 	shuffled bool
 	// before counts the media packets that came before any FEC packet.
 	before int
+	doubt  doubt
+	// omitted counts the FEC packets that are missing alone, the first just before omittedAt.
+	omitted   int
+	omittedAt place
 }
+
+// doubt is a stretch of media over which the FEC packets' own numbers are broken.
+type doubt struct {
+	open bool
+	// first is the FEC packet after the first break, and end the media's number where the doubt ends.
+	first place
+	end   int64
+	// skipped counts the FEC numbers missing, and alone those of them that no outage of the media explains.
+	skipped, alone int
+	// uncovered counts the media's numbers that had no parity.
+	uncovered int
+}
+
+func (c *coverage) mark(n int64) *int64 { return &c.covered[n&int64(len(c.covered)-1)] }
+
+func (c *coverage) isCovered(n int64) bool { return *c.mark(n) == n }
 
 // cover takes the next FEC packet, whose group is g unless it is astray.
 func (t *track) cover(p *parity, g group, astray bool) {
 	if astray || g.span() == 0 || g.span() > maxSpan {
 		return
 	}
-	c := &t.coverage
-	step, advance := distance(c.previous.seq, p.seq), g.base-c.previous.base
-	continues := c.begun && g.shape == c.previous.shape
-	if c.begun {
-		t.checkSequence(p, g, step, advance)
+	if t.previous == nil {
+		t.covered = slices.Repeat([]int64{math.MinInt64}, len(t.window.entries))
+		t.before, t.cursor = p.arrived, g.base+int64(g.span())
 	} else {
-		c.begun, c.before, c.cursor = true, p.arrived, g.base
+		t.follow(p, g)
 	}
-	if continues && step == 1 && abs(int(advance)) < len(t.window.entries)/2 {
-		c.shuffled = c.shuffled || advance < 0
-		t.sweep(g.base-int64(g.span()), g.shape)
-	} else {
-		c.cursor = max(c.cursor, g.base+int64(g.span()))
-	}
-	c.previous.place, c.previous.group, c.previous.arrived = p.place, g, p.arrived
+	t.previous, t.last = p, g
 
 	twice := false
 	for i := range g.na {
-		if e := t.window.find(g.member(i)); e != nil {
-			twice = twice || e.covered[t.dimension] && e.number >= c.cursor
-			e.covered[t.dimension] = true
-		}
+		n := g.member(i)
+		twice = twice || n >= t.cursor && t.isCovered(n) && t.window.find(n) != nil
+		*t.mark(n) = n
 	}
 	if twice {
 		t.fail(parityCount, p.place, "it covers media that another %v already covers", t.dimension)
 	}
 }
 
-// checkSequence tells a fault in the FEC packets' numbers from a gap in the capture, by their groups.
-func (t *track) checkSequence(p *parity, g group, step int, advance int64) {
-	previous := &t.previous
-	adjacent := advance == 1 && g.offset > 1 || advance == int64(g.na) && g.offset == 1
+// follow judges what lies between the previous FEC packet and p.
+func (t *track) follow(p *parity, g group) {
+	previous, span := t.previous, int64(g.span())
+	step, advance := distance(previous.seq, p.seq), g.base-t.last.base
+	swapped := step < 0 && advance < 0
 	switch {
-	case t.holds(paritySequence, step == 1) || abs(int(advance)) > len(t.window.entries):
-	case step > 1 && (!adjacent || g.shape != previous.shape):
-	case step < 0 && advance < 0:
+	case t.holds(paritySequence, step > 0) || abs(int(advance)) > len(t.window.entries):
+	case swapped:
 		t.report(t.strict(), paritySequence, p.place, reordered, previous.seq)
 	default:
 		t.fail(paritySequence, p.place, "the %v before it has number %d", t.dimension, previous.seq)
 	}
+	if between := p.arrived - previous.arrived; between > t.longestWait() {
+		t.fail(parityCount, previous.place, "%v FEC pauses here for %d media packets", t.dimension, between)
+	}
+	if g.shape != t.last.shape || abs(int(advance)) >= len(t.window.entries)/2 {
+		t.closeDoubt(false)
+		t.cursor = max(t.cursor, g.base+span)
+		return
+	}
+	t.shuffled = t.shuffled || advance < 0
+	if step != 1 {
+		// A packet that was too faulty to have a group is not missing.
+		skipped := step - (p.ordinal - previous.ordinal)
+		if !swapped {
+			skipped = max(skipped, 0)
+		}
+		t.noteBreak(p, g, skipped)
+	}
+	t.sweep(g.base-span, g.shape)
 }
 
-// sweep judges the media packets before end, whose parity is overdue. One is excused if any packet
-// that might share its group is missing, since the sender may never have had that.
+// noteBreak takes a FEC packet whose number is not one higher than the previous one's.
+func (t *track) noteBreak(p *parity, g group, skipped int) {
+	d, previous, span, offset := &t.doubt, t.previous, int64(g.span()), int64(g.offset)
+	if !d.open {
+		*d = doubt{open: true, first: p.place, end: t.cursor}
+	}
+	d.end, d.skipped = max(d.end, g.base+span, t.last.base+span), d.skipped+skipped
+	// So many of the missing groups could lie wholly in what was excused.
+	d.uncovered += int(max(t.cursor-span+2*offset-min(t.last.base, g.base), 0))
+
+	switch lost := int(p.next-previous.newest) - (p.arrived + 1 - previous.arrived); {
+	case !p.followed || previous.arrived == 0:
+	case lost <= 0:
+		d.alone += skipped
+	default:
+		// An outage takes the FEC of its media, and more if a matrix's columns leave together.
+		d.alone += max(skipped-lost/g.na-g.offset-1, 0)
+	}
+}
+
+// sweep judges the media's numbers before end, whose parity is overdue.
 func (t *track) sweep(end int64, s shape) {
 	for ; t.cursor < end; t.cursor++ {
-		e := t.window.find(t.cursor)
-		if e == nil || t.holds(parityCount, e.covered[t.dimension]) {
-			continue
+		if t.cursor >= t.doubt.end {
+			t.closeDoubt(true)
 		}
-		around := group{e.number - int64(s.span()-s.offset), shape{s.offset, 2*s.na - 1}}
-		if _, complete := t.window.fields(around); complete {
-			t.fail(parityCount, place{e.frame, e.packet.seq()}, "no %v FEC packet was sent for this media packet", t.dimension)
+		t.judged = true
+		switch e := t.window.find(t.cursor); {
+		case t.holds(parityCount, t.isCovered(t.cursor)):
+		case t.doubt.open:
+			t.doubt.uncovered++
+		case e == nil:
+			// Had the capture lost it, the sender would have made parity for it.
+			if next := t.window.find(t.cursor + 1); next != nil && t.window.reaches(t.cursor) && t.dimension == column {
+				t.report(t.strict(), mediaSequence, place{next.frame, next.packet.seq()},
+					"number %d is neither in the capture nor in any column that was sent", uint16(t.cursor))
+			}
+		default:
+			// A group is left out if the sender lacked one of its packets.
+			around := group{e.number - int64(s.span()-s.offset), shape{s.offset, 2*s.na - 1}}
+			if _, complete := t.window.fields(around); complete {
+				t.fail(parityCount, place{e.frame, e.packet.seq()}, "no %v FEC packet was sent for this media packet", t.dimension)
+			}
 		}
 	}
 }
 
+// closeDoubt tells FEC packets that are missing from numbers that were skipped, if the stretch has been swept.
+func (t *track) closeDoubt(swept bool) {
+	d := &t.doubt
+	switch alone := min(d.alone, d.skipped); {
+	case !d.open:
+	case swept && d.skipped > d.uncovered:
+		t.fail(paritySequence, d.first, "the numbers skip %d, but the media does not lack that many %vs", d.skipped, t.dimension)
+	case alone > 0:
+		if t.omitted == 0 {
+			t.omittedAt = d.first
+		}
+		t.omitted += alone
+	}
+	d.open = false
+}
+
+// longestWait is how many media packets may pass without FEC. The note to clause 9.6.6 leaves it open.
+func (t *track) longestWait() int { return 3*t.span + maxMisorder }
+
+// counted reports whether there has been a matrix's worth of FEC, and media to count it against.
+func (t *track) counted() bool { return t.judged && t.packets >= t.last.offset }
+
 func (t *track) finishCoverage() {
-	if !t.begun {
+	if t.previous == nil {
 		return
 	}
 	if !t.shuffled {
-		t.sweep(t.previous.base, t.previous.shape)
+		t.sweep(t.last.base, t.last.shape)
 	}
-	// FEC may have been switched on or off during the capture, so its absence at either end is no failure.
-	usual := 3*t.span + maxMisorder
-	if t.before > usual {
-		t.warn(parityCount, t.flow.first, "%v FEC starts only after %d media packets", t.dimension, t.before)
+	t.closeDoubt(!t.shuffled)
+	t.checkOmitted()
+
+	// FEC may have been switched on or off during the capture, if it ran for long enough to be counted.
+	strict := t.strict() || !t.counted()
+	if t.before > t.longestWait() {
+		t.report(strict, parityCount, t.flow.first, "%v FEC starts only after %d media packets", t.dimension, t.before)
 	}
-	if after := t.order.packets - t.previous.arrived; after > usual {
-		t.warn(parityCount, t.previous.place, "%v FEC stops here, but %d more media packets follow", t.dimension, after)
+	if after := t.order.packets - t.previous.arrived; after > t.longestWait() {
+		t.report(strict, parityCount, t.previous.place, "%v FEC stops here, but %d more media packets follow", t.dimension, after)
 	}
+}
+
+// checkOmitted blames the sender for missing FEC packets unless the capture loses media about as often.
+func (t *track) checkOmitted() {
+	if t.omitted == 0 {
+		return
+	}
+	const implausible = 1e-4
+	gaps, share := t.order.gaps, 1/float64(t.last.na+1)
+	certain := chanceOfAtLeast(t.omitted, t.omitted+gaps, share) < implausible
+	if certain || gaps == 0 {
+		t.report(certain || t.strict(), parityCount, t.omittedAt,
+			"%d %v FEC packets are missing, from just before this one on, against %d gaps in the media; "+
+				"if the network lost them, capture nearer to the sender", t.omitted, t.dimension, gaps)
+	} else {
+		t.warn(parityCount, t.omittedAt, "%d %v FEC packets are missing, from just before this one on; "+
+			"the capture may have lost them, as it has media", t.omitted, t.dimension)
+	}
+}
+
+// chanceOfAtLeast is Chernoff's bound on the chance of k or more hits in n tries, each with the chance p.
+func chanceOfAtLeast(k, n int, p float64) float64 {
+	hits, misses := float64(k), float64(n-k)
+	if hits <= p*float64(n) {
+		return 1
+	}
+	exponent := hits * math.Log(p*float64(n)/hits)
+	if misses > 0 {
+		exponent += misses * math.Log((1-p)*float64(n)/misses)
+	}
+	return math.Exp(exponent)
 }

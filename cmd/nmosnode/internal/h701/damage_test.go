@@ -174,6 +174,7 @@ var damages = [items][]damage{
 			r[a], r[b] = r[b], r[a]
 			return r, b
 		},
+		inOneMedia(asIs, func([]byte) []byte { return nil }), // the sender skips a number
 	},
 	mediaSSRC:      {changed(5000, 70, false, flip(11, 1)), changed(5000, 70, true, flip(8, 1))},
 	mediaCSRC:      {inOneMedia(asIs, func(p []byte) []byte { return slices.Insert(p, rtpHeader, 9, 9, 9, 9) })},
@@ -190,6 +191,7 @@ var damages = [items][]damage{
 		inOneColumn(bump(2, 700)),
 		changed(5002, 12, true, bump(2, 1)),
 		changed(5002, 1, true, func(f *frame) { f.data[3] = 0 }),
+		changed(5002, 15, true, bump(2, 1)), // between two matrices
 	},
 	paritySSRC:      inHeader(flip(11, 0x01)),
 	parityCSRC:      inHeader(insert(9, 9, 9, 9)),

@@ -36,45 +36,58 @@ func (f Filter) matches(a netip.AddrPort) bool {
 type session struct {
 	media  *flow
 	parity [dimensions]*flow
+	// ports are where the parity should go.
+	ports [dimensions]int
+}
+
+func newSession(media *flow, o Options) *session {
+	s := &session{media: media}
+	for d := range dimensions {
+		s.ports[d] = int(media.destination.Port()) + d.portOffset()
+		if port := configured(o.FECPorts, d); port != 0 && o.matches(media.destination) {
+			s.ports[d] = int(port)
+		}
+	}
+	return s
 }
 
 func (s *session) protected() bool { return s.parity != [dimensions]*flow{} }
 
 // sessions pairs the flows, and returns those that the filter picks. It is an error if there are none.
-func sessions(flows []*flow, filter Filter) ([]*session, error) {
+func sessions(flows []*flow, o Options) ([]*session, error) {
 	var all []*session
 	var parity []*flow
 	for _, f := range flows {
-		if f.isParity() {
+		if f.parity {
 			parity = append(parity, f)
 		} else {
-			all = append(all, &session{media: f})
+			all = append(all, newSession(f, o))
 		}
 	}
 	// Parity in its proper place is paired first, so that none from elsewhere takes the place.
-	for _, affinity := range []func(media, parity *flow) int{inPlace, following} {
+	for _, affinity := range []func(*session, *flow) int{(*session).inPlace, (*session).following} {
 		parity = slices.DeleteFunc(parity, func(p *flow) bool { return attach(p, all, affinity) })
 	}
 	picked := slices.DeleteFunc(all, func(s *session) bool {
-		return !filter.matches(s.media.destination) || filter.Port == 0 && !s.protected() && !s.media.isRTP()
+		return !o.matches(s.media.destination) || o.Port == 0 && !s.protected() && !s.media.isRTP()
 	})
 	if len(picked) == 0 {
-		return nil, notFound(flows, filter)
+		return nil, notFound(flows, o.Filter)
 	}
 	return picked, nil
 }
 
 // attach gives parity to the session with which it has most affinity, if with any.
-func attach(parity *flow, all []*session, affinity func(media, parity *flow) int) bool {
+func attach(parity *flow, all []*session, affinity func(*session, *flow) int) bool {
 	var best *session
 	most := 0
 	for _, s := range all {
-		if a := affinity(s.media, parity); a > most && s.parity[dimensionOf(s.media, parity)] == nil {
+		if a := affinity(s, parity); a > most && s.parity[s.dimensionOf(parity)] == nil {
 			best, most = s, a
 		}
 	}
 	if best != nil {
-		best.parity[dimensionOf(best.media, parity)] = parity
+		best.parity[best.dimensionOf(parity)] = parity
 	}
 	return best != nil
 }
@@ -87,17 +100,17 @@ func follows(media, parity *flow) bool {
 	return parity.mostly(parity.as[parity.layout()].follows[media])
 }
 
-func inPlace(media, parity *flow) int {
-	d := portDistance(media, parity)
-	if media.source != parity.source || media.destination.Addr() != parity.destination.Addr() ||
-		d != column.portOffset() && d != row.portOffset() {
+func (s *session) inPlace(parity *flow) int {
+	media, port := s.media, int(parity.destination.Port())
+	if media.source != parity.source || media.destination.Addr() != parity.destination.Addr() || !slices.Contains(s.ports[:], port) {
 		return 0
 	}
-	return 1 + count(d == dimensionOf(media, parity).portOffset()) + 2*count(follows(media, parity))
+	return 1 + count(port == s.ports[s.dimensionOf(parity)]) + 2*count(follows(media, parity))
 }
 
 // following finds the media of parity that was sent to another port or address, by its sequence numbers.
-func following(media, parity *flow) int {
+func (s *session) following(parity *flow) int {
+	media := s.media
 	if !follows(media, parity) || !media.isRTP() {
 		return 0
 	}
@@ -108,11 +121,11 @@ func following(media, parity *flow) int {
 
 // dimensionOf goes by what the packets say, and by the port only where that leaves doubt:
 // the columns of a matrix one packet wide have offset 1 too.
-func dimensionOf(media, parity *flow) dimension {
-	l, d := parity.layout(), portDistance(media, parity)
+func (s *session) dimensionOf(parity *flow) dimension {
+	l, port := parity.layout(), int(parity.destination.Port())
 	e := &parity.as[l]
 	if parity.mostly(e.unit) &&
-		(d == row.portOffset() || l == layout1 && parity.mostly(e.rowBit) || l == layout5 && d != column.portOffset()) {
+		(port == s.ports[row] && port != s.ports[column] || l == layout1 && parity.mostly(e.rowBit) || l == layout5 && port != s.ports[column]) {
 		return row
 	}
 	return column
@@ -141,7 +154,7 @@ func describe(flows []*flow) string {
 	for _, f := range flows[:min(most, len(flows))] {
 		kind := "other UDP"
 		switch {
-		case f.isParity():
+		case f.parity:
 			kind = "FEC"
 		case f.isRTP():
 			kind = "RTP"

@@ -66,6 +66,10 @@ func (t *track) judge(p *parity) {
 			t.shapes = append(t.shapes, sighting{p.place, actual.shape})
 		}
 	}
+	if !complete && t.media.shortest == t.media.longest && p.lengthIsMatrix() {
+		// Media of one length gives the right value without the column.
+		t.checkLengthRecovery(p, uint16(p.na%2*(t.media.longest-rtpHeader)))
+	}
 	t.cover(p, actual, impossible && !complete)
 }
 
@@ -153,7 +157,7 @@ func (t *track) compare(p *parity, g group, want recovery) {
 	t.equal(parityCC, at, "CC", uint32(p.flags&0x0F), uint32(want.flags&0x0F))
 	t.equal(parityM, at, "M", uint32(p.markerType>>7), uint32(want.markerType>>7))
 	t.equal(fieldPT, at, "PT recovery", uint32(p.markerType&0x7F), uint32(want.markerType&0x7F))
-	t.equal(fieldLength, at, "length recovery", uint32(p.length), uint32(want.length))
+	t.checkLengthRecovery(p, want.length)
 	t.equal(fieldTS, at, "TS recovery", p.timestamp, want.timestamp)
 
 	sum := t.window.parity(g, math.MaxInt)
@@ -167,4 +171,16 @@ func (t *track) compare(p *parity, g group, want recovery) {
 	default:
 		t.fail(parityPayload, at, "byte %d is not the XOR of the %d packets from number %d", i, g.na, uint16(g.base))
 	}
+}
+
+// lengthIsMatrix reports whether the length recovery field holds L and D, as some ST 2022-5 hardware writes it.
+func (h *header) lengthIsMatrix() bool { return int(h.length) == h.offset<<8|h.na }
+
+func (t *track) checkLengthRecovery(p *parity, want uint16) {
+	if p.length != want && p.lengthIsMatrix() {
+		t.fail(fieldLength, p.place, "length recovery is 0x%04x, which is L = %d and D = %d; it should be %d, the XOR of the "+
+			"lengths, or a receiver cannot tell the length of a lost packet", p.length, p.offset, p.na, want)
+		return
+	}
+	t.equal(fieldLength, p.place, "length recovery", uint32(p.length), uint32(want))
 }

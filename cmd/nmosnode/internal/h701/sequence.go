@@ -18,10 +18,10 @@ type arrival struct {
 	partial bool
 }
 
-// order follows the media's sequence numbers. A gap is no fault, since the capture may have missed packets.
+// order follows the media's sequence numbers. A gap alone is no fault, since the capture may have missed packets.
 type order struct {
-	// packets counts distinct packets, and the others the gaps, the steps of one, and second copies.
-	packets, missing, consecutive, copies int
+	// packets counts distinct packets, missing those absent, gaps the runs of those, consecutive the steps of one.
+	packets, missing, gaps, consecutive, copies int
 	// newest is the highest extended number. It never goes back.
 	newest        int64
 	started, last time.Time
@@ -78,6 +78,7 @@ func abs(n int) int { return max(n, -n) }
 func (s *stream) accept(n int64, a arrival) {
 	o := &s.order
 	o.packets++
+	o.gaps += count(n > o.newest+1)
 	o.newest, o.last = max(o.newest, n), a.time
 	s.window.store(n, a)
 }

@@ -41,22 +41,23 @@ func newStream(session *session, o Options) *stream {
 		s.layout = layout5
 	}
 	port := s.media.destination.Port()
-	if !s.holds(mediaPort, port%2 == 0) {
+	if !s.holds(mediaPort, port%2 == 0 || len(o.FECPorts) > 0) {
 		s.fail(mediaPort, s.media.first, "port %d is odd", port)
 	}
 	if !s.holds(enabling, session.parity[column] != nil) {
-		s.fail(enabling, s.media.first, "no column FEC was found for this stream, on port %d or elsewhere", int(port)+2)
+		s.fail(enabling, s.media.first, "no column FEC was found for this stream, on port %d or elsewhere", session.ports[column])
 	}
 	for d := range dimensions {
 		f := session.parity[d]
 		if f == nil {
 			continue
 		}
-		if want := int(port) + d.portOffset(); !s.holds(parityPort, int(f.destination.Port()) == want) {
-			s.fail(parityPort, f.first, "%v FEC goes to port %d, but should go to %d", d, f.destination.Port(), want)
+		if want := session.ports[d]; !s.holds(parityPort, int(f.destination.Port()) == want) {
+			s.fail(parityPort, f.first, "%v FEC goes to port %d, but should go to %d unless another is configured (--fec-port)",
+				d, f.destination.Port(), want)
 		}
 		s.span = max(s.span, f.as[s.layout].span*count(f.layout() == s.layout))
-		s.tracks = append(s.tracks, &track{stream: s, flow: f, dimension: d})
+		s.tracks = append(s.tracks, &track{stream: s, flow: f, dimension: d, sourcePort: configured(o.FECSourcePorts, d)})
 	}
 	s.window = newWindow(s.span)
 	return s

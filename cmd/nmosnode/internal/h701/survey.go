@@ -1,6 +1,7 @@
 package h701
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/netip"
@@ -31,6 +32,8 @@ type flow struct {
 	first       place
 	packets     int
 	sourcePorts []uint16
+	// shortest and longest are the sizes of its RTP packets.
+	shortest, longest int
 	// seq is that of the latest packet, and inSequence counts those sampled that came just after the one before.
 	seq        uint16
 	inSequence int
@@ -38,6 +41,8 @@ type flow struct {
 	transport int
 	// as holds the evidence for the flow being parity, in each layout.
 	as [layouts]evidence
+	// parity is what the evidence comes to, once the whole capture has been read.
+	parity bool
 }
 
 // evidence counts, among the packets sampled, those that bear out each trait of parity.
@@ -46,6 +51,8 @@ type evidence struct {
 	// exact packets have every fixed bit right. Steady ones keep the shape and advance the base.
 	exact, steady int
 	rowBit, unit  int
+	// shifted packets have the header further on than it belongs, as media that parity carries may.
+	shifted int
 	// follows counts packets whose base lay just behind another flow's sequence number.
 	follows map[*flow]int
 	// span is the largest offset x NA of any packet.
@@ -73,6 +80,7 @@ func survey(file io.ReaderAt) ([]*flow, error) {
 		}
 		f.observe(d, flows)
 	}
+	findParity(flows)
 	return flows, nil
 }
 
@@ -92,13 +100,14 @@ func (f *flow) observe(d *capture.Datagram, flows []*flow) {
 		return
 	}
 	p, sampled := rtp(d.Payload), f.packets <= sample
+	f.shortest, f.longest = min(cmp.Or(f.shortest, len(p)), len(p)), max(f.longest, len(p))
 	step := distance(f.seq, p.seq())
 	if sampled && isTS(p) {
 		f.transport++
 	} else if sampled && p.version() == 2 && f.packets > 1 && step >= 0 && step <= maxMisorder {
 		f.inSequence++
 	}
-	if f.seq = p.seq(); len(p) < rtpHeader+fecHeader || !sampled && !f.isParity() {
+	if f.seq = p.seq(); len(p) < rtpHeader+fecHeader || !sampled && !f.hasParityForm() && !f.isSteady() {
 		return
 	}
 	for l := range layouts {
@@ -121,6 +130,7 @@ func (e *evidence) weigh(l layout, h header, f *flow, flows []*flow, repeated bo
 	e.previous = header{snBase: h.snBase, shape: h.shape}
 	e.exact += count(exact)
 	e.steady += count(steady)
+	e.shifted += count(h.shift > 0)
 	e.rowBit += int(h.rowBit())
 	e.unit += count(h.offset == 1)
 	if !exact && !steady {
@@ -128,7 +138,7 @@ func (e *evidence) weigh(l layout, h header, f *flow, flows []*flow, repeated bo
 	}
 	for _, media := range flows {
 		related := media.source == f.source || media.destination.Addr() == f.destination.Addr()
-		if behind := distance(h.snBase, media.seq); related && media != f && behind >= -1 && behind <= 3*h.span()+maxMisorder {
+		if behind := distance(h.snBase, media.seq); related && media != f && behind >= -1 && behind <= 3*min(h.span(), maxSpan)+maxMisorder {
 			if e.follows == nil {
 				e.follows = map[*flow]int{}
 			}
@@ -136,6 +146,8 @@ func (e *evidence) weigh(l layout, h header, f *flow, flows []*flow, repeated bo
 		}
 	}
 }
+
+func (e *evidence) weight() int { return 2*(e.exact+e.steady) - e.shifted }
 
 func count(b bool) int {
 	if b {
@@ -149,28 +161,50 @@ func (f *flow) mostly(n int) bool { return 2*n > min(f.packets, sample) }
 
 // layout returns the FEC header that suits the flow better.
 func (f *flow) layout() layout {
-	one, five := &f.as[layout1], &f.as[layout5]
-	if five.exact+five.steady > one.exact+one.steady {
+	if f.as[layout5].weight() > f.as[layout1].weight() {
 		return layout5
 	}
 	return layout1
 }
 
-// isParity goes by behaviour as well as by form, so that parity with a faulty header is still found.
-// Media can have the few fixed bits of ST 2022-5, so for that header form alone is not enough.
-func (f *flow) isParity() bool {
+// hasParityForm reports whether the flow's packets have a FEC header. Media can have the few fixed bits
+// of ST 2022-5, so there the base must advance too.
+func (f *flow) hasParityForm() bool {
 	l := f.layout()
 	e := &f.as[l]
-	if f.mostly(e.exact) && (l == layout1 || f.packets == 1 || f.mostly(e.steady+1)) {
-		return true
-	}
-	// A counter in a payload is steady too, but keeps pace with no other flow.
-	for media := range e.follows {
-		if follows(media, f) && e.steady >= 2 && 3*e.steady >= 2*(min(f.packets, sample)-1) {
-			return true
+	return f.mostly(e.exact) && (l == layout1 || f.mostly(e.steady+1))
+}
+
+func (f *flow) isSteady() bool {
+	e := &f.as[f.layout()]
+	return e.steady >= 2 && 3*e.steady >= 2*(min(f.packets, sample)-1)
+}
+
+// protects finds parity even with a faulty header: it is one FEC header longer than its media, and keeps
+// pace with it or sits on its ports. A counter or a constant in a payload can mimic a header, but not both.
+func (f *flow) protects(media *flow) bool {
+	d := portDistance(media, f)
+	beside := media.destination.Addr() == f.destination.Addr() && (d == column.portOffset() || d == row.portOffset())
+	return f.longest == media.longest+fecHeader && (f.isSteady() && follows(media, f) || f.hasParityForm() && beside)
+}
+
+// findParity marks the flows that protect another, and those with an advancing FEC header that none protects.
+func findParity(flows []*flow) {
+	protected := map[*flow]bool{}
+	for _, f := range flows {
+		if !f.hasParityForm() && !f.isSteady() {
+			continue
+		}
+		for _, media := range flows {
+			if f.protects(media) {
+				f.parity, protected[media] = true, true
+			}
 		}
 	}
-	return false
+	for _, f := range flows {
+		advances := f.as[f.layout()].steady > 0 || f.packets == 1
+		f.parity = f.parity || f.hasParityForm() && advances && !protected[f]
+	}
 }
 
 func (f *flow) isRTP() bool { return f.inSequence > 0 && f.mostly(f.inSequence+1) }

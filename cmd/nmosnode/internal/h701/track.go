@@ -16,6 +16,8 @@ type track struct {
 	*stream
 	flow      *flow
 	dimension dimension
+	// sourcePort is the one configured, or zero.
+	sourcePort uint16
 	// waiting holds packets until any media that they were sent ahead of has come.
 	waiting []*parity
 	// recent holds checksums by sequence number, to know a second copy.
@@ -32,6 +34,8 @@ type parity struct {
 	place
 	header
 	partial bool
+	// ordinal counts the packets of its flow up to it.
+	ordinal int
 	// arrived and newest are the count and the highest number of the media packets before it.
 	arrived int
 	newest  int64
@@ -56,10 +60,7 @@ func (t *track) push(d *capture.Datagram) {
 	*seen = sum
 	t.packets++
 	t.longestParity = t.checkLength(parityLength, d, t.longestParity)
-	if !t.holds(paritySourcePort, slices.Contains(t.media.sourcePorts, d.Source.Port())) {
-		t.report(t.strict(), paritySourcePort, at, "%v FEC leaves from port %d, but the media from %d",
-			t.dimension, d.Source.Port(), t.media.sourcePorts[0])
-	}
+	t.checkSourcePort(at, d.Source.Port())
 	switch other := t.flow.layout(); {
 	case other != t.layout:
 		t.fail(parityFormat, at, "it has the header of %v, not of %v", other, t.layout)
@@ -70,9 +71,19 @@ func (t *track) push(d *capture.Datagram) {
 		t.checkRTPHeader(at, p, &h)
 		t.checkFECHeader(at, &h)
 		t.waiting = append(t.waiting, &parity{
-			place: at, header: h, partial: d.Fragmented, arrived: t.order.packets, newest: t.order.newest,
+			place: at, header: h, partial: d.Fragmented, ordinal: t.packets, arrived: t.order.packets, newest: t.order.newest,
 		})
 		t.settle(false)
+	}
+}
+
+func (t *track) checkSourcePort(at place, port uint16) {
+	switch {
+	case t.sourcePort != 0:
+		t.equal(paritySourcePort, at, "the source port", uint32(port), uint32(t.sourcePort))
+	case !t.holds(paritySourcePort, slices.Contains(t.media.sourcePorts, port)):
+		t.report(t.strict(), paritySourcePort, at, "%v FEC leaves from port %d, but the media from %d",
+			t.dimension, port, t.media.sourcePorts[0])
 	}
 }
 

@@ -12,8 +12,6 @@ type entry struct {
 	packet rtp
 	// unsure says that parity cannot be recomputed from it: it is a fragment, or shares its number.
 	unsure bool
-	// covered says which dimensions have had parity for it.
-	covered [dimensions]bool
 }
 
 // window holds the latest media packets, by extended sequence number.
@@ -42,6 +40,9 @@ func (w *window) find(n int64) *entry {
 	}
 	return nil
 }
+
+// reaches reports whether packet n would still be held, had it come.
+func (w *window) reaches(n int64) bool { return w.slot(n).number <= n }
 
 // fields recomputes the recovery fields of a group, or returns false if it has not got them all.
 func (w *window) fields(g group) (r recovery, complete bool) {
