@@ -21,7 +21,7 @@ type coverage struct {
 	// before counts the media packets that came before any FEC packet.
 	before int
 	doubt  doubt
-	// omitted counts the FEC packets that are missing alone, the first just before omittedAt.
+	// omitted counts the gaps in the FEC that no outage of the media explains, the first just before omittedAt.
 	omitted   int
 	omittedAt place
 }
@@ -32,7 +32,7 @@ type doubt struct {
 	// first is the FEC packet after the first break, and end the media's number where the doubt ends.
 	first place
 	end   int64
-	// skipped counts the FEC numbers missing, and alone those of them that no outage of the media explains.
+	// skipped counts the FEC numbers missing, and alone the gaps that no outage of the media explains.
 	skipped, alone int
 	// uncovered counts the media's numbers that had no parity.
 	uncovered int
@@ -108,14 +108,12 @@ func (t *track) noteBreak(p *parity, g group, skipped int) {
 	// So many of the missing groups could lie wholly in what was excused.
 	d.uncovered += int(max(t.cursor-span+2*offset-min(t.last.base, g.base), 0))
 
-	switch lost := int(p.next-previous.newest) - (p.arrived + 1 - previous.arrived); {
-	case !p.followed || previous.arrived == 0:
-	case lost <= 0:
-		d.alone += skipped
-	default:
-		// An outage takes the FEC of its media, and more if a matrix's columns leave together.
-		d.alone += max(skipped-lost/g.na-g.offset-1, 0)
+	// An outage takes the FEC of its media, and more if a matrix's columns leave together.
+	explained := 0
+	if lost := int(p.next-previous.newest) - (p.arrived + 1 - previous.arrived); lost > 0 {
+		explained = lost/g.na + g.offset + 1
 	}
+	d.alone += count(p.followed && previous.arrived > 0 && skipped > explained)
 }
 
 // sweep judges the media's numbers before end, whose parity is overdue.
@@ -188,6 +186,7 @@ func (t *track) finishCoverage() {
 }
 
 // checkOmitted blames the sender for missing FEC packets unless the capture loses media about as often.
+// It counts gaps, not packets, since a capture that overflows loses a whole burst of either.
 func (t *track) checkOmitted() {
 	if t.omitted == 0 {
 		return
@@ -197,11 +196,11 @@ func (t *track) checkOmitted() {
 	certain := chanceOfAtLeast(t.omitted, t.omitted+gaps, share) < implausible
 	if certain || gaps == 0 {
 		t.report(certain || t.strict(), parityCount, t.omittedAt,
-			"%d %v FEC packets are missing, from just before this one on, against %d gaps in the media; "+
-				"if the network lost them, capture nearer to the sender", t.omitted, t.dimension, gaps)
+			"%v FEC is missing before this packet; gaps in it: %d, in the media: %d. "+
+				"If the network lost it, capture nearer to the sender", t.dimension, t.omitted, gaps)
 	} else {
-		t.warn(parityCount, t.omittedAt, "%d %v FEC packets are missing, from just before this one on; "+
-			"the capture may have lost them, as it has media", t.omitted, t.dimension)
+		t.warn(parityCount, t.omittedAt, "%v FEC is missing before this packet; gaps in it: %d, in the media: %d. "+
+			"The capture may have lost it", t.dimension, t.omitted, gaps)
 	}
 }
 

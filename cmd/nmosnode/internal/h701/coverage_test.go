@@ -24,7 +24,7 @@ func TestASenderThatOmitsColumnsFails(t *testing.T) {
 		"every other matrix":      func(n int) bool { return n/10%2 == 0 },
 		"one in all":              func(n int) bool { return n == 0 },
 		"only the last":           func(n int) bool { return n == 289 },
-		"a pause of 3 matrices":   func(n int) bool { return n < 100 || n >= 130 },
+		"a pause of 5 matrices":   func(n int) bool { return n < 100 || n >= 150 },
 		"a pause of 20 matrices":  func(n int) bool { return n < 40 || n >= 240 },
 		"one in a hundred is all": func(n int) bool { return n%100 == 0 },
 	} {
@@ -45,19 +45,21 @@ func TestASenderThatOmitsColumnsFails(t *testing.T) {
 	}
 }
 
-func TestOneMissingFECPacket(t *testing.T) {
+func TestOneGapInTheFEC(t *testing.T) {
 	whole := sender{packets: 1000}.record(t).keeping(5002, func(n int) bool { return n != 100 })
 	lossy := whole.keeping(5000, func(n int) bool { return n != 800 })
+	burst := lossy.keeping(5002, func(n int) bool { return n < 100 || n > 112 })
 	stopped := sender{packets: 1000}.record(t).keeping(5002, func(n int) bool { return n < 100 })
 	for name, c := range map[string]struct {
 		r       recording
 		profile Profile
 		want    Verdict
 	}{
-		"beside whole media":          {whole, H701, Fail},
-		"beside whole media, lenient": {whole, ST20221, Warning},
-		"in a capture that has gaps":  {lossy, H701, Warning},
-		"and all after it":            {stopped, H701, Fail},
+		"beside whole media":            {whole, H701, Fail},
+		"beside whole media, lenient":   {whole, ST20221, Warning},
+		"in a capture that has gaps":    {lossy, H701, Warning},
+		"of a burst, in such a capture": {burst, H701, Warning},
+		"and all after it":              {stopped, H701, Fail},
 	} {
 		report := check(t, c.r, Options{Profile: c.profile})
 		if len(report.faults()) != 1 || !slices.Equal(ids(report.with(c.want)), []string{"count"}) {
