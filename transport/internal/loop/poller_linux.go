@@ -38,7 +38,7 @@ type epoller struct {
 	fds          [2]unix.PollFd
 	timeout      unix.Timespec
 	counter      uint64
-	ready        [256]unix.EpollEvent
+	ready        []unix.EpollEvent
 
 	mu      sync.Mutex // orders writers of readers and close; the loop never takes it
 	readers atomic.Pointer[[]atomic.Pointer[Reader]]
@@ -57,7 +57,7 @@ func newSocketPoller() (poller, error) {
 		_ = unix.Close(epoll)
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	p := &epoller{epoll: epoll, event: event, procs: int32(runtime.GOMAXPROCS(0))}
+	p := &epoller{epoll: epoll, event: event, procs: int32(runtime.GOMAXPROCS(0)), ready: make([]unix.EpollEvent, 64)}
 	p.fds = [2]unix.PollFd{{Fd: int32(event), Events: unix.POLLIN}, {Fd: int32(epoll), Events: unix.POLLIN}}
 	p.readers.Store(new([]atomic.Pointer[Reader]))
 	epollers.Add(1)
@@ -111,20 +111,30 @@ func (p *epoller) read(now time.Duration) (all Reading) {
 	if p.watched.Load() == 0 {
 		return all
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
-		uintptr(unsafe.Pointer(&p.ready[0])), uintptr(len(p.ready)), 0, 0, 0)
-	if errno != 0 {
-		return Reading{More: true}
-	}
+	ready := p.allReady()
 	readers := *p.readers.Load()
-	for _, event := range p.ready[:n] {
+	for _, event := range ready {
 		if read := readers[event.Fd].Load(); read != nil {
 			r := (*read)()
 			all = Reading{max(all.Datagrams, r.Datagrams), max(all.Newest, r.Newest), all.More || r.More}
 		}
 	}
-	all.More = all.More || int(n) == len(p.ready)
 	return all
+}
+
+// allReady lists every ready socket: one that a round passed over would be taken to be empty.
+func (p *epoller) allReady() []unix.EpollEvent {
+	for {
+		n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
+			uintptr(unsafe.Pointer(&p.ready[0])), uintptr(len(p.ready)), 0, 0, 0)
+		if errno != 0 {
+			return nil // a call that does not wait fails only for a closed descriptor
+		}
+		if int(n) < len(p.ready) {
+			return p.ready[:n]
+		}
+		p.ready = make([]unix.EpollEvent, 2*max(len(p.ready), int(p.watched.Load())))
+	}
 }
 
 func (p *epoller) wait(timeout time.Duration, sockets bool) {
