@@ -136,8 +136,13 @@ func awaitPort(port int) {
 	})
 }
 
-// pin confines all the threads of a process to a list of CPUs.
-func pin(pid int, cpus string) { check(exec.Command("taskset", "-apc", cpus, fmt.Sprint(pid)).Run()) }
+// pin confines all the threads of a process to a list of CPUs. It tries twice, since taskset fails if a thread ends under it.
+func pin(pid int, cpus string) {
+	taskset := func() error { return exec.Command("taskset", "-apc", cpus, fmt.Sprint(pid)).Run() }
+	if taskset() != nil {
+		check(taskset())
+	}
+}
 
 // keepOff leaves CPU 1 to a subject, until the function that it returns is called.
 func keepOff() (undo func()) {
