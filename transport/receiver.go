@@ -3,11 +3,11 @@ package transport
 import (
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/merge"
-	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
 const defaultClockRate = 90000
@@ -17,6 +17,8 @@ type Receiver struct {
 	endpoint
 	cfg    ReceiverConfig
 	output output
+	// overruns are counted by each leg's media sockets in turn.
+	overruns [2]atomic.Uint64
 
 	// On the loop.
 	params ReceiverParams
@@ -41,7 +43,7 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	r.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "receiver", name: cfg.Name, shutDown: r.shutDown}
 	r.health, r.advancing = w.NewTimer(r.checkHealth), w.NewTask(r.advance)
 	r.timer = w.NewTimer(r.advancing.Defer)
-	r.merger = merging{merge.New(merge.Config{}, r.emit), r}
+	r.merger = &merging{Merger: merge.New(merge.Config{}, r.emit), receiver: r}
 	r.rtcp.init(r)
 	if err := r.initSRTP(); err != nil {
 		return nil, err
@@ -86,8 +88,13 @@ func (r *Receiver) advance() {
 	if r.closed {
 		return
 	}
-	deadline := r.merger.Advance(r.readUntil())
+	until := r.readUntil()
+	deadline := r.merger.Advance(until)
 	r.flush()
+	if now := r.worker.Now(); until < now && deadline <= now {
+		// What is unread will call for the next advance, and its reader may need this processor.
+		deadline = now + r.worker.BatchTime()
+	}
 	r.timer.SetBy(deadline)
 	r.watchHealth()
 }
@@ -107,7 +114,10 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 	r.worker.Do(func() {
 		stats = r.snapshot()
 		for i := range r.legs {
-			stats.Legs[i].Overruns = overruns(r.legs[i].media)
+			if media := r.legs[i].media; media != nil {
+				media.Overruns() // brings the count up to date
+			}
+			stats.Legs[i].Overruns = r.overruns[i].Load()
 		}
 		r.rtcp.report(&stats)
 		if r.srtp != nil {
@@ -115,13 +125,6 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 		}
 	})
 	return stats
-}
-
-func overruns(s *udp.Socket) uint64 {
-	if s == nil {
-		return 0
-	}
-	return s.Overruns()
 }
 
 func (r *Receiver) snapshot() ReceiverStats {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
@@ -21,6 +22,8 @@ type receiverLeg struct {
 	rtcp   rtcpSockets
 	from   origins
 	jitter jitter
+	// abandoned is the time before which its packets have been given up, for overload.
+	abandoned time.Duration
 }
 
 // sameFeed reports whether two legs hear the same media datagrams.
@@ -78,7 +81,7 @@ func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
 		if i == 1 && !r.cfg.Select && leg.sameFeed(params.Legs[0]) {
 			twin = params.Legs[0]
 		}
-		if err := legs[i].open(c, twin); err != nil {
+		if err := legs[i].open(c, twin, &r.overruns[i]); err != nil {
 			c.Release()
 			return nil, fmt.Errorf("leg %d: %w", i+1, err)
 		}
@@ -89,17 +92,19 @@ func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
 }
 
 // open opens the leg's sockets, but for those that its twin has.
-func (l *receiverLeg) open(c *Change, twin ReceiverLeg) (err error) {
-	open := func(addr, heard netip.AddrPort) (s *udp.Socket) {
+func (l *receiverLeg) open(c *Change, twin ReceiverLeg, overruns *atomic.Uint64) (err error) {
+	open := func(addr, heard netip.AddrPort, overruns *atomic.Uint64) (s *udp.Socket) {
 		if err == nil && addr.IsValid() && addr != heard {
-			s, err = c.open(l.listenSpec(addr))
+			spec := l.listenSpec(addr)
+			spec.Overruns = overruns
+			s, err = c.open(spec)
 		}
 		return s
 	}
-	l.media = open(l.RTP, twin.RTP)
-	l.parity[fec.Column] = open(l.Column, twin.Column)
+	l.media = open(l.RTP, twin.RTP, overruns)
+	l.parity[fec.Column] = open(l.Column, twin.Column, nil)
 	if l.Row != l.Column {
-		l.parity[fec.Row] = open(l.Row, twin.Row)
+		l.parity[fec.Row] = open(l.Row, twin.Row, nil)
 	}
 	if err != nil {
 		return err
@@ -126,7 +131,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		cfg.Legs[i] = leg.Enabled
 		cfg.FEC = cfg.FEC || leg.Column.IsValid() || leg.Row.IsValid()
 		if old := &r.legs[i]; leg.sameFeed(old.ReceiverLeg) {
-			continues, leg.from, leg.jitter = true, old.from, old.jitter
+			continues, leg.from, leg.jitter, leg.abandoned = true, old.from, old.jitter, old.abandoned
 		}
 	}
 	r.rtcp.setLegs(params, &legs)
@@ -159,6 +164,7 @@ func (r *Receiver) listen(i int) {
 			socket.Follow(cmp.Or(leg.media, r.legs[0].media))
 		}
 	}
+	leg.abandon(leg.abandoned)
 }
 
 func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {

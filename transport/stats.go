@@ -115,7 +115,7 @@ type ReceiverLegStats struct {
 	Malformed uint64
 	// Unauthenticated counts datagrams that were not SRTP under the key, and Replayed those that were but came again.
 	Unauthenticated, Replayed uint64
-	// Overruns counts datagrams that the system dropped from the leg's full media socket.
+	// Overruns counts the leg's media datagrams that this host dropped, for want of buffer or time.
 	Overruns uint64
 	Jitter   time.Duration
 	// RTCP is nil while RTCP is off.

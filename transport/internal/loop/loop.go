@@ -18,6 +18,9 @@ const Never = time.Duration(math.MaxInt64)
 // It fits Linux's default receive buffer twice over.
 const batchGoal = 44
 
+// clockSlip is less than any wait for a packet, and more than two readings of the clocks usually differ by.
+const clockSlip = 50 * time.Microsecond
+
 // Reader reads what is ready on a socket.
 type Reader func() Reading
 
@@ -61,13 +64,13 @@ type Loop struct {
 	raised atomic.Pointer[Signal] // a stack, newest first
 	asleep atomic.Bool
 
-	now, previous time.Duration
-	wall          time.Duration
-	lastRead      time.Duration
-	holdUntil     time.Duration
-	timers        timers
-	deferred      []*Task
-	stopped       bool
+	now, polled time.Duration
+	wall        time.Duration
+	lastRead    time.Duration
+	holdUntil   time.Duration
+	timers      timers
+	deferred    []*Task
+	stopped     bool
 }
 
 // Start runs a new Loop until Close.
@@ -94,8 +97,9 @@ func (l *Loop) Close() {
 // Now is the time at which this round began.
 func (l *Loop) Now() time.Duration { return l.now }
 
-// Previous is the time at which the round before began.
-func (l *Loop) Previous() time.Duration { return l.previous }
+// Polled is the start of the latest round in which every ready socket has had its turn.
+// For a Reader that is the round before, and for all other callbacks it is Now.
+func (l *Loop) Polled() time.Duration { return l.polled }
 
 // Wall is the system clock at Now, since 1970.
 func (l *Loop) Wall() time.Duration { return l.wall }
@@ -109,9 +113,9 @@ func (l *Loop) BatchTime() time.Duration { return l.opts.BatchTime }
 func (l *Loop) run() {
 	defer close(l.done)
 	for !l.stopped {
-		t := time.Now()
-		l.previous, l.now, l.wall = l.now, t.Sub(l.opts.Epoch), time.Duration(t.UnixNano())
+		l.setClocks(l.clocks)
 		reading := l.poller.read(l.now)
+		l.polled = l.now
 		l.runSignals()
 		l.runDeferred()
 		l.runTimers()
@@ -122,6 +126,20 @@ func (l *Loop) run() {
 		if !reading.More && !l.stopped {
 			l.sleep()
 		}
+	}
+}
+
+func (l *Loop) clocks() (now, wall time.Duration) {
+	t := time.Now()
+	return t.Sub(l.opts.Epoch), time.Duration(t.UnixNano())
+}
+
+// setClocks begins a round. A stall between the readings of the two clocks would shift every arrival
+// time of the round by its length, so a change in their difference is believed only at a second look.
+func (l *Loop) setClocks(read func() (now, wall time.Duration)) {
+	offset := l.wall - l.now
+	if l.now, l.wall = read(); (l.wall - l.now - offset).Abs() > clockSlip {
+		l.now, l.wall = read()
 	}
 }
 

@@ -161,3 +161,23 @@ func TestTimersSetTogetherShareAPlaceAndKeepTheirOrder(t *testing.T) {
 		t.Errorf("fired %v, with %d places in the heap", fired, len(l.timers.heap))
 	}
 }
+
+func TestAStallBetweenTheTwoClocksIsNotTakenForAStep(t *testing.T) {
+	const offset, stall = time.Hour, 200 * time.Millisecond
+	l := &Loop{now: time.Second, wall: time.Second + offset}
+	now, stalled := 2*time.Second, false
+	l.setClocks(func() (time.Duration, time.Duration) {
+		wall := now + offset
+		if !stalled {
+			now, stalled = now+stall, true
+		}
+		return now, wall
+	})
+	if l.Wall()-l.Now() != offset {
+		t.Errorf("the clocks are %v apart, want %v", l.Wall()-l.Now(), offset)
+	}
+	l.setClocks(func() (time.Duration, time.Duration) { return now, now + 2*offset })
+	if l.Wall()-l.Now() != 2*offset {
+		t.Error("a step of the system clock was not followed")
+	}
+}

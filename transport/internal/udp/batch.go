@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// messages is how many one system call moves.
+const messages = 64
+
 // Batch is a run of datagrams laid end to end, as GSO wants them.
 type Batch struct {
 	buf  []byte

@@ -7,9 +7,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// messages is how many one system call moves.
-const messages = 64
-
 type mmsghdr struct {
 	hdr unix.Msghdr
 	len uint32
@@ -71,6 +68,7 @@ func (c *batchConn) receive(p *port) (int, error) {
 	if c.offload {
 		_ = unix.SetsockoptInt(c.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1) // without it, datagrams come singly
 	}
+	_ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1) // without it, overruns are estimates
 	granted := c.growBuffer()
 	if p.home.scratch.in == nil {
 		in, err := newReadScratch() // here, since the loop must not wait for so much memory
@@ -88,6 +86,8 @@ func (c *batchConn) receive(p *port) (int, error) {
 }
 
 func (c *batchConn) stamp() { _ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) }
+
+func (c *batchConn) empty() bool { return !polls(c.fd, unix.POLLIN) }
 
 func (c *batchConn) close() {
 	if c.port != nil {

@@ -103,3 +103,28 @@ func TestAFollowerDoesNotOutrunItsLeadersBacklog(t *testing.T) {
 		t.Errorf("the follower was %d datagrams ahead, more than one read", lead)
 	}
 }
+
+func TestPlainSocketsGiveTheTimeOfArrival(t *testing.T) {
+	table, w, addr := NewTable(Plain, nil), newTestWorker(t, Plain), freeAddr(t)
+	s := open(t, table, w, Spec{Addr: addr, Receive: true})
+	// The listener runs on the port's reader, and keeps it from the datagram that it sends.
+	s.mailbox = nil
+	var unread time.Duration
+	stamped, tries := make(chan bool, 1), 0
+	source, _ := listenUDP(t)
+	w.Do(func() {
+		s.Listen(func(datagrams []Datagram) {
+			if tries++; datagrams[0].At < unread || tries == 5000 {
+				stamped <- datagrams[0].At < unread
+				return
+			}
+			_, _ = source.WriteToUDPAddrPort([]byte{1}, addr)
+			time.Sleep(2 * time.Millisecond)
+			unread = w.Clock() - time.Millisecond
+		})
+	})
+	sendDatagrams(t, addr, 1)
+	if !<-stamped {
+		t.Error("no datagram had the time of its arrival")
+	}
+}

@@ -48,7 +48,7 @@ func openConn(mode Mode, spec Spec) (conn, error) {
 		file.Close()
 		return nil, err
 	}
-	return &plainConn{udp: c.(*net.UDPConn), options: fileSocket{s, file}}, nil
+	return newPlainConn(c.(*net.UDPConn), fileSocket{s, file})
 }
 
 // fileSocket is a socket whose descriptor belongs to a File.
@@ -57,11 +57,7 @@ type fileSocket struct {
 	file *os.File
 }
 
-func (s fileSocket) full() bool {
-	fds := [1]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLOUT}}
-	n, err := unix.Poll(fds[:], 0)
-	return n == 0 && err == nil
-}
+func (s fileSocket) full() bool { return !polls(s.fd, unix.POLLOUT) }
 
 func (s fileSocket) close() { s.file.Close() }
 
@@ -75,10 +71,9 @@ func (s *socket) option(v4, v6, value int) error {
 
 func (s *socket) bind() error {
 	ip, port := s.spec.Addr.Addr(), int(s.spec.Addr.Port())
-	// A unicast port that is listened on must be ours alone, or its packets could go to another process.
-	if port != 0 && (ip.IsMulticast() || s.spec.Send) {
-		if err := unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); err != nil {
-			return os.NewSyscallError("setsockopt", err)
+	if port != 0 && !s.spec.exclusive() {
+		if err := s.setExclusive(false); err != nil {
+			return err
 		}
 	}
 	if ip.IsMulticast() {
@@ -197,12 +192,21 @@ func (s *socket) growBuffer() int {
 	return size / 2 // Linux reports double
 }
 
-func (s *socket) overruns() uint64 {
+func (s *socket) drops() uint32 {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
 	_, _, _ = unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
 		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
-	return uint64(info[unix.SK_MEMINFO_DROPS])
+	return info[unix.SK_MEMINFO_DROPS]
+}
+
+func (s *socket) discard() {
+	// A default buffer holds fewer than this, and a flood must not keep the caller here.
+	for range 1 << 14 {
+		if _, _, err := unix.Recvfrom(s.fd, nil, 0); err != nil {
+			return
+		}
+	}
 }
 
 func (s *socket) close() { _ = unix.Close(s.fd) }

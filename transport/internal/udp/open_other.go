@@ -51,7 +51,7 @@ func openConn(_ Mode, spec Spec) (conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &plainConn{udp: c, options: portableOptions{spec, c}}, nil
+	return newPlainConn(c, portableOptions{spec, c})
 }
 
 func (o portableOptions) attach(index int) error {
@@ -100,6 +100,10 @@ func (o portableOptions) growBuffer() int {
 	return size
 }
 
-func (portableOptions) overruns() uint64 { return 0 }
-func (portableOptions) full() bool       { return false }
-func (portableOptions) close()           {}
+// setExclusive has nothing to do: the net package lets no socket share a unicast port.
+func (portableOptions) setExclusive(bool) error { return nil }
+
+func (portableOptions) discard()      {}
+func (portableOptions) drops() uint32 { return 0 }
+func (portableOptions) full() bool    { return false }
+func (portableOptions) close()        {}

@@ -14,6 +14,8 @@ const (
 	// plainPatience bounds a send that blocks although there seemed to be room. It is long,
 	// since it also runs out if the process is merely kept waiting.
 	plainPatience = time.Second
+	// readPatience bounds a read that blocks although the socket seemed ready, as after a bad checksum.
+	readPatience = 10 * time.Millisecond
 	// roomCheck is how many datagrams are sent on one look at the send buffer.
 	roomCheck = 16
 )
@@ -24,7 +26,9 @@ type options interface {
 	attach(index int) error
 	mark(ttl, dscp uint8) error
 	growBuffer() int
-	overruns() uint64
+	setExclusive(on bool) error
+	discard()
+	drops() uint32
 	// full reports whether a send might block, where the system says.
 	full() bool
 	close()
@@ -33,27 +37,49 @@ type options interface {
 // plainConn moves one datagram for each call through the net package, on any system.
 type plainConn struct {
 	options
+	*probe
 	udp    *net.UDPConn
 	reader sync.WaitGroup
 }
 
+func newPlainConn(udp *net.UDPConn, o options) (conn, error) {
+	raw, err := udp.SyscallConn()
+	if err != nil {
+		udp.Close()
+		o.close()
+		return nil, err
+	}
+	return &plainConn{options: o, udp: udp, probe: newProbe(raw)}, nil
+}
+
 func (c *plainConn) receive(p *port) (int, error) {
 	c.reader.Go(func() {
-		buf := make([]byte, maxDatagram)
+		buf, control := make([]byte, maxDatagram), make([]byte, controlSize)
 		var one [1]Datagram
 		for {
-			n, from, err := c.udp.ReadFromUDPAddrPort(buf)
+			if canProbe {
+				// The wait is apart from the read, so that no datagram is taken to be in transit during it.
+				_ = c.udp.SetReadDeadline(time.Time{}) // if the socket is closed, the read says so
+				c.await()
+				p.inTransit.Store(true)
+				_ = c.udp.SetReadDeadline(time.Now().Add(readPatience))
+			}
+			n, size, _, from, err := c.udp.ReadMsgUDPAddrPort(buf, control)
+			if err == nil {
+				from = netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())
+				// In this order, a stall can only make the time too early, and the mailbox corrects that.
+				now := p.home.Clock()
+				one[0] = Datagram{Data: buf[:n], From: from, At: now - age(control[:size])}
+				p.deliver(one[:])
+			}
+			p.inTransit.Store(false)
 			if errors.Is(err, net.ErrClosed) {
 				return
 			}
 			if err != nil {
 				// Windows reports an ICMP error for an earlier send here.
 				time.Sleep(time.Millisecond)
-				continue
 			}
-			from = netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())
-			one[0] = Datagram{Data: buf[:n], From: from, At: p.home.Clock()}
-			p.deliver(one[:])
 		}
 	})
 	return c.growBuffer(), nil
@@ -79,8 +105,6 @@ func (c *plainConn) sendFirst(p *parcel) error {
 	_, err := c.udp.WriteToUDPAddrPort(p.batch.At(p.first), p.flow.path.to)
 	return err
 }
-
-func (c *plainConn) stamp() {}
 
 func (c *plainConn) close() {
 	c.udp.Close()

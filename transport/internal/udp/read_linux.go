@@ -17,7 +17,7 @@ type readScratch struct {
 	msgs      [messages]mmsghdr
 	iovs      [messages]unix.Iovec
 	names     [messages]unix.RawSockaddrInet6
-	control   [messages][8]uint64
+	control   [messages][10]uint64
 	datagrams []Datagram
 	// data has room for the largest datagram or GRO run each. Only the pages used become resident.
 	// It lies outside the Go heap, where it would let as much garbage again pile up.
@@ -47,37 +47,43 @@ func (s *readScratch) rearm(i int) {
 	s.msgs[i].hdr.SetControllen(int(unsafe.Sizeof(s.control[i])))
 }
 
-// ancillary returns the kernel's arrival time of message i, and its GRO segment size. Either may be zero.
-func (s *readScratch) ancillary(i int) (stamp time.Duration, segment int) {
+// ancillary is what the kernel says of a message. Each field may be zero.
+type ancillary struct {
+	stamp   time.Duration // its arrival
+	segment int           // the size of the datagrams in a GRO buffer
+	drops   uint32        // the socket's count when it was queued
+}
+
+func (s *readScratch) ancillary(i int) (a ancillary) {
 	base := unsafe.Pointer(&s.control[i])
 	for off, end := 0, int(s.msgs[i].hdr.Controllen); off+unix.CmsgLen(4) <= end; {
 		h := (*unix.Cmsghdr)(unsafe.Add(base, off))
 		data := unsafe.Add(base, off+unix.CmsgLen(0))
 		switch {
 		case h.Level == unix.SOL_SOCKET && h.Type == unix.SCM_TIMESTAMPNS:
-			stamp = time.Duration((*unix.Timespec)(data).Nano())
+			a.stamp = time.Duration((*unix.Timespec)(data).Nano())
 		case h.Level == unix.IPPROTO_UDP && h.Type == unix.UDP_GRO:
-			segment = int(*(*int32)(data))
+			a.segment = int(*(*int32)(data))
+		case h.Level == unix.SOL_SOCKET && h.Type == unix.SO_RXQ_OVFL:
+			a.drops = *(*uint32)(data)
 		}
 		off += unix.CmsgSpace(int(h.Len) - unix.CmsgLen(0))
 	}
-	return stamp, segment
-}
-
-func (p *port) aheadOfLeader() bool {
-	l := p.leader
-	return l != nil && l.backlog && l.readAt >= p.home.Previous() && p.last > l.last
+	return a
 }
 
 func (c *batchConn) read() loop.Reading {
 	p, w := c.port, c.port.home
-	if p.skip || p.aheadOfLeader() {
-		p.readAt, p.backlog, p.skip = w.Now(), true, false
+	earliest := p.readUntil()
+	if p.resting() {
+		p.leave(earliest)
 		return loop.Reading{More: true}
 	}
 	if !c.reading.TryLock() {
 		return loop.Reading{}
 	}
+	p.inTransit.Store(true)
+	defer p.inTransit.Store(false)
 	s := w.scratch.in
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(c.fd), uintptr(unsafe.Pointer(&s.msgs[0])), messages, 0, 0, 0)
 	c.reading.Unlock()
@@ -85,30 +91,32 @@ func (c *batchConn) read() loop.Reading {
 		return loop.Reading{}
 	}
 
-	// Kernel stamps follow the system clock, which may step; these bounds cannot.
-	earliest, latest := w.Previous(), w.Clock()
-	if p.backlog && p.readAt == w.Previous() {
-		earliest = p.last
-	}
-	datagrams := s.datagrams[:0]
+	latest, datagrams := w.Clock(), s.datagrams[:0]
 	for i := range int(n) {
-		stamp, segment := s.ancillary(i)
+		a, first := s.ancillary(i), len(datagrams)
 		d := Datagram{From: getSockaddr(&s.names[i]), At: latest}
-		if stamp != 0 {
-			d.At = min(max(w.Now()+stamp-w.Wall(), earliest), latest)
+		if a.stamp != 0 {
+			// Kernel stamps follow the system clock, which may step; these bounds cannot.
+			d.At = min(max(w.Now()+a.stamp-w.Wall(), earliest), latest)
 		}
 		data := s.data[i*readStride:][:s.msgs[i].len]
-		for ; segment > 0 && len(data) > segment; data = data[segment:] {
-			d.Data = data[:segment]
+		for ; a.segment > 0 && len(data) > a.segment; data = data[a.segment:] {
+			d.Data = data[:a.segment]
 			datagrams = append(datagrams, d)
 		}
 		d.Data = data
 		datagrams = append(datagrams, d)
+		p.overruns.note(a.drops, datagrams[first:])
 		s.rearm(i)
 	}
 	s.datagrams = datagrams
 
-	p.readAt, p.backlog, p.last = w.Now(), n == messages, datagrams[len(datagrams)-1].At
+	last, more := datagrams[len(datagrams)-1].At, n == messages
+	if more {
+		p.leave(last)
+	} else {
+		p.overruns.places = 0
+	}
 	p.deliver(datagrams)
-	return loop.Reading{Datagrams: len(datagrams), Newest: p.last, More: p.backlog}
+	return loop.Reading{Datagrams: len(datagrams), Newest: last, More: more}
 }

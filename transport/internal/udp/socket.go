@@ -31,14 +31,22 @@ type Socket struct {
 	mailbox *mailbox // nil if the port is read on this worker
 	// needsInterface keeps datagrams from taking the default route while the interface is absent.
 	needsInterface bool
+	exclusive      bool
+	overruns       *atomic.Uint64
 
 	handler   Handler
 	listening atomic.Bool
+	leader    *Socket       // see Follow
+	skip      bool          // see SkipRound
+	abandoned time.Duration // see Abandon
 }
 
 // Listen hands what arrives from now on to h.
 func (s *Socket) Listen(h Handler) {
 	s.handler = h
+	if s.mailbox != nil {
+		s.mailbox.until = max(s.mailbox.until, s.worker.Now())
+	}
 	s.listening.Store(true)
 }
 
@@ -55,36 +63,13 @@ func (s *Socket) Stop() {
 // Drain hands over what another goroutine has read for this Socket so far.
 func (s *Socket) Drain() {
 	if s.mailbox != nil {
-		s.mailbox.empty()
-	}
-}
-
-// Follow keeps s from being read far ahead of leader while that has a backlog. Otherwise each
-// gets the same share of a round, and sparse parity would outrun its media by thousands of packets.
-func (s *Socket) Follow(leader *Socket) {
-	if s.mailbox == nil && leader.mailbox == nil {
-		s.port.leader = leader.port
-	}
-}
-
-// SkipRound leaves a backlog unread in the next round, unless someone else listens to it.
-func (s *Socket) SkipRound() {
-	if s.mailbox == nil && s.port.backlog && !s.Shared() {
-		s.port.skip = true
+		s.mailbox.drain()
 	}
 }
 
 // Shared reports whether another Socket listens to the same port.
 func (s *Socket) Shared() bool {
 	return slices.ContainsFunc(*s.port.sockets.Load(), func(other *Socket) bool { return other != s && other.listening.Load() })
-}
-
-// ReadUntil is the time up to which all that has arrived has been handed over.
-func (s *Socket) ReadUntil() time.Duration {
-	if p := s.port; s.mailbox == nil && p.backlog && p.readAt == s.worker.Now() {
-		return p.last
-	}
-	return s.worker.Now()
 }
 
 // Send sends a batch without blocking, by the end of the round, and then counts it in f. Until then
@@ -116,9 +101,6 @@ func (s *Socket) SendOne(data []byte, to netip.AddrPort) error {
 	return w.lone.Err
 }
 
-// Overruns is how many datagrams the kernel has dropped for want of buffer, where it says.
-func (s *Socket) Overruns() uint64 { return s.port.conn.overruns() + s.mailbox.overruns() }
-
 // Close gives up the share, after Stop and a Flush of what it sent. The last one closes the kernel socket.
 func (s *Socket) Close() {
 	t, p := s.table, s.port
@@ -126,9 +108,10 @@ func (s *Socket) Close() {
 	defer t.mu.Unlock()
 	old := *p.sockets.Load()
 	if i := slices.Index(old, s); i >= 0 {
+		p.countOverruns()
 		sockets := slices.Concat(old[:i], old[i+1:])
 		p.sockets.Store(&sockets)
-		t.dropUnused(p)
+		t.release(p)
 	}
 }
 
@@ -143,8 +126,9 @@ func (p *port) deliver(datagrams []Datagram) {
 			case s.mailbox != nil:
 				s.mailbox.put(datagrams)
 			default:
-				s.handler(datagrams)
+				s.take(datagrams)
 			}
 		}
 	}
+	p.delivered.Store(int64(datagrams[len(datagrams)-1].At))
 }

@@ -5,12 +5,14 @@
 package udp
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
 )
 
 // Mode selects the system calls that move datagrams.
@@ -43,11 +45,16 @@ type Spec struct {
 	Receive bool
 	// Untimed makes do with the time of the read for Datagram.At, which saves the kernel's stamps.
 	Untimed bool
+	// Overruns, if set, is where the Socket counts what is dropped. A series of Sockets may share it.
+	Overruns *atomic.Uint64
 	// Send asks for TTL (multicast only) and DSCP on what leaves. Such a socket does not
 	// keep other processes from its port.
 	Send      bool
 	TTL, DSCP uint8
 }
+
+// exclusive reports whether the port must be ours alone, or its packets could go to another process.
+func (s Spec) exclusive() bool { return !s.Send && !s.Addr.Addr().IsMulticast() }
 
 type key struct {
 	addr   netip.AddrPort
@@ -62,19 +69,26 @@ func (s Spec) key() key {
 	return key{addr: s.Addr}
 }
 
-// conn is a kernel socket. Only send may be called at the same time as another method.
+// conn is a kernel socket. Only send, empty and drops may be called at the same time as another method.
 type conn interface {
 	// interfaceIndex returns zero for an interface that is absent.
 	interfaceIndex(name string) int
 	// attach ties the socket to an interface: it joins the group, or sends from there.
 	attach(index int) error
 	mark(ttl, dscp uint8) error
+	// setExclusive keeps other sockets from the port, and fails if one has it already; or lets them in.
+	setExclusive(on bool) error
+	// discard drops what has reached a socket that has only sent so far.
+	discard()
 	// receive starts handing datagrams to p.deliver, and returns the size of the receive buffer.
 	receive(p *port) (int, error)
 	// stamp asks for the kernel's arrival times, where there are any.
 	stamp()
 	send(w *Worker, p parcel)
-	overruns() uint64
+	// empty reports whether nothing waits to be read. A system that cannot tell says yes.
+	empty() bool
+	// drops is the kernel's count of the buffers that it had no room for.
+	drops() uint32
 	close()
 }
 
@@ -84,15 +98,11 @@ type port struct {
 	conn      conn
 	index     atomic.Int32 // of the interface; zero while it is absent
 	sockets   atomic.Pointer[[]*Socket]
-	receiving bool
+	receiving atomic.Bool
+	exclusive bool
 	home      *Worker // reads it
-
-	// Of the latest read: its round, whether it may have left some, and its last arrival.
-	readAt  time.Duration
-	backlog bool
-	last    time.Duration
-	leader  *port // see Socket.Follow
-	skip    bool  // see Socket.SkipRound
+	progress
+	overruns overruns
 }
 
 // Table holds the open sockets of an engine. It is safe for concurrent use.
@@ -116,12 +126,14 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p := t.ports[spec.key()]
-	if p == nil {
+	if p != nil {
+		p.countOverruns() // those so far are not the newcomer's
+	} else {
 		c, err := openConn(t.mode, spec)
 		if err != nil {
 			return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
 		}
-		p = &port{spec: spec, conn: c}
+		p = &port{spec: spec, conn: c, exclusive: spec.exclusive(), progress: progress{leftAt: -loop.Never}}
 		p.sockets.Store(new([]*Socket))
 		t.all[p] = struct{}{}
 		if spec.Addr.Port() != 0 {
@@ -129,10 +141,13 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 		}
 	}
 	if err := t.setUp(p, w, spec); err != nil {
-		t.dropUnused(p)
+		t.release(p)
 		return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
 	}
-	s := &Socket{table: t, port: p, worker: w, needsInterface: spec.Interface != ""}
+	s := &Socket{
+		table: t, port: p, worker: w, needsInterface: spec.Interface != "", exclusive: spec.exclusive(),
+		overruns: cmp.Or(spec.Overruns, new(atomic.Uint64)),
+	}
 	if spec.Receive && (p.home != w || t.mode == Plain) {
 		s.mailbox = newMailbox(s)
 	}
@@ -142,13 +157,22 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 }
 
 func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
-	if spec.Receive && !p.receiving {
-		p.home = w
+	if spec.exclusive() && !p.exclusive {
+		p.exclusive = true
+		if err := p.conn.setExclusive(true); err != nil {
+			return err
+		}
+	}
+	if spec.Receive && !p.receiving.Load() {
+		if p.home = w; len(*p.sockets.Load()) > 0 {
+			p.conn.discard()
+			p.overruns.begin(p.conn.drops())
+		}
 		granted, err := p.conn.receive(p)
 		if err != nil {
 			return err
 		}
-		p.receiving = true
+		p.receiving.Store(true)
 		if granted < MinBuffer && t.smallBuffer != nil {
 			t.smallBuffer(granted)
 			t.smallBuffer = nil
@@ -181,11 +205,16 @@ func (p *port) attach(index int) error {
 	return nil
 }
 
-func (t *Table) dropUnused(p *port) {
-	if len(*p.sockets.Load()) == 0 {
+// release gives up what none of the port's remaining Sockets needs.
+func (t *Table) release(p *port) {
+	sockets := *p.sockets.Load()
+	if len(sockets) == 0 {
 		delete(t.ports, p.spec.key())
 		delete(t.all, p)
 		p.conn.close()
+	} else if p.exclusive && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.exclusive }) {
+		p.exclusive = false
+		_ = p.conn.setExclusive(false) // at worst it stays ours alone
 	}
 }
 
