@@ -86,7 +86,7 @@ func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
 			return nil, fmt.Errorf("leg %d: %w", i+1, err)
 		}
 	}
-	params.Legs, params.ClockRate = nil, cmp.Or(params.ClockRate, defaultClockRate)
+	params.Legs = nil
 	c.swap = func() { r.setLegs(params, legs) }
 	return c, nil
 }
@@ -135,6 +135,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		}
 	}
 	r.rtcp.setLegs(params, &legs)
+	params.ClockRate = cmp.Or(params.ClockRate, defaultClockRate)
 	if !continues {
 		r.merger.Join(r.worker.Now())
 		r.flush()

@@ -72,6 +72,7 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 	if r.selection != nil {
 		r.selection.setLegs(now, params.ClockRate, legs)
 	}
+	params.ClockRate = cmp.Or(params.ClockRate, defaultClockRate)
 	if r.sessions == [2]*receiverSession{} {
 		if r.selection == nil && legs[0].rtcp.unicast == nil && legs[1].rtcp.unicast == nil {
 			return
