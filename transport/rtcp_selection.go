@@ -54,6 +54,7 @@ func newSelection(r *Receiver) *selection {
 		AlarmSwitch: cfg.AlarmSwitch, Revert: cfg.Revert, Default: min(max(cfg.DefaultLeg-1, 0), 1),
 		HoldOff: cfg.HoldOff, MediaTimeout: cfg.MediaTimeout,
 	})}
+	s.splicer.Emit = s.write
 	for i := range s.flows {
 		s.flows[i].Merger = merge.New(merge.Config{}, func(packet []byte) { s.emit(i, packet) })
 	}
@@ -69,6 +70,7 @@ func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiv
 			continue
 		}
 		f.Join(now)
+		s.splicer.Restart(i)
 		if f.status = (tr02.PartA{}); leg.Enabled {
 			s.Selector.Join(now, i, leg.RTCP.IsValid())
 		} else {
@@ -81,7 +83,7 @@ func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiv
 
 // Join starts a new output stream, since no leg keeps its flow.
 func (s *selection) Join(time.Duration) {
-	s.splicer = failover.Splicer{ClockRate: s.splicer.ClockRate}
+	s.splicer = failover.Splicer{ClockRate: s.splicer.ClockRate, Emit: s.write}
 }
 
 func (s *selection) Configure(cfg merge.Config) {
@@ -161,21 +163,21 @@ func (s *selection) emit(leg int, p rtp.Packet) {
 	if gap := p.Sequence() - f.next; gap != 0 {
 		// A gap that is not loss is a restart of the sender, which the output must not show.
 		lost := f.Stats(now).Lost
-		if uint16(lost-f.lost) != gap && leg == s.chosen {
-			s.splicer.Break()
+		if uint16(lost-f.lost) != gap {
+			s.splicer.Restart(leg)
 		}
 		f.lost = lost
 	}
 	f.next = p.Sequence() + 1
-	if leg != s.chosen {
-		return
-	}
-	if p = s.splicer.Packet(now, leg, p); p != nil {
-		s.output.Packets++
-		s.output.Bytes += uint64(len(p))
-		s.output.SSRC, s.output.PayloadType = p.SSRC(), p.PayloadType()
-		s.receiver.emit(p)
-	}
+	s.splicer.Packet(now, leg, p, leg == s.chosen)
+}
+
+// write takes the next packet of the output.
+func (s *selection) write(p rtp.Packet) {
+	s.output.Packets++
+	s.output.Bytes += uint64(len(p))
+	s.output.SSRC, s.output.PayloadType = p.SSRC(), p.PayloadType()
+	s.receiver.emit(p)
 }
 
 // settle adds what has befallen the chosen flow to the output's counters.

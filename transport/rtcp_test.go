@@ -69,7 +69,8 @@ func TestSelectedFlowsAreRepairedAndSpliced(t *testing.T) {
 	// Flows that pause between the steps of the test must not be held off.
 	r := must(e.NewReceiver(ReceiverConfig{Output: Output{Kind: OutputRTP, Addr: out.addr}, Select: true, RTCP: ReceiverRTCP{HoldOff: 1}}))
 	_, rp := withRTCP(2)
-	rp.Legs[1].Column = unusedAddr()
+	// The flows are not paced. At this rate each packet lasts a second, so neither seems merely to lag.
+	rp.Legs[1].Column, rp.ClockRate = unusedAddr(), 90
 	activate(r.Prepare(rp))
 	only := func(leg int) {
 		for i, activity := range map[int]tr02.Activity{leg: tr02.Active, 1 - leg: tr02.Inactive} {

@@ -1,85 +1,155 @@
 package failover
 
 import (
+	"encoding/binary"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
-// sameClock is how far two flows' timestamps may lie apart and still be taken for one clock.
-const sameClock = 100 * time.Millisecond
-
-// Splicer joins pieces of independent flows into one RTP stream, with one SSRC, one payload type,
-// unbroken sequence numbers and timestamps that run on. Loss within a flow stays visible.
+// Splicer joins pieces of two independent flows into one RTP stream, with one SSRC, one payload
+// type, unbroken sequence numbers and timestamps on one clock. Loss within a flow stays visible.
 type Splicer struct {
-	// ClockRate is the RTP clock in Hz.
+	// ClockRate is the RTP clock in Hz. If zero, it is measured.
 	ClockRate uint32
+	// Emit takes each packet of the stream, which is valid only during the call.
+	Emit func(rtp.Packet)
 
-	started bool
-	// The flow in use, and what is added to its fields.
-	leg             int
-	source          uint32
-	sourceType      uint8
-	sequenceOffset  uint16
-	timestampOffset uint32
-	// The last packet out.
+	flows [2]source
+	// started says that a packet has left, and spliced that a second piece has begun.
+	started, spliced bool
+	// The flow in use, or None between pieces, and its last packet.
+	leg            int
+	sourceType     uint8
+	sourceSequence uint32
+	// The last packet out. Sequence numbers have 32 bits where the payload has the upper half.
 	ssrc        uint32
 	payloadType uint8
-	sequence    uint16
-	timestamp   uint32
-	marker      bool
-	at          time.Duration
-	// framed says that packets have shared a timestamp, as those of a video frame do.
-	framed bool
+	sequence    uint32
 
-	buffer []byte
+	timeline   timeline
+	format     format
+	continuity *continuity // nil until a transport stream is seen
+
+	buffer, filler []byte
 }
 
-// Break makes the next packet start a piece, as when its flow has restarted under one SSRC.
-func (s *Splicer) Break() { s.leg = None }
+// source is what a splice to a flow must know beforehand.
+type source struct {
+	ssrc  uint32
+	clock clock
+	pids  *pidTable // nil until a transport stream is seen
+}
 
-// Packet takes the next packet of the chosen flow and returns it as part of the stream, valid
-// until the next call. It returns nil for a packet from a time that the stream has passed.
-func (s *Splicer) Packet(now time.Duration, leg int, p rtp.Packet) rtp.Packet {
-	if leg == s.leg && p.SSRC() == s.source && s.started {
-		s.framed = s.framed || p.Timestamp()+s.timestampOffset == s.timestamp
-	} else if !s.splice(now, leg, p) {
-		return nil
+// Break ends the piece in use, because another flow has been chosen.
+func (s *Splicer) Break() { s.leg, s.timeline.lagging = None, false }
+
+// Restart forgets a flow whose sender has started again.
+func (s *Splicer) Restart(leg int) {
+	f := &s.flows[leg]
+	if f.clock = (clock{}); f.pids != nil {
+		clear(f.pids[:])
 	}
-	s.marker = p.Marker()
-	if pt := p.PayloadType(); pt != s.sourceType {
-		s.sourceType, s.payloadType = pt, pt // the flow has itself changed its format
+	if s.leg == leg {
+		s.Break()
 	}
-	s.sequence, s.timestamp, s.at = p.Sequence()+s.sequenceOffset, p.Timestamp()+s.timestampOffset, now
-	if s.source == s.ssrc && s.sequenceOffset == 0 && s.timestampOffset == 0 && s.sourceType == s.payloadType {
-		return p
+}
+
+// Packet takes the next packet of either flow, and says whether that is the chosen one.
+func (s *Splicer) Packet(now time.Duration, leg int, p rtp.Packet, chosen bool) {
+	f := &s.flows[leg]
+	if p.SSRC() != f.ssrc {
+		f.ssrc = p.SSRC()
+		s.Restart(leg)
 	}
+	f.clock.observe(now, p.Timestamp(), float64(s.ClockRate))
+	size := tsPacketSize(p.Payload())
+	if chosen {
+		s.send(now, leg, p, size)
+	}
+	if size != 0 {
+		if f.pids == nil {
+			f.pids = new(pidTable)
+		}
+		f.pids.observe(p.Payload(), size)
+	}
+}
+
+// send makes a packet part of the stream. size is that of its transport stream packets, or zero.
+func (s *Splicer) send(now time.Duration, leg int, p rtp.Packet, size int) {
+	first, f := leg != s.leg || !s.started, &s.flows[leg]
+	if first {
+		if !s.started {
+			s.ssrc, s.payloadType, s.timeline.clock = p.SSRC(), p.PayloadType(), f.clock
+		} else if !s.timeline.splice(now, &f.clock, p, float64(s.ClockRate)) {
+			return
+		}
+		s.started, s.spliced, s.leg = true, s.started, leg
+	} else if p.PayloadType() != s.sourceType {
+		s.payloadType = p.PayloadType() // the flow has itself changed its format
+	}
+	s.sourceType = p.PayloadType()
+	timestamp := s.timeline.packet(now, p, float64(s.ClockRate), first)
+	s.format.observe(p, size)
+	extended := s.format.hasExtendedSequence(s.timeline.framed)
+	s.count(p, extended, first)
+	if size != 0 && s.continuity == nil {
+		s.continuity = new(continuity)
+	}
+	if !s.spliced {
+		if size != 0 {
+			s.continuity.pids.observe(p.Payload(), size)
+		}
+		s.Emit(p)
+		return
+	}
+
 	s.buffer = append(s.buffer[:0], p...)
 	out := rtp.Packet(s.buffer)
+	if s.format.isTS() {
+		if first {
+			s.continuity.splice(f.pids, size)
+		}
+		s.flagDiscontinuities(out.Payload(), size, timestamp)
+	}
 	out.SetSSRC(s.ssrc)
 	out.SetPayloadType(s.payloadType)
-	out.SetSequence(s.sequence)
-	out.SetTimestamp(s.timestamp)
-	return out
-}
-
-func (s *Splicer) splice(now time.Duration, leg int, p rtp.Packet) bool {
-	if s.started {
-		elapsed := max(s.ticks(now-s.at), 1)
-		step := int64(int32(p.Timestamp() + s.timestampOffset - s.timestamp))
-		if max(step-elapsed, elapsed-step) > s.ticks(sameClock) {
-			s.timestampOffset = s.timestamp + uint32(elapsed) - p.Timestamp()
-		} else if step < 0 || step == 0 && (!s.framed || s.marker) {
-			// Flows stamped from one clock, such as TAI, keep their timestamps. This one lags:
-			// the last timestamp out has more to come only in the middle of a frame.
-			return false
-		}
-		s.sequenceOffset = s.sequence + 1 - p.Sequence()
-	} else {
-		s.started, s.ssrc, s.payloadType = true, p.SSRC(), p.PayloadType()
+	out.SetSequence(uint16(s.sequence))
+	out.SetTimestamp(timestamp)
+	if extended {
+		binary.BigEndian.PutUint16(out.Payload(), uint16(s.sequence>>16))
 	}
-	s.leg, s.source, s.sourceType = leg, p.SSRC(), p.PayloadType()
-	return true
+	s.Emit(out)
 }
 
-func (s *Splicer) ticks(d time.Duration) int64 { return int64(d.Seconds() * float64(s.ClockRate)) }
+// count moves the sequence number on by as much as the flow's has, or by one at a splice.
+func (s *Splicer) count(p rtp.Packet, extended, first bool) {
+	step := uint32(p.Sequence() - uint16(s.sourceSequence))
+	number := uint32(p.Sequence())
+	if payload := p.Payload(); len(payload) >= 2 {
+		number |= uint32(binary.BigEndian.Uint16(payload)) << 16
+	}
+	// FFmpeg and GStreamer leave the upper half at zero, so that their numbers fall at the wrap.
+	if whole := number - s.sourceSequence; extended && int32(whole) > 0 {
+		step = whole
+	}
+	switch s.sourceSequence = number; {
+	case !s.spliced:
+		s.sequence = number
+	case first:
+		s.sequence++
+	default:
+		s.sequence += step
+	}
+}
+
+// flagDiscontinuities sets flags in a payload, and emits those that need packets of their own
+// ahead of it. These have its length, since ST 2022-2 keeps that constant.
+func (s *Splicer) flagDiscontinuities(payload []byte, size int, timestamp uint32) {
+	c := s.continuity
+	for c.packets(payload, size); len(c.added) > 0; s.sequence++ {
+		s.filler = c.appendAdded(append(s.filler[:0], make([]byte, rtp.HeaderSize)...), len(payload), size)
+		rtp.Packet(s.filler).SetHeader(s.payloadType, false, uint16(s.sequence), timestamp, s.ssrc)
+		s.Emit(s.filler)
+	}
+}
