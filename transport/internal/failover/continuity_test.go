@@ -109,7 +109,7 @@ func TestTransportStreamFlagsItsDiscontinuities(t *testing.T) {
 				for l := range flows {
 					p := flows[l].next(now, c.size, c.count)
 					s.Packet(now, l, p, l == leg)
-					for ts := range slices.Chunk([]byte(p.Payload()), c.size) {
+					for ts := range slices.Chunk(p.Payload(), c.size) {
 						if l == leg && ts[2] != 0xff {
 							want = append(want, ts...)
 						}
