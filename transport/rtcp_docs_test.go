@@ -12,8 +12,8 @@ import (
 func TestRTCPConformanceNamesRealTests(t *testing.T) {
 	checkout := os.DirFS("..")
 	var tests []byte
-	err := fs.WalkDir(checkout, ".", func(path string, _ fs.DirEntry, err error) error {
-		if path == ".git" {
+	err := fs.WalkDir(checkout, ".", func(path string, entry fs.DirEntry, err error) error {
+		if path == ".git" && entry.IsDir() { // in a worktree it is a file, and SkipDir would end the walk
 			return fs.SkipDir
 		}
 		if strings.HasSuffix(path, "_test.go") {
