@@ -15,8 +15,15 @@ import (
 // overflow. So once that has happened, the other leg is shed: no gap waits for it until it has caught up.
 // One stall, however long, sheds nothing.
 
-// overloadLag is how long a packet must have waited in a socket for its leg to count as behind.
-const overloadLag = 10 * time.Millisecond
+const (
+	// overloadLag is how long a packet must have waited in a socket for its leg to count as behind.
+	overloadLag = 10 * time.Millisecond
+	// overloadMemory is how long after a leg was shed one overflow is enough to shed it again.
+	overloadMemory = 10 * time.Second
+	// keptPatience is how long the kept leg may bring only what is not the stream. The merger needs
+	// some of that to place the packets that follow an overflow.
+	keptPatience = 500 * time.Millisecond
+)
 
 // legReader is the sockets of one leg.
 type legReader interface {
@@ -30,51 +37,66 @@ type legReader interface {
 type overload struct {
 	shedding bool
 	kept     int // the leg that is not shed
+	// downSince is how far the kept leg had been read when it was first found not to bring the stream, or Never.
+	downSince time.Duration
+	waryUntil time.Duration
 }
 
-// plan is called before the merger advances, with the time of the round.
-func (o *overload) plan(now time.Duration, m *merge.Merger, legs [2]legReader) (behind [2]bool, until [2]time.Duration) {
-	var overflows [2]int
-	for i, leg := range legs {
-		until[i] = now
-		if b := leg.backlog(); b.Waiting {
-			until[i], overflows[i], behind[i] = b.From, b.Overflows, now-b.From > overloadLag || b.Overflows > 0
-		}
-	}
-	m.SetBehind(behind)
-	if !o.shedding {
-		o.shedding, o.kept = min(overflows[0], overflows[1]) > 1, ahead(until)
-	}
-	kept, shed := o.kept, 1-o.kept
-	o.shedding = o.shedding && behind[shed] && m.Stats(until[kept]).Legs[kept].Up
-	// A leg that keeps up leaves time to look for its gaps in the other.
-	if o.shedding && (behind[kept] || m.Suffices(kept, until[kept])) {
-		legs[shed].abandon(until[kept])
-	}
-	return behind, until
+// legLoad is how a leg stands in one round.
+type legLoad struct {
+	until     time.Duration // it has been read this far
+	behind    bool
+	overflows int
 }
 
 // advance advances the merger as far as the legs have been read, and chooses those to read in the next round.
 func (o *overload) advance(now time.Duration, m *merge.Merger, legs [2]legReader, readUntil func() time.Duration) (deadline time.Duration) {
-	behind, until := o.plan(now, m, legs)
+	load, ahead := [2]legLoad{{until: now}, {until: now}}, 0
+	for i, leg := range legs {
+		if b := leg.backlog(); b.Waiting {
+			load[i] = legLoad{b.From, now-b.From > overloadLag || b.Overflows > 0, b.Overflows}
+		}
+	}
+	if load[1].until > load[0].until {
+		ahead = 1
+	}
+	m.SetBehind([2]bool{load[0].behind, load[1].behind})
+	o.decide(now, m, load, ahead)
+	// A leg that keeps up leaves time to look for its gaps in the other.
+	if kept := load[o.kept]; o.shedding && (kept.behind || m.Suffices(o.kept, kept.until)) {
+		legs[1-o.kept].abandon(kept.until)
+	}
 	deadline = m.Advance(readUntil())
-	switch first := ahead(until); {
-	case !behind[0] || !behind[1]:
+
+	switch {
+	case !load[0].behind || !load[1].behind:
 	case o.shedding:
 		legs[1-o.kept].skipRound()
-	case m.Suffices(first, until[first]):
-		legs[1-first].skipRound()
+	case m.Suffices(ahead, load[ahead].until):
+		legs[1-ahead].skipRound()
 	default:
-		legs[first].skipRound()
+		legs[ahead].skipRound()
 	}
 	return deadline
 }
 
-func ahead(until [2]time.Duration) int {
-	if until[1] > until[0] {
-		return 1
+// decide begins and ends the shedding of a leg.
+func (o *overload) decide(now time.Duration, m *merge.Merger, load [2]legLoad, ahead int) {
+	if !o.shedding {
+		again := min(load[0].overflows, load[1].overflows) > 1 || now < o.waryUntil && load[ahead].overflows > 0
+		if !again {
+			return
+		}
+		o.kept, o.downSince = ahead, merge.Never
 	}
-	return 0
+	if until := load[o.kept].until; m.Stats(until).Legs[o.kept].Up {
+		o.downSince = merge.Never
+	} else if o.downSince = min(o.downSince, until); until-o.downSince > keptPatience {
+		o.kept, o.downSince = 1-o.kept, merge.Never
+	}
+	if o.shedding = load[1-o.kept].behind; o.shedding {
+		o.waryUntil = now + overloadMemory
+	}
 }
 
 // merging is the combiner of ST 2022-7.

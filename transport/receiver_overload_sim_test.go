@@ -23,6 +23,7 @@ type slowHost struct {
 	buffers     [2]int // of each socket of a leg, in datagrams
 	loss        int    // on each leg, in a thousand
 	fec         bool
+	noise       bool // leg 2 brings nothing else
 }
 
 const (
@@ -165,7 +166,11 @@ func (h slowHost) run(t *testing.T, legCount int) (all, late simCount) {
 		for round = now; sent < simPackets && time.Duration(sent)*simInterval < now; sent++ {
 			d, heard := simDatagram{at: time.Duration(sent) * simInterval, data: simPacket(make(rtp.Packet, size), sent)}, false
 			for i := range legCount {
-				heard = offer(&legs[i].media, d) || heard
+				if i == 1 && h.noise {
+					offer(&legs[i].media, simDatagram{at: d.at, data: d.data[:1]})
+				} else {
+					heard = offer(&legs[i].media, d) || heard
+				}
 			}
 			if heard {
 				if all.heard++; isLate(d.at) {
@@ -193,15 +198,15 @@ func (h slowHost) run(t *testing.T, legCount int) (all, late simCount) {
 }
 
 func TestAnOverloadedHostLosesAboutItsShortfall(t *testing.T) {
-	const ms, ns, always = time.Millisecond, time.Nanosecond, 1000
+	const ms, always = time.Millisecond, 1000
 	large := [2]int{28000, 28000}
 	for name, h := range map[string]slowHost{
-		"long stalls":      {250 * ms, 250 * ms, always, 1100 * ns, 800 * ns, large, 10, true},
-		"short stalls":     {30 * ms, 70 * ms, always, 1100 * ns, 800 * ns, large, 10, true},
-		"a slow processor": {0, 0, 0, 3500 * ns, 2500 * ns, large, 10, true},
-		"no parity":        {0, 0, 0, 3500 * ns, 2500 * ns, large, 10, false},
-		"clean legs":       {0, 0, 0, 3500 * ns, 2500 * ns, large, 0, false},
-		"time for one leg": {0, 0, 0, 2500 * ns, 2000 * ns, large, 10, false},
+		"long stalls":      {running: 250 * ms, stopped: 250 * ms, stalls: always, read: 1400, write: 1000, buffers: large, loss: 10, fec: true},
+		"short stalls":     {running: 30 * ms, stopped: 70 * ms, stalls: always, read: 1100, write: 800, buffers: large, loss: 10, fec: true},
+		"clean legs":       {read: 3500, write: 2500, buffers: large},
+		"no parity":        {read: 3500, write: 2500, buffers: large, loss: 10},
+		"time for one leg": {read: 2500, write: 2000, buffers: large, loss: 10},
+		"noise on one leg": {read: 3500, write: 2500, buffers: large, noise: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			_, one := h.run(t, 1)

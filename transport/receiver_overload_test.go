@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/merge"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
@@ -85,5 +86,32 @@ func TestABacklogIsClearedFromOneLeg(t *testing.T) {
 				t.Errorf("%d packets were read to deliver %d", read, n)
 			}
 		})
+	}
+}
+
+func TestALegIsShedOnlyWhenOverflowsRepeat(t *testing.T) {
+	var o overload
+	m := merge.New(merge.Config{}, nil)
+	for _, step := range []struct {
+		what      string
+		at        time.Duration
+		overflows [2]int
+		behind    bool
+		want      bool
+	}{
+		{"one stall", 0, [2]int{1, 1}, true, false},
+		{"one leg alone is too much", 0, [2]int{5, 1}, true, false},
+		{"both overflow again", 0, [2]int{2, 2}, true, true},
+		{"the shed leg is still behind", 0, [2]int{}, true, true},
+		{"it has caught up", 0, [2]int{}, false, false},
+		{"a backlog that fits", time.Second, [2]int{}, true, false},
+		{"an overflow soon after", time.Second, [2]int{1, 0}, true, true},
+		{"it has caught up again", time.Second, [2]int{}, false, false},
+		{"one stall long after", time.Second + overloadMemory, [2]int{1, 1}, true, false},
+	} {
+		o.decide(step.at, m, [2]legLoad{{step.at, step.behind, step.overflows[0]}, {step.at, step.behind, step.overflows[1]}}, 0)
+		if o.shedding != step.want {
+			t.Fatalf("%s: shedding is %v", step.what, o.shedding)
+		}
 	}
 }
