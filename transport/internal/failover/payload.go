@@ -1,8 +1,7 @@
 package failover
 
 import (
-	"encoding/binary"
-
+	"github.com/nmosnode/nmosnode/transport/internal/extseq"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -27,8 +26,8 @@ func (f *format) observe(p rtp.Packet, size int) {
 		}
 	}
 	payload := p.Payload()
-	count(&f.video, isRawVideo(payload, p.Marker() && f.video == certainRun))
-	count(&f.ancillary, isAncillary(payload))
+	count(&f.video, extseq.IsRawVideo(payload, p.Marker() && f.video == certainRun))
+	count(&f.ancillary, extseq.IsAncillary(payload))
 	count(&f.ts, size != 0)
 	if f.ts > 0 && p.PayloadType() == payloadTypeMP2T {
 		f.ts = certainRun
@@ -42,28 +41,3 @@ func (f *format) hasExtendedSequence(framed bool) bool {
 }
 
 func (f *format) isTS() bool { return f.ts == certainRun }
-
-// isRawVideo reports whether the lengths in RFC 4175's line headers add up to the payload.
-// ST 2110-20 may pad the last packet of a frame.
-func isRawVideo(payload []byte, padded bool) bool {
-	const lineHeader, more = 6, 0x80
-	total := 2
-	for at := 2; at+lineHeader <= len(payload); at += lineHeader {
-		length := int(binary.BigEndian.Uint16(payload[at:]))
-		if total += lineHeader + length; length == 0 || total > len(payload) {
-			return false
-		}
-		if payload[at+4]&more == 0 {
-			return total == len(payload) || padded
-		}
-	}
-	return false
-}
-
-// isAncillary reports whether the payload has the header of RFC 8331: the length of the rest,
-// a count of packets that agrees with it, and 22 reserved bits.
-func isAncillary(payload []byte) bool {
-	const header = 8
-	return len(payload) >= header && int(binary.BigEndian.Uint16(payload[2:])) == len(payload)-header &&
-		(payload[4] == 0) == (len(payload) == header) && binary.BigEndian.Uint32(payload[4:])&(1<<22-1) == 0
-}

@@ -1,9 +1,9 @@
 package failover
 
 import (
-	"encoding/binary"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/extseq"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -117,7 +117,7 @@ func (s *Splicer) send(now time.Duration, leg int, p rtp.Packet, size int) {
 	out.SetSequence(uint16(s.sequence))
 	out.SetTimestamp(timestamp)
 	if extended {
-		binary.BigEndian.PutUint16(out.Payload(), uint16(s.sequence>>16))
+		extseq.SetUpper(out, s.sequence)
 	}
 	s.Emit(out)
 }
@@ -125,10 +125,7 @@ func (s *Splicer) send(now time.Duration, leg int, p rtp.Packet, size int) {
 // count moves the sequence number on by as much as the flow's has, or by one at a splice.
 func (s *Splicer) count(p rtp.Packet, extended, first bool) {
 	step := uint32(p.Sequence() - uint16(s.sourceSequence))
-	number := uint32(p.Sequence())
-	if payload := p.Payload(); len(payload) >= 2 {
-		number |= uint32(binary.BigEndian.Uint16(payload)) << 16
-	}
+	number := extseq.Number(p)
 	// FFmpeg and GStreamer leave the upper half at zero, so that their numbers fall at the wrap.
 	if whole := number - s.sourceSequence; extended && int32(whole) > 0 {
 		step = whole

@@ -1,0 +1,48 @@
+// Package extseq handles the 32-bit sequence number of RFC 4175 video and RFC 8331 data.
+// Its lower half is in the RTP header, and its upper half starts the payload.
+package extseq
+
+import (
+	"encoding/binary"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+)
+
+// Number returns p's 32-bit number. In any other format only the lower half means anything.
+func Number(p rtp.Packet) uint32 {
+	number := uint32(p.Sequence())
+	if payload := p.Payload(); len(payload) >= 2 {
+		number |= uint32(binary.BigEndian.Uint16(payload)) << 16
+	}
+	return number
+}
+
+// SetUpper writes the upper half of number into p, which must have one of the two formats.
+func SetUpper(p rtp.Packet, number uint32) {
+	binary.BigEndian.PutUint16(p.Payload(), uint16(number>>16))
+}
+
+// IsRawVideo reports whether the lengths in RFC 4175's line headers add up to the payload.
+// ST 2110-20 may pad the last packet of a frame.
+func IsRawVideo(payload []byte, padded bool) bool {
+	const lineHeader, more = 6, 0x80
+	total := 2
+	for at := 2; at+lineHeader <= len(payload); at += lineHeader {
+		length := int(binary.BigEndian.Uint16(payload[at:]))
+		if total += lineHeader + length; length == 0 || total > len(payload) {
+			return false
+		}
+		if payload[at+4]&more == 0 {
+			return total == len(payload) || padded
+		}
+	}
+	return false
+}
+
+// IsAncillary reports whether the payload has the header of RFC 8331: the length of the rest,
+// a count of packets that agrees with it, and 22 reserved bits.
+func IsAncillary(payload []byte) bool {
+	const header = 8
+	return len(payload) >= header && int(binary.BigEndian.Uint16(payload[2:])) == len(payload)-header &&
+		(payload[4] == 0) == (len(payload) == header) && binary.BigEndian.Uint32(payload[4:])&(1<<22-1) == 0
+}
