@@ -238,7 +238,7 @@ receivers:
 	equal(t, "feedback", bars.RTCP.Feedback, transport.FeedbackReflection)
 	bars.RTCP = transport.SenderRTCP{}
 	equal(t, "bars", bars, transport.SenderConfig{
-		Name: "bars", PayloadType: 112, ClockRate: 90000, TTL: 4, DSCP: 34, MTU: 9000, Burst: 2, FECFormat: fec.ST20221,
+		Name: "bars", PayloadType: 112, Encoding: "raw", ClockRate: 90000, TTL: 4, DSCP: 34, MTU: 9000, Burst: 2, FECFormat: fec.ST20221,
 		Input: transport.Input{Kind: transport.InputBars, Video: transport.Video{Width: 1920, Height: 1080, RateNum: 30000, RateDen: 1001, Interlaced: true}},
 	})
 	ts := r.m.stream("ts").config.(transport.SenderConfig)

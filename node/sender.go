@@ -133,7 +133,7 @@ func (s *sender) open(e engine) (err error) {
 	c := s.config
 	config := transport.SenderConfig{
 		Name: c.Label, Input: s.input,
-		PayloadType: s.media.PayloadType, ClockRate: s.media.ClockRate, SSRC: s.ssrc(),
+		PayloadType: s.media.PayloadType, Encoding: s.media.Encoding, ClockRate: s.media.ClockRate, SSRC: s.ssrc(),
 		TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, Burst: c.Burst, FECFormat: s.fecFormat(),
 		RTCP: s.engineRTCP(), SRTP: s.srtp,
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/nmosnode/nmosnode/transport/internal/extseq"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -45,6 +46,10 @@ func (f *forwarder) send(in rtp.Packet, seq uint16) {
 	p := s.reserve(len(in))
 	copy(p, in)
 	p.SetSequence(seq)
+	// Each packet is judged alone, so that a duplicate leaves with the bytes of its original.
+	if q := &f.sequencer; q.renumbered && extseq.Has(s.cfg.Encoding, p) {
+		extseq.SetUpper(p, q.extend(seq))
+	}
 	p.SetSSRC(s.ssrc)
 	p.SetPayloadType(s.cfg.PayloadType)
 	s.push(len(p))

@@ -4,6 +4,7 @@ import (
 	"hash/crc32"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/extseq"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -49,7 +50,11 @@ type sequencer struct {
 
 	// ssrc, highest and timestamp are those of the newest packet, as the input gave them.
 	ssrc, timestamp uint32
-	highest, shift  uint16
+	highest         uint16
+	// number is the newest packet's on the wire, with the upper half that RFC 4175 and RFC 8331 have.
+	number uint32
+	// renumbered says that the numbers on the wire are the sequencer's, not the input's.
+	renumbered bool
 	// run is how many numbers up to highest are remembered since the last restart.
 	run     int
 	history *[remembered]arrival // by the input's number; nil before the first packet
@@ -72,7 +77,7 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	this := arrival{at: now, checksum: crc32.ChecksumIEEE(p)}
 	if q.history == nil {
 		q.history = new([remembered]arrival)
-		q.ssrc, q.highest = p.SSRC(), p.Sequence()-1
+		q.ssrc, q.highest, q.number = p.SSRC(), p.Sequence()-1, extseq.Number(p)-1
 	}
 	place := q.place(p, this)
 	switch held := q.suspect; {
@@ -87,7 +92,7 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	switch {
 	case place == placeBehind:
 		q.history[p.Sequence()%remembered] = this
-		q.send(p, p.Sequence()+q.shift)
+		q.send(p, uint16(q.number)-(q.highest-p.Sequence()))
 	case place == placeTooLate:
 		q.stats.Malformed++
 	case place == placeAhead || q.ordered:
@@ -97,8 +102,14 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	}
 }
 
+// extend returns all 32 bits of the number just given to send.
+func (q *sequencer) extend(seq uint16) uint32 { return uint32(rtp.Extend(int64(q.number), seq)) }
+
+// step is how far p is ahead of the newest packet.
+func (q *sequencer) step(p rtp.Packet) int { return int(int16(p.Sequence() - q.highest)) }
+
 func (q *sequencer) place(p rtp.Packet, this arrival) placing {
-	step, before := int(int16(p.Sequence()-q.highest)), &q.history[p.Sequence()%remembered]
+	step, before := q.step(p), &q.history[p.Sequence()%remembered]
 	inRun := p.SSRC() == q.ssrc && step <= 0 && -step < q.run
 	repeats := !before.missing && before.checksum == this.checksum
 	// The timestamp tells a late packet from a restart that lands in a gap.
@@ -127,38 +138,45 @@ func (q *sequencer) follows(p, suspect rtp.Packet, place placing) bool {
 
 // advance sends p as the newest packet.
 func (q *sequencer) advance(p rtp.Packet, this arrival) {
-	seq := p.Sequence()
-	if step := int(int16(seq - q.highest)); p.SSRC() == q.ssrc && step > 0 && step <= maxDropout {
-		for lost := q.highest + 1; lost != seq; lost++ {
-			q.history[lost%remembered] = arrival{missing: true}
-			q.stats.Lost++
-			q.passed++
-		}
-		q.run = min(q.run+step, remembered)
-	} else {
+	seq, step := p.Sequence(), q.step(p)
+	restart := p.SSRC() != q.ssrc || step <= 0 || step > maxDropout
+	if restart {
 		q.stats.Restarts++
-		q.run, q.shift = 1, q.shiftFor(p)
+		q.run, step, q.renumbered = 0, 1, !q.keepsNumbers(p)
+	}
+	for back := uint16(step) - 1; back > 0; back-- {
+		q.history[(seq-back)%remembered] = arrival{missing: true}
+		q.stats.Lost++
+	}
+	q.number += uint32(step)
+	// The input's upper half can change only here. FFmpeg and GStreamer leave it at zero even so.
+	if !q.renumbered && (seq == 0 || step > 1 || restart) {
+		q.number = extseq.Number(p)
 	}
 	q.ssrc, q.timestamp, q.highest = p.SSRC(), p.Timestamp(), seq
 	q.history[seq%remembered] = this
-	q.passed++
-	q.freeAt[(seq+q.shift)/sectorSize] = q.passed + remembered
-	q.send(p, seq+q.shift)
+	q.run = min(q.run+step, remembered)
+	q.passed += uint64(step)
+	q.freeAt[uint16(q.number)/sectorSize] = q.passed + remembered
+	q.send(p, uint16(q.number))
 }
 
-// shiftFor returns the shift of a stream that starts with p.
-func (q *sequencer) shiftFor(p rtp.Packet) uint16 {
-	back := q.highest + q.shift - p.Sequence()
-	if !q.transparent || p.SSRC() == q.ssrc && back < 1<<15 {
-		return back + 1
+// keepsNumbers reports whether a stream that starts with p leaves under its own numbers.
+func (q *sequencer) keepsNumbers(p rtp.Packet) bool {
+	jump := int16(p.Sequence() - uint16(q.number))
+	if !q.transparent || p.SSRC() == q.ssrc && jump <= 0 {
+		return false
+	}
+	if jump == 1 {
+		return true // numbering on would give the same
 	}
 	// A new SSRC has numbers of its own, but ST 2022-1 parity does not say whose it covers.
 	for ahead := uint16(0); ahead <= remembered; ahead += sectorSize {
 		if q.freeAt[(p.Sequence()+ahead)/sectorSize] > q.passed {
-			return back + 1
+			return false
 		}
 	}
-	return 0
+	return true
 }
 
 // ticksApart is the distance between two RTP timestamps, either way round.

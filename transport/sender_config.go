@@ -14,6 +14,9 @@ type SenderConfig struct {
 	Input Input
 	// PayloadType replaces that of the input.
 	PayloadType uint8
+	// Encoding is the name in a=rtpmap. With "raw" (RFC 4175) or "smpte291" (RFC 8331), the sequence
+	// bits in the payload run on when an RTP input restarts. No other payload is ever altered.
+	Encoding string
 	// ClockRate is the RTP clock in Hz.
 	ClockRate uint32
 	// SSRC is used on both legs, zero included. With an SRTP key, a random one is used in its place.

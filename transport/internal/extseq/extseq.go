@@ -4,6 +4,7 @@ package extseq
 
 import (
 	"encoding/binary"
+	"strings"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
@@ -20,6 +21,15 @@ func Number(p rtp.Packet) uint32 {
 // SetUpper writes the upper half of number into p, which must have one of the two formats.
 func SetUpper(p rtp.Packet, number uint32) {
 	binary.BigEndian.PutUint16(p.Payload(), uint16(number>>16))
+}
+
+// Has reports whether p, of a stream with that a=rtpmap encoding name, has the upper half.
+// The name alone will not do, since a source may send other than what is declared.
+func Has(encoding string, p rtp.Packet) bool {
+	if strings.EqualFold(encoding, "raw") {
+		return IsRawVideo(p.Payload(), p.Marker())
+	}
+	return strings.EqualFold(encoding, "smpte291") && IsAncillary(p.Payload())
 }
 
 // IsRawVideo reports whether the lengths in RFC 4175's line headers add up to the payload.
