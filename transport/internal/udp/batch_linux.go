@@ -5,6 +5,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
 )
 
 type mmsghdr struct {
@@ -17,6 +19,16 @@ type scratch struct {
 	in     *readScratch
 	out    sendScratch
 	outbox *outbox // nil without io_uring
+}
+
+// prepareReads is called off the loop, which must not wait for so much memory.
+func (s *scratch) prepareReads() error {
+	if s.in != nil {
+		return nil
+	}
+	in, err := newReadScratch()
+	s.in = in
+	return err
 }
 
 func (s *scratch) release() {
@@ -70,12 +82,8 @@ func (c *batchConn) receive(p *port) (int, error) {
 	}
 	_ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1) // without it, overruns are estimates
 	granted := c.growBuffer()
-	if p.home.scratch.in == nil {
-		in, err := newReadScratch() // here, since the loop must not wait for so much memory
-		if err != nil {
-			return 0, err
-		}
-		p.home.scratch.in = in
+	if err := p.home.scratch.prepareReads(); err != nil {
+		return 0, err
 	}
 	c.port = p
 	if err := p.home.Watch(c.fd, c.read); err != nil {
@@ -83,6 +91,25 @@ func (c *batchConn) receive(p *port) (int, error) {
 		return 0, err
 	}
 	return granted, nil
+}
+
+func (c *batchConn) move(to *Worker, moved func()) {
+	from := c.port.home
+	// The new loop watches the socket idly first, since that is the step that can fail.
+	var begun bool
+	if to.scratch.prepareReads() != nil || to.Watch(c.fd, func() (r loop.Reading) {
+		if begun {
+			r = c.read()
+		}
+		return r
+	}) != nil {
+		return
+	}
+	from.Do(func() { from.Unwatch(c.fd) })
+	to.Do(func() {
+		moved()
+		begun = true
+	})
 }
 
 func (c *batchConn) stamp() { _ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) }

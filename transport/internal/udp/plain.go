@@ -106,6 +106,9 @@ func (c *plainConn) sendFirst(p *parcel) error {
 	return err
 }
 
+// move has nothing to gain: no loop reads a plain socket.
+func (c *plainConn) move(*Worker, func()) {}
+
 func (c *plainConn) close() {
 	c.udp.Close()
 	c.reader.Wait()

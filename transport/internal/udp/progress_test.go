@@ -2,6 +2,7 @@ package udp
 
 import (
 	"net/netip"
+	"sync"
 	"testing"
 	"time"
 )
@@ -168,4 +169,46 @@ func TestWhatIsAbandonedIsCountedAndNotHandedOver(t *testing.T) {
 			t.Errorf("read until %d, handed over %d, and counted %d", until, got, s.Overruns())
 		}
 	})
+}
+
+func TestAPortMovesToTheLoopThatStillListens(t *testing.T) {
+	if Fastest == Plain {
+		t.Skip("plain sockets are read by goroutines of their own")
+	}
+	table, spec := NewTable(Fastest, nil), Spec{Addr: freeAddr(t), Receive: true}
+	workers := [2]*Worker{newTestWorker(t, Fastest), newTestWorker(t, Fastest)}
+	source, _ := listenUDP(t)
+	s, sent := open(t, table, workers[0], spec), 0
+	for turn := range 50 {
+		w, old := workers[1-turn%2], s
+		s = open(t, table, w, spec)
+		var got int
+		var until time.Duration
+		w.Do(func() {
+			current, first := s, sent
+			s.Listen(func(datagrams []Datagram) {
+				for _, d := range datagrams {
+					if d.Data[0] != byte(first+got) || d.At < until {
+						t.Errorf("datagram %d came as number %d, %v before the time read until", d.Data[0], byte(first+got), until-d.At)
+					}
+					got++
+				}
+				until = current.ReadUntil()
+			})
+		})
+		old.worker.Do(old.Stop)
+		var closing sync.WaitGroup
+		closing.Go(old.Close)
+		for range 60 {
+			_, _ = source.WriteToUDPAddrPort([]byte{byte(sent)}, spec.Addr)
+			sent++
+		}
+		closing.Wait()
+		resume := stall(old.worker)
+		_, _ = source.WriteToUDPAddrPort([]byte{byte(sent)}, spec.Addr)
+		sent++
+		eventually(t, w, "every datagram, while the first loop stalls", func() bool { return got == 61 })
+		w.Do(s.Stop)
+		resume()
+	}
 }

@@ -23,7 +23,7 @@ type Datagram struct {
 type Handler func([]Datagram)
 
 // Socket is one user's share of a kernel socket. Close is called from outside
-// its worker's loop, and the other methods on it.
+// the loops, and the other methods on its worker's.
 type Socket struct {
 	table   *Table
 	port    *port
@@ -31,6 +31,7 @@ type Socket struct {
 	mailbox *mailbox // nil if the port is read on this worker
 	// needsInterface keeps datagrams from taking the default route while the interface is absent.
 	needsInterface bool
+	receives       bool
 	exclusive      bool
 	overruns       *atomic.Uint64
 

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 )
@@ -82,6 +83,8 @@ type conn interface {
 	discard()
 	// receive starts handing datagrams to p.deliver, and returns the size of the receive buffer.
 	receive(p *port) (int, error)
+	// move has another worker's loop read the port, and calls moved on it before the first read. If it cannot, nothing changes.
+	move(to *Worker, moved func())
 	// stamp asks for the kernel's arrival times, where there are any.
 	stamp()
 	send(w *Worker, p parcel)
@@ -145,7 +148,7 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 		return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
 	}
 	s := &Socket{
-		table: t, port: p, worker: w, needsInterface: spec.Interface != "", exclusive: spec.exclusive(),
+		table: t, port: p, worker: w, needsInterface: spec.Interface != "", exclusive: spec.exclusive(), receives: spec.Receive,
 		overruns: cmp.Or(spec.Overruns, new(atomic.Uint64)),
 	}
 	if spec.Receive && (p.home != w || t.mode == Plain) {
@@ -212,10 +215,31 @@ func (t *Table) release(p *port) {
 		delete(t.ports, p.spec.key())
 		delete(t.all, p)
 		p.conn.close()
-	} else if p.exclusive && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.exclusive }) {
+		return
+	}
+	if p.exclusive && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.exclusive }) {
 		p.exclusive = false
 		_ = p.conn.setExclusive(false) // at worst it stays ours alone
 	}
+	heir := slices.IndexFunc(sockets, func(s *Socket) bool { return s.receives })
+	if heir >= 0 && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.receives && s.worker == p.home }) {
+		p.moveTo(sockets[heir].worker)
+	}
+}
+
+// moveTo makes w the port's home, so that its Sockets do without mailboxes.
+func (p *port) moveTo(w *Worker) {
+	p.conn.move(w, func() {
+		p.home = w
+		var until time.Duration
+		for _, s := range *p.sockets.Load() {
+			if s.receives && s.worker == w {
+				s.Drain()
+				until, s.mailbox = max(until, s.mailbox.readUntil()), nil
+			}
+		}
+		p.leave(until)
+	})
 }
 
 // Refresh moves sockets to interfaces that have appeared, or been made anew, since they were opened.
