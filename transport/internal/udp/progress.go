@@ -79,18 +79,22 @@ type Backlog struct {
 
 // Backlog knows only of what a read has left.
 func (s *Socket) Backlog() Backlog {
-	if s.mailbox != nil {
-		return s.mailbox.backlog()
-	}
-	p := s.port
-	if p.leftAt < s.worker.Polled() {
-		return Backlog{}
-	}
-	b := Backlog{Waiting: true, From: p.leftFrom, Overflows: min(p.overruns.places, 2)}
-	if b.Overflows == 1 && p.conn.drops() != p.overruns.seen.Load() {
+	b := s.backlog()
+	if p := s.port; s.mailbox == nil && b.Overflows == 1 && p.conn.drops() != p.overruns.seen.Load() {
 		b.Overflows++ // without waiting to read that far
 	}
 	return b
+}
+
+// backlog is Backlog without a system call.
+func (s *Socket) backlog() Backlog {
+	if s.mailbox != nil {
+		return s.mailbox.backlog()
+	}
+	if p := s.port; p.leftAt >= s.worker.Polled() {
+		return Backlog{Waiting: true, From: p.leftFrom, Overflows: p.overruns.places}
+	}
+	return Backlog{}
 }
 
 // Follow keeps s from being read far ahead of leader while that has a backlog. Otherwise each
@@ -112,11 +116,11 @@ func (s *Socket) resting() bool {
 	if s.leader == nil {
 		return false
 	}
-	leader := s.leader.Backlog()
+	leader := s.leader.backlog()
 	if !leader.Waiting {
 		return false
 	}
-	if own := s.Backlog(); own.Waiting {
+	if own := s.backlog(); own.Waiting {
 		return own.From > leader.From
 	}
 	return time.Duration(s.port.delivered.Load()) > leader.From
