@@ -3,6 +3,8 @@
 package main
 
 import (
+	"cmp"
+	"encoding/binary"
 	"fmt"
 	"strings"
 	"sync"
@@ -16,8 +18,8 @@ import (
 type stopping struct{ stopped, running time.Duration }
 
 var stoppings = []stopping{
-	{50 * time.Millisecond, 50 * time.Millisecond},
 	{250 * time.Millisecond, 250 * time.Millisecond},
+	{300 * time.Millisecond, 200 * time.Millisecond},
 	{70 * time.Millisecond, 30 * time.Millisecond},
 }
 
@@ -80,14 +82,20 @@ func (b *bench) starve(rate int, receiver string, s stopping) (remark string) {
 	awaitPort(legPorts[0] + 4)
 	pin(p.cmd.Process.Pid, "1")
 	defer keepOff()()
+	// A load that falls behind catches up while the node is stopped, and fills its sockets sooner.
+	// So the sink is of the cheapest kind, and says how far behind the load was.
 	var out tally
-	sink := newSink([]int{outputPort}, roaming, func(_ int, p []byte, _ time.Duration) { out.add(p) })
-	count, began := int(b.duration.Seconds()*float64(rate)), time.Now()
+	var began, late time.Duration
+	sink := newSink([]int{outputPort}, offloaded, func(_ int, p []byte, _ time.Duration) {
+		if out.add(p); len(p) == packetSize {
+			start := time.Duration(binary.BigEndian.Uint64(p[sentAt:])) - time.Duration(packetNumber(p))*time.Second/time.Duration(rate)
+			began = cmp.Or(began, start)
+			late = max(late, start-began)
+		}
+	})
+	count := int(b.duration.Seconds() * float64(rate))
 	end := s.impose(p)
 	offerLegs(rate, count)
-	if late := time.Since(began) - b.duration; late > b.duration/50 {
-		remark = fmt.Sprintf("; the load ran %v late", late.Round(time.Millisecond))
-	}
 	end()
 	time.Sleep(3 * settle)
 	if n := overruns(outputPort); n > 0 {
@@ -97,5 +105,5 @@ func (b *bench) starve(rate int, receiver string, s stopping) (remark string) {
 	if out.bad > 0 {
 		b.incomplete, remark = true, remark+fmt.Sprintf("; %d wrong or out of order", out.bad)
 	}
-	return fmt.Sprintf("%4.1f %% missing", 100*float64(count-out.good)/float64(count)) + remark
+	return fmt.Sprintf("%4.1f %% missing; the load was up to %v late", 100*float64(count-out.good)/float64(count), late.Round(time.Millisecond)) + remark
 }
