@@ -1,0 +1,165 @@
+package mergetest
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+)
+
+// These are the manual's figures.
+const (
+	maxDropout     = 3000
+	steadyPackets  = 2000
+	minQuiet       = 100 * ms
+	maxQuiet       = time.Second
+	memory         = 4 * time.Second
+	timestampSlack = 1 << 22
+	startTime      = 100 * ms
+	parityLead     = 10 * ms
+	parityTime     = 2 * time.Second
+	maxRepairTime  = 5 * time.Second
+	largestMatrix  = 7020
+)
+
+func (r *run) timestamp(i int) uint32 { return binary.BigEndian.Uint32(r.packets[i].data[4:]) }
+
+// overlap is how many of a run's numbers the next one uses again under the same SSRC.
+func overlap(old, next *run) int {
+	if k := int(int16(old.seq + uint16(len(old.packets)) - next.seq)); old.ssrc == next.ssrc && k > 0 {
+		return k
+	}
+	return 0
+}
+
+// hidden reports whether a leg shows no sign of a restart onto used numbers: it lost the end of the old
+// run or the start of the new, so that its numbers only go up.
+func (s *Scenario) hidden(old, next *truth) bool {
+	k := overlap(old.run, next.run)
+	for leg := range s.Legs {
+		last := len(old.packets) - 1
+		for last >= 0 && old.onLeg[leg][last] >= next.heard(leg) {
+			last--
+		}
+		if k > 0 && next.earliest[leg] >= 0 && len(old.packets)-k+next.earliest[leg] > last {
+			return true
+		}
+	}
+	return false
+}
+
+// spread is the most by which the delays of two datagrams differ.
+func (s *Scenario) spread() (most time.Duration) {
+	for _, p := range s.paths {
+		most = max(most, p.Delay+max(p.Drift, 0)+p.Jitter)
+	}
+	return most
+}
+
+// decidable reports whether the datagrams show what was sent. docs/redundancy.md lists the cases where they do not.
+func (s *Scenario) decidable() bool {
+	for i, t := range s.truths {
+		if t.sparse() || s.legsUnrelated(t) || i > 0 && (!s.inOrder(s.truths[i-1], t) || s.looksOld(s.truths[i-1], t) || t.hidden && s.parityHides(s.truths[i-1], t)) {
+			return false
+		}
+	}
+	if s.other == nil {
+		return true
+	}
+	// The programme is the one that is heard first.
+	last := s.truths[len(s.truths)-1]
+	return s.otherTruth.began > s.host.wakes(last.began+s.host.Batch) && (s.other.ssrc != last.ssrc || s.showsItself(last))
+}
+
+// inOrder: only their arrival puts runs in order, so a run must outlast a skew that is beyond max_skew.
+func (s *Scenario) inOrder(old, next *truth) bool {
+	return next.began > s.host.wakes(old.began+s.host.Batch) && (s.spread() <= s.MaxSkew || next.ended-next.began >= s.spread())
+}
+
+// legsUnrelated reports whether legs with different SSRCs look like two programmes: before they have
+// brought one packet in common, one of them falls silent.
+func (s *Scenario) legsUnrelated(t *truth) bool {
+	if t.ssrc[0] == t.ssrc[1] || min(t.earliest[0], t.earliest[1]) < 0 {
+		return false
+	}
+	for leg, times := range t.onLeg {
+		last := t.heard(leg)
+		for _, at := range times {
+			if at < t.joined && at-last < minQuiet {
+				last = max(last, at)
+			}
+		}
+		if t.joined-last >= minQuiet {
+			return true
+		}
+	}
+	return false
+}
+
+// looksOld reports whether a restart, by the chance of its numbers and timestamps, begins like late
+// packets that the old run had missed.
+func (s *Scenario) looksOld(old, next *truth) bool {
+	behind := float64(int32(old.timestamp(len(old.packets)-1) - next.timestamp(0)))
+	if behind < 0 || behind > ((old.end()-old.packets[0].sent)+2*memory).Seconds()*s.essence.Clock+timestampSlack {
+		return false
+	}
+	return slices.ContainsFunc(next.earliest[:], func(i int) bool {
+		same := int(next.seq + uint16(i) - old.seq)
+		return i >= 0 && (same >= len(old.packets) || old.first[same] >= next.began || next.began-old.first[same] > memory)
+	})
+}
+
+// parityHides reports whether the parity, too, shows no sign of a hidden restart.
+func (s *Scenario) parityHides(old, next *truth) bool {
+	for leg := range s.Legs {
+		for _, port := range []Port{Column, Row} {
+			if next.flowBegan[leg][port] != never && old.flowBegan[leg][port] >= next.flowBegan[leg][port] {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// showsItself reports whether a second programme with the first's SSRC can be told from a leg that comes up:
+// the first must run on steadily until it has sent the number with which the second began.
+func (s *Scenario) showsItself(t *truth) bool {
+	o, steady := s.otherTruth, seconds(1.5*float64(s.essence.PerFrame)/s.essence.Rate)
+	start := t.front(o.began)
+	if o.began < t.began+s.MaxSkew {
+		return false
+	}
+	for leg, i := range o.earliest {
+		same := start + int(int16(o.seq+uint16(i)-t.seq-uint16(start)))
+		if i < 0 || same < start-maxDropout || same > len(t.packets)+maxDropout {
+			continue
+		}
+		if same < 0 || same >= len(t.packets) || t.first[same] > t.missed[same] || t.first[same] == never {
+			return false
+		}
+		// From the same host, the very next number is the sender on another port.
+		if o.host == t.host && same > 0 && t.onLeg[leg][same-1] <= o.heard(leg) && t.onLeg[leg][same] >= o.heard(leg) {
+			return false
+		}
+		for k := start; k < same; k++ {
+			if t.passed[k+1]-t.passed[k] > min(steady, minQuiet) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// unsettled reports whether a packet was sent so near a hidden restart that it may be dropped or misplaced.
+func (s *Scenario) unsettled(r *run, i int) bool {
+	for id := max(r.id, 1); id <= r.id+1 && id < len(s.runs); id++ {
+		old, next := s.truths[id-1], s.truths[id]
+		if !next.hidden {
+			continue
+		}
+		k := overlap(old.run, next.run)
+		if r == old.run && i >= len(r.packets)-k || r == next.run && (i < k || next.first[i] <= next.joined) {
+			return true
+		}
+	}
+	return false
+}
