@@ -36,6 +36,8 @@ type FECStatus struct {
 	Rejected                uint64  `json:"rejected"`
 	MaxBlockSize            int     `json:"max_block_size"`
 	MaxBlockSizeTimeSeconds float64 `json:"max_block_size_time_seconds"`
+	// Error says why parity was rejected, if any was in the last ten seconds.
+	Error string `json:"error,omitempty"`
 }
 
 // OutputStatus describes a receiver's output.
@@ -82,6 +84,7 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 		SkewSeconds: stats.Skew.Seconds(), BufferedBytes: stats.BufferedBytes, Selection: selectionStatus(stats.Selection),
 		FEC: FECStatus{
 			Format: stats.FEC.Format.String(), Columns: stats.FEC.Columns, Rows: stats.FEC.Rows, Rejected: stats.FEC.Rejected,
+			Error:        stats.FEC.Error,
 			MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
 		},
 		Output: OutputStatus{Location: r.config.Output, Dropped: stats.Output.Dropped, Error: stats.Output.Error},

@@ -134,7 +134,7 @@ func (r *Receiver) snapshot() ReceiverStats {
 		Packets: m.Packets, Bytes: m.Bytes, Repaired: m.Repaired, Lost: m.Lost, Restarts: m.Restarts,
 		Skew: m.Skew, BufferedBytes: m.Buffered,
 		FEC: FECStats{
-			Format: m.FECFormat, Columns: m.Columns, Rows: m.Rows, Rejected: m.Rejected,
+			Format: m.FECFormat, Columns: m.Columns, Rows: m.Rows, Rejected: m.Rejected, Error: m.FECError,
 			MaxBlockSize: m.MaxBlockSize, MaxBlockSizeTime: m.MaxBlockSizeTime,
 		},
 		Output: r.output.report(),
@@ -155,6 +155,7 @@ type receiverHealth struct {
 	lostAt   time.Duration
 	restarts uint64
 	output   string
+	parity   string
 }
 
 // lossCalm is how long loss must have ended to be summed up in the log.
@@ -190,7 +191,10 @@ func (r *Receiver) checkHealth() {
 			r.log(slog.LevelInfo, "output has recovered")
 		}
 	}
-	was.restarts, was.lost, was.output = stats.Restarts, stats.Lost, stats.Output.Error
+	if stats.FEC.Error != "" && was.parity == "" {
+		r.log(slog.LevelWarn, "parity cannot be used", "error", stats.FEC.Error)
+	}
+	was.restarts, was.lost, was.output, was.parity = stats.Restarts, stats.Lost, stats.Output.Error, stats.FEC.Error
 	if stats.Flowing || was.losing || was.up != [2]bool{} {
 		r.watchHealth()
 	}

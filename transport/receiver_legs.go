@@ -20,7 +20,6 @@ type receiverLeg struct {
 	media  *udp.Socket
 	parity [2]*udp.Socket // by fec.Dimension
 	rtcp   rtcpSockets
-	from   origins
 	jitter jitter
 	// abandoned is the time before which its packets have been given up, for overload.
 	abandoned time.Duration
@@ -37,7 +36,7 @@ func (l *receiverLeg) hears(from netip.AddrPort) bool {
 
 func (l *receiverLeg) stats(m merge.LegStats) ReceiverLegStats {
 	return ReceiverLegStats{
-		Enabled: l.Enabled, Up: m.Up, Source: l.from.media, SSRC: m.SSRC, Jitter: l.jitter.value,
+		Enabled: l.Enabled, Up: m.Up, Source: m.Source, SSRC: m.SSRC, Jitter: l.jitter.value,
 		Packets: m.Packets, Bytes: m.Bytes, FECPackets: m.FECPackets,
 		Lost: m.Lost, Late: m.Late, Duplicates: m.Duplicates, Foreign: m.Foreign, Malformed: m.Malformed,
 	}
@@ -131,7 +130,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		cfg.Legs[i] = leg.Enabled
 		cfg.FEC = cfg.FEC || leg.Column.IsValid() || leg.Row.IsValid()
 		if old := &r.legs[i]; leg.sameFeed(old.ReceiverLeg) {
-			continues, leg.from, leg.jitter, leg.abandoned = true, old.from, old.jitter, old.abandoned
+			continues, leg.jitter, leg.abandoned = true, old.jitter, old.abandoned
 		}
 	}
 	r.rtcp.setLegs(params, &legs)
@@ -180,16 +179,13 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 				continue
 			}
 		}
-		r.merger.Media(d.At, i, d.Data)
+		r.merger.Media(d.At, i, d.From, d.Data)
 		p := rtp.Packet(d.Data)
 		if !p.Valid() {
 			continue
 		}
 		if p.SSRC() == r.merger.LegSSRC(i) {
-			leg.from.noteMedia(d.From)
 			leg.jitter.add(d.At, p, r.params.ClockRate)
-		} else if r.legs[1].media != nil || p.SSRC() != r.merger.LegSSRC(1) { // one path carries leg 2's copies too
-			leg.from.stranger = heardFrom{d.From, d.At}
 		}
 		if session != nil {
 			session.Media(d.At, p, d.From.Addr())
@@ -211,10 +207,7 @@ func (r *Receiver) takeParity(i int, dim fec.Dimension, datagrams []udp.Datagram
 				continue
 			}
 		}
-		// Junk goes on to be counted, and has no say in whose parity is used.
-		if _, _, err := fec.Parse(d.Data, 0); err != nil || leg.from.admits(d.At, dim, d.From) {
-			r.merger.Parity(d.At, i, dim, leg.FECFormat, d.Data)
-		}
+		r.merger.Parity(d.At, i, d.From, dim, leg.FECFormat, d.Data)
 	}
 	r.advancing.Defer()
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -98,7 +99,7 @@ func (l *simLeg) turn(m *merge.Merger, leg int) (n int) {
 	if !l.skip {
 		for _, d := range l.media.read() {
 			if n++; d.at >= l.abandoned {
-				m.Media(d.at, leg, d.data)
+				m.Media(d.at, leg, netip.AddrPort{}, d.data)
 			}
 		}
 	}
@@ -108,7 +109,7 @@ func (l *simLeg) turn(m *merge.Merger, leg int) (n int) {
 	}
 	for _, d := range l.parity.read() {
 		if n++; d.at >= l.abandoned {
-			m.Parity(d.at, leg, d.dim, 0, d.data)
+			m.Parity(d.at, leg, netip.AddrPort{}, d.dim, 0, d.data)
 		}
 	}
 	return n

@@ -1,7 +1,9 @@
 package transport
 
 import (
+	"cmp"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
@@ -15,8 +17,8 @@ import (
 type combiner interface {
 	Configure(merge.Config)
 	Join(now time.Duration)
-	Media(at time.Duration, leg int, datagram []byte)
-	Parity(at time.Duration, leg int, dim fec.Dimension, format fec.Format, datagram []byte)
+	Media(at time.Duration, leg int, from netip.AddrPort, datagram []byte)
+	Parity(at time.Duration, leg int, from netip.AddrPort, dim fec.Dimension, format fec.Format, datagram []byte)
 	Advance(now time.Duration) time.Duration
 	LegSSRC(leg int) uint32
 	Stats(now time.Duration) merge.Stats
@@ -94,7 +96,7 @@ func (s *selection) Configure(cfg merge.Config) {
 	}
 }
 
-func (s *selection) Media(at time.Duration, leg int, datagram []byte) {
+func (s *selection) Media(at time.Duration, leg int, from netip.AddrPort, datagram []byte) {
 	if p, absent := rtp.Packet(datagram), !s.Present(leg); p.Valid() && s.Selector.Media(at, leg) {
 		if absent {
 			s.flows[leg].source = p.SSRC()
@@ -103,11 +105,11 @@ func (s *selection) Media(at time.Duration, leg int, datagram []byte) {
 		s.decide(at)
 		s.receiver.rtcp.task.Defer()
 	}
-	s.flows[leg].Media(at, leg, datagram)
+	s.flows[leg].Media(at, leg, from, datagram)
 }
 
-func (s *selection) Parity(at time.Duration, leg int, dim fec.Dimension, format fec.Format, datagram []byte) {
-	s.flows[leg].Parity(at, leg, dim, format, datagram)
+func (s *selection) Parity(at time.Duration, leg int, from netip.AddrPort, dim fec.Dimension, format fec.Format, datagram []byte) {
+	s.flows[leg].Parity(at, leg, from, dim, format, datagram)
 }
 
 func (s *selection) LegSSRC(leg int) uint32 { return s.flows[leg].LegSSRC(leg) }
@@ -204,6 +206,7 @@ func (s *selection) Stats(now time.Duration) merge.Stats {
 	stats.SSRC, stats.PayloadType, stats.Packets, stats.Bytes = out.SSRC, out.PayloadType, out.Packets, out.Bytes
 	stats.Repaired, stats.Lost, stats.Restarts = out.Repaired, out.Lost, out.Restarts
 	stats.Buffered, stats.Rejected, stats.Legs = a.Buffered+b.Buffered, a.Rejected+b.Rejected, [2]merge.LegStats{a.Legs[0], b.Legs[1]}
+	stats.FECError = cmp.Or(stats.FECError, a.FECError, b.FECError)
 	return stats
 }
 

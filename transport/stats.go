@@ -82,8 +82,9 @@ type FECStats struct {
 	Format fec.Format
 	// Columns and Rows are L and D, zero until column parity arrives.
 	Columns, Rows int
-	// Rejected counts parity that did not match the media.
+	// Rejected counts parity that could not be used, and Error gives the current cause.
 	Rejected uint64
+	Error    string
 	// MaxBlockSize and MaxBlockSizeTime are the limits in force.
 	MaxBlockSize     int
 	MaxBlockSizeTime time.Duration

@@ -390,7 +390,8 @@ components:
         format: {type: string, enum: [2022-1, 2022-5, unknown]}
         columns: {type: integer, description: "L, or 0 until column parity arrives."}
         rows: {type: integer, description: D.}
-        rejected: {type: integer, description: Parity that did not match the media.}
+        rejected: {type: integer, description: Parity that could not be used.}
+        error: {type: string, description: "Why, if any was rejected in the last ten seconds."}
         max_block_size: {type: integer}
         max_block_size_time_seconds: {type: number}
 

@@ -1,12 +1,16 @@
 // Package merge turns the packets of two legs and their parity into one ordered stream:
 // the ST 2022-7 merge, followed by ST 2022-1 and ST 2022-5 repair.
 //
-// A packet's identity is its sequence number and timestamp. Times are durations on any
-// monotonic clock; the package owns no socket, goroutine or clock.
+// docs/redundancy.md has the rules. A run is what one source sends on one leg without restarting
+// (run.go). Each run delivers to a window: the stream's, an ended stream's, or its own while it is on
+// probation (probation.go). Parity goes to one run (parity.go).
+//
+// Times are durations on any monotonic clock; the package owns no socket, goroutine or clock.
 package merge
 
 import (
 	"math"
+	"net/netip"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
@@ -19,11 +23,6 @@ const (
 	// DefaultMaxSkew is ST 2022-7 class B.
 	DefaultMaxSkew   = 50 * time.Millisecond
 	defaultMaxBuffer = 256 << 20
-	// joinTime: a stream heard this soon after Join is taken to have been running, and a switch to it
-	// must not freeze the output. It may also have begun in the same salvo, so it gets joinGrace for
-	// the other leg to bring its first packets.
-	joinTime  = 10 * time.Millisecond
-	joinGrace = time.Millisecond
 )
 
 // Config describes the legs and how long a gap may wait.
@@ -51,51 +50,50 @@ type Merger struct {
 	cfg   Config
 	emit  func(packet []byte)
 	stats Stats
+	pool  pool
 
 	stream
-	pool   pool
-	lanes  [maxLanes]lane
-	queued int // packets on probation, over all lanes
-	repair repairState
+	past   []*window // of the streams that ended lately
+	runs   []*run
+	queued int // packets on probation
 
-	joinedUntil time.Duration
-	previous    ending
-	behind      [2]bool
-	pace        pace
+	joinedAt, refusedAt time.Duration
+	// lag is how long each leg was last seen to trail the other. It makes their times comparable.
+	lag    [2]time.Duration
+	behind [2]bool
 }
 
 // stream is the state that a restart of the sender discards.
 type stream struct {
-	window
-	running bool
+	*window // nil before the first packet
 	// starting holds the first packet back while an earlier one may still come.
 	starting bool
 	began    time.Duration
-	// floor is where a stream resumed after a break. What lies below it has left already.
-	floor int64
+	// resumed is the first number after the stream that this one continues across an outage.
+	resumed int64
+	// lastNew is when it last moved on, and lastSent the same less the lag of the leg that moved it.
+	lastNew, lastSent time.Duration
 
 	ssrc    uint32
 	pt      uint8 // of the newest packet
 	mixedPT bool  // the legs use different payload types
 
-	lastNew  time.Duration // arrival of the latest packet that was not a copy
-	maxPause time.Duration // longest recent pause between such packets
-	maxStep  int64         // largest recent timestamp step between neighbours
-	legs     [2]legState
+	pace   pace
+	repair repairState
+	legs   [2]legState
 }
 
 type legState struct {
-	placed   bool  // it has delivered part of this stream
-	first    int64 // the earliest packet that it could have delivered
-	pos      int64 // its latest packet
-	heard    time.Duration
-	unplaced bool // its latest packet was not recognised
+	placed bool  // it has delivered part of this stream
+	first  int64 // the earliest packet that it could have delivered
+	pos    int64 // its latest packet
+	heard  time.Duration
 }
 
 // New returns a Merger that hands the ordered stream to emit.
 // The packet is valid only during the call, and must not be changed.
 func New(cfg Config, emit func(packet []byte)) *Merger {
-	m := &Merger{emit: emit, joinedUntil: -Never}
+	m := &Merger{emit: emit, joinedAt: -Never}
 	m.Configure(cfg)
 	return m
 }
@@ -110,157 +108,167 @@ func (m *Merger) Configure(cfg Config) {
 	}
 	for leg, on := range cfg.Legs {
 		if on != m.cfg.Legs[leg] {
-			m.legs[leg] = legState{}
+			m.legs[leg], m.lag[leg] = legState{}, 0
 		}
 	}
-	if cfg.FEC && !m.cfg.FEC {
+	if cfg.FEC && !m.cfg.FEC && m.window != nil {
 		m.repair.expect(m.high, m.lastNew)
 	}
 	m.cfg = cfg
 }
 
 // Join notes that listening began at now, for a stream other than the current one.
+// It releases every packet that is waiting, gaps or not, and forgets what came before.
 func (m *Merger) Join(now time.Duration) {
-	m.Flush()
-	m.previous = ending{}
-	m.joinedUntil = now + joinTime
+	for len(m.runs) > 0 {
+		m.remove(m.runs[0])
+	}
+	m.end()
+	m.past, m.pool, m.lag, m.joinedAt = nil, pool{}, [2]time.Duration{}, now
 }
 
 // Media takes a datagram that arrived on a leg's media port at the given time.
 // A packet in order leaves during the call; call Advance after each batch for the rest.
-func (m *Merger) Media(at time.Duration, leg int, datagram []byte) {
-	p := rtp.Packet(datagram)
+func (m *Merger) Media(at time.Duration, leg int, from netip.AddrPort, datagram []byte) {
+	p := arrival{Packet: datagram, at: at}
 	if !p.Valid() {
 		m.stats.Legs[leg].Malformed++
 		return
 	}
-	l := m.lane(at, leg, p)
-	if !m.running {
-		m.begin(at, l, p)
-	} else if ext, ok := m.follow(at, l, p); ok && !m.overtakes(l, ext) {
-		m.accept(at, l, ext, p)
-	} else if ext, ok := m.locate(at, l, p); ok && !m.overtakes(l, ext) {
-		m.lock(at, l, ext, p)
-		m.replay(l)
-		// What waited may have carried the lane on; this packet still has the same place.
-		if ext >= m.low || m.starting {
-			m.accept(at, l, ext, p)
-		}
-	} else {
-		m.hold(at, l, p)
+	p.identity = identify(p.Packet)
+	if m.window == nil {
+		m.begin(leg, &p)
+		m.deliver(m.runOf(source{leg, p.SSRC(), from}, m.window, at), m.low, &p)
+		m.tryStart(at)
+		m.drain(at)
 		return
 	}
-	if m.queued > 0 {
-		m.admit()
+	r, ext := m.place(source{leg, p.SSRC(), from}, &p)
+	if m.deliver(r, ext, &p); m.queued > 0 && r.window == m.window {
+		m.admitCopies(ext)
 	}
 	m.shed()
 }
 
-// begin starts a stream at p.
-func (m *Merger) begin(at time.Duration, l *lane, p rtp.Packet) {
-	ext := int64(p.Sequence())
-	floor := int64(math.MinInt64)
-	if missing, resumed := m.countBreak(at, p); resumed {
-		floor = ext - missing
-	}
+// begin opens a stream whose first packet is p.
+func (m *Merger) begin(leg int, p *arrival) {
 	m.stream = stream{
-		running: true, starting: true, began: at, lastNew: at, floor: floor,
-		ssrc: p.SSRC(), pt: p.PayloadType(),
+		window: newWindow(p), starting: true, resumed: noPacket, ssrc: p.SSRC(), pt: p.PayloadType(),
+		began: p.at, lastNew: p.at, lastSent: p.at - m.lag[leg],
 	}
-	m.open(ext, at, p.Timestamp())
-	m.repair.expect(ext, at)
-	m.stats.SSRC = m.ssrc
-	m.lock(at, l, ext, p)
-	m.accept(at, l, ext, p)
-	m.tryStart(at)
-	m.drain(at)
+	m.repair.expect(m.low, p.at)
 }
 
-// accept files p at its place in the stream.
-func (m *Merger) accept(at time.Duration, l *lane, ext int64, p rtp.Packet) {
-	ts := p.Timestamp()
-	front := m.front()
-	inOrder := ext == m.high+1
-	if inOrder {
-		step := abs(int64(int32(ts - m.slot(m.high).ts)))
-		m.maxStep = max(step, m.maxStep-m.maxStep>>14)
+// deliver files p at its place in the window of its run.
+func (m *Merger) deliver(r *run, ext int64, p *arrival) {
+	if r.heard = max(r.heard, p.at); ext > r.ext {
+		r.mark = mark{ext, p.ts, p.at}
 	}
-	if ext > m.high || ext < m.low {
-		m.reach(ext, at, ts)
-	} else if ext > front && !m.slot(ext).known() {
+	switch {
+	case r.onProbation:
+		m.hold(r, ext, p)
+	case r.window != m.window || ext < m.low && (!m.starting || ext < m.resumed):
+		stats := m.count(r.leg, p.Packet)
+		if s := r.window.get(ext); s != nil && s.legs&(1<<r.leg) != 0 {
+			stats.Duplicates++
+		} else if stats.Late++; s != nil && s.known() {
+			m.noteLag(r.leg, s, p)
+			s.legs |= 1 << r.leg
+		}
+	default:
+		m.accept(r, ext, p)
+	}
+}
+
+func (m *Merger) count(leg int, p rtp.Packet) *LegStats {
+	stats := &m.stats.Legs[leg]
+	stats.Packets++
+	stats.Bytes += uint64(len(p))
+	return stats
+}
+
+// accept files a packet of the stream.
+func (m *Merger) accept(r *run, ext int64, p *arrival) {
+	inOrder := ext > m.high
+	if inOrder {
+		m.repair.skip(ext-m.high-1, p.at-m.lastNew)
+		m.pace.add(m.head(), mark{ext, p.ts, p.at}, m.quiet())
+	} else if front := m.front(); ext > front && !m.slot(ext).known() {
 		// Only a lone early packet lies beyond, so the gaps behind it are not overdue yet.
 		for e := max(front+1, m.next); e <= min(ext+1, m.high); e++ {
 			if s := m.slot(e); !s.known() {
-				s.at = at
+				s.at = p.at
 			}
 		}
 		inOrder = true
 	}
+	m.widen(ext, p.at, p.ts)
+	m.began = min(m.began, p.at)
 
-	s := m.slot(ext)
-	leg := l.leg
+	s, leg := m.slot(ext), r.leg
 	if m.cfg.OnePath && s.legs != 0 {
 		leg = 1
 	}
-	l.pos, l.at, l.ts = ext, at, ts
-	m.credit(at, leg, ext, p)
-	fresh := !s.known()
-	switch {
-	case s.legs&(1<<leg) != 0:
-		m.stats.Legs[leg].Duplicates++
-	case ext < m.closed || s.skipped:
-		m.stats.Legs[leg].Late++
+	stats, state := m.count(leg, p.Packet), &m.legs[leg]
+	if s.legs&(1<<leg) != 0 {
+		stats.Duplicates++
+		return
 	}
-	if !fresh && s.legs&^(1<<leg) != 0 {
-		m.compare(at, l, leg, s, p)
+	if ext < m.closed || s.skipped {
+		stats.Late++
 	}
-	s.legs |= 1 << leg
-	if !fresh {
+	if !state.placed {
+		state.first = ext
+	}
+	state.placed, state.pos, state.heard = true, ext, max(p.at, state.heard)
+	stats.SSRC, stats.Source = r.ssrc, r.from
+	known := s.known()
+	if s.legs != 0 {
+		m.compare(r, leg, s, p)
+	}
+	if s.legs, s.at = s.legs|1<<leg, min(s.at, p.at); known {
 		return
 	}
 
-	s.ts, s.pt, s.timed = ts, l.payloadType(p), inOrder || ext == m.high
-	if pause := at - m.lastNew; pause > 0 {
-		m.maxPause = max(min(pause, maxQuiet), m.maxPause-pause>>3)
-		m.lastNew = at
+	s.describe(p, m.cfg.FEC)
+	s.pt, s.timed = r.payloadType(p.Packet), inOrder || ext == m.high
+	if inOrder && p.at > m.lastNew {
+		m.pace.notePause(p.at - m.lastNew)
+		m.lastNew, m.lastSent = p.at, max(m.lastSent, p.at-m.lag[r.leg])
 	}
 	if ext == m.high {
 		m.pt = s.pt
 	}
 	untouched := p.SSRC() == m.ssrc && p.PayloadType() == s.pt
 	if ext == m.next && untouched && !m.cfg.FEC && !m.starting && m.cfg.Delay == 0 {
-		m.send(p)
+		m.send(p.Packet)
 	} else if ext >= m.kept {
-		s.buf = m.pool.put(p)
+		s.buf = m.pool.put(p.Packet)
 		stored := rtp.Packet(m.pool.get(s.buf))
 		stored.SetSSRC(m.ssrc)
 		stored.SetPayloadType(s.pt)
 	}
-	m.drain(at)
+	m.drain(p.at)
 }
 
-// credit counts p for a leg.
-func (m *Merger) credit(at time.Duration, leg int, ext int64, p rtp.Packet) {
-	state, stats := &m.legs[leg], &m.stats.Legs[leg]
-	if !state.placed {
-		state.first = ext
-	}
-	state.placed, state.unplaced, state.pos, state.heard = true, false, ext, max(at, state.heard)
-	stats.SSRC = p.SSRC()
-	stats.Packets++
-	stats.Bytes += uint64(len(p))
+// compare learns the lag and the payload type of a leg from its copy of a known packet.
+func (m *Merger) compare(r *run, leg int, s *slot, p *arrival) {
+	r.ptFrom, r.ptTo = p.PayloadType(), s.pt
+	m.mixedPT = m.mixedPT || r.ptFrom != r.ptTo
+	m.noteLag(leg, s, p)
 }
 
-// compare learns the skew and the payload type of a leg from its copy of a known packet.
-func (m *Merger) compare(at time.Duration, l *lane, leg int, s *slot, p rtp.Packet) {
-	l.ptFrom, l.ptTo = p.PayloadType(), s.pt
-	m.mixedPT = m.mixedPT || l.ptFrom != l.ptTo
-	if !s.timed {
+// noteLag compares the arrival of p with that of its copy on the other leg.
+func (m *Merger) noteLag(leg int, s *slot, p *arrival) {
+	if !s.timed || s.legs == 0 {
 		return
 	}
-	skew := at - s.at
+	skew := p.at - s.at
 	if leg == 0 {
 		skew = -skew
+	}
+	if !m.cfg.OnePath {
+		m.lag = [2]time.Duration{max(-skew, 0), max(skew, 0)}
 	}
 	if m.stats.Skew == 0 {
 		m.stats.Skew = skew
@@ -279,4 +287,4 @@ func (m *Merger) front() int64 {
 	return front
 }
 
-func abs[T ~int64](v T) T { return max(v, -v) }
+func abs[T ~int64 | ~float64](v T) T { return max(v, -v) }

@@ -3,6 +3,7 @@ package merge
 import (
 	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -10,11 +11,11 @@ import (
 )
 
 func TestHitlessInEveryClass(t *testing.T) {
-	sbr := source{ssrc: 7, pt: 33, seq: 60000, rate: 25000}
-	small := source{ssrc: 7, pt: 33, rate: 160000} // 450 ms of these is more than a whole wrap
+	sbr := feed{ssrc: 7, pt: 33, seq: 60000, rate: 25000}
+	small := feed{ssrc: 7, pt: 33, rate: 160000} // 450 ms of these is more than a whole wrap
 	for _, c := range []struct {
 		name string
-		src  source
+		src  feed
 		skew time.Duration
 	}{
 		{"A", sbr, 10 * ms}, {"B", sbr, 50 * ms}, {"C", sbr, 450 * ms}, {"D", sbr, 150 * time.Microsecond},
@@ -79,7 +80,7 @@ func TestJoiningLegsThatAreFarApart(t *testing.T) {
 }
 
 func TestStreamHeardRightAfterTheJoin(t *testing.T) {
-	fast := source{ssrc: 7, rate: 20000}
+	fast := feed{ssrc: 7, rate: 20000}
 	t.Run("it began in the same salvo, and the first leg lost its start", func(t *testing.T) {
 		s := newSim(Config{Legs: bothLegs, FEC: true})
 		s.Join(0)
@@ -121,7 +122,7 @@ func TestWaitingPacketsDoNotJoinTheLastTurnOfTheSequence(t *testing.T) {
 	s := newSim(Config{Legs: oneLeg})
 	for i := range n {
 		if i < from || i >= to {
-			s.Media(video.time(i), 0, video.packet(nil, i))
+			s.Media(video.time(i), 0, netip.AddrPort{}, video.packet(nil, i))
 		}
 		s.Advance(video.time(min(i, from)))
 	}
@@ -209,7 +210,7 @@ func TestDuplicatesThatDifferInSSRCAndPayloadType(t *testing.T) {
 	other := audio
 	other.ssrc, other.pt = 1010, 101
 	for _, onePath := range []bool{false, true} {
-		for _, copyOf := range []source{audio, other} {
+		for _, copyOf := range []feed{audio, other} {
 			s := newSim(Config{Legs: bothLegs, OnePath: onePath, MaxSkew: 100 * ms})
 			s.send(0, audio, 0, 3000, 0, func(i int) bool { return i%7 == 3 || i >= 1000 && i < 2000 })
 			leg := 1
@@ -232,7 +233,7 @@ func TestDuplicatesThatDifferInSSRCAndPayloadType(t *testing.T) {
 }
 
 func TestLegsThatNeverOverlap(t *testing.T) {
-	fast := source{ssrc: 7, rate: 20000}
+	fast := feed{ssrc: 7, rate: 20000}
 	for name, onFirst := range map[string]func(int) bool{
 		"alternate packets": func(i int) bool { return i%2 == 0 },
 		"long turns":        func(i int) bool { return i/10000%2 == 0 },
@@ -252,13 +253,13 @@ func TestLegsThatNeverOverlap(t *testing.T) {
 }
 
 func TestRestartLosesNothing(t *testing.T) {
-	for name, change := range map[string]func(*source){
-		"new SSRC":            func(s *source) { s.ssrc, s.seq, s.ts = 8, 12345, 999 },
-		"new SSRC alone":      func(s *source) { s.ssrc, s.seq, s.ts = 8, s.seq+1000, s.ts+90000 },
-		"far back":            func(s *source) { s.seq, s.ts = s.seq-20000, s.ts+200000 },
-		"a little back":       func(s *source) { s.seq, s.ts = s.seq+900, s.ts+200000 },
-		"far ahead":           func(s *source) { s.seq, s.ts = s.seq+20000, 1<<30 },
-		"the very same again": func(*source) {},
+	for name, change := range map[string]func(*feed){
+		"new SSRC":            func(s *feed) { s.ssrc, s.seq, s.ts = 8, 12345, 999 },
+		"new SSRC alone":      func(s *feed) { s.ssrc, s.seq, s.ts = 8, s.seq+1000, s.ts+90000 },
+		"far back":            func(s *feed) { s.seq, s.ts = s.seq-20000, s.ts+200000 },
+		"a little back":       func(s *feed) { s.seq, s.ts = s.seq+900, s.ts+200000 },
+		"far ahead":           func(s *feed) { s.seq, s.ts = s.seq+20000, 1<<30 },
+		"the very same again": func(*feed) {},
 	} {
 		for _, pause := range []time.Duration{0, 30 * ms, 2 * time.Second, 10 * time.Second} {
 			t.Run(fmt.Sprint(name, " after ", pause), func(t *testing.T) {
@@ -282,7 +283,7 @@ func TestRestartLosesNothing(t *testing.T) {
 }
 
 func TestAnOutageOfBothLegsIsLoss(t *testing.T) {
-	fast := source{ssrc: 7, rate: 20000}
+	fast := feed{ssrc: 7, rate: 20000}
 	for _, missing := range []int{10, 5000, 70000, 140000} {
 		s := newSim(Config{Legs: bothLegs})
 		for leg := range 2 {
@@ -299,7 +300,7 @@ func TestAnOutageOfBothLegsIsLoss(t *testing.T) {
 func TestAStrayPacketChangesNothing(t *testing.T) {
 	for _, ssrc := range []uint32{audio.ssrc, 99} {
 		for _, jump := range []uint16{2, 40, 1000, 20000, 40000, 65000} {
-			stray := source{id: 1, ssrc: ssrc, seq: audio.seq + 500 + jump, ts: 1 << 30, rate: 1000}
+			stray := feed{id: 1, ssrc: ssrc, seq: audio.seq + 500 + jump, ts: 1 << 30, rate: 1000}
 			s := newSim(Config{Legs: oneLeg})
 			s.send(0, audio, 0, 3000, 0, nil)
 			s.send(0, stray, 0, 1, 500*ms+time.Microsecond, nil)
@@ -337,7 +338,7 @@ func TestASecondSenderIsIgnoredUntilTheFirstStops(t *testing.T) {
 }
 
 func TestALegWiredToAnotherProgrammeIsNotMixedIn(t *testing.T) {
-	wrong := source{id: 1, ssrc: 8, seq: audio.seq + 5, ts: 12345678, rate: 1000}
+	wrong := feed{id: 1, ssrc: 8, seq: audio.seq + 5, ts: 12345678, rate: 1000}
 	s := newSim(Config{Legs: bothLegs})
 	s.send(0, audio, 0, 2000, 0, between(700, 710))
 	s.send(1, wrong, 0, 1500, ms, nil)
@@ -364,14 +365,14 @@ func TestMemoryIsBoundedAndGivenBack(t *testing.T) {
 	s := newSim(Config{Legs: bothLegs, MaxSkew: time.Second, MaxBuffer: limit})
 	s.send(0, video, 0, 50000, 0, between(1000, 1001))
 	for ssrc := range uint32(40) {
-		s.send(int(ssrc%2), source{id: 1, ssrc: 100 + ssrc, ts: 1 << 30, rate: 10000}, 0, 1000, ms, nil)
+		s.send(int(ssrc%2), feed{id: 1, ssrc: 100 + ssrc, ts: 1 << 30, rate: 10000}, 0, 1000, ms, nil)
 	}
 	s.run()
 	s.want(t, span{0, 0, 1000}, span{0, 1001, 50000})
-	if s.maxHeld > limit+2*maxLanes*bufferGrain {
+	if s.maxHeld > limit+2*maxRuns*bufferGrain {
 		t.Errorf("held %d bytes, limit %d", s.maxHeld, limit)
 	}
-	if deadline := s.Advance(s.now + time.Minute); deadline != Never || s.pool.bufs != nil || s.slots != nil {
+	if deadline := s.Advance(s.now + time.Minute); deadline != Never || s.pool.bufs != nil || len(s.slots) > minSlots {
 		t.Errorf("an idle merger keeps %d buffers and %d slots, deadline %v", len(s.pool.bufs), len(s.slots), deadline)
 	}
 }
@@ -379,7 +380,7 @@ func TestMemoryIsBoundedAndGivenBack(t *testing.T) {
 func TestRandomLossAndReordering(t *testing.T) {
 	for seed := range uint64(60) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		src := source{ssrc: 7, seq: uint16(random.Uint32()), ts: random.Uint32(), rate: 500 << random.IntN(8), perStamp: 1 + random.IntN(30)}
+		src := feed{ssrc: 7, seq: uint16(random.Uint32()), ts: random.Uint32(), rate: 500 << random.IntN(8), perStamp: 1 + random.IntN(30)}
 		const n = 4000
 		s := newSim(Config{Legs: bothLegs})
 		var delivered [n]bool
@@ -424,7 +425,7 @@ func TestMalformedDatagramsAreCounted(t *testing.T) {
 		{0x80, 200, 0, 6, 0, 0, 0, 0, 0, 0, 0, 0},            // a sender report
 	}
 	for _, b := range bad {
-		m.Media(0, 0, b)
+		m.Media(0, 0, netip.AddrPort{}, b)
 	}
 	if got := m.Stats(0).Legs[0].Malformed; got != uint64(len(bad)) {
 		t.Errorf("%d malformed, want %d", got, len(bad))
@@ -456,23 +457,19 @@ func FuzzMerger(f *testing.F) {
 			p := rtp.Packet(make([]byte, 28))
 			p.SetHeader(96, false, seq, uint32(seq)*10+uint32(s[2]>>6)<<28, uint32(s[0]>>2&15))
 			if leg := int(s[0] & 1); s[0]&2 == 0 {
-				m.Media(now, leg, p[:12])
+				m.Media(now, leg, netip.AddrPort{}, p[:12])
 			} else {
 				p[12], p[13], p[16], p[25], p[26] = p[2], p[3], 0x80, s[2]&7, s[2]>>3&7
-				m.Parity(now, leg, 0, 0, p)
+				m.Parity(now, leg, netip.AddrPort{}, 0, 0, p)
 			}
 			if deadline := m.Advance(now); deadline <= now {
 				t.Fatalf("deadline %v at %v", deadline, now)
 			}
 		}
-		for i := range m.lanes {
-			for m.lanes[i].queue.len() > 0 {
-				m.reject(&m.lanes[i])
-			}
+		for len(m.runs) > 0 {
+			m.remove(m.runs[0])
 		}
-		m.end()
-		// Parked parity outlives a stream, for the next one, until its time is up.
-		if m.unpark(now + time.Minute); m.pool.used != 0 || m.queued != 0 {
+		if m.end(); m.pool.used != 0 || m.queued != 0 {
 			t.Fatalf("%d bytes and %d waiting packets are left", m.pool.used, m.queued)
 		}
 	})

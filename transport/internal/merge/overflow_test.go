@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"flag"
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -32,14 +33,14 @@ const socketPackets = 28000
 func (s *legSockets) read(m *Merger, leg int, now time.Duration) (datagrams int) {
 	n := min(len(s.media), 64)
 	for _, d := range s.media[:n] {
-		m.Media(d.at, leg, d.data)
+		m.Media(d.at, leg, netip.AddrPort{}, d.data)
 		s.readUntil = d.at
 	}
 	if s.media, s.unfreed = s.media[n:], (s.unfreed+n)%(socketPackets/4); len(s.media) == 0 {
 		s.readUntil, s.unfreed = now, 0
 	}
 	for k := 0; k < 128 && len(s.parity) > 0 && s.parity[0].at <= s.readUntil+time.Millisecond; k++ {
-		m.Parity(s.parity[0].at, leg, s.parity[0].dim, 0, s.parity[0].data)
+		m.Parity(s.parity[0].at, leg, netip.AddrPort{}, s.parity[0].dim, 0, s.parity[0].data)
 		s.parity = s.parity[1:]
 	}
 	return n
@@ -48,7 +49,7 @@ func (s *legSockets) read(m *Merger, leg int, now time.Duration) (datagrams int)
 // An overloaded host loses packets. What it does deliver must be right, and in order.
 func TestOverflowingSocketsNeverGiveAWrongPacket(t *testing.T) {
 	const n = 600000
-	src := source{ssrc: 7, pt: 33, rate: 200000}
+	src := feed{ssrc: 7, pt: 33, rate: 200000}
 	packet := func(i int) []byte {
 		return binary.BigEndian.AppendUint64(src.packet(nil, i), rand.NewPCG(1, uint64(i)).Uint64())
 	}

@@ -2,6 +2,7 @@ package merge_test
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -43,7 +44,7 @@ func TestOneLegSufficesWhileItsParityFillsItsGaps(t *testing.T) {
 func TestALegThatBringsOnlyNoiseDoesNotSuffice(t *testing.T) {
 	r, rest := fastPair(t, 400)
 	later := rest[0].at + 5*time.Millisecond
-	if r.Media(later, 0, []byte("noise")); r.Suffices(0, later) {
+	if r.Media(later, 0, netip.AddrPort{}, []byte("noise")); r.Suffices(0, later) {
 		t.Error("the other leg would be left unread")
 	}
 }

@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"slices"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
@@ -9,25 +10,29 @@ import (
 const (
 	// housekeeping is the shortest deadline asked for work that delays no packet.
 	housekeeping = 20 * time.Millisecond
-	// memory is how long past MaxSkew a packet is still recognised, as late.
-	memory = 500 * time.Millisecond
-	// idleTime is the silence after which a stream's buffers are given back.
-	idleTime = 5 * time.Second
+	// A packet that has left is recognised for memory past MaxSkew, if it is among the last maxHistory.
+	memory     = 4 * time.Second
+	maxHistory = 250000
+	// startTime is how long past MaxSkew a stream's first packet waits for parity.
+	startTime = 100 * time.Millisecond
+	// A stream heard within joinTime of Join is taken to have been running, and a switch to it must not
+	// freeze the output. It may also have begun in the same salvo, so it gets joinGrace for the other
+	// leg to bring its first packets.
+	joinTime  = 10 * time.Millisecond
+	joinGrace = time.Millisecond
 )
 
 // Advance repairs what it can, gives up the gaps that are overdue and releases what follows
 // them. Every packet that arrived before now must have been handed in. It returns the time by
 // which it must be called again.
 func (m *Merger) Advance(now time.Duration) time.Duration {
-	if !m.running {
+	if m.window == nil {
 		return Never
 	}
-	m.measurePace()
 	deadline := Never
 	if m.queued > 0 {
 		deadline = m.review(now)
 	}
-	m.unpark(now)
 	if len(m.repair.pending) > 0 {
 		deadline = min(deadline, m.decode(now))
 	}
@@ -39,23 +44,61 @@ func (m *Merger) Advance(now time.Duration) time.Duration {
 		if m.next > m.high {
 			break
 		}
-		if due := m.due(now); due > now {
+		if due := m.due(m.next, m.slot(m.next).at); due > now {
 			deadline = min(deadline, due)
 			break
 		}
-		m.skip()
+		m.force()
 	}
-	deadline = min(deadline, m.tidy(now))
+	return min(deadline, m.tidy(now))
+}
 
-	idle := m.lastNew + idleTime + m.cfg.MaxSkew + m.cfg.Delay + m.cfg.MaxBlockSizeTime
-	if now >= idle && m.queued == 0 {
-		m.Flush()
-		return Never
+// due is the deadline of the slot at ext, whose packet or gap was seen at since.
+func (m *Merger) due(ext int64, since time.Duration) time.Duration {
+	if m.cfg.Delay > 0 {
+		return since + m.cfg.Delay
 	}
-	if idle > now {
-		deadline = min(deadline, idle)
+	return m.repairEnd(ext, since) + m.cfg.MaxSkew
+}
+
+// tryStart ends the hold on the first packet once no earlier one can come: the other leg has
+// been heard, and the first column of parity has shown where its matrix begins.
+func (m *Merger) tryStart(now time.Duration) time.Duration {
+	due := m.began
+	for leg, on := range m.cfg.Legs {
+		if on && !m.legs[leg].placed {
+			due = m.began + m.cfg.MaxSkew
+		}
 	}
-	return deadline
+	switch {
+	case m.began <= m.joinedAt+joinTime:
+		due = min(due, m.began+joinGrace)
+	case m.cfg.Delay > 0:
+		due = m.began + m.cfg.Delay
+	case m.cfg.FEC && (m.repair.columns == 0 || m.repair.reaches(m.low)):
+		if due = m.due(m.low, m.began); m.cfg.MaxBlockSize == 0 && m.cfg.MaxBlockSizeTime == 0 {
+			due = min(due, m.began+m.cfg.MaxSkew+startTime)
+		}
+	}
+	if now < due {
+		return due
+	}
+	m.start()
+	return Never
+}
+
+// start ends the hold. Only now is it known how many packets an outage before it took.
+func (m *Merger) start() {
+	if m.starting && m.resumed != noPacket {
+		missing := uint64(m.low - m.resumed)
+		m.stats.Lost += missing
+		for leg, on := range m.cfg.Legs {
+			if on {
+				m.stats.Legs[leg].Lost += missing
+			}
+		}
+	}
+	m.starting = false
 }
 
 // drain releases the packets that are next in order and due.
@@ -73,67 +116,21 @@ func (m *Merger) send(p rtp.Packet) {
 	m.next++
 	m.stats.Packets++
 	m.stats.Bytes += uint64(len(p))
-	m.stats.PayloadType = p.PayloadType()
+	m.stats.SSRC, m.stats.PayloadType = m.ssrc, p.PayloadType()
 	m.emit(p)
-}
-
-func (m *Merger) skip() {
-	m.slot(m.next).skipped = true
-	m.next++
-	m.stats.Lost++
 }
 
 // force moves the output on by one packet, due or not.
 func (m *Merger) force() {
-	m.starting = false
-	if s := m.slot(m.next); s.buf != 0 {
+	m.start()
+	s := m.slot(m.next)
+	if s.buf != 0 {
 		m.send(m.pool.get(s.buf))
-	} else {
-		m.skip()
+		return
 	}
-}
-
-// due is when the output stops waiting for its next packet.
-func (m *Merger) due(now time.Duration) time.Duration {
-	since := m.slot(m.next).at
-	if m.cfg.Delay > 0 {
-		return since + m.cfg.Delay
-	}
-	return m.repairDue(now, m.next, since)
-}
-
-// tryStart ends the hold on the first packet once no earlier one can come: the other leg has
-// been heard, and the first column of parity has shown where its matrix begins.
-func (m *Merger) tryStart(now time.Duration) time.Duration {
-	if !m.starting {
-		return Never
-	}
-	due := m.began
-	for leg, on := range m.cfg.Legs {
-		if on && !m.legs[leg].placed {
-			due = m.began + m.cfg.MaxSkew
-		}
-	}
-	switch {
-	case m.began <= m.joinedUntil:
-		due = min(due, m.began+joinGrace)
-	case m.cfg.Delay > 0:
-		due = m.began + m.cfg.Delay
-	case !m.cfg.FEC:
-	case m.repair.reaches(m.low):
-		due = m.repairDue(now, m.low, m.began)
-	case !m.repair.seen:
-		// A slow stream gets longer to fill its first matrix: enough for 400 packets at 200 a second.
-		due = m.began + m.cfg.MaxSkew + stallTime
-		if m.high-m.low <= smallMatrix {
-			due += min(m.lastNew-m.began, stallTime)
-		}
-	}
-	if now < due {
-		return due
-	}
-	m.starting = false
-	return Never
+	s.skipped = true
+	m.next++
+	m.stats.Lost++
 }
 
 // close counts the oldest open slot, whose window has passed.
@@ -150,31 +147,79 @@ func (m *Merger) close() {
 	m.closed++
 }
 
-// tidy counts and forgets what is old enough.
+// releaseTo frees the buffers of the packets before ext.
+func (m *Merger) releaseTo(ext int64) {
+	for ; m.kept < ext; m.kept++ {
+		if s := m.slot(m.kept); s.buf != 0 {
+			m.pool.free(s.buf)
+			s.buf = 0
+		}
+	}
+}
+
+// widen makes the stream's window hold ext. If it is full, the oldest slots go, whatever they wait for.
+func (m *Merger) widen(ext int64, at time.Duration, ts uint32) {
+	for ; ext-m.low >= maxSlots; m.low++ {
+		if m.next == m.low {
+			m.force()
+		}
+		if m.closed == m.low {
+			m.close()
+		}
+		m.releaseTo(m.low + 1)
+	}
+	m.reach(ext, at, ts)
+}
+
+// shed gives up the oldest things held, to stay within MaxBuffer.
+func (m *Merger) shed() {
+	for m.pool.used > m.cfg.MaxBuffer && m.kept <= m.high {
+		if m.kept == m.next {
+			m.force()
+		}
+		m.releaseTo(m.kept + 1)
+	}
+}
+
+// tidy counts and forgets what is old enough. Of an idle stream it keeps only the last slot.
 func (m *Merger) tidy(now time.Duration) time.Duration {
 	for m.closed < m.next && now >= m.slot(m.closed).at+m.cfg.MaxSkew {
 		m.close()
 	}
 	m.releaseTo(m.neededFrom(now))
-	// A little always stays, to judge the pace of a slow stream by.
-	oldest := min(m.kept, m.closed, m.high-maxNeighbour)
-	for m.low < oldest && now > m.slot(m.low).at+m.cfg.MaxSkew+memory {
+	forgotten := now - m.cfg.MaxSkew - memory
+	for m.low < min(m.kept, m.closed, m.high) && (m.slot(m.low).at < forgotten || m.high-m.low > maxHistory) {
 		m.low++
 	}
-	if m.closed == m.next {
-		return Never
+	if len(m.past) > 0 {
+		m.past = slices.DeleteFunc(m.past, func(w *window) bool { return w.head().at < forgotten })
 	}
-	return max(m.slot(m.closed).at+m.cfg.MaxSkew, now+housekeeping)
+	m.runs = slices.DeleteFunc(m.runs, func(r *run) bool {
+		return !r.onProbation && r.window != m.window && !slices.Contains(m.past, r.window)
+	})
+
+	if m.closed < m.next {
+		return max(m.slot(m.closed).at+m.cfg.MaxSkew, now+housekeeping)
+	}
+	if idle := max(m.lastNew, m.repair.heard) + maxRepairTime + m.cfg.MaxSkew; now < idle {
+		return idle
+	}
+	if m.next > m.high && m.queued == 0 {
+		m.repair.clear(&m.pool)
+		m.releaseTo(m.next)
+		m.low, m.pool, m.stats.Skew, m.stats.FECFormat = m.high, pool{}, 0, 0
+		m.resize(1)
+	}
+	return Never
 }
 
-// end releases all that the stream holds, in order, and leaves the lanes unlocked.
+// end releases all that the stream holds, in order.
 func (m *Merger) end() {
-	if !m.running {
+	if m.window == nil {
 		return
 	}
 	m.decode(Never)
 	m.repair.clear(&m.pool)
-	m.previous = ending{valid: true, ssrc: m.ssrc, seq: uint16(m.high), at: m.lastNew, interval: m.interval()}
 	for m.next <= m.high {
 		m.force()
 	}
@@ -188,21 +233,5 @@ func (m *Merger) end() {
 		}
 		m.close()
 	}
-	m.stream = stream{}
-	for i := range m.lanes {
-		m.lanes[i].locked = false
-	}
-}
-
-// Flush releases every packet that is waiting, gaps or not, and gives back all buffers.
-// The next packet starts a stream.
-func (m *Merger) Flush() {
-	for i := range m.lanes {
-		for l := &m.lanes[i]; l.queue.len() > 0; {
-			m.reject(l)
-		}
-	}
-	m.end()
-	m.lanes, m.pool, m.repair, m.pace = [maxLanes]lane{}, pool{}, repairState{}, pace{}
-	m.stats.Skew, m.stats.FECFormat = 0, 0
+	m.stream, m.stats.Skew, m.stats.FECFormat = stream{}, 0, 0
 }

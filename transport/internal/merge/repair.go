@@ -1,39 +1,23 @@
 package merge
 
 import (
-	"math"
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
+// parityLead is how long past MaxSkew a packet may arrive after the parity that covers it.
+const parityLead = 10 * time.Millisecond
+
+// Why parity is refused, for Stats.FECError.
 const (
-	maxPending = 8192
-	// stallTime is how long a gap waits for parity once the media has stopped.
-	stallTime = time.Second
-	// shortestInterval stands in for a stream's pace while its few packets came together.
-	shortestInterval = time.Microsecond
-	// Column parity follows within a matrix and a row. These are the largest such runs
-	// of ST 2022-1 (as H.701 bounds it) and of ST 2022-5.
-	smallMatrix = 400 + 40
-	largeMatrix = 6000 + 1020
+	errMismatch = "the parity does not match the media: it is another stream's, or its sender computes it wrongly"
+	errLengths  = "the parity's length recovery does not match the media"
+	errNoLength = "the sender writes L and D in place of length recovery, so a packet that may end in zeros cannot be rebuilt"
 )
-
-// parity is a FEC packet that still covers a missing packet.
-type parity struct {
-	header fec.Header
-	base   int64
-	buf    handle
-	at     time.Duration
-	leg    int
-	dim    fec.Dimension
-	// missing holds up to two of its missing members. While both stay missing it is not examined.
-	missing [2]int64
-	count   int
-}
-
-func (p *parity) member(i int) int64 { return p.base + int64(i*p.header.Offset) }
 
 // repairState decodes from each header alone and assumes no matrix origin, so staggered
 // columns and a change of L or D need no special case. L and D only size the wait.
@@ -41,114 +25,37 @@ type repairState struct {
 	pending []parity
 	others  [][]byte
 	scratch []byte
-
-	seen          bool // column parity has arrived
-	columns, rows int
-	newest        int64 // the highest SN base of a column
-	// lastPos and lastAt are where and when column parity last came, or began to be expected.
-	lastPos int64
-	lastAt  time.Duration
-	// former is the span of a larger matrix that ended by formerEnd, whose parity may still come.
-	former, formerEnd int64
-
-	// doubt counts, for each leg and dimension, the audits still to pass since one failed.
-	doubt [2][2]uint8
-	// disputed is the highest number that two runs of the sender may share.
-	disputed int64
-	parked   [2][]parity
+	heard   time.Duration // when parity last came
+	// Two runs of the sender may share the numbers up to disputed, as was first seen at disputedAt.
+	disputed   int64
+	disputedAt time.Duration
+	matrix
 }
 
 func (r *repairState) expect(pos int64, at time.Duration) {
-	r.seen, r.columns, r.rows, r.newest, r.lastPos, r.lastAt = false, 0, 0, pos, pos, at
-	r.former, r.doubt, r.disputed = 0, [2][2]uint8{}, math.MinInt64
+	r.matrix, r.disputed = matrix{newest: pos, lastPos: pos, lastAt: at}, noPacket
 }
 
 func (r *repairState) clear(p *pool) {
 	for i := range r.pending {
 		p.free(r.pending[i].buf)
 	}
-	r.pending = r.pending[:0]
+	r.pending, r.others = nil, nil
 }
 
 // reaches reports whether any parity covers a packet before ext.
 func (r *repairState) reaches(ext int64) bool {
-	for i := range r.pending {
-		if r.pending[i].base < ext {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(r.pending, func(p parity) bool { return p.base < ext })
 }
 
-// Parity takes a datagram that arrived on a leg's column or row port. A zero format is detected.
-func (m *Merger) Parity(at time.Duration, leg int, dim fec.Dimension, format fec.Format, datagram []byte) {
-	header, data, err := fec.Parse(datagram, format)
-	if err != nil && format != 0 {
-		// An SDP may name the wrong header: IS-05's own example gives both one encoding id.
-		header, data, err = fec.Parse(datagram, 0)
+// dispute notes that the sender may have restarted on numbers up to ext. Groups that reach back there
+// could mix its two runs, so from then on they repair nothing.
+func (m *Merger) dispute(ext int64, at time.Duration) {
+	r := &m.repair
+	if r.disputed < m.kept || at < r.disputedAt {
+		r.disputedAt = at
 	}
-	if err != nil {
-		m.stats.Legs[leg].Malformed++
-		return
-	}
-	m.stats.Legs[leg].FECPackets++
-	if !m.running || !m.cfg.FEC {
-		return
-	}
-	if header.Row {
-		dim = fec.Row
-	} else if header.Format == fec.ST20221 {
-		dim = fec.Column
-	}
-	p := parity{header: header, at: at, leg: leg, dim: dim}
-	switch state := &m.legs[leg]; {
-	case state.unplaced:
-		m.park(p, data)
-	case state.placed && at-state.heard < m.quiet():
-		// Parity keeps pace with its own leg's media, which may be far from the other's.
-		if m.contemporary(at, state.heard) {
-			m.file(p, data, state.pos)
-		}
-	case m.contemporary(at, m.lastNew):
-		m.file(p, data, m.front())
-	}
-}
-
-// contemporary reports whether parity that arrived at one time can be placed by media that arrived at another.
-// If they lie far apart, its number could be taken for one of another turn of the sequence.
-func (m *Merger) contemporary(parity, media time.Duration) bool {
-	return media-parity <= max(m.interval(), shortestInterval)<<14 && !m.mayHaveWrapped(parity-media)
-}
-
-// file places parity near the packet ref, and keeps it if it covers one that is missing.
-func (m *Merger) file(p parity, data []byte, ref int64) {
-	p.base = rtp.Extend(ref, p.header.SNBase)
-	m.learn(&p, ref)
-	if p.base < m.kept && !m.starting || p.base < m.floor || m.low-p.base > largeMatrix {
-		return
-	}
-	if m.scan(&p); p.count == 0 {
-		m.audit(&p, data)
-	} else if len(m.repair.pending) < maxPending && m.pool.used <= m.cfg.MaxBuffer {
-		p.buf = m.pool.put(data)
-		m.repair.pending = append(m.repair.pending, p)
-	}
-}
-
-// learn takes L and D from column parity that lies near the stream.
-func (m *Merger) learn(p *parity, ref int64) {
-	h, r := &p.header, &m.repair
-	if p.dim != fec.Column || abs(ref-p.base) > maxJump+2*int64(h.Offset*h.NA) {
-		return
-	}
-	if !r.seen || p.base >= r.newest {
-		if h.Offset*(2*h.NA+1) < r.columns*(2*r.rows+1) {
-			r.former, r.formerEnd = m.span(), p.base
-		}
-		r.columns, r.rows, r.newest = h.Offset, h.NA, p.base
-	}
-	r.seen, r.lastPos, r.lastAt = true, m.high, p.at
-	m.stats.FECFormat = h.Format
+	r.disputed = max(r.disputed, ext)
 }
 
 func (m *Merger) has(ext int64) bool {
@@ -174,19 +81,24 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 		for i := range r.pending {
 			p := &r.pending[i]
 			if m.has(p.missing[0]) || p.count == 2 && m.has(p.missing[1]) {
-				if m.scan(p); p.count == 0 {
-					m.audit(p, m.pool.get(p.buf))
-				}
+				m.scan(p)
 			}
-			done := p.count == 0 || p.base < m.kept && !m.starting ||
-				p.base > m.high+maxJump && now-p.at > stallTime
-			if !done && p.count == 1 && r.credible(p) {
-				if due := m.repairable(now, p); due > now {
-					deadline = min(deadline, due)
-				} else {
-					progress = m.rebuild(p) || progress
-					done = true
-				}
+			done := p.base <= r.disputed && max(p.at, m.completed(p)) >= r.disputedAt ||
+				p.base < m.kept && !m.starting || p.base > m.high && now-p.at > stallTime
+			switch {
+			case done || p.count == 2:
+			case m.completed(p) > p.at+m.cfg.MaxSkew+parityLead:
+				// A packet that came long after its parity is of a later run, or a later turn of the sequence.
+				// The other leg may yet show that it came sooner.
+				done = m.completed(p) <= now
+			case p.count == 0:
+				done = true
+				m.audit(p, m.pool.get(p.buf))
+			case p.flow.failed > 0:
+			case m.repairable(now, p) > now:
+				deadline = min(deadline, m.repairable(now, p))
+			default:
+				done, progress = true, m.rebuild(p) || progress
 			}
 			if done {
 				m.pool.free(p.buf)
@@ -204,27 +116,29 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 	}
 }
 
+// completed is when the last of p's members arrived, or was missed if it came out of order.
+func (m *Merger) completed(p *parity) (at time.Duration) {
+	for i := range p.header.NA {
+		if ext := p.member(i); m.has(ext) && !m.slot(ext).repaired {
+			at = max(at, m.slot(ext).at)
+		}
+	}
+	return at
+}
+
 // repairable is when p's one missing member counts as lost: repair follows the merge, and a
 // row of parity may overtake its own last packet.
 func (m *Merger) repairable(now time.Duration, p *parity) time.Duration {
-	ext := p.missing[0]
-	if ext < m.low {
+	ext, wait := p.missing[0], m.cfg.MaxSkew
+	if ext > m.high {
+		return p.at + min(wait, cmp.Or(m.cfg.Delay, wait))
+	}
+	if m.cfg.Delay > 0 { // an earlier gap, whose time is short, may need this one
 		return now
 	}
-	since := p.at
-	if ext <= m.high {
-		since = m.slot(ext).at
-	}
-	wait := m.cfg.MaxSkew
-	if m.cfg.Delay > 0 {
-		wait = min(wait, m.cfg.Delay)
-	}
-	if ext > m.high {
-		return since + wait
-	}
 	for leg, on := range m.cfg.Legs {
-		if state := &m.legs[leg]; on && !m.behind[leg] && state.placed && state.pos < ext && now-state.heard < m.quiet() {
-			return since + wait
+		if state := &m.legs[leg]; on && ext >= m.low && !m.behind[leg] && state.placed && state.pos < ext && now-state.heard < m.quiet() {
+			return m.slot(ext).at + wait
 		}
 	}
 	return now
@@ -242,94 +156,58 @@ func (m *Merger) rebuild(p *parity) bool {
 			r.others = append(r.others, m.pool.get(m.slot(e).buf))
 		}
 	}
-	data, err := fec.Recover(r.scratch, p.header, m.pool.get(p.buf), uint16(ext), m.ssrc, r.others)
-	packet := rtp.Packet(data)
-	if err != nil || !m.plausible(ext, packet.Timestamp()) {
-		m.stats.Rejected++
-		return false
+	header, data := p.header, m.pool.get(p.buf)
+	if !p.flow.hasLengths {
+		header.Length = uint16(len(data))
+		for _, other := range r.others {
+			header.Length ^= uint16(len(other) - rtp.HeaderSize)
+		}
 	}
-	r.scratch = data
+	data, err := fec.Recover(r.scratch, header, data, uint16(ext), m.ssrc, r.others)
+	packet := arrival{Packet: data}
+	if err != nil || !m.plausible(ext, packet.Timestamp()) {
+		return m.refuse(errMismatch)
+	}
+	if r.scratch = data; !p.flow.hasLengths && !fullLength(packet.Packet) {
+		return m.refuse(errNoLength)
+	}
 	// The parity was made over its own leg's payload type, which the stored packets may not have.
-	if m.mixedPT || !m.legs[p.leg].placed && m.slot(m.high).pt == m.slot(m.low).pt && packet.PayloadType() != m.pt {
+	if m.mixedPT || p.borrowed {
 		packet.SetPayloadType(m.pt)
 	}
 	if !packet.Valid() {
-		m.stats.Rejected++
+		return m.refuse(errMismatch)
+	}
+	packet.identity = identify(packet.Packet)
+	if w, _ := m.seen(&packet); w != nil || ext < m.resumed || m.missed(m.past, &packet) { // its time was before the stream was interrupted
 		return false
 	}
-	if ext > m.high || ext < m.low {
-		m.reach(ext, p.at, packet.Timestamp())
-	}
+	m.widen(ext, p.at, packet.Timestamp())
 	s := m.slot(ext)
-	s.buf, s.ts, s.pt, s.repaired = m.pool.put(packet), packet.Timestamp(), packet.PayloadType(), true
+	s.describe(&packet, true)
+	s.buf, s.pt, s.repaired = m.pool.put(packet.Packet), packet.PayloadType(), true
 	return true
 }
 
-// plausible guards against another stream's parity, which yields a random timestamp.
+// plausible guards against another stream's parity, which yields a timestamp out of order.
 func (m *Merger) plausible(ext int64, ts uint32) bool {
 	ref := min(max(ext, m.low), m.high)
-	s := m.slot(ref)
-	if s.known() {
-		return abs(int64(int32(ts-s.ts))) <= m.slack()+abs(ext-ref)*m.maxStep
-	}
-	return s.brackets(ts, m.slack())
+	return m.pace.fits(m.window, ext, ts) && (ref == ext || abs(ticks(m.slot(ref).ts, ts)) <= m.pace.within(ext-ref))
 }
 
-// parityAbsent reports whether column parity is so long overdue that gaps need not wait for it.
-func (m *Merger) parityAbsent(now time.Duration) bool {
-	if !m.cfg.FEC {
-		return true
+// fullLength reports whether a packet that was rebuilt without length recovery is certainly as long as its
+// parity. A shorter one would end in zeros. ST 2022-6, payload type 98, sends whole 32-bit words.
+func fullLength(p rtp.Packet) bool {
+	tail := 1
+	if size := len(p) - rtp.HeaderSize; p.PayloadType() == 98 && (size == 1384 || size == 1388) {
+		tail = 4
 	}
-	// An early packet makes the run look longer, by up to the block size.
-	run := m.high - m.repair.lastPos - int64(m.blockSize())
-	return run > largeMatrix && now-m.repair.lastAt > m.cfg.MaxSkew ||
-		run > smallMatrix && now-m.repair.lastAt > m.cfg.MaxSkew+stallTime
+	return slices.ContainsFunc(p[len(p)-tail:], func(b byte) bool { return b != 0 })
 }
 
-// blockSize is H.701's max-block-size: the reordering that repair tolerates.
-func (m *Merger) blockSize() int {
-	return max(m.cfg.MaxBlockSize, m.repair.columns*(m.repair.rows+1))
-}
-
-// span is how many packets may pass between a loss and the last thing that can repair it.
-// Columns are spread over the matrix after their own, so it is at least two matrices.
-func (m *Merger) span() int64 {
-	r := &m.repair
-	span := int64(m.blockSize() + r.columns*r.rows)
-	if m.next <= r.formerEnd+r.former {
-		return max(span, r.former)
-	}
-	return span
-}
-
-// blockTime is H.701's max-block-size-time: the lateness that repair tolerates.
-func (m *Merger) blockTime() time.Duration {
-	if m.cfg.MaxBlockSizeTime > 0 {
-		return m.cfg.MaxBlockSizeTime
-	}
-	return min(time.Duration(m.span())*m.interval(), idleTime)
-}
-
-// repairDue is when the gap at ext, seen at since, is given up.
-func (m *Merger) repairDue(now time.Duration, ext int64, since time.Duration) time.Duration {
-	if m.parityAbsent(now) {
-		return since + m.cfg.MaxSkew
-	}
-	due := since + m.cfg.MaxSkew + m.blockTime()
-	// L and D hold for this gap only once parity from beyond it has come: they may have grown.
-	if end := ext + m.span(); m.repair.seen && m.repair.newest > ext && end <= m.front() {
-		return max(due, m.slot(end).at+m.cfg.MaxSkew)
-	}
-	return max(due, m.lastNew+m.cfg.MaxSkew+stallTime)
-}
-
-// neededFrom is the oldest packet that a repair may still need.
-func (m *Merger) neededFrom(now time.Duration) int64 {
-	if !m.cfg.FEC {
-		return m.next
-	}
-	if m.parityAbsent(now) {
-		return m.next - smallMatrix
-	}
-	return min(m.next-m.span(), m.repair.newest)
+// refuse counts parity that cannot be used. It returns false.
+func (m *Merger) refuse(why string) bool {
+	m.stats.Rejected++
+	m.stats.FECError, m.refusedAt = why, m.lastNew
+	return false
 }

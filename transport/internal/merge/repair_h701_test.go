@@ -113,7 +113,8 @@ func TestH701Bursts(t *testing.T) {
 		size, rounds := l*d, l*(d-1)+1
 		// With one row a matrix is all lost, so another is needed for there to be a stream at all.
 		n := max(rounds, 2) * size
-		r := newRepairRig(t, fmt.Sprintf("D=%d", d), merge.Config{}, media[:n])
+		// H.701's key, even at its default value, has the start of the stream wait for parity.
+		r := newRepairRig(t, fmt.Sprintf("D=%d", d), merge.Config{MaxBlockSize: size + l}, media[:n])
 		protection{l: l, d: d, interval: h701Rates[d%2]}.send(0, n, func(x transmission) {
 			if !x.isMedia() || x.index%(size+1) >= l || x.index/(size+1) >= rounds {
 				r.receive(&x)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -70,7 +71,7 @@ func (r *repairRig) receive(x *transmission) {
 		if data == nil {
 			data = r.media[x.index]
 		}
-		r.Media(x.at, x.leg, data)
+		r.Media(x.at, x.leg, netip.AddrPort{}, data)
 	} else {
 		if data == nil {
 			r.scratch = x.group.Parity(r.scratch, r.media, x.five)
@@ -80,7 +81,7 @@ func (r *repairRig) receive(x *transmission) {
 		if x.group.Row {
 			dimension = fec.Row
 		}
-		r.Parity(x.at, x.leg, dimension, 0, data)
+		r.Parity(x.at, x.leg, netip.AddrPort{}, dimension, 0, data)
 	}
 	r.deadline = r.Advance(x.at)
 }

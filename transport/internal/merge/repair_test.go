@@ -67,14 +67,15 @@ func TestRepairsOtherImplementations(t *testing.T) {
 			without := func(lost func(int) bool) []transmission {
 				return slices.DeleteFunc(slices.Clone(all), func(x transmission) bool { return x.isMedia() && lost(x.index) })
 			}
-			// A burst of L anywhere that the capture has columns for, its very start included.
+			// A burst of L anywhere that the capture has columns for. H.701's key includes its very start.
+			cfg := merge.Config{MaxBlockSize: c.Columns * (c.Rows + 1)}
 			for from := range len(media) - 2*c.Columns*c.Rows {
 				arrived := without(func(i int) bool { return i >= from && i < from+c.Columns })
-				newRepairRig(t, fmt.Sprint("burst at ", from), merge.Config{}, media).play(arrived).wantAll(c.Columns)
+				newRepairRig(t, fmt.Sprint("burst at ", from), cfg, media).play(arrived).wantAll(c.Columns)
 			}
 			for seed := range uint64(100) {
 				random := rand.New(rand.NewPCG(8, seed))
-				newRepairRig(t, fmt.Sprint("seed ", seed), merge.Config{}, media).
+				newRepairRig(t, fmt.Sprint("seed ", seed), cfg, media).
 					wantRecoverable(without(func(int) bool { return random.IntN(6) == 0 }))
 			}
 		})

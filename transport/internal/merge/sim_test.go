@@ -3,6 +3,7 @@ package merge
 import (
 	"cmp"
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -12,8 +13,8 @@ import (
 
 const ms = time.Millisecond
 
-// source describes a stream. Packet i carries id and i, so that the output can be read back.
-type source struct {
+// feed describes a stream. Packet i carries id and i, so that the output can be read back.
+type feed struct {
 	id       uint32
 	ssrc     uint32
 	pt       uint8
@@ -23,11 +24,11 @@ type source struct {
 	perStamp int // packets that share a timestamp
 }
 
-func (s source) time(i int) time.Duration {
+func (s feed) time(i int) time.Duration {
 	return time.Duration(i) * time.Second / time.Duration(s.rate)
 }
 
-func (s source) packet(buf []byte, i int) rtp.Packet {
+func (s feed) packet(buf []byte, i int) rtp.Packet {
 	per := max(s.perStamp, 1)
 	p := rtp.Packet(append(buf[:0], make([]byte, rtp.HeaderSize+8)...))
 	p.SetHeader(s.pt, false, s.seq+uint16(i), s.ts+uint32(int64(i/per*per)*90000/int64(s.rate)), s.ssrc)
@@ -36,10 +37,10 @@ func (s source) packet(buf []byte, i int) rtp.Packet {
 	return p
 }
 
-type arrival struct {
+type delivery struct {
 	at     time.Duration
 	leg    int
-	source *source
+	source *feed
 	index  int
 }
 
@@ -54,7 +55,7 @@ type departure struct {
 // sim runs a Merger in virtual time, as the engine would.
 type sim struct {
 	*Merger
-	arrivals []arrival
+	arrivals []delivery
 	out      []departure
 	now      time.Duration
 	maxHeld  int
@@ -70,10 +71,10 @@ func newSim(cfg Config) *sim {
 }
 
 // send schedules packets from..to-1 of src on a leg, each delayed by offset, but for those dropped.
-func (s *sim) send(leg int, src source, from, to int, offset time.Duration, drop func(i int) bool) {
+func (s *sim) send(leg int, src feed, from, to int, offset time.Duration, drop func(i int) bool) {
 	for i := from; i < to; i++ {
 		if drop == nil || !drop(i) {
-			s.arrivals = append(s.arrivals, arrival{src.time(i) + offset, leg, &src, i})
+			s.arrivals = append(s.arrivals, delivery{src.time(i) + offset, leg, &src, i})
 		}
 	}
 }
@@ -81,7 +82,7 @@ func (s *sim) send(leg int, src source, from, to int, offset time.Duration, drop
 // run plays the arrivals, and then two seconds of silence. Like the engine it advances once for
 // each batch, and at each deadline.
 func (s *sim) run() {
-	slices.SortStableFunc(s.arrivals, func(a, b arrival) int { return cmp.Compare(a.at, b.at) })
+	slices.SortStableFunc(s.arrivals, func(a, b delivery) int { return cmp.Compare(a.at, b.at) })
 	var buf []byte
 	deadline := Never
 	waitUntil := func(t time.Duration) {
@@ -96,7 +97,7 @@ func (s *sim) run() {
 		waitUntil(a.at)
 		s.now = a.at
 		buf = a.source.packet(buf, a.index)
-		s.Media(a.at, a.leg, buf)
+		s.Media(a.at, a.leg, netip.AddrPort{}, buf)
 		s.maxHeld = max(s.maxHeld, s.pool.used)
 		deadline = min(deadline, a.at+100*time.Microsecond)
 	}
@@ -133,7 +134,7 @@ func between(from, to int) func(int) bool { return func(i int) bool { return i >
 var (
 	bothLegs = [2]bool{true, true}
 	oneLeg   = [2]bool{true, false}
-	audio    = source{ssrc: 7, pt: 97, seq: 65000, ts: 1<<32 - 9000, rate: 1000}
+	audio    = feed{ssrc: 7, pt: 97, seq: 65000, ts: 1<<32 - 9000, rate: 1000}
 	// video wraps its sequence in 243 ms, and gives each frame one timestamp.
-	video = source{ssrc: 7, pt: 96, seq: 100, ts: 1<<32 - 30000, rate: 270000, perStamp: 4504}
+	video = feed{ssrc: 7, pt: 96, seq: 100, ts: 1<<32 - 30000, rate: 270000, perStamp: 4504}
 )

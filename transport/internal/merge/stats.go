@@ -1,13 +1,18 @@
 package merge
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
-// upTime is the least silence after which a leg counts as down.
-const upTime = 250 * time.Millisecond
+const (
+	// upTime is the least silence after which a leg counts as down.
+	upTime = 250 * time.Millisecond
+	// errorTime is how long the reason for refusing parity is shown.
+	errorTime = 10 * time.Second
+)
 
 // Stats is a snapshot of a Merger. Its counters outlive each stream.
 type Stats struct {
@@ -25,7 +30,8 @@ type Stats struct {
 
 	FECFormat        fec.Format
 	Columns, Rows    int
-	Rejected         uint64 // parity that did not match the media
+	Rejected         uint64 // parity that could not be used
+	FECError         string // why, if that was lately
 	MaxBlockSize     int
 	MaxBlockSizeTime time.Duration
 
@@ -35,6 +41,7 @@ type Stats struct {
 // LegStats counts what one leg delivered.
 type LegStats struct {
 	Up             bool
+	Source         netip.AddrPort
 	SSRC           uint32
 	Packets, Bytes uint64
 	FECPackets     uint64
@@ -50,7 +57,10 @@ type LegStats struct {
 func (m *Merger) Stats(now time.Duration) Stats {
 	s := m.stats
 	s.Buffered = m.pool.used
-	if !m.running {
+	if now-m.refusedAt > errorTime {
+		s.FECError = ""
+	}
+	if m.window == nil {
 		return s
 	}
 	silence := max(upTime, m.quiet())
@@ -61,7 +71,7 @@ func (m *Merger) Stats(now time.Duration) Stats {
 	if m.cfg.FEC {
 		s.MaxBlockSize, s.MaxBlockSizeTime = m.blockSize(), m.blockTime()
 	}
-	if !m.parityAbsent(now) {
+	if m.cfg.FEC && now < m.parityEnd()+m.cfg.MaxSkew {
 		s.Columns, s.Rows = m.repair.columns, m.repair.rows
 	}
 	return s

@@ -1,32 +1,74 @@
 package merge
 
-import "time"
+import (
+	"hash/maphash"
+	"time"
+	"unsafe"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+)
 
 const (
-	minSlots = 64
+	minSlots = 4
 	maxSlots = 1 << 20
+	// turn is the number of sequence numbers.
+	turn = 1 << 16
 )
+
+// arrival is a valid packet, and when it came.
+type arrival struct {
+	rtp.Packet
+	at time.Duration
+	identity
+}
+
+// identity is what two copies of a packet share besides their number.
+// RFC 7198 lets their SSRCs differ, and IS-05's example their payload types.
+type identity struct{ ts, digest uint32 }
+
+var digestSeed = maphash.MakeSeed()
+
+func identify(p rtp.Packet) identity {
+	// maphash.Bytes would take the payload 128 bytes at a time, at three times the cost.
+	body := p[rtp.HeaderSize:]
+	sum := maphash.Comparable(digestSeed, unsafe.String(unsafe.SliceData(body), len(body)))
+	return identity{p.Timestamp(), uint32(sum) ^ uint32(p[0]) ^ uint32(p[1]&0x80)<<8}
+}
 
 // slot is what is known of one sequence number.
 type slot struct {
 	// at is the first arrival. For a packet that left a gap, it is when the gap was seen.
 	at time.Duration
-	// ts is the packet's timestamp. While it is missing, ts and after are those around the gap.
-	ts, after uint32
-	buf       handle
-	pt        uint8
-	legs      uint8 // a bit for each leg that delivered it
-	timed     bool  // at is a true arrival time
-	repaired  bool
-	skipped   bool // the output went on without it
+	// While the packet is missing, ts and after are the timestamps around the gap.
+	identity
+	after uint32
+	buf   handle
+	// length and sample let parity be checked after the packet has gone.
+	length, sample uint16
+	pt             uint8
+	legs           uint8 // a bit for each leg that delivered it; on probation, the number of copies
+	timed          bool  // at is a true arrival time
+	repaired       bool
+	skipped        bool // the output went on without it
+	sampled        bool
 }
 
 func (s *slot) known() bool { return s.legs != 0 || s.repaired }
 
+func (s *slot) holds(id identity) bool { return s.known() && s.identity == id }
+
+func (s *slot) describe(p *arrival, forParity bool) {
+	s.identity = p.identity
+	if body := p.Packet[rtp.HeaderSize:]; forParity {
+		s.length, s.sample, s.sampled = uint16(len(body)), sample(body), true
+	}
+}
+
 // window is a ring of slots, indexed by extended sequence number.
-// low <= kept, closed <= next <= high+1.
+// first <= low <= kept, closed <= next <= high+1.
 type window struct {
 	slots  []slot
+	first  int64 // the oldest slot that it ever had
 	low    int64 // the oldest slot
 	kept   int64 // the oldest that may hold a buffer
 	closed int64 // the oldest whose loss is not yet counted
@@ -34,16 +76,56 @@ type window struct {
 	high   int64 // the newest
 }
 
-func (w *window) slot(ext int64) *slot { return &w.slots[int(ext)&(len(w.slots)-1)] }
-
-func (w *window) open(ext int64, at time.Duration, ts uint32) {
-	*w = window{slots: make([]slot, minSlots), low: ext, kept: ext, closed: ext, next: ext, high: ext}
-	*w.slot(ext) = slot{at: at, ts: ts, after: ts}
+// newWindow returns a window with an empty slot for p.
+func newWindow(p *arrival) *window {
+	ext := int64(p.Sequence())
+	w := &window{slots: make([]slot, minSlots), first: ext, low: ext, kept: ext, closed: ext, next: ext, high: ext}
+	*w.slot(ext) = gapSlot(p.at, p.ts, p.ts)
+	return w
 }
 
-func (w *window) grow(n int64) {
-	old := *w
-	size := len(w.slots)
+func gapSlot(at time.Duration, before, after uint32) slot {
+	return slot{at: at, identity: identity{ts: before}, after: after}
+}
+
+func (w *window) slot(ext int64) *slot { return &w.slots[int(ext)&(len(w.slots)-1)] }
+
+// get is slot, but nil outside the window.
+func (w *window) get(ext int64) *slot {
+	if ext < w.low || ext > w.high {
+		return nil
+	}
+	return w.slot(ext)
+}
+
+func (w *window) markAt(ext int64) mark { return mark{ext, w.slot(ext).ts, w.slot(ext).at} }
+func (w *window) head() mark            { return w.markAt(w.high) }
+
+// distance is how far a timestamp lies from the nearest of those around the free place ext.
+func (w *window) distance(ext int64, ts uint32) int64 {
+	s := w.slot(min(max(ext, w.low), w.high))
+	if s.known() {
+		return abs(ticks(s.ts, ts))
+	}
+	return min(abs(ticks(s.ts, ts)), abs(ticks(s.after, ts)))
+}
+
+// newest is the highest extended number up to high that ends in seq.
+func (w *window) newest(seq uint16) int64 { return w.high - int64(uint16(w.high)-seq) }
+
+// copyOf finds a packet by its number and identity, in any turn of the sequence.
+func (w *window) copyOf(seq uint16, id identity) (int64, bool) {
+	for ext := w.newest(seq); ext >= w.low; ext -= turn {
+		if w.slot(ext).holds(id) {
+			return ext, true
+		}
+	}
+	return 0, false
+}
+
+// resize gives the ring room for n slots.
+func (w *window) resize(n int64) {
+	old, size := *w, minSlots
 	for int64(size) < n {
 		size *= 2
 	}
@@ -54,59 +136,20 @@ func (w *window) grow(n int64) {
 }
 
 // reach widens the window to hold ext, whose timestamp is ts. The new slots are gaps.
-// It reaches backwards only while the stream is starting.
-func (m *Merger) reach(ext int64, at time.Duration, ts uint32) {
-	for ext-m.low >= maxSlots {
-		m.forget()
+// It may reach backwards only while nothing has left.
+func (w *window) reach(ext int64, at time.Duration, ts uint32) {
+	if n := max(ext, w.high) - min(ext, w.low) + 1; n > int64(len(w.slots)) {
+		w.resize(n)
 	}
-	if n := max(ext, m.high) - min(ext, m.low) + 1; n > int64(len(m.slots)) {
-		m.grow(n)
-	}
-	if ext > m.high {
-		gap := slot{at: at, ts: m.slot(m.high).ts, after: ts}
-		for m.high < ext {
-			m.high++
-			*m.slot(m.high) = gap
+	if ext > w.high {
+		for gap := gapSlot(at, w.slot(w.high).ts, ts); w.high < ext; w.high++ {
+			*w.slot(w.high + 1) = gap
 		}
-		return
-	}
-	gap := slot{at: at, ts: ts, after: m.slot(m.low).ts}
-	for m.low > ext {
-		m.low--
-		*m.slot(m.low) = gap
-	}
-	m.kept, m.closed, m.next = ext, ext, ext
-}
-
-// forget drops the oldest slot, whatever it still waits for.
-func (m *Merger) forget() {
-	if m.next == m.low {
-		m.force()
-	}
-	if m.closed == m.low {
-		m.close()
-	}
-	m.releaseTo(m.low + 1)
-	m.low++
-}
-
-// releaseTo frees the buffers of the packets before ext.
-func (m *Merger) releaseTo(ext int64) {
-	for ; m.kept < ext; m.kept++ {
-		if s := m.slot(m.kept); s.buf != 0 {
-			m.pool.free(s.buf)
-			s.buf = 0
+	} else if ext < w.low {
+		for gap := gapSlot(min(at, w.slot(w.low).at), ts, w.slot(w.low).ts); w.low > ext; w.low-- {
+			*w.slot(w.low - 1) = gap
 		}
-	}
-}
-
-// shed gives up the oldest things held, to stay within MaxBuffer.
-func (m *Merger) shed() {
-	for m.pool.used > m.cfg.MaxBuffer && m.kept <= m.high {
-		if m.kept == m.next {
-			m.force()
-		}
-		m.releaseTo(m.kept + 1)
+		w.first, w.kept, w.closed, w.next = ext, ext, ext, ext
 	}
 }
 
@@ -116,26 +159,4 @@ func (w *window) interval() time.Duration {
 		return 0
 	}
 	return max(0, w.slot(w.high).at-w.slot(w.low).at) / time.Duration(w.high-w.low)
-}
-
-// pace is the time between packets that a fast stream has kept up. It outlasts an outage, and
-// the first moments after one, when the window is too short to tell.
-type pace struct {
-	interval time.Duration // zero if there is none
-	at       time.Duration
-}
-
-func (m *Merger) measurePace() {
-	const steady = 2000 // packets; fewer may be one burst of a slow stream
-	if m.high-m.low >= steady {
-		m.pace = pace{max(m.interval(), shortestInterval), m.lastNew}
-	} else if m.lastNew-max(m.pace.at, m.began) > memory {
-		m.pace = pace{}
-	}
-}
-
-// mayHaveWrapped reports whether the stream sends half its sequence space in a time. Numbers that
-// far apart in time cannot be compared: at HD rates it is an eighth of a second.
-func (m *Merger) mayHaveWrapped(d time.Duration) bool {
-	return m.pace.interval > 0 && d > m.pace.interval<<15
 }

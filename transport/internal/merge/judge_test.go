@@ -1,0 +1,65 @@
+package merge_test
+
+import (
+	"flag"
+	"net/netip"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/merge"
+	"github.com/nmosnode/nmosnode/transport/internal/mergetest"
+)
+
+var (
+	firstSeed = flag.Uint64("seed", 0, "the seed of TestScenarios' first scenario")
+	scenarios = flag.Uint64("scenarios", 3000, "how many scenarios TestScenarios plays")
+)
+
+// judged is a Merger as mergetest sees it.
+type judged struct{ *merge.Merger }
+
+func newJudged(s mergetest.Settings, emit func([]byte)) mergetest.Receiver {
+	return judged{merge.New(merge.Config{Legs: [2]bool{true, s.Legs == 2}, FEC: s.FEC, MaxSkew: s.MaxSkew, Delay: s.Delay}, emit)}
+}
+
+func (j judged) Take(at time.Duration, leg int, port mergetest.Port, from netip.AddrPort, datagram []byte) {
+	if port == mergetest.Media {
+		j.Media(at, leg, from, datagram)
+	} else {
+		j.Parity(at, leg, from, fec.Dimension(port-mergetest.Column), 0, datagram)
+	}
+}
+
+func (j judged) Counters() mergetest.Counters {
+	s := j.Stats(0)
+	c := mergetest.Counters{Packets: s.Packets, Bytes: s.Bytes, Lost: s.Lost, Repaired: s.Repaired, Restarts: s.Restarts}
+	for i, l := range s.Legs {
+		c.Legs[i] = mergetest.LegCounters{Packets: l.Packets, FECPackets: l.FECPackets, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates, Foreign: l.Foreign}
+	}
+	return c
+}
+
+func TestScenarios(t *testing.T) {
+	var next, failed, datagrams, passedOver atomic.Uint64
+	var workers sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for n := next.Add(1) - 1; n < *scenarios; n = next.Add(1) - 1 {
+				s, undecidable := mergetest.Draw(*firstSeed + n)
+				datagrams.Add(uint64(s.Size()))
+				passedOver.Add(uint64(undecidable))
+				if err := s.Judge(newJudged); err != nil {
+					if t.Errorf("seed %d: %v", *firstSeed+n, err); failed.Add(1) == 1 {
+						t.Log(s)
+					}
+				}
+			}
+		})
+	}
+	workers.Wait()
+	t.Logf("%d scenarios with %d datagrams; %d failed; %d more were drawn and undecidable", *scenarios, datagrams.Load(), failed.Load(), passedOver.Load())
+}

@@ -1,0 +1,160 @@
+package merge
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// minQuiet and maxQuiet bound the silence after which another stream may take over.
+	minQuiet = 100 * time.Millisecond
+	maxQuiet = time.Second
+	maxPast  = 4
+)
+
+// quiet is how long the stream must be silent to count as stopped.
+func (m *Merger) quiet() time.Duration {
+	return max(m.cfg.MaxSkew, min(max(minQuiet, 2*m.pace.pause), maxQuiet))
+}
+
+// review decides what can be decided of the runs on probation without a copy.
+func (m *Merger) review(now time.Duration) time.Duration {
+	deadline, due := Never, Never
+	var next *run
+	for i := len(m.runs) - 1; i >= 0; i-- {
+		r := m.runs[i]
+		if !r.onProbation {
+			continue
+		}
+		own, ext, needed := m.needed(r)
+		if needed <= now {
+			m.admit(r, m.window, own, ext)
+			return m.review(now)
+		}
+		if at := m.takeover(r); at != Never && (next == nil || m.rank(r) < m.rank(next)) {
+			next, due = r, at
+		}
+		deadline = min(deadline, needed)
+	}
+	if due <= now {
+		m.restart(next)
+		return m.review(now)
+	}
+	for i := len(m.runs) - 1; i >= 0; i-- {
+		deadline = min(deadline, m.expire(m.runs[i], now))
+	}
+	return min(deadline, due)
+}
+
+// needed is when a leg that has not been heard yet is taken for the stream's without a copy, and where.
+// It must have the stream's SSRC, and packets that the stream lacks but none that it has. The wait gives a
+// second programme with that SSRC the time to show itself.
+func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
+	if m.legs[r.leg].placed && m.find(r.source, m.window) == nil || !m.usesSSRC(r) {
+		return 0, 0, Never
+	}
+	own, due = r.window.low, Never
+	p, patience := m.held(r, own), 2*m.pace.pause
+	if ext, ok := m.follow(m.head(), p); ok {
+		for e := max(ext, m.next); e <= min(ext+r.ext-own, m.high); e++ {
+			if s := r.window.slot(e - ext + own); s.known() {
+				if !m.pace.fits(m.window, e, s.ts) {
+					return 0, 0, Never
+				}
+				due = min(due, m.slot(e).at+min(patience, m.cfg.MaxSkew))
+			}
+		}
+		if ext < m.low && m.starting {
+			due = min(due, m.began+m.cfg.MaxSkew)
+		} else if ext == m.high+1 && !m.concurrent(r) {
+			due = max(p.at, m.lastNew) + patience
+		}
+		return own, ext, due
+	}
+	return 0, 0, Never
+}
+
+// concurrent reports whether a run was sent beside the stream, and so is no restart of it.
+func (m *Merger) concurrent(r *run) bool {
+	return r.began-m.lag[r.leg]+m.cfg.MaxSkew+minQuiet < m.lastSent
+}
+
+// takeover is when a run replaces the stream, if that stays silent. The run must have been sent since the
+// stream stopped. One stray packet is not enough, unless it ends a long silence.
+func (m *Merger) takeover(r *run) time.Duration {
+	sent, quiet := r.at-m.lag[r.leg], m.quiet()
+	if m.concurrent(r) {
+		quiet = max(quiet, maxQuiet)
+		sent -= quiet / 2
+	} else if m.lag[r.leg] <= m.cfg.MaxSkew {
+		sent += m.cfg.MaxSkew
+	}
+	stray := r.window.high == r.window.first && r.began < m.lastNew+memory
+	same := m.find(r.source, m.window)
+	if r.late = r.late || m.late(r); r.late || stray || sent < m.lastSent || same != nil && same.at > r.at {
+		return Never
+	}
+	return max(m.lastNew+quiet, r.began+max(m.cfg.MaxSkew, m.cfg.Delay))
+}
+
+// rank orders the runs that could take over, lowest first. A restart goes before a second programme,
+// the stream's SSRC before another, and then the oldest.
+func (m *Merger) rank(r *run) time.Duration {
+	rank := r.began - m.lag[r.leg]
+	if m.concurrent(r) {
+		rank += Never / 2
+	}
+	if !m.usesSSRC(r) {
+		rank += Never / 4
+	}
+	return rank
+}
+
+// usesSSRC reports whether a run has the stream's SSRC, or the one that the stream has on its leg.
+func (m *Merger) usesSSRC(r *run) bool {
+	return r.ssrc == m.ssrc || m.legs[r.leg].placed && r.ssrc == m.stats.Legs[r.leg].SSRC
+}
+
+// late reports whether a run may be a late leg.
+func (m *Merger) late(r *run) bool {
+	p := m.held(r, r.ext)
+	return m.missed(m.past, p) || m.missed([]*window{m.window}, p)
+}
+
+// missed reports whether p may be a packet that one of these streams lacked, or came just before its start.
+func (m *Merger) missed(streams []*window, p *arrival) bool {
+	return slices.ContainsFunc(streams, func(w *window) bool {
+		_, inGap := m.pace.gap(w, p)
+		ext, follows := m.follow(mark{w.low, w.slot(w.low).ts, p.at}, p)
+		return inGap || follows && ext < w.low && w.low == w.first && w.distance(ext, p.ts) <= m.pace.slack()+m.pace.ticksIn(memory)
+	})
+}
+
+// continues reports whether a run is the stream after an outage, and how many packets lie between them.
+func (m *Merger) continues(r *run) (missing int64, ok bool) {
+	ext, ok := m.follow(m.head(), m.held(r, r.window.low))
+	ok = ok || ext-m.high <= maxDropout && !m.concurrent(r) // its timestamps have jumped
+	return ext - m.high - 1, ok && ext > m.high && m.usesSSRC(r)
+}
+
+// restart replaces the stream with a run, from the first packet that is not of the stream's past.
+func (m *Merger) restart(r *run) {
+	m.decode(Never)
+	for ; r.window.low < r.ext; m.reject(r) {
+		p := m.held(r, r.window.low)
+		if w, _ := m.seen(p); w == nil && !m.missed([]*window{m.window}, p) {
+			break
+		}
+	}
+	ended := m.stream
+	missing, continues := m.continues(r)
+	m.end()
+	m.past = append(m.past[max(0, len(m.past)+1-maxPast):], ended.window)
+	if m.begin(r.leg, m.held(r, r.window.low)); continues {
+		m.ssrc, m.pt, m.pace, m.resumed = ended.ssrc, ended.pt, ended.pace, m.low-missing
+		m.runs = slices.DeleteFunc(m.runs, func(old *run) bool { return old.window == ended.window }) // they are no rivals for parity
+	} else {
+		m.stats.Restarts++
+	}
+	m.admit(r, m.window, r.window.low, m.low)
+}
