@@ -80,7 +80,8 @@ type ReceiverRTCP struct {
 	// HoldOff is how long a flow that failed must run before it displaces a working one.
 	// It doubles with each failure that soon follows. Zero means 1 s.
 	HoldOff time.Duration
-	// MediaTimeout is the least silence after which a flow has stopped. Zero means 400 ms.
+	// MediaTimeout is the least silence after which a flow has stopped. Zero means 400 ms,
+	// or 70 ms while the flow is steady.
 	MediaTimeout time.Duration
 }
 

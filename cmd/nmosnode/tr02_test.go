@@ -273,13 +273,14 @@ func BenchmarkTR02Switch(b *testing.B) {
 		},
 		{
 			"killed",
-			func(c *tr02Chain) { time.Sleep(time.Second); c.sources[tr02Main].Node.Kill() },
+			// A flow takes 2 s to show that it is steady.
+			func(c *tr02Chain) { time.Sleep(3 * time.Second); c.sources[tr02Main].Node.Kill() },
 			func(c *tr02Chain) { c.sources[tr02Main].Node.Start() },
 			lastMedia,
 		},
 	} {
 		b.Run(cause.name, func(b *testing.B) {
-			c := newTR02Chain(b, "hold_off: 10ms, media_timeout: 70ms")
+			c := newTR02Chain(b, "hold_off: 10ms")
 			c.last.Connect(c.relayOut)
 			tap := c.relayIn.Node.Host.Red.Tap()
 			var times []time.Duration

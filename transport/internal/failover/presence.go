@@ -3,9 +3,14 @@ package failover
 import "time"
 
 const (
-	// defaultMediaTimeout outlasts the pauses of FFmpeg, which gathers up to 350 ms of audio into one
+	// burstyTimeout outlasts the pauses of FFmpeg, which gathers up to 350 ms of audio into one
 	// PES packet and waits that long for the next. It is within a sender's own stopTime.
-	defaultMediaTimeout = 400 * time.Millisecond
+	burstyTimeout = 400 * time.Millisecond
+	// steadyTimeout takes its place once a flow has had steadyWindows windows whose pauses were all
+	// under steadyPause. That is FFmpeg's shortest sleep, so its bursts never have such a window.
+	steadyTimeout = 70 * time.Millisecond
+	steadyPause   = 10 * time.Millisecond
+	steadyWindows = 4
 	// maxSilence bounds the pause that is learnt as a flow's habit.
 	maxSilence = 10 * time.Second
 	// confirmTime follows a silence before it is believed. If this process was itself held up,
@@ -17,7 +22,7 @@ const (
 
 // presence says whether a flow's packets really arrive.
 type presence struct {
-	// timeout is the least silence that counts as the end of the flow.
+	// timeout is the least silence that counts as the end of the flow. Zero goes by its steadiness.
 	timeout time.Duration
 	last    time.Duration
 	present bool
@@ -27,6 +32,8 @@ type presence struct {
 	pause   time.Duration
 	// needed holds the silence that each of the last two windows called for, newest first.
 	needed [2]time.Duration
+	// steady counts the steady windows since a pause last came near steadyTimeout.
+	steady int
 
 	seen bool
 	// since is when the flow last appeared.
@@ -48,7 +55,13 @@ func (p *presence) packet(now time.Duration) bool {
 		p.packets++
 		p.pause = max(p.pause, now-p.last)
 		p.last = max(p.last, now)
+		if p.pause > steadyTimeout/2 {
+			p.steady = 0
+		}
 		if now-p.opened >= paceWindow {
+			if p.pause < steadyPause {
+				p.steady = min(p.steady+1, steadyWindows)
+			}
 			p.needed = [2]time.Duration{p.measure(), p.needed[0]}
 			p.opened, p.packets, p.pause = now, 0, 0
 		}
@@ -73,9 +86,20 @@ func (p *presence) measure() time.Duration {
 // is not learnt as the flow's habit.
 func (p *presence) silence() time.Duration {
 	if p.needed[0] == maxSilence && p.needed[1] == maxSilence {
-		return max(p.measure(), p.timeout)
+		return max(p.measure(), p.least())
 	}
-	return max(min(p.needed[0], p.needed[1]), p.timeout)
+	return max(min(p.needed[0], p.needed[1]), p.least())
+}
+
+// least is the time-out that was set, or else the one that the flow has earned.
+func (p *presence) least() time.Duration {
+	switch {
+	case p.timeout != 0:
+		return p.timeout
+	case p.steady == steadyWindows:
+		return steadyTimeout
+	}
+	return burstyTimeout
 }
 
 // advance notices the end of the flow, and returns when to look again.

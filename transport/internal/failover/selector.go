@@ -57,7 +57,8 @@ type Config struct {
 	// HoldOff is how long a flow that failed must run before it displaces a working one.
 	// Zero means 1 s.
 	HoldOff time.Duration
-	// MediaTimeout is the least silence after which a flow has stopped. Zero means 400 ms.
+	// MediaTimeout is the least silence after which a flow has stopped. Zero means 400 ms,
+	// or 70 ms while the flow is steady.
 	MediaTimeout time.Duration
 }
 
@@ -125,7 +126,7 @@ type Selector struct {
 
 // NewSelector returns a Selector that listens to neither leg yet.
 func NewSelector(cfg Config) *Selector {
-	cfg.HoldOff, cfg.MediaTimeout = cmp.Or(cfg.HoldOff, defaultHoldOff), cmp.Or(cfg.MediaTimeout, defaultMediaTimeout)
+	cfg.HoldOff = cmp.Or(cfg.HoldOff, defaultHoldOff)
 	s := &Selector{cfg: cfg, current: None, last: None, reason: ReasonNone, alarmSwitches: [2]time.Duration{longAgo, longAgo}}
 	s.Leave(0)
 	s.Leave(1)

@@ -37,6 +37,10 @@ type rig struct {
 // newRig's flows are steady, so they have a short time-out unless the test gives one.
 func newRig(cfg Config) *rig {
 	cfg.MediaTimeout = cmp.Or(cfg.MediaTimeout, 70*ms)
+	return exactRig(cfg)
+}
+
+func exactRig(cfg Config) *rig {
 	r := &rig{Selector: NewSelector(cfg), period: [2]time.Duration{10 * ms, 10 * ms}, deadline: Never}
 	r.Join(0, 0, true)
 	r.Join(0, 1, true)
@@ -274,7 +278,7 @@ func TestBurstySourceIsNotLeft(t *testing.T) {
 
 // The pauses are those of FFmpeg 5.1 copying a transport stream with -re, which come with no warning.
 func TestDefaultTimeoutAllowsForFFmpeg(t *testing.T) {
-	r := newRig(Config{MediaTimeout: NewSelector(Config{}).cfg.MediaTimeout})
+	r := exactRig(Config{})
 	r.status(0, preferred(0))
 	r.status(1, optional(0))
 	for _, pause := range []time.Duration{105 * ms, 227 * ms, 315 * ms, 377 * ms} {
@@ -286,6 +290,38 @@ func TestDefaultTimeoutAllowsForFFmpeg(t *testing.T) {
 	r.period[0] = 0
 	if took := r.until(t, 1); took > 410*ms {
 		t.Fatalf("switched after %v", took)
+	}
+}
+
+func TestDefaultTimeoutFollowsTheFlow(t *testing.T) {
+	for _, c := range []struct {
+		name          string
+		set           time.Duration
+		period, pause time.Duration
+		// The flow runs for before, pauses, and runs for after.
+		before, after, want time.Duration
+	}{
+		{"steady", 0, ms, 0, 2100 * ms, 0, 75 * ms},
+		{"steady with 4 ms packets", 0, 4 * ms, 0, 2100 * ms, 0, 75 * ms},
+		{"steady on a busy host", 0, ms, 30 * ms, 2100 * ms, 100 * ms, 75 * ms},
+		{"steady again", 0, ms, 60 * ms, 2100 * ms, 2600 * ms, 75 * ms},
+		{"too new to tell", 0, ms, 0, 1900 * ms, 0, 405 * ms},
+		{"lately paused", 0, ms, 60 * ms, 2100 * ms, 1500 * ms, 405 * ms},
+		{"a burst for each frame", 0, 16 * ms, 0, time.Minute, 0, 405 * ms},
+		{"set", 200 * ms, ms, 0, 2100 * ms, 0, 205 * ms},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			r := exactRig(Config{MediaTimeout: c.set})
+			r.period = [2]time.Duration{c.period, ms}
+			r.run(c.before)
+			r.next[0] += c.pause
+			r.run(c.after)
+			r.want(t, 0, ReasonDefault, 0)
+			r.period[0] = 0
+			if took := r.until(t, 1); took < c.want-c.period || took > c.want+2*ms {
+				t.Errorf("switched after %v, want %v", took, c.want)
+			}
+		})
 	}
 }
 
