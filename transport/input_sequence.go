@@ -76,8 +76,7 @@ type arrival struct {
 func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	this := arrival{at: now, checksum: crc32.ChecksumIEEE(p)}
 	if q.history == nil {
-		q.history = new([remembered]arrival)
-		q.ssrc, q.highest, q.number = p.SSRC(), p.Sequence()-1, extseq.Number(p)-1
+		q.begin(p)
 	}
 	place := q.place(p, this)
 	switch held := q.suspect; {
@@ -102,6 +101,15 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	}
 }
 
+// begin starts just before the input's first packet. Those that it overtook may still come, as into a gap.
+func (q *sequencer) begin(p rtp.Packet) {
+	q.history = new([remembered]arrival)
+	q.ssrc, q.highest, q.number = p.SSRC(), p.Sequence()-1, extseq.Number(p)-1
+	for back := range uint16(maxMisorder) {
+		q.history[(q.highest-back)%remembered].missing = true
+	}
+}
+
 // extend returns all 32 bits of the number just given to send.
 func (q *sequencer) extend(seq uint16) uint32 { return uint32(rtp.Extend(int64(q.number), seq)) }
 
@@ -110,7 +118,11 @@ func (q *sequencer) step(p rtp.Packet) int { return int(int16(p.Sequence() - q.h
 
 func (q *sequencer) place(p rtp.Packet, this arrival) placing {
 	step, before := q.step(p), &q.history[p.Sequence()%remembered]
-	inRun := p.SSRC() == q.ssrc && step <= 0 && -step < q.run
+	reach := q.run
+	if uint64(q.run) == q.passed && !q.ordered {
+		reach = max(reach, maxMisorder) // in the first run, into the gap that begin left
+	}
+	inRun := p.SSRC() == q.ssrc && step <= 0 && -step < reach
 	repeats := !before.missing && before.checksum == this.checksum
 	// The timestamp tells a late packet from a restart that lands in a gap.
 	fills := inRun && before.missing && ticksApart(p.Timestamp(), q.timestamp) <= q.clockRate

@@ -200,6 +200,10 @@ func TestWhatASequencerSends(t *testing.T) {
 		stats       InputStats
 	}{
 		{name: "reordering", in: []span{{0, 0, 5}, {0, 7, 99}, {0, 5, 2}, {0, 106, 3}}, stats: InputStats{Lost: 2}},
+		{name: "reordering of the first packets", in: []span{{0, 12, 1}, {0, 10, 2}, {0, 13, 3}}},
+		{name: "a second copy that began earlier", in: []span{{0, 50, 5}, {0, 30, 5}, {0, 55, 5}, {0, 35, 25}, {0, 60, 5}}},
+		{name: "a restart just before the first packet", in: []span{{0, 50, 5}, {otherClock, 40, 30}},
+			want: []span{{0, 50, 5}, {0, 55, 30}}, stats: InputStats{Restarts: 1}},
 		{name: "duplicates", in: []span{{0, 0, 150}, {0, 49, 101}, {0, 150, 3}}},
 		{name: "an outage", in: []span{{0, 0, 5}, {0, 2005, 5}}, stats: InputStats{Lost: 2000}},
 		{name: "very late packets", in: []span{{0, 0, 5}, {0, 8, 200}, {0, 5, 3}, {0, 208, 3}},
