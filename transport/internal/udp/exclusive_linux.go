@@ -27,23 +27,26 @@ func (s *socket) setExclusive(on bool) error {
 }
 
 // countBound is how many sockets of this network namespace may be given what is sent to addr. Without /proc it is zero.
-func countBound(addr netip.AddrPort) (n int) {
+func countBound(addr netip.AddrPort) int {
+	const local, inode = 1, 9 // columns of the table
 	want, port := addr.Addr().WithZone(""), fmt.Sprintf(":%04X", addr.Port())
+	// The table is read a page at a time, and repeats a line if a socket opens meanwhile.
+	sockets := map[string]bool{}
 	for _, name := range [...]string{"udp", "udp6"} {
 		table, _ := os.ReadFile("/proc/thread-self/net/" + name)
 		for line := range strings.Lines(string(table)) {
 			fields := strings.Fields(line)
-			if len(fields) < 2 || !strings.HasSuffix(fields[1], port) {
+			if len(fields) <= inode || !strings.HasSuffix(fields[local], port) {
 				continue
 			}
 			// The IPv6 wildcard may hear IPv4 too, but the table does not say, and an IPv4 socket comes first.
-			ip := procAddr(strings.TrimSuffix(fields[1], port))
+			ip := procAddr(strings.TrimSuffix(fields[local], port))
 			if ip == want || ip.Is4() == want.Is4() && (ip.IsUnspecified() || want.IsUnspecified()) {
-				n++
+				sockets[fields[inode]] = true
 			}
 		}
 	}
-	return n
+	return len(sockets)
 }
 
 // procAddr reads an address that is written as 32-bit words in the host's byte order.

@@ -3,7 +3,10 @@ package udp
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -58,6 +61,36 @@ func TestAPortThatAnotherProcessSharesCannotBeListenedOn(t *testing.T) {
 			t.Errorf("beside %s, the port stayed exclusive: %v", other, err)
 		}
 	}
+}
+
+func TestASocketIsCountedOnceWhileOthersOpenAndClose(t *testing.T) {
+	listen := func() (*net.UDPConn, error) { return net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}) }
+	var addrs []netip.AddrPort
+	for range 100 { // several pages of the kernel's table
+		c, err := listen()
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer c.Close()
+		addrs = append(addrs, c.LocalAddr().(*net.UDPAddr).AddrPort())
+	}
+	var churn sync.WaitGroup
+	var done atomic.Bool
+	churn.Go(func() {
+		for !done.Load() {
+			if c, err := listen(); err == nil {
+				c.Close()
+			}
+		}
+	})
+	for i := range 10 * len(addrs) {
+		if addr := addrs[i%len(addrs)]; countBound(addr) > 1 {
+			t.Errorf("%v seems to be shared", addr)
+			break
+		}
+	}
+	done.Store(true)
+	churn.Wait()
 }
 
 func TestWhatReachedASendersPortIsNotItsListenersBusiness(t *testing.T) {
