@@ -45,6 +45,11 @@ func (n *Node) Reload(cfg Config) error {
 	}
 
 	// From here on there is no way back.
+	for _, e := range incoming {
+		if previous := old.byID[e.id]; previous != nil && e.kind == Sender && !e.carriesOn(previous) {
+			previous.signOff()
+		}
+	}
 	if err := closeAll(outgoing); err != nil {
 		n.log.Error("an endpoint did not close cleanly", "error", err)
 	}
@@ -53,6 +58,29 @@ func (n *Node) Reload(cfg Config) error {
 	n.clock.Configure(time.Duration(*b.config.TAIOffset) * time.Second)
 	n.install(newTable(next), incoming, outgoing)
 	return nil
+}
+
+// carriesOn reports whether an incoming sender will send to anyone who hears the one that it replaces.
+func (e *Endpoint) carriesOn(previous *Endpoint) bool {
+	if e.digest() == previous.digest() {
+		return true // it keeps the parameters
+	}
+	heard := func(leg Leg) bool {
+		return leg.RTPEnabled.Get() && slices.ContainsFunc(previous.Snapshot().Active.Legs, func(old Leg) bool {
+			return old.RTPEnabled.Get() && old.destination() == leg.destination()
+		})
+	}
+	return e.initial.MasterEnable && slices.ContainsFunc(e.firstPlan.legs, heard)
+}
+
+// signOff stops a sender's stream, which then says BYE. Closing it beside its successor would not.
+func (e *Endpoint) signOff() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if c, err := e.role.prepare(new(plan)); err == nil {
+		e.node.engine.commit([]change{c})
+		c.Release()
+	}
 }
 
 func (t *table) has(e *Endpoint) bool { return t.byID[e.id] == e }

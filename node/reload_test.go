@@ -6,6 +6,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport"
 )
 
 const beforeReload = `
@@ -60,6 +62,33 @@ func TestReloadTouchesOnlyWhatDiffers(t *testing.T) {
 		pass(10 * time.Second)
 		equal(t, "its scheduled activation", r.m.receiving("tuned").Legs[0].RTP.Port(), 8000)
 	})
+}
+
+// The engine sends no BYE for a sender that is closed beside its successor, but does for one that is disabled.
+func TestReloadDisablesASenderWhoseStreamEnds(t *testing.T) {
+	const before = `
+interfaces: [red]
+senders: [{label: tx, input: tone, legs: 1, ttl: 8, enabled: true, transport_params: [{destination_ip: 232.1.1.1, rtcp_enabled: true}]}]
+`
+	for _, c := range []struct {
+		from, to string
+		ends     bool
+	}{
+		{"ttl: 8", "ttl: 9", false},
+		{"rtcp_enabled: true", "rtcp_enabled: true, fec_enabled: true", false},
+		{" enabled: true", " enabled: false", true},
+		{"232.1.1.1", "232.1.1.2", true},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := start(t, before)
+			var old *modelStream
+			r.m.with(func() { old = r.m.streams["tx"] })
+			if err := r.Reload(decodeConfig(t, strings.Replace(before, c.from, c.to, 1))); err != nil {
+				t.Fatal(err)
+			}
+			equal(t, "disabled for "+c.to, len(old.params.(transport.SenderParams).Legs) == 0, c.ends)
+		})
+	}
 }
 
 func TestBadReloadChangesNothing(t *testing.T) {

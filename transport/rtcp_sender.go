@@ -34,6 +34,8 @@ type senderRTCP struct {
 	activity tr02.Activity
 	alarm    tr02.Alarm
 	onLine   bool
+	// succeeded says that the sender is closing, and that another keeps its SSRC.
+	succeeded bool
 }
 
 type senderSession struct {
@@ -109,8 +111,7 @@ func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 // A BYE would tell them that it had stopped (RFC 3550 6.6). It takes both legs together,
 // since a receiver may do so too.
 func (r *senderRTCP) goesOn(legs *[2]senderLeg) bool {
-	s := r.sender
-	for _, old := range s.legs {
+	for _, old := range r.sender.legs {
 		for _, leg := range legs {
 			sameChannel := old.RTCP.Destination.IsValid() && old.RTCP.Destination == leg.RTCP.Destination
 			if old.Enabled && leg.Enabled && (old.RTP.Destination == leg.RTP.Destination || sameChannel) {
@@ -118,7 +119,7 @@ func (r *senderRTCP) goesOn(legs *[2]senderLeg) bool {
 			}
 		}
 	}
-	return s.engine.senders.hasSuccessor(s)
+	return r.succeeded
 }
 
 func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSession {

@@ -34,6 +34,7 @@ func TestByeOnlyForAnSSRCThatStops(t *testing.T) {
 		activate(s.Prepare(params))
 		reports.wait(t, 1)
 		if c.change != nil {
+			open() // a successor counts only when the sender closes
 			c.change(params.Legs)
 			activate(s.Prepare(params))
 		} else if open(); s.Close() != nil {

@@ -108,6 +108,7 @@ func (s *Sender) Close() error { return s.close() }
 func (s *Sender) shutDown() error {
 	s.finish(func() {
 		s.input.stop()
+		s.rtcp.succeeded = s.engine.senders.hasSuccessor(s)
 		s.setLegs([2]senderLeg{})
 		s.quiet.Stop()
 	})
