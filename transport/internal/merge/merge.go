@@ -162,7 +162,7 @@ func (m *Merger) begin(leg int, p *arrival) {
 // deliver files p at its place in the window of its run.
 func (m *Merger) deliver(r *run, ext int64, p *arrival) {
 	if r.heard = max(r.heard, p.at); ext > r.ext {
-		r.mark = mark{ext, p.ts, p.at}
+		r.mark, r.sent = mark{ext, p.ts, p.at}, p.at-m.lag[r.leg]
 	}
 	switch {
 	case r.onProbation:

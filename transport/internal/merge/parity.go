@@ -27,6 +27,7 @@ type parity struct {
 	header   fec.Header
 	base     int64
 	seq      uint16 // its own RTP sequence number
+	leg      int
 	from     netip.AddrPort
 	at       time.Duration
 	dim      fec.Dimension
@@ -86,7 +87,7 @@ func (m *Merger) Parity(at time.Duration, leg int, from netip.AddrPort, dim fec.
 	} else if header.Format == fec.ST20221 {
 		dim = fec.Column
 	}
-	p := parity{header: header, seq: rtp.Packet(datagram).Sequence(), from: from, at: at, dim: dim}
+	p := parity{header: header, seq: rtp.Packet(datagram).Sequence(), leg: leg, from: from, at: at, dim: dim}
 	// Parity on a leg that brings no media may protect the other leg's.
 	if p.borrowed = !slices.ContainsFunc(m.runs, func(r *run) bool { return r.leg == leg }); p.borrowed {
 		leg = 1 - leg

@@ -117,10 +117,16 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 }
 
 // completed is when the last of p's members arrived, or was missed if it came out of order.
+// One that only the other leg brought counts without that leg's lag.
 func (m *Merger) completed(p *parity) (at time.Duration) {
 	for i := range p.header.NA {
 		if ext := p.member(i); m.has(ext) && !m.slot(ext).repaired {
-			at = max(at, m.slot(ext).at)
+			s, other := m.slot(ext), 1-p.leg
+			if s.legs == 1<<other {
+				at = max(at, s.at-m.lag[other])
+			} else {
+				at = max(at, s.at)
+			}
 		}
 	}
 	return at

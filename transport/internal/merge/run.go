@@ -33,6 +33,7 @@ type run struct {
 	late        bool // on probation, it may be a leg that is too late
 	began       time.Duration
 	heard       time.Duration
+	sent        time.Duration // the time of its mark, less its leg's lag then
 
 	ptFrom, ptTo uint8
 	flows        [2]flow  // by fec.Dimension

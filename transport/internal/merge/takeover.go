@@ -80,9 +80,9 @@ func (m *Merger) concurrent(r *run) bool {
 }
 
 // takeover is when a run replaces the stream, if that stays silent. The run must have been sent since the
-// stream stopped. One stray packet is not enough, unless it ends a long silence.
+// stream stopped, on its own leg and on the other. One stray packet is not enough, unless it ends a long silence.
 func (m *Merger) takeover(r *run) time.Duration {
-	sent, quiet := r.at-m.lag[r.leg], m.quiet()
+	sent, quiet := min(r.sent, r.at-m.lag[r.leg]), m.quiet()
 	if m.concurrent(r) {
 		quiet = max(quiet, maxQuiet)
 		sent -= quiet / 2
@@ -90,8 +90,7 @@ func (m *Merger) takeover(r *run) time.Duration {
 		sent += m.cfg.MaxSkew
 	}
 	stray := r.window.high == r.window.first && r.began < m.lastNew+memory
-	same := m.find(r.source, m.window)
-	if r.late = r.late || m.late(r); r.late || stray || sent < m.lastSent || same != nil && same.at > r.at {
+	if r.late = r.late || m.late(r); r.late || stray || sent < m.lastSent || m.legs[r.leg].heard > r.at {
 		return Never
 	}
 	return max(m.lastNew+quiet, r.began+max(m.cfg.MaxSkew, m.cfg.Delay))
@@ -126,6 +125,7 @@ func (m *Merger) missed(streams []*window, p *arrival) bool {
 	return slices.ContainsFunc(streams, func(w *window) bool {
 		_, inGap := m.pace.gap(w, p)
 		ext, follows := m.follow(mark{w.low, w.slot(w.low).ts, p.at}, p)
+		follows = follows || w.low-ext <= maxDropout && m.pace.precedes(p.ts, w.slot(w.low).ts) // across a pause
 		return inGap || follows && ext < w.low && w.low == w.first && w.distance(ext, p.ts) <= m.pace.slack()+m.pace.ticksIn(memory)
 	})
 }
@@ -140,7 +140,7 @@ func (m *Merger) continues(r *run) (missing int64, ok bool) {
 // restart replaces the stream with a run, from the first packet that is not of the stream's past.
 func (m *Merger) restart(r *run) {
 	m.decode(Never)
-	for ; r.window.low < r.ext; m.reject(r) {
+	for r.late = true; r.window.low < r.ext; m.reject(r) {
 		p := m.held(r, r.window.low)
 		if w, _ := m.seen(p); w == nil && !m.missed([]*window{m.window}, p) {
 			break

@@ -90,7 +90,7 @@ func (p *playback) checkBreaks(c Counters) {
 func (p *playback) measurable(r *run, from, to int) bool {
 	// The sender's time beyond what its packets took is pauses.
 	pauses := (r.packets[to].sent-r.packets[0].sent).Seconds()*p.essence.Rate - float64(to)
-	return to-from <= maxDropout || from > 4*steadyPackets+10*p.essence.PerFrame && pauses < 1
+	return to-from <= maxDropout || from > p.young() && pauses < 1
 }
 
 // checkLeg checks a leg's counters, where the output is one run.

@@ -58,9 +58,13 @@ func (s *Scenario) spread() (most time.Duration) {
 // decidable reports whether the datagrams show what was sent. docs/redundancy.md lists the cases where they do not.
 func (s *Scenario) decidable() bool {
 	for i, t := range s.truths {
-		if t.sparse() || s.legsUnrelated(t) || i > 0 && (!s.inOrder(s.truths[i-1], t) || s.looksOld(s.truths[i-1], t) || t.hidden && s.parityHides(s.truths[i-1], t)) {
+		if t.sparse() || s.unmeasurable(t) || s.legsUnrelated(t) || i > 0 && (!s.inOrder(s.truths[i-1], t) || s.looksOld(s.truths[i-1], t) || t.hidden && s.parityHides(s.truths[i-1], t)) {
 			return false
 		}
+	}
+	// After a stall, a leg beyond max_skew may be read first, and the stream then begins with it.
+	if began := s.truths[0].began; s.spread() > s.MaxSkew && s.host.wakes(began+s.host.Batch) > began+s.MaxSkew {
+		return false
 	}
 	if s.other == nil {
 		return true
@@ -74,6 +78,26 @@ func (s *Scenario) decidable() bool {
 func (s *Scenario) inOrder(old, next *truth) bool {
 	return next.began > s.host.wakes(old.began+s.host.Batch) && (s.spread() <= s.MaxSkew || next.ended-next.began >= s.spread())
 }
+
+// unmeasurable reports whether a leg loses half a turn of the sequence before the run has shown its rate.
+func (s *Scenario) unmeasurable(t *truth) bool {
+	for _, times := range t.onLeg {
+		last := -1
+		for i := 0; i < len(times) && last < s.young(); i++ {
+			if times[i] == never {
+				continue
+			}
+			if last >= 0 && i-last >= 1<<15 {
+				return true
+			}
+			last = i
+		}
+	}
+	return false
+}
+
+// young is how many packets a run takes to show its rate.
+func (s *Scenario) young() int { return 4*steadyPackets + 10*s.essence.PerFrame }
 
 // legsUnrelated reports whether legs with different SSRCs look like two programmes: before they have
 // brought one packet in common, one of them falls silent.
