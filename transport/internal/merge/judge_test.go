@@ -36,7 +36,7 @@ func (j judged) Take(at time.Duration, leg int, port mergetest.Port, from netip.
 
 func (j judged) Counters() mergetest.Counters {
 	s := j.Stats(0)
-	c := mergetest.Counters{Packets: s.Packets, Bytes: s.Bytes, Lost: s.Lost, Repaired: s.Repaired, Restarts: s.Restarts}
+	c := mergetest.Counters{Packets: s.Packets, Bytes: s.Bytes, Lost: s.Lost, Repaired: s.Repaired, Restarts: s.Restarts, Rejected: s.Rejected}
 	for i, l := range s.Legs {
 		c.Legs[i] = mergetest.LegCounters{Packets: l.Packets, FECPackets: l.FECPackets, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates, Foreign: l.Foreign}
 	}
@@ -44,22 +44,24 @@ func (j judged) Counters() mergetest.Counters {
 }
 
 func TestScenarios(t *testing.T) {
-	var next, failed, datagrams, passedOver atomic.Uint64
+	var next, failed, datagrams, ambiguous atomic.Uint64
 	var workers sync.WaitGroup
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for n := next.Add(1) - 1; n < *scenarios; n = next.Add(1) - 1 {
-				s, undecidable := mergetest.Draw(*firstSeed + n)
-				datagrams.Add(uint64(s.Size()))
-				passedOver.Add(uint64(undecidable))
-				if err := s.Judge(newJudged); err != nil {
-					if t.Errorf("seed %d: %v", *firstSeed+n, err); failed.Add(1) == 1 {
-						t.Log(s)
+				all := mergetest.Draw(*firstSeed + n)
+				ambiguous.Add(uint64(len(all) - 1))
+				for _, s := range all {
+					datagrams.Add(uint64(s.Size()))
+					if err := s.Judge(newJudged); err != nil {
+						if t.Errorf("seed %d: %v", *firstSeed+n, err); failed.Add(1) == 1 {
+							t.Log(s)
+						}
 					}
 				}
 			}
 		})
 	}
 	workers.Wait()
-	t.Logf("%d scenarios with %d datagrams; %d failed; %d more were drawn and undecidable", *scenarios, datagrams.Load(), failed.Load(), passedOver.Load())
+	t.Logf("%d scenarios and %d ambiguous ones, with %d datagrams: %d failed", *scenarios, ambiguous.Load(), datagrams.Load(), failed.Load())
 }

@@ -171,8 +171,13 @@ func (m *Merger) rebuild(p *parity) bool {
 	}
 	data, err := fec.Recover(r.scratch, header, data, uint16(ext), m.ssrc, r.others)
 	packet := arrival{Packet: data}
-	if err != nil || !m.plausible(ext, packet.Timestamp()) {
+	// Another stream's parity yields a timestamp out of order.
+	if err != nil || !m.pace.fits(m.window, ext, packet.Timestamp()) {
 		return m.refuse(errMismatch)
+	}
+	// Outside the window, one neighbour is all that vouches for it.
+	if beyond := max(ext-m.high, m.low-ext); beyond > 0 && m.distance(ext, packet.Timestamp()) > m.pace.within(beyond) {
+		return false
 	}
 	if r.scratch = data; !p.flow.hasLengths && !fullLength(packet.Packet) {
 		return m.refuse(errNoLength)
@@ -193,12 +198,6 @@ func (m *Merger) rebuild(p *parity) bool {
 	s.describe(&packet, true)
 	s.buf, s.pt, s.repaired = m.pool.put(packet.Packet), packet.PayloadType(), true
 	return true
-}
-
-// plausible guards against another stream's parity, which yields a timestamp out of order.
-func (m *Merger) plausible(ext int64, ts uint32) bool {
-	ref := min(max(ext, m.low), m.high)
-	return m.pace.fits(m.window, ext, ts) && (ref == ext || abs(ticks(m.slot(ref).ts, ts)) <= m.pace.within(ext-ref))
 }
 
 // fullLength reports whether a packet that was rebuilt without length recovery is certainly as long as its

@@ -144,7 +144,7 @@ func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 		distance := w.distance(ext, p.ts)<<16 + min(max(ext-w.high-1, w.low-ext, 0), turn-1)
 		if !ok {
 			// The very next number may carry any timestamp: a discontinuity is the sender's business.
-			ext, distance = r.ext+1, 1<<48-int64(r.window.high-r.window.first)
+			ext, distance = r.ext+1, 1<<48-(w.high-w.first)
 			ok = p.Sequence() == uint16(ext) && ext >= w.low && (ext > w.high || !w.slot(ext).known())
 		}
 		// What goes beyond an ended stream, or beyond the room in a window, must start again.

@@ -29,6 +29,11 @@ func (p *playback) checkCounters(left [][]time.Duration) {
 	}
 	p.count("repaired", c.Repaired, rebuilt, rebuilt+tooLate)
 
+	// One sender's parity is all right, unless a copy is so late that its number has come round.
+	if len(p.runs) == 1 && p.other == nil && len(p.runs[0].packets) < 1<<15 {
+		p.count("rejected", c.Rejected, 0, 0)
+	}
+
 	for leg := range p.Legs {
 		var media, parity, other int
 		for _, a := range p.arrivals {

@@ -44,8 +44,8 @@ type Receiver interface {
 
 // Counters are what the receiver says has happened.
 type Counters struct {
-	Packets, Bytes, Lost, Repaired, Restarts uint64
-	Legs                                     [2]LegCounters
+	Packets, Bytes, Lost, Repaired, Restarts, Rejected uint64
+	Legs                                               [2]LegCounters
 }
 
 // LegCounters are those of one leg.

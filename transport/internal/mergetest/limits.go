@@ -15,7 +15,6 @@ const (
 	memory         = 4 * time.Second
 	timestampSlack = 1 << 22
 	startTime      = 100 * ms
-	parityLead     = 10 * ms
 	parityTime     = 2 * time.Second
 	maxRepairTime  = 5 * time.Second
 	largestMatrix  = 7020
@@ -58,7 +57,10 @@ func (s *Scenario) spread() (most time.Duration) {
 // decidable reports whether the datagrams show what was sent. docs/redundancy.md lists the cases where they do not.
 func (s *Scenario) decidable() bool {
 	for i, t := range s.truths {
-		if t.sparse() || s.unmeasurable(t) || s.legsUnrelated(t) || i > 0 && (!s.inOrder(s.truths[i-1], t) || s.looksOld(s.truths[i-1], t) || t.hidden && s.parityHides(s.truths[i-1], t)) {
+		if t.sparse() || s.unmeasurable(t) || s.legsUnrelated(t) {
+			return false
+		}
+		if i > 0 && (!s.inOrder(s.truths[i-1], t) || s.looksOld(s.truths[i-1], t)) {
 			return false
 		}
 	}
@@ -132,12 +134,15 @@ func (s *Scenario) looksOld(old, next *truth) bool {
 	})
 }
 
-// parityHides reports whether the parity, too, shows no sign of a hidden restart.
-func (s *Scenario) parityHides(old, next *truth) bool {
-	for leg := range s.Legs {
-		for _, port := range []Port{Column, Row} {
-			if next.flowBegan[leg][port] != never && old.flowBegan[leg][port] >= next.flowBegan[leg][port] {
-				return true
+// parityHides reports whether a hidden restart brings a parity flow that the old run lacked. Then its
+// numbering shows no break either, and nothing at all tells a wrong repair from a right one.
+func (s *Scenario) parityHides() bool {
+	for i, next := range s.truths {
+		for leg := 0; next.hidden && leg < s.Legs; leg++ {
+			for port, began := range next.flowBegan[leg] {
+				if began != never && s.truths[i-1].flowBegan[leg][port] >= began {
+					return true
+				}
 			}
 		}
 	}

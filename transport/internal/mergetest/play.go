@@ -40,7 +40,7 @@ func (s *Scenario) Judge(newReceiver func(settings Settings, emit func(packet []
 		p.readSockets(rest[:n], now)
 		rest = rest[n:]
 	}
-	if p.wait(never); p.err != nil {
+	if p.wait(never); p.err != nil || s.ambiguous {
 		return p.err
 	}
 	return p.verdict()

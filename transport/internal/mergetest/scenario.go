@@ -20,6 +20,7 @@ type Scenario struct {
 	otherTruth *truth
 	// pausesForATurn is set if a pause is so long that it could be an outage of a turn of the sequence.
 	pausesForATurn bool
+	ambiguous      bool
 	story          string
 	random         *rand.Rand
 }
@@ -32,19 +33,24 @@ func (s *Scenario) String() string {
 // Size is the number of datagrams that reach the receiver.
 func (s *Scenario) Size() int { return len(s.arrivals) }
 
-// Draw makes the scenario of a seed. It also returns how many it passed over, because no receiver
-// could tell from their datagrams what was sent.
-func Draw(seed uint64) (s *Scenario, undecidable int) {
+// Draw makes the scenario of a seed, which is the last that it returns. Any before it were drawn first, and
+// are ambiguous: their datagrams do not show what was sent, so they are judged only for packets never sent.
+func Draw(seed uint64) (all []*Scenario) {
 	random := rand.New(rand.NewPCG(seed, 2022))
 	for {
-		s = &Scenario{random: random}
+		s := &Scenario{random: random}
 		s.drawSettings()
 		s.drawProgramme()
 		s.drawNetwork()
-		if s.workOutTruth(); s.decidable() {
-			return s, undecidable
+		s.workOutTruth()
+		if s.parityHides() {
+			continue
 		}
-		undecidable++
+		if s.ambiguous = !s.decidable(); !s.ambiguous {
+			return append(all, s)
+		}
+		// Its own generator, so that playing it leaves the next one as it is.
+		s.random, all = rand.New(rand.NewPCG(seed, uint64(len(all)))), append(all, s)
 	}
 }
 
