@@ -23,7 +23,7 @@ var (
 type judged struct{ *merge.Merger }
 
 func newJudged(s mergetest.Settings, emit func([]byte)) mergetest.Receiver {
-	return judged{merge.New(merge.Config{Legs: [2]bool{true, s.Legs == 2}, FEC: s.FEC, MaxSkew: s.MaxSkew, Delay: s.Delay}, emit)}
+	return judged{merge.New(merge.Config{Legs: [2]bool{true, s.Legs == 2}, OnePath: s.OnePath, FEC: s.FEC, MaxSkew: s.MaxSkew, Delay: s.Delay}, emit)}
 }
 
 func (j judged) Take(at time.Duration, leg int, port mergetest.Port, from netip.AddrPort, datagram []byte) {

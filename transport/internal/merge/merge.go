@@ -147,7 +147,7 @@ func (m *Merger) Media(at time.Duration, leg int, from netip.AddrPort, datagram 
 	if m.deliver(r, ext, &p); m.queued > 0 && r.window == m.window {
 		m.admitCopies(ext)
 	}
-	m.shed()
+	m.trim()
 }
 
 // begin opens a stream whose first packet is p.
@@ -192,8 +192,8 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 	inOrder := ext > m.high
 	if inOrder {
 		m.repair.skip(ext-m.high-1, p.at-m.lastNew)
-		m.pace.add(m.head(), mark{ext, p.ts, p.at}, m.quiet())
-	} else if front := m.front(); ext > front && !m.slot(ext).known() {
+		m.pace.add(m.mark(m.high), mark{ext, p.ts, p.at}, m.quiet())
+	} else if front := m.front(); ext > front && !m.slot(ext).known() && !m.cfg.OnePath {
 		// Only a lone early packet lies beyond, so the gaps behind it are not overdue yet.
 		for e := max(front+1, m.next); e <= min(ext+1, m.high); e++ {
 			if s := m.slot(e); !s.known() {
@@ -224,7 +224,9 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 	stats.SSRC, stats.Source = r.ssrc, r.from
 	known := s.known()
 	if s.legs != 0 {
-		m.compare(r, leg, s, p)
+		r.ptFrom, r.ptTo = p.PayloadType(), s.pt
+		m.mixedPT = m.mixedPT || r.ptFrom != r.ptTo
+		m.noteLag(leg, s, p)
 	}
 	if s.legs, s.at = s.legs|1<<leg, min(s.at, p.at); known {
 		return
@@ -249,13 +251,6 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 		stored.SetPayloadType(s.pt)
 	}
 	m.drain(p.at)
-}
-
-// compare learns the lag and the payload type of a leg from its copy of a known packet.
-func (m *Merger) compare(r *run, leg int, s *slot, p *arrival) {
-	r.ptFrom, r.ptTo = p.PayloadType(), s.pt
-	m.mixedPT = m.mixedPT || r.ptFrom != r.ptTo
-	m.noteLag(leg, s, p)
 }
 
 // noteLag compares the arrival of p with that of its copy on the other leg.

@@ -488,3 +488,22 @@ func TestARestartThatOvertakesTheOldNumbersLosesNothing(t *testing.T) {
 		s.want(t, span{0, 0, 1000}, span{1, 0, 2000})
 	}
 }
+
+func TestPacketsFarApartClaimLittleMemoryOnProbation(t *testing.T) {
+	s := newSim(Config{Legs: oneLeg})
+	// The stream's own pace makes a small step in time a long one in numbers.
+	for i := 0; i < 80000; i += 2000 {
+		s.Media(time.Duration(i/2000)*ms, 0, netip.AddrPort{}, feed{ssrc: 7, rate: 2000000}.packet(nil, i))
+	}
+	for k := range 200 {
+		p := feed{ssrc: 8, rate: 2000000, ts: 1 << 30}.packet(nil, 0)
+		p.SetSequence(uint16(k * 2500))
+		p.SetTimestamp(uint32(1<<30 + k*100 - k%2*270000))
+		s.Media(40*ms, 0, netip.AddrPort{}, p)
+		for _, r := range s.runs {
+			if r.onProbation && len(r.window.slots) > 1<<14 {
+				t.Fatalf("%d packets have claimed %d slots", k+1, len(r.window.slots))
+			}
+		}
+	}
+}

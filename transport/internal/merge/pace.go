@@ -12,6 +12,8 @@ const (
 	minSlack = 1 << 22
 	// fastestClock is ST 2022-6's, in Hz. It bounds how far the timestamps move in a pause.
 	fastestClock = 27e6
+	// maxLag is the latest that a leg is still recognised, by its numbers and timestamps.
+	maxLag = 30 * time.Second
 	// steadyPackets is how many packets show a stream's rate. Fewer may be one burst of a slow stream.
 	steadyPackets = 2000
 )
@@ -79,7 +81,7 @@ func (p *pace) follow(from mark, a *arrival, maxStep int64) (int64, bool) {
 		perTick := float64(p.packets) / float64(p.ticks)
 		expected := float64(elapsed) * perTick
 		far := step + turn*int64(math.Round((expected-float64(step))/turn))
-		onTime := abs(elapsed-waited) < p.ticksIn(memory)+abs(waited)/8
+		onTime := abs(elapsed-waited) < p.ticksIn(memory)+abs(waited)/8 || elapsed < 0 && -elapsed < p.ticksIn(maxLag)
 		tolerance := abs(expected) / 4
 		if abs(step) <= maxStep { // a pause beside a little loss is the likelier reading
 			tolerance /= 16

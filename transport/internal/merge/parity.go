@@ -16,8 +16,11 @@ import (
 
 const (
 	maxPending = 1 << 16
-	// probationAudits is how many parity packets in a row must be right after one was wrong.
-	probationAudits = 8
+	// auditsToPass is how many parity packets in a row must be right after one was wrong.
+	auditsToPass = 8
+	// parityLead is how long parity may arrive before its packets, beyond the stream's usual pause:
+	// GStreamer sends parity at once, while the media waits for its time.
+	parityLead = 10 * time.Millisecond
 	// maxStray is how near the numbers of two parity packets must be for them to start a flow anew.
 	maxStray = 16
 )
@@ -30,8 +33,10 @@ type parity struct {
 	leg      int
 	from     netip.AddrPort
 	at       time.Duration
+	expected time.Duration // by when its first member should have come. The last has MaxSkew more.
 	dim      fec.Dimension
 	flow     *flow
+	kin      kin
 	borrowed bool // it came on a leg without media
 	buf      handle
 	// missing holds up to two of its missing members. While both stay missing it is not examined.
@@ -55,7 +60,8 @@ type flow struct {
 	at    time.Duration
 	stray uint16 // the number of the last packet that did not continue it
 	// failed counts the audits still to pass since one failed.
-	failed uint8
+	failed int
+	passed bool // one has, from its present address
 	// hasLengths is set once it has shown a length recovery that is not its L and D.
 	hasLengths bool
 }
@@ -109,7 +115,7 @@ func (m *Merger) owner(leg int, p *parity) (owner *run) {
 		p.base = rtp.Extend(r.ext, p.header.SNBase)
 		score := 0
 		if live {
-			score = 2 + 2*kinship(p.from, r.from)
+			score = 2 + 2*int(kinship(p.from, r.from))
 		}
 		if r.flows[p.dim].continuedBy(p) && abs(p.base-r.ext) <= maxDropout+2*p.size() {
 			score++
@@ -128,17 +134,24 @@ func (m *Merger) owner(leg int, p *parity) (owner *run) {
 	return owner
 }
 
-// kinship is how much a source of parity looks like that of some media. It is a hint and no filter:
+// kin is how much a source of parity looks like that of some media. It is a hint and no filter:
 // FFmpeg and GStreamer send parity from unrelated ports, and it may come from another host.
-func kinship(parity, media netip.AddrPort) int {
+type kin int
+
+const (
+	otherHost kin = iota
+	sameHost
+	usualPort // the media's own (H.701), or 2 or 4 above it (IS-05)
+)
+
+func kinship(parity, media netip.AddrPort) kin {
 	if parity.Addr() != media.Addr() {
-		return 0
+		return otherHost
 	}
-	// The media's own port is H.701's choice, and 2 or 4 above it IS-05's.
 	if above := parity.Port() - media.Port(); above == 0 || above == 2 || above == 4 {
-		return 2
+		return usualPort
 	}
-	return 1
+	return sameHost
 }
 
 // file adds p to a run's parity, and keeps it if it covers a packet that is missing.
@@ -147,11 +160,8 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 	if p.base > r.ext+maxDropout && int16(p.seq-f.seq) < 0 {
 		return // a copy so late that its number has come round
 	}
-	if kin := kinship(p.from, r.from); f.used && p.from != f.from && p.at-f.at < parityTime && kin < 2 && kin <= kinship(f.from, r.from) {
+	if p.kin = kinship(p.from, r.from); f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= kinship(f.from, r.from) {
 		return // a second sender's, whose media has not been heard
-	}
-	if p.borrowed && (!f.used || p.from != f.from) {
-		f.failed = max(f.failed, 1)
 	}
 	continued := f.continuedBy(&p)
 	if step := p.seq - f.stray; !continued && (step == 0 || step > maxStray) { // one alone may be a late copy
@@ -159,6 +169,7 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 		return
 	}
 	if !f.used || !continued || p.base > f.base {
+		f.passed = f.passed && p.from == f.from
 		f.used, f.from, f.base, f.seq, f.at = true, p.from, p.base, p.seq, p.at
 	}
 	f.hasLengths = f.hasLengths || int(p.header.Length) != p.header.Offset<<8|p.header.NA
@@ -175,7 +186,7 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 		// The sender has restarted unseen, perhaps on numbers that it had used.
 		m.dispute(max(r.ext, p.last()), p.at)
 	default:
-		m.repair.heard = p.at
+		m.repair.heard, p.expected = p.at, p.at+parityLead+m.pace.pause
 		m.learn(&p, r.ext)
 		if !m.audit(&p, data) && (p.base >= m.kept || m.starting && m.low-p.base <= largeMatrix) &&
 			len(m.repair.pending) < maxPending && m.pool.used <= m.cfg.MaxBuffer {
@@ -199,14 +210,20 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 	switch f := p.flow; {
 	case ts != 0 || sum != 0:
 		m.refuse(errMismatch)
-		f.failed = probationAudits
+		f.failed = auditsToPass
 	case length != 0 && f.hasLengths:
 		m.refuse(errLengths)
-		f.failed = probationAudits
-	case f.failed > 0:
-		f.failed--
+		f.failed = auditsToPass
+	case p.from == f.from:
+		f.failed, f.passed = max(f.failed-1, 0), true
 	}
 	return true
+}
+
+// credible reports whether p may repair. Until its flow has passed an audit, only its address speaks for it.
+func (m *Merger) credible(p *parity) bool {
+	near := !p.borrowed && (p.kin == usualPort || p.kin == sameHost && m.queued == 0)
+	return p.flow.failed == 0 && (near || p.flow.passed && p.from == p.flow.from)
 }
 
 // sample folds words from all over a payload into one. The samples of a group's members XOR to its parity's.

@@ -16,7 +16,8 @@ func (m *Merger) hold(r *run, ext int64, p *arrival) {
 		s.at, s.buf = p.at, m.pool.put(p.Packet)
 		m.queued++
 	}
-	if r.late = m.late(r); s.legs < 255 {
+	r.packets++
+	if r.late = m.late(r, m.held(r, r.ext)); s.legs < 255 {
 		s.legs++
 	}
 	for w.high-w.low > 1 && (m.pool.used > m.cfg.MaxBuffer/2 || w.high-w.low > maxSlots/2) {
@@ -46,9 +47,12 @@ func (m *Merger) pop(r *run) {
 
 func (m *Merger) reject(r *run) {
 	for range r.window.slot(r.window.low).legs {
-		if r.late && m.usesSSRC(r) {
-			m.count(r.leg, m.held(r, r.window.low).Packet).Late++
-		} else {
+		switch p := m.held(r, r.window.low).Packet; {
+		case r.repeats > 0:
+			m.count(r.leg, p).Duplicates++
+		case r.late && m.usesSSRC(r):
+			m.count(r.leg, p).Late++
+		default:
 			m.stats.Legs[r.leg].Foreign++
 		}
 	}
@@ -100,7 +104,7 @@ func (m *Merger) admit(r *run, w *window, own, ext int64) {
 // admitCopies admits the runs that hold a copy of the stream's packet at ext.
 func (m *Merger) admitCopies(ext int64) {
 	for i := 0; i < len(m.runs); i++ {
-		if r, s := m.runs[i], m.get(ext); r.onProbation && s != nil && s.known() {
+		if r, s := m.runs[i], m.get(ext); r.onProbation && r.repeats == 0 && s != nil && s.known() {
 			if own, ok := r.window.copyOf(uint16(ext), s.identity); ok {
 				m.admit(r, m.window, own, ext)
 				i = -1
@@ -114,7 +118,7 @@ func (m *Merger) expire(r *run, now time.Duration) time.Duration {
 	if !r.onProbation {
 		return Never
 	}
-	patience := maxQuiet + 2*m.cfg.MaxSkew + minQuiet
+	patience := maxQuiet + 2*m.cfg.MaxSkew + minQuiet + m.cfg.Delay
 	if _, ahead := m.continues(r); ahead || !m.concurrent(r) && !r.late {
 		patience += memory
 	}

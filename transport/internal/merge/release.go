@@ -171,8 +171,8 @@ func (m *Merger) widen(ext int64, at time.Duration, ts uint32) {
 	m.reach(ext, at, ts)
 }
 
-// shed gives up the oldest things held, to stay within MaxBuffer.
-func (m *Merger) shed() {
+// trim gives up the oldest things held, to stay within MaxBuffer.
+func (m *Merger) trim() {
 	for m.pool.used > m.cfg.MaxBuffer && m.kept <= m.high {
 		if m.kept == m.next {
 			m.force()
@@ -191,9 +191,7 @@ func (m *Merger) tidy(now time.Duration) time.Duration {
 	for m.low < min(m.kept, m.closed, m.high) && (m.slot(m.low).at < forgotten || m.high-m.low > maxHistory) {
 		m.low++
 	}
-	if len(m.past) > 0 {
-		m.past = slices.DeleteFunc(m.past, func(w *window) bool { return w.head().at < forgotten })
-	}
+	m.past = slices.DeleteFunc(m.past, func(w *window) bool { return w.slot(w.high).at < forgotten })
 	m.runs = slices.DeleteFunc(m.runs, func(r *run) bool {
 		return !r.onProbation && r.window != m.window && !slices.Contains(m.past, r.window)
 	})

@@ -9,9 +9,6 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
-// parityLead is how long past MaxSkew a packet may arrive after the parity that covers it.
-const parityLead = 10 * time.Millisecond
-
 // Why parity is refused, for Stats.FECError.
 const (
 	errMismatch = "the parity does not match the media: it is another stream's, or its sender computes it wrongly"
@@ -83,22 +80,25 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 			if m.has(p.missing[0]) || p.count == 2 && m.has(p.missing[1]) {
 				m.scan(p)
 			}
-			done := p.base <= r.disputed && max(p.at, m.completed(p)) >= r.disputedAt ||
-				p.base < m.kept && !m.starting || p.base > m.high && now-p.at > stallTime
-			switch {
-			case done || p.count == 2:
-			case m.completed(p) > p.at+m.cfg.MaxSkew+parityLead:
-				// A packet that came long after its parity is of a later run, or a later turn of the sequence.
-				// The other leg may yet show that it came sooner.
-				done = m.completed(p) <= now
-			case p.count == 0:
-				done = true
-				m.audit(p, m.pool.get(p.buf))
-			case p.flow.failed > 0:
-			case m.repairable(now, p) > now:
-				deadline = min(deadline, m.repairable(now, p))
-			default:
-				done, progress = true, m.rebuild(p) || progress
+			done := p.base < m.kept && !m.starting || p.base > m.high && now-p.at > stallTime
+			if !done && p.count < 2 {
+				first, last := m.arrivals(p)
+				switch due := m.repairable(now, p); {
+				case p.base <= r.disputed && max(p.at, last) >= r.disputedAt:
+					done = true
+				case first > p.expected || last > p.expected+m.cfg.MaxSkew:
+					// These packets are of a later run than the parity, or of a later turn of the sequence.
+					// The other leg may yet show that they came sooner.
+					done = last <= now
+				case p.count == 0:
+					done = true
+					m.audit(p, m.pool.get(p.buf))
+				case !m.credible(p):
+				case due > now:
+					deadline = min(deadline, due)
+				default:
+					done, progress = true, m.rebuild(p) || progress
+				}
 			}
 			if done {
 				m.pool.free(p.buf)
@@ -116,20 +116,20 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 	}
 }
 
-// completed is when the last of p's members arrived, or was missed if it came out of order.
+// arrivals is when the first and the last of p's members arrived, or were missed if they came out of order.
 // One that only the other leg brought counts without that leg's lag.
-func (m *Merger) completed(p *parity) (at time.Duration) {
+func (m *Merger) arrivals(p *parity) (first, last time.Duration) {
+	first = Never
 	for i := range p.header.NA {
 		if ext := p.member(i); m.has(ext) && !m.slot(ext).repaired {
-			s, other := m.slot(ext), 1-p.leg
-			if s.legs == 1<<other {
-				at = max(at, s.at-m.lag[other])
-			} else {
-				at = max(at, s.at)
+			at, other := m.slot(ext).at, 1-p.leg
+			if m.slot(ext).legs == 1<<other {
+				at -= m.lag[other]
 			}
+			first, last = min(first, at), max(last, at)
 		}
 	}
-	return at
+	return min(first, last), last
 }
 
 // repairable is when p's one missing member counts as lost: repair follows the merge, and a
@@ -190,8 +190,8 @@ func (m *Merger) rebuild(p *parity) bool {
 		return m.refuse(errMismatch)
 	}
 	packet.identity = identify(packet.Packet)
-	if w, _ := m.seen(&packet); w != nil || ext < m.resumed || m.missed(m.past, &packet) { // its time was before the stream was interrupted
-		return false
+	if w, _ := m.seen(&packet); w != nil || ext < m.resumed || slices.ContainsFunc(m.past, func(w *window) bool { return m.missed(w, &packet) }) {
+		return false // its time was before the stream was interrupted
 	}
 	m.widen(ext, p.at, packet.Timestamp())
 	s := m.slot(ext)

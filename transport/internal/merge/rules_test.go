@@ -212,3 +212,95 @@ func TestGapsOfASlowStreamWaitNoLongerThanTheManualSays(t *testing.T) {
 		}
 	}
 }
+
+// The end of a run is lost but for its row parity, and the sender restarts on those very numbers.
+func TestParityThatCameBeforeItsPacketsRepairsNothing(t *testing.T) {
+	old, next := fectest.Media(rand.New(rand.NewPCG(7, 0)), 0, 104, 0), fectest.Media(rand.New(rand.NewPCG(7, 1)), 0, 200, 0)
+	r := newRecorder(merge.Config{Legs: [2]bool{true}, FEC: true, MaxSkew: 450 * time.Millisecond})
+	for i := range 100 {
+		r.Media(msec(i), 0, netip.AddrPort{}, old[i])
+	}
+	r.Parity(msec(104), 0, netip.AddrPort{}, fec.Row, 0, fectest.Group{Base: 100, Offset: 1, NA: 4, Row: true}.Parity(nil, old, false))
+	for i := 100; i < len(next); i++ {
+		if i != 102 {
+			r.Media(msec(i+30), 0, netip.AddrPort{}, next[i])
+		}
+		r.Advance(msec(i + 30))
+	}
+	r.finish(msec(300))
+	if want := slices.Concat(old[:100], next[100:102], next[103:]); !slices.EqualFunc(r.out, want, bytes.Equal) {
+		t.Errorf("%d packets, want %d: %+v", len(r.out), len(want), r.Stats(0))
+	}
+}
+
+func TestALoopedCaptureIsFollowed(t *testing.T) {
+	for _, length := range []int{1200, 2000, 5000, 10000} { // ms
+		media := fectest.Media(rand.New(rand.NewPCG(8, 8)), 65000, length, 0)
+		r := newRecorder(merge.Config{Legs: [2]bool{true, true}})
+		for i := range 4*length + 20 {
+			for leg, k := range [2]int{i, i - 20} {
+				if k >= 0 && k < 4*length {
+					r.Media(msec(i), leg, netip.AddrPort{}, media[k%length])
+				}
+			}
+			r.Advance(msec(i))
+		}
+		r.finish(msec(4*length + 20))
+		if s := r.Stats(0); !slices.EqualFunc(r.out, slices.Repeat(media, 4), bytes.Equal) || s.Restarts != 3 || s.Lost != 0 {
+			t.Errorf("a loop of %d ms: %d packets: %+v", length, len(r.out), s)
+		}
+	}
+}
+
+func TestOldPacketsDoNotComeOutAgainWhenTheSenderStops(t *testing.T) {
+	const n = 8000
+	media := fectest.Media(rand.New(rand.NewPCG(9, 9)), 65000, n, 0)
+	for _, c := range []struct {
+		name           string
+		leg, lag, step int
+	}{
+		{"a leg that is later than the memory", 1, 4500, 1},
+		{"every packet again, on its own leg", 0, 2000, 1},
+		{"some packets again", 0, 3000, 20},
+	} {
+		r := newRecorder(merge.Config{Legs: [2]bool{true, true}})
+		for i := range n + c.lag {
+			if i < n {
+				r.Media(msec(i), 0, netip.AddrPort{}, media[i])
+			}
+			if k := i - c.lag; k >= 0 && k%c.step == 0 {
+				r.Media(msec(i), c.leg, netip.AddrPort{}, media[k])
+			}
+			r.Advance(msec(i))
+		}
+		r.finish(msec(n + c.lag))
+		if s := r.Stats(0); !slices.EqualFunc(r.out, media, bytes.Equal) || s.Restarts+s.Lost+s.Legs[c.leg].Foreign != 0 {
+			t.Errorf("%s: %d packets: %+v", c.name, len(r.out), s)
+		}
+	}
+}
+
+func TestARestartOutlastsALongDelay(t *testing.T) {
+	media := slices.Concat(fectest.Media(rand.New(rand.NewPCG(10, 0)), 5000, 300, 0), fectest.Media(rand.New(rand.NewPCG(10, 1)), 0, 300, 0))
+	r := newRecorder(merge.Config{Legs: [2]bool{true}, Delay: 10 * time.Second})
+	for i, p := range media {
+		r.Media(msec(i), 0, netip.AddrPort{}, p)
+		r.Advance(msec(i))
+	}
+	if r.finish(msec(len(media))); !slices.EqualFunc(r.out, media, bytes.Equal) {
+		t.Errorf("%d of %d packets: %+v", len(r.out), len(media), r.Stats(0))
+	}
+}
+
+// GStreamer sends a row before its last packet, which on a slow stream then waits long for its time.
+func TestARowMayLeadItsLastPacketByTheStreamsInterval(t *testing.T) {
+	p := protection{l: 4, d: 4, rows: true, early: true, interval: 200 * time.Millisecond}
+	media := fectest.Media(rand.New(rand.NewPCG(11, 11)), 0, 64, 0)
+	all := slices.DeleteFunc(p.plan(0, len(media), 21), func(x transmission) bool { return !x.isMedia() && x.group.Base == 17 })
+	for i := range all {
+		if all[i].group.Row {
+			all[i].at -= p.interval - time.Millisecond
+		}
+	}
+	newRepairRig(t, "early rows", merge.Config{}, media).play(all).wantAll(1)
+}

@@ -30,14 +30,17 @@ type run struct {
 	window      *window
 	onProbation bool // the window is its own
 	mark             // its highest packet
-	late        bool // on probation, it may be a leg that is too late
 	began       time.Duration
 	heard       time.Duration
 	sent        time.Duration // the time of its mark, less its leg's lag then
 
 	ptFrom, ptTo uint8
-	flows        [2]flow  // by fec.Dimension
-	parity       []parity // held on probation
+	flows        [2]flow // by fec.Dimension
+
+	// These are of its probation.
+	parity           []parity
+	late             bool  // it may be a leg that is too late
+	packets, repeats int64 // all that it has brought, and those that repeat the stream's
 }
 
 func (r *run) payloadType(p rtp.Packet) uint8 {
@@ -49,14 +52,40 @@ func (r *run) payloadType(p rtp.Packet) uint8 {
 
 // place finds the run that p belongs to, and its place in that run's window.
 func (m *Merger) place(src source, p *arrival) (*run, int64) {
-	if r, ext := m.placeCopy(src, p); r != nil {
-		return r, ext
+	w, ext := m.seen(p)
+	// No network repeats a packet on its own leg a second later. That is a sender that has begun again.
+	repeat := w != nil && m.delivered(w.slot(ext), src.leg) && p.at-w.slot(ext).at > maxQuiet+max(m.cfg.MaxSkew, m.lag[src.leg])
+	if w != nil && !repeat {
+		return m.placeCopy(src, p, w, ext), ext
 	}
-	if r, ext := m.placeNew(src, p); r != nil {
-		return r, ext
+	r, ext := m.placeNew(src, p)
+	if r == nil && !repeat {
+		r, ext = m.placeMoved(src, p)
 	}
+	if r == nil {
+		if r := m.find(src, m.window); r != nil && !repeat {
+			m.contradict(r, p)
+		}
+		r = m.runOf(src, newWindow(p), p.at)
+		r.onProbation, ext = true, r.window.low
+	}
+	if repeat && ext > r.ext {
+		r.repeats++
+	}
+	return r, ext
+}
+
+// delivered reports whether a slot's packet has come on a leg as often as it should.
+func (m *Merger) delivered(s *slot, leg int) bool {
+	if m.cfg.OnePath {
+		leg = 1
+	}
+	return s.legs&(1<<leg) != 0
+}
+
+// placeMoved places the next packet of a sender that has moved to another port, as an activation can make it.
+func (m *Merger) placeMoved(src source, p *arrival) (*run, int64) {
 	for _, r := range m.runs {
-		// A sender may move to another port between two packets, as an activation can make it.
 		if r.window == m.window && r.leg == src.leg && r.ssrc == src.ssrc && r.from.Addr() == src.from.Addr() {
 			if ext, ok := m.follow(r.mark, p); ok && ext == r.ext+1 && m.pace.fits(m.window, ext, p.ts) {
 				moved := m.runOf(src, m.window, p.at)
@@ -65,12 +94,7 @@ func (m *Merger) place(src source, p *arrival) (*run, int64) {
 			}
 		}
 	}
-	if r := m.find(src, m.window); r != nil {
-		m.contradict(r, p)
-	}
-	r := m.runOf(src, newWindow(p), p.at)
-	r.onProbation = true
-	return r, r.window.low
+	return nil, 0
 }
 
 // contradict notes that a run of the stream has brought a packet which does not belong in it.
@@ -79,39 +103,24 @@ func (m *Merger) contradict(r *run, p *arrival) {
 	if ext >= m.kept && ext <= m.high { // the parity around that number may be of either packet
 		m.dispute(m.high, p.at)
 	}
-	// Two programmes can agree for a while, as in silence. When they part, the one that joined later leaves.
+	// If another run supplied that number, they are two programmes, and the one that joined later leaves.
 	m.runs = slices.DeleteFunc(m.runs, func(other *run) bool {
-		leaves := other.window == m.window && other.began > r.began && ext > r.ext && ext <= other.ext && (other.ssrc != r.ssrc || other.leg == r.leg)
-		if leaves && other.leg != r.leg {
-			m.legs[other.leg].placed = false
-		}
-		return leaves
+		return other.window == m.window && other.began > r.began && ext > r.ext && ext <= other.ext
 	})
 }
 
-// placeCopy places a packet that has been seen before. It shows which stream its source carries.
-func (m *Merger) placeCopy(src source, p *arrival) (*run, int64) {
-	w, ext := m.seen(p)
-	for i := 0; m.queued > 0 && i < len(m.runs); i++ {
-		r := m.runs[i]
-		if !r.onProbation || r.source != src {
-			continue
-		}
-		if w == nil {
-			if ext, ok := r.window.copyOf(p.Sequence(), p.identity); ok {
-				return r, ext
+// placeCopy returns the run for a copy of the packet at ext in w. The copy admits a run on probation that
+// it continues, unless it is a duplicate or was overtaken: it may then be of the source's run before.
+func (m *Merger) placeCopy(src source, p *arrival, w *window, ext int64) *run {
+	for i := 0; m.queued > 0 && i < len(m.runs) && !m.delivered(w.slot(ext), src.leg); i++ {
+		if r := m.runs[i]; r.onProbation && r.source == src {
+			if own, ok := m.follow(r.mark, p); ok && m.pace.fits(r.window, own, p.ts) && (own > r.window.low || m.find(src, w) == nil) {
+				m.admit(r, w, own, ext)
+				break
 			}
-		} else if own, follows := m.follow(r.mark, p); follows && m.pace.fits(r.window, own, p.ts) &&
-			w.slot(ext).legs&(1<<src.leg) == 0 && (own > r.window.low || m.find(src, w) == nil) {
-			// It continues a run on probation. A repeat or an overtaken packet of the run before does not count.
-			m.admit(r, w, own, ext)
-			break
 		}
 	}
-	if w == nil {
-		return nil, 0
-	}
-	return m.runOf(src, w, p.at), ext
+	return m.runOf(src, w, p.at)
 }
 
 // seen finds a copy of p in the stream, or in one that has ended.
@@ -136,9 +145,14 @@ func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 			continue
 		}
 		w := r.window
+		if r.onProbation {
+			if ext, ok := w.copyOf(p.Sequence(), p.identity); ok {
+				return r, ext
+			}
+		}
 		ext, ok := m.follow(r.mark, p)
 		// Before a window, only a run that is working its way up to it has a place, or a stream's very start.
-		if ok = ok && m.pace.fits(w, ext, p.ts) && (ext >= w.low || ext > r.ext || w.low == w.first); !ok {
+		if ok = ok && m.pace.fits(w, ext, p.ts) && (ext >= w.low || ext > r.ext || w.low == w.first && w.low-ext <= maxDropout); !ok {
 			ext, ok = m.pace.gap(w, p)
 		}
 		distance := w.distance(ext, p.ts)<<16 + min(max(ext-w.high-1, w.low-ext, 0), turn-1)
@@ -147,12 +161,23 @@ func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 			ext, distance = r.ext+1, 1<<48-(w.high-w.first)
 			ok = p.Sequence() == uint16(ext) && ext >= w.low && (ext > w.high || !w.slot(ext).known())
 		}
-		// What goes beyond an ended stream, or beyond the room in a window, must start again.
-		if ok && distance <= nearest && (ext <= w.high || ext-w.high < maxSlots/4 && (r.onProbation || w == m.window)) {
+		if ok && distance <= nearest && ext <= m.room(r) {
 			best, place, nearest = r, ext, distance
 		}
 	}
 	return best, place
+}
+
+// room is the highest place that a run's window can give. What goes beyond must start again.
+func (m *Merger) room(r *run) int64 {
+	switch w := r.window; {
+	case r.onProbation: // a few packets far apart must not claim much memory
+		return w.first + 2*maxDropout + 16*r.packets
+	case w == m.window:
+		return w.high + maxSlots/4
+	default:
+		return w.high
+	}
 }
 
 // superseded reports whether r's source has moved on to another run, whose timestamps are nearer to p's.

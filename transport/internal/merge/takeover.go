@@ -10,6 +10,7 @@ const (
 	minQuiet = 100 * time.Millisecond
 	maxQuiet = time.Second
 	maxPast  = 4
+	minLoop  = 16 // packets
 )
 
 // quiet is how long the stream must be silent to count as stopped.
@@ -50,12 +51,12 @@ func (m *Merger) review(now time.Duration) time.Duration {
 // It must have the stream's SSRC, and packets that the stream lacks but none that it has. The wait gives a
 // second programme with that SSRC the time to show itself.
 func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
-	if m.legs[r.leg].placed && m.find(r.source, m.window) == nil || !m.usesSSRC(r) {
+	if m.hasSources(r.leg) && m.find(r.source, m.window) == nil || !m.usesSSRC(r) || r.repeats > 0 {
 		return 0, 0, Never
 	}
 	own, due = r.window.low, Never
 	p, patience := m.held(r, own), 2*m.pace.pause
-	if ext, ok := m.follow(m.head(), p); ok {
+	if ext, ok := m.follow(m.mark(m.high), p); ok {
 		for e := max(ext, m.next); e <= min(ext+r.ext-own, m.high); e++ {
 			if s := r.window.slot(e - ext + own); s.known() {
 				if !m.pace.fits(m.window, e, s.ts) {
@@ -64,7 +65,7 @@ func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
 				due = min(due, m.slot(e).at+min(patience, m.cfg.MaxSkew))
 			}
 		}
-		if ext < m.low && m.starting {
+		if ext < m.low && m.low-ext < maxSlots/4 && m.starting {
 			due = min(due, m.began+m.cfg.MaxSkew)
 		} else if ext == m.high+1 && !m.concurrent(r) {
 			due = max(p.at, m.lastNew) + patience
@@ -72,6 +73,17 @@ func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
 		return own, ext, due
 	}
 	return 0, 0, Never
+}
+
+// hasSources reports whether the stream has its source on a leg, or both its sources on one path.
+func (m *Merger) hasSources(leg int) bool {
+	n := 0
+	for _, r := range m.runs {
+		if r.window == m.window {
+			n++
+		}
+	}
+	return m.legs[leg].placed && (!m.cfg.OnePath || n > 1)
 }
 
 // concurrent reports whether a run was sent beside the stream, and so is no restart of it.
@@ -90,7 +102,10 @@ func (m *Merger) takeover(r *run) time.Duration {
 		sent += m.cfg.MaxSkew
 	}
 	stray := r.window.high == r.window.first && r.began < m.lastNew+memory
-	if r.late = r.late || m.late(r); r.late || stray || sent < m.lastSent || m.legs[r.leg].heard > r.at {
+	if r.repeats > 0 { // a looped capture repeats all its packets, and only after the last
+		stray = m.concurrent(r) || r.repeats < max(minLoop, (r.ext-r.window.first)/2)
+	}
+	if r.late = r.late || m.late(r, m.held(r, r.ext)); r.late || stray || sent < m.lastSent || m.legs[r.leg].heard > r.at && !m.cfg.OnePath {
 		return Never
 	}
 	return max(m.lastNew+quiet, r.began+max(m.cfg.MaxSkew, m.cfg.Delay))
@@ -114,25 +129,26 @@ func (m *Merger) usesSSRC(r *run) bool {
 	return r.ssrc == m.ssrc || m.legs[r.leg].placed && r.ssrc == m.stats.Legs[r.leg].SSRC
 }
 
-// late reports whether a run may be a late leg.
-func (m *Merger) late(r *run) bool {
-	p := m.held(r, r.ext)
-	return m.missed(m.past, p) || m.missed([]*window{m.window}, p)
+// late reports whether a packet that a run holds may be from a leg that is late. Such a leg runs beside the
+// stream and behind it. At first it may also bring what a stream lacked, or what came just before its start.
+func (m *Merger) late(r *run, p *arrival) bool {
+	if ext, ok := m.follow(m.mark(m.low), p); ok && ext < m.low && m.usesSSRC(r) && m.concurrent(r) {
+		return true
+	}
+	return m.missed(m.window, p) || slices.ContainsFunc(m.past, func(w *window) bool { return m.missed(w, p) })
 }
 
-// missed reports whether p may be a packet that one of these streams lacked, or came just before its start.
-func (m *Merger) missed(streams []*window, p *arrival) bool {
-	return slices.ContainsFunc(streams, func(w *window) bool {
-		_, inGap := m.pace.gap(w, p)
-		ext, follows := m.follow(mark{w.low, w.slot(w.low).ts, p.at}, p)
-		follows = follows || w.low-ext <= maxDropout && m.pace.precedes(p.ts, w.slot(w.low).ts) // across a pause
-		return inGap || follows && ext < w.low && w.low == w.first && w.distance(ext, p.ts) <= m.pace.slack()+m.pace.ticksIn(memory)
-	})
+// missed reports whether p may be a packet that a stream lacked, or that came just before its start.
+func (m *Merger) missed(w *window, p *arrival) bool {
+	_, inGap := m.pace.gap(w, p)
+	ext, follows := m.follow(w.mark(w.low), p)
+	follows = follows || w.low-ext <= maxDropout && m.pace.precedes(p.ts, w.slot(w.low).ts) // across a pause
+	return inGap || follows && ext < w.low && w.low == w.first && w.distance(ext, p.ts) <= m.pace.slack()+m.pace.ticksIn(memory)
 }
 
 // continues reports whether a run is the stream after an outage, and how many packets lie between them.
 func (m *Merger) continues(r *run) (missing int64, ok bool) {
-	ext, ok := m.follow(m.head(), m.held(r, r.window.low))
+	ext, ok := m.follow(m.mark(m.high), m.held(r, r.window.low))
 	ok = ok || ext-m.high <= maxDropout && !m.concurrent(r) // its timestamps have jumped
 	return ext - m.high - 1, ok && ext > m.high && m.usesSSRC(r)
 }
@@ -142,7 +158,7 @@ func (m *Merger) restart(r *run) {
 	m.decode(Never)
 	for r.late = true; r.window.low < r.ext; m.reject(r) {
 		p := m.held(r, r.window.low)
-		if w, _ := m.seen(p); w == nil && !m.missed([]*window{m.window}, p) {
+		if w, _ := m.seen(p); (w == nil || r.repeats > 0) && !m.late(r, p) {
 			break
 		}
 	}

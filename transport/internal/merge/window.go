@@ -98,8 +98,7 @@ func (w *window) get(ext int64) *slot {
 	return w.slot(ext)
 }
 
-func (w *window) markAt(ext int64) mark { return mark{ext, w.slot(ext).ts, w.slot(ext).at} }
-func (w *window) head() mark            { return w.markAt(w.high) }
+func (w *window) mark(ext int64) mark { return mark{ext, w.slot(ext).ts, w.slot(ext).at} }
 
 // distance is how far a timestamp lies from the nearest of those around the free place ext.
 func (w *window) distance(ext int64, ts uint32) int64 {

@@ -34,7 +34,7 @@ func (p *playback) checkCounters(left [][]time.Duration) {
 		p.count("rejected", c.Rejected, 0, 0)
 	}
 
-	for leg := range p.Legs {
+	for leg := 0; leg < p.Legs && !p.OnePath; leg++ {
 		var media, parity, other int
 		for _, a := range p.arrivals {
 			if int(a.leg) == leg && a.port != Media {

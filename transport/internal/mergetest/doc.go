@@ -20,6 +20,7 @@ const (
 type Settings struct {
 	Legs           int
 	FEC            bool
+	OnePath        bool // both legs arrive on the sockets of the first
 	MaxSkew, Delay time.Duration
 }
 

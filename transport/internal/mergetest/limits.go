@@ -15,6 +15,7 @@ const (
 	memory         = 4 * time.Second
 	timestampSlack = 1 << 22
 	startTime      = 100 * ms
+	parityLead     = 10 * ms
 	parityTime     = 2 * time.Second
 	maxRepairTime  = 5 * time.Second
 	largestMatrix  = 7020

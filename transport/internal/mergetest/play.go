@@ -91,7 +91,7 @@ func (p *playback) readSockets(gathered []arrival, now time.Duration) {
 	var next [2]int
 	unread := func(leg int) time.Duration {
 		for ; next[leg] < len(gathered); next[leg]++ {
-			if a := &gathered[next[leg]]; int(a.leg) == leg {
+			if a := &gathered[next[leg]]; p.socket(a) == leg {
 				return a.at
 			}
 		}
@@ -106,7 +106,7 @@ func (p *playback) readSockets(gathered []arrival, now time.Duration) {
 		to := min(from+pick(p.Scenario, 16, 128, 4096), len(gathered))
 		for _, media := range [...]bool{true, false} {
 			for i := from; i < to; i++ {
-				if a := &gathered[i]; int(a.leg) == leg && media == (a.port == Media) {
+				if a := &gathered[i]; p.socket(a) == leg && media == (a.port == Media) {
 					p.take(a)
 				}
 			}
@@ -114,6 +114,14 @@ func (p *playback) readSockets(gathered []arrival, now time.Duration) {
 		next[leg] = to
 		read = max(p.read, min(unread(0), unread(1))-1)
 	}
+}
+
+// socket is the leg on whose sockets a datagram arrives.
+func (p *playback) socket(a *arrival) int {
+	if p.OnePath {
+		return 0
+	}
+	return int(a.leg)
 }
 
 func (p *playback) take(a *arrival) {
@@ -124,5 +132,5 @@ func (p *playback) take(a *arrival) {
 	} else {
 		p.scratch = append(p.scratch[:0], r.groups[a.index].data...)
 	}
-	p.receiver.Take(a.at, int(a.leg), a.port, r.source(int(a.leg), a.port), p.scratch)
+	p.receiver.Take(a.at, p.socket(a), a.port, r.source(int(a.leg), a.port), p.scratch)
 }

@@ -71,6 +71,7 @@ func (s *Scenario) tell(format string, args ...any) { s.story += fmt.Sprintf(for
 
 func (s *Scenario) drawSettings() {
 	s.Settings = Settings{Legs: pick(s, 1, 2, 2, 2), FEC: s.oneIn(2), MaxSkew: pick(s, 10*ms, 50*ms, 50*ms, 50*ms, 150*ms, 450*ms)}
+	s.OnePath = s.Legs == 2 && s.oneIn(15)
 	if s.oneIn(20) {
 		s.Delay = s.MaxSkew + between(s.random, 0, 50*ms)
 	}
@@ -199,7 +200,9 @@ func (s *Scenario) drawNetwork() {
 		if leg == lagging {
 			p.Delay = pick(s, 0, between(s.random, 0, s.MaxSkew), between(s.random, 0, s.MaxSkew), s.time(s.MaxSkew, 800*ms))
 		}
-		if s.oneIn(5) {
+		if s.OnePath { // the delay between its copies is declared, and added to max_skew
+			p.Delay = min(p.Delay, s.MaxSkew/2)
+		} else if s.oneIn(5) {
 			// The legs stay in order while they drift: a shrinking delay takes at least as long as it gains.
 			p.Drift, p.Change = between(s.random, -p.Delay, s.MaxSkew), s.moment(1)
 			p.Change.To = max(p.Change.To, p.Change.From-2*p.Drift)
@@ -207,7 +210,7 @@ func (s *Scenario) drawNetwork() {
 		if s.oneIn(4) {
 			p.Jitter = min(time.Duration(s.scale(0.5, 20)*float64(interval)), s.MaxSkew)
 		}
-		if s.oneIn(5) {
+		if s.oneIn(5) && !s.OnePath {
 			p.Repeats, p.RepeatAfter = pick(s, 0.005, 0.05, 0.5), s.time(ms, 800*ms)
 		}
 		for range pick(s, 0, 0, 1, 2) {

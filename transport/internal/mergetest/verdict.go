@@ -70,7 +70,7 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 	wait := max(p.MaxSkew, p.Delay)
 	from, next := len(left), never
 	for leg := range p.Legs {
-		if t.heard(leg) < t.began+p.MaxSkew && (t.ssrc[0] == t.ssrc[1] || t.heard(leg) == t.began) {
+		if t.heard(leg) < t.began+p.MaxSkew && (t.ssrc[0] == t.ssrc[1] && !p.OnePath || t.heard(leg) == t.began) {
 			from = min(from, t.earliest[leg])
 		}
 	}
@@ -114,6 +114,13 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 // usable reports whether a receiver can know that a parity packet protects a run.
 func (p *playback) usable(t *truth, a arrival, g *group) bool {
 	if t.hidden || t.heard(int(a.leg)) > a.at || t.passed[g.last()] > a.at+p.MaxSkew && t.passed[g.last()] != never {
+		return false
+	}
+	first := never
+	for k := range g.na {
+		first = min(first, t.onLeg[a.leg][g.member(k)])
+	}
+	if first > a.at+parityLead {
 		return false
 	}
 	// Until a copy has joined the legs, either may take over from the other.
