@@ -137,7 +137,7 @@ func (m *Merger) arrivals(p *parity) (first, last time.Duration) {
 func (m *Merger) repairable(now time.Duration, p *parity) time.Duration {
 	ext, wait := p.missing[0], m.cfg.MaxSkew
 	if ext > m.high {
-		return p.at + min(wait, cmp.Or(m.cfg.Delay, wait))
+		return min(p.expected+wait, p.at+cmp.Or(m.cfg.Delay, stallTime))
 	}
 	if m.cfg.Delay > 0 { // an earlier gap, whose time is short, may need this one
 		return now
