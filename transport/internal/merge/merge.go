@@ -189,8 +189,8 @@ func (m *Merger) count(leg int, p rtp.Packet) *LegStats {
 
 // accept files a packet of the stream.
 func (m *Merger) accept(r *run, ext int64, p *arrival) {
-	inOrder := ext > m.high
-	if inOrder {
+	advances := ext > m.high
+	if advances {
 		m.repair.skip(ext-m.high-1, p.at-m.lastNew)
 		m.pace.add(m.mark(m.high), mark{ext, p.ts, p.at}, m.quiet())
 	} else if front := m.front(); ext > front && !m.slot(ext).known() && !m.cfg.OnePath {
@@ -200,7 +200,7 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 				s.at = p.at
 			}
 		}
-		inOrder = true
+		advances = true
 	}
 	m.widen(ext, p.at, p.ts)
 	m.began = min(m.began, p.at)
@@ -233,8 +233,10 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 	}
 
 	s.describe(p, m.cfg.FEC)
-	s.pt, s.timed = r.payloadType(p.Packet), inOrder || ext == m.high
-	if inOrder && p.at > m.lastNew {
+	if s.pt = r.payloadType(p.Packet); advances || ext == m.high {
+		s.origin = inOrder
+	}
+	if advances && p.at > m.lastNew {
 		m.pace.notePause(p.at - m.lastNew)
 		m.lastNew, m.lastSent = p.at, max(m.lastSent, p.at-m.lag[r.leg])
 	}
@@ -255,7 +257,7 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 
 // noteLag compares the arrival of p with that of its copy on the other leg.
 func (m *Merger) noteLag(leg int, s *slot, p *arrival) {
-	if !s.timed || s.legs == 0 {
+	if s.origin != inOrder || s.legs == 0 {
 		return
 	}
 	skew := p.at - s.at

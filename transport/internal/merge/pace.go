@@ -90,11 +90,11 @@ func (p *pace) follow(from mark, a *arrival, maxStep int64) (int64, bool) {
 			return from.ext + far, true
 		}
 	}
-	limit, inOrder := p.within(step), step < 0 && p.precedes(a.ts, from.ts)
+	limit, ordered := p.within(step), step < 0 && p.precedes(a.ts, from.ts)
 	if step > 0 {
-		limit, inOrder = limit+int64(2*fastestClock*max(a.at-from.at, 0).Seconds()), p.precedes(from.ts, a.ts)
+		limit, ordered = limit+int64(2*fastestClock*max(a.at-from.at, 0).Seconds()), p.precedes(from.ts, a.ts)
 	}
-	return from.ext + step, inOrder && abs(step) <= maxStep && abs(elapsed) <= limit
+	return from.ext + step, ordered && abs(step) <= maxStep && abs(elapsed) <= limit
 }
 
 // contemporary reports whether two times are so near that sequence numbers seen at them can be compared.

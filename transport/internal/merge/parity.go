@@ -202,10 +202,10 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 	ts, length, sum := p.header.Timestamp, p.header.Length, sample(data)
 	for i := range p.header.NA {
 		s := m.get(p.member(i))
-		if s == nil || !s.sampled {
+		if s == nil || s.size == 0 {
 			return false
 		}
-		ts, length, sum = ts^s.ts, length^s.length, sum^s.sample
+		ts, length, sum = ts^s.ts, length^(s.size-rtp.HeaderSize), sum^s.sample
 	}
 	switch f := p.flow; {
 	case ts != 0 || sum != 0:

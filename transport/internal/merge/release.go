@@ -10,8 +10,10 @@ import (
 const (
 	// housekeeping is the shortest deadline asked for work that delays no packet.
 	housekeeping = 20 * time.Millisecond
-	// A packet that has left is recognised for memory past MaxSkew, if it is among the last maxHistory.
+	// A packet that has left is recognised for memory past MaxSkew. On a fast stream, where that
+	// would cost much cache, it is for a second, or while it is among the last minHistory.
 	memory     = 4 * time.Second
+	minHistory = 30000
 	maxHistory = 250000
 	// startTime is how long past MaxSkew a stream's first packet waits for parity.
 	startTime = 100 * time.Millisecond
@@ -136,7 +138,7 @@ func (m *Merger) force() {
 // close counts the oldest open slot, whose window has passed.
 func (m *Merger) close() {
 	s := m.slot(m.closed)
-	if s.repaired && s.legs == 0 && !s.skipped {
+	if s.origin == repaired && s.legs == 0 && !s.skipped {
 		m.stats.Repaired++
 	}
 	for leg, on := range m.cfg.Legs {
@@ -188,8 +190,11 @@ func (m *Merger) tidy(now time.Duration) time.Duration {
 	}
 	m.releaseTo(m.neededFrom(now))
 	forgotten := now - m.cfg.MaxSkew - memory
-	for m.low < min(m.kept, m.closed, m.high) && (m.slot(m.low).at < forgotten || m.high-m.low > maxHistory) {
-		m.low++
+	for ; m.low < min(m.kept, m.closed, m.high); m.low++ {
+		at, behind := m.slot(m.low).at, m.high-m.low
+		if at >= forgotten && (at >= now-m.cfg.MaxSkew-time.Second || behind <= minHistory) && behind <= maxHistory {
+			break
+		}
 	}
 	m.past = slices.DeleteFunc(m.past, func(w *window) bool { return w.slot(w.high).at < forgotten })
 	m.runs = slices.DeleteFunc(m.runs, func(r *run) bool {

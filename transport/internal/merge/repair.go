@@ -121,7 +121,7 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 func (m *Merger) arrivals(p *parity) (first, last time.Duration) {
 	first = Never
 	for i := range p.header.NA {
-		if ext := p.member(i); m.has(ext) && !m.slot(ext).repaired {
+		if ext := p.member(i); m.has(ext) && m.slot(ext).origin != repaired {
 			at, other := m.slot(ext).at, 1-p.leg
 			if m.slot(ext).legs == 1<<other {
 				at -= m.lag[other]
@@ -196,7 +196,7 @@ func (m *Merger) rebuild(p *parity) bool {
 	m.widen(ext, p.at, packet.Timestamp())
 	s := m.slot(ext)
 	s.describe(&packet, true)
-	s.buf, s.pt, s.repaired = m.pool.put(packet.Packet), packet.PayloadType(), true
+	s.buf, s.pt, s.origin = m.pool.put(packet.Packet), packet.PayloadType(), repaired
 	return true
 }
 

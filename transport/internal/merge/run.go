@@ -52,6 +52,13 @@ func (r *run) payloadType(p rtp.Packet) uint8 {
 
 // place finds the run that p belongs to, and its place in that run's window.
 func (m *Merger) place(src source, p *arrival) (*run, int64) {
+	// Nearly every packet is the stream's next, or the other leg's copy of one.
+	if r := m.find(src, m.window); r != nil && m.queued == 0 && p.Sequence() == uint16(r.ext+1) {
+		step := ticks(r.ts, p.ts)
+		if s := m.get(r.ext + 1); s != nil && s.holds(p.identity) && !m.delivered(s, src.leg) || r.ext == m.high && step >= 0 && step <= m.pace.forward {
+			return r, r.ext + 1
+		}
+	}
 	w, ext := m.seen(p)
 	// No network repeats a packet on its own leg a second later. That is a sender that has begun again.
 	repeat := w != nil && m.delivered(w.slot(ext), src.leg) && p.at-w.slot(ext).at > maxQuiet+max(m.cfg.MaxSkew, m.lag[src.leg])

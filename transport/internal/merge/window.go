@@ -43,24 +43,29 @@ type slot struct {
 	identity
 	after uint32
 	buf   handle
-	// length and sample let parity be checked after the packet has gone.
-	length, sample uint16
-	pt             uint8
-	legs           uint8 // a bit for each leg that delivered it; on probation, the number of copies
-	timed          bool  // at is a true arrival time
-	repaired       bool
-	skipped        bool // the output went on without it
-	sampled        bool
+	// size and sample let parity be checked after the packet has gone. They are zero without FEC.
+	size, sample uint16
+	pt           uint8
+	legs         uint8 // a bit for each leg that delivered it; on probation, the number of copies
+	origin       origin
+	skipped      bool // the output went on without it
 }
 
-func (s *slot) known() bool { return s.legs != 0 || s.repaired }
+// origin is how a slot got its packet.
+type origin uint8
 
+const (
+	outOfOrder origin = iota // or not yet
+	inOrder                  // so at is a true arrival time
+	repaired
+)
+
+func (s *slot) known() bool            { return s.legs != 0 || s.origin == repaired }
 func (s *slot) holds(id identity) bool { return s.known() && s.identity == id }
 
 func (s *slot) describe(p *arrival, forParity bool) {
-	s.identity = p.identity
-	if body := p.Packet[rtp.HeaderSize:]; forParity {
-		s.length, s.sample, s.sampled = uint16(len(body)), sample(body), true
+	if s.identity = p.identity; forParity {
+		s.size, s.sample = uint16(len(p.Packet)), sample(p.Packet[rtp.HeaderSize:])
 	}
 }
 
