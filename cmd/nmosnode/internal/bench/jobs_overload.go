@@ -17,10 +17,13 @@ import (
 // stopping is a process's share of each period.
 type stopping struct{ stopped, running time.Duration }
 
+// overloadRate is one at which the load keeps time. At twice that it falls behind, and then sends in bursts.
+const overloadRate = 100000
+
 var stoppings = []stopping{
-	{250 * time.Millisecond, 250 * time.Millisecond},
-	{300 * time.Millisecond, 200 * time.Millisecond},
-	{70 * time.Millisecond, 30 * time.Millisecond},
+	{500 * time.Millisecond, 500 * time.Millisecond},
+	{800 * time.Millisecond, 200 * time.Millisecond},
+	{85 * time.Millisecond, 15 * time.Millisecond},
 }
 
 // impose stops and continues p until the function that it returns is called.
@@ -48,7 +51,7 @@ func (s stopping) impose(p *process) (end func()) {
 // overload gives the receive job to a node that is stopped for part of the time. The shortfall is
 // what the node loses when it has only one of the legs to read.
 func (b *bench) overload() {
-	rate, both := b.rates[len(b.rates)-1], receiverConfig(rtpOut, receiverFEC)
+	rate, both := overloadRate, receiverConfig(rtpOut, receiverFEC)
 	second := strings.LastIndex(both, "rtp_enabled: true")
 	one := both[:second] + strings.Replace(both[second:], "true", "false", 1)
 	for _, s := range stoppings {
