@@ -138,16 +138,6 @@ func (n *Node) URL(listen netip.AddrPort) string {
 	return baseURL(n.access.Access, host, listen.Port())
 }
 
-// SecurityStatus says how the APIs are protected.
-type SecurityStatus struct {
-	TLS           bool `json:"tls"`
-	Authorization bool `json:"authorization"`
-	// CertificateExpirySeconds is the time left to the certificate that expires first. It is nil without TLS.
-	CertificateExpirySeconds *float64 `json:"certificate_expiry_seconds,omitempty"`
-	// RequestsRefused counts the requests that lacked a token which permits them.
-	RequestsRefused uint64 `json:"requests_refused"`
-}
-
 func (a *access) report(status *NodeStatus) {
 	s := SecurityStatus{TLS: a.TLS, Authorization: a.Authorization, RequestsRefused: a.refused.Load()}
 	problems := a.trust.Problems()

@@ -20,12 +20,6 @@ type activation struct {
 	resumed bool
 }
 
-// Failure is why an activation failed when there was no response to say so.
-type Failure struct {
-	Time  Time   `json:"time"`
-	Error string `json:"error"`
-}
-
 // plan resolves parameters, and checks that the engine could carry them out.
 func (e *Endpoint) plan(params Params, net *network) (*plan, error) {
 	p, err := e.role.resolve(params, net)
@@ -181,5 +175,5 @@ func (e *Endpoint) suspend(cause error) {
 		return
 	}
 	n.log.Error("cannot resume; trying again", string(e.kind), e.Label(), "error", cause)
-	e.update(func(s *Snapshot) { s.suspended, s.failure = true, &Failure{n.Now(), cause.Error()} })
+	e.update(func(s *Snapshot) { s.suspended, s.failure = true, &Failure{Time: n.Now(), Error: cause.Error()} })
 }

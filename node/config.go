@@ -59,17 +59,6 @@ type PTPConfig struct {
 	Traceable   bool   `yaml:"traceable"`
 }
 
-// Format is the kind of media that an endpoint carries, as IS-04 names it.
-type Format string
-
-// The formats.
-const (
-	FormatVideo Format = "video"
-	FormatAudio Format = "audio"
-	FormatData  Format = "data"
-	FormatMux   Format = "mux"
-)
-
 // EndpointConfig holds the keys that senders and receivers share.
 type EndpointConfig struct {
 	// Label must differ from those of its kind, since the endpoint's id derives from it.

@@ -173,24 +173,13 @@ func (n *network) checkAllowed(leg int, key string, addr netip.Addr) error {
 	return legError(leg, key, "is %s, which is outside allow_destinations %s", addr, n.allow)
 }
 
-// Interface is a network interface that carries the node's legs.
-type Interface struct {
-	Name string `json:"name"`
-	// MAC is written as in IS-04 and SDP, with hyphens. It is all zeros for loopback.
-	MAC string `json:"mac"`
-	// Addrs holds the addresses as last seen, the best first.
-	Addrs []netip.Addr `json:"addresses"`
-	// Present is false while the interface is missing or has no address.
-	Present bool `json:"present"`
-}
-
 // Interfaces returns the interface of leg 1 and, if it is another, that of leg 2.
 func (n *Node) Interfaces() []Interface {
 	var all []Interface
 	for _, m := range n.network.Load().matches {
 		mac := make(net.HardwareAddr, 6)
 		copy(mac, m.MAC)
-		iface := Interface{cmp.Or(m.Name, m.Spec), strings.ReplaceAll(mac.String(), ":", "-"), append([]netip.Addr{}, m.Addrs...), m.Present}
+		iface := Interface{Name: cmp.Or(m.Name, m.Spec), MAC: strings.ReplaceAll(mac.String(), ":", "-"), Addrs: append([]netip.Addr{}, m.Addrs...), Present: m.Present}
 		if len(all) > 0 && all[0].Name == iface.Name {
 			all[0].Addrs = append(all[0].Addrs, iface.Addrs...)
 			break

@@ -203,3 +203,8 @@ func (n *Node) Close() error {
 	}
 	return err
 }
+
+// Now returns the system clock's time as TAI.
+func (n *Node) Now() Time {
+	return Time(n.wallClock().UnixNano()) + Time(n.clock.Offset())
+}

@@ -12,14 +12,6 @@ import (
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
-// Override is an operator's word on what an endpoint reports by TR-02. A nil field follows its health.
-type Override struct {
-	// Activity is for a sender, and Availability for a receiver.
-	Activity     *tr02.Activity     `json:"activity,omitempty"`
-	Availability *tr02.Availability `json:"availability,omitempty"`
-	Alarm        *tr02.Alarm        `json:"alarm,omitempty"`
-}
-
 // ParseOverride reads the body of a request. A field that is absent, null or "auto" is not overridden.
 func ParseOverride(body []byte) (Override, error) {
 	var fields map[string]*string

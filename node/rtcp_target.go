@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/nmosnode/nmosnode/node/internal/report"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/transport"
 	"github.com/nmosnode/nmosnode/transport/rsi"
@@ -84,23 +85,13 @@ func (n *Node) openFeedbackTargets() error {
 	return nil
 }
 
-// FeedbackTargetStatus describes a Feedback Target.
-type FeedbackTargetStatus struct {
-	Label  string         `json:"label"`
-	Listen netip.AddrPort `json:"listen"`
-	Source netip.AddrPort `json:"source"`
-	// Mode is "forward" or "summarise".
-	Mode string `json:"mode"`
-	RTCPStatus
-	Audience AudienceStatus `json:"audience"`
-}
-
 // FeedbackTargets returns the status of the node's Feedback Targets.
 func (n *Node) FeedbackTargets() []FeedbackTargetStatus {
 	all := []FeedbackTargetStatus{}
 	for _, t := range n.targets {
-		stats, c := t.Stats(), t.config
-		all = append(all, FeedbackTargetStatus{c.Label, c.Listen, c.Source, c.Mode, rtcpStatus(stats.SessionStats), audienceStatus(stats.Audience)})
+		s := FeedbackTargetStatus{Label: t.config.Label, Listen: t.config.Listen, Source: t.config.Source, Mode: t.config.Mode}
+		report.FeedbackTarget(&s, t.Stats())
+		all = append(all, s)
 	}
 	return all
 }

@@ -281,6 +281,6 @@ func (e *Endpoint) failScheduled(cause error) {
 	n.log.Error("scheduled activation failed; the stream runs as before", string(e.kind), e.Label(), "error", cause)
 	e.update(func(s *Snapshot) {
 		s.Staged.Activation = Activation{}
-		s.failure = &Failure{n.Now(), "the scheduled activation failed: " + cause.Error()}
+		s.failure = &Failure{Time: n.Now(), Error: "the scheduled activation failed: " + cause.Error()}
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/schemas"
 )
 
@@ -222,7 +223,7 @@ func (r *request) stage(received moment) (*activation, *Error) {
 	case ScheduledAbsolute:
 		due = &pending{endpoint: e, at: max(r.patch.requested, received.tai)}
 	case ScheduledRelative:
-		if r.patch.requested > maxSeconds*Time(time.Second)-received.tai {
+		if r.patch.requested > is05.MaxTime-received.tai {
 			return nil, badRequest(fieldError("activation.requested_time", "is too far ahead"))
 		}
 		due = &pending{endpoint: e, at: received.tai + r.patch.requested, deadline: received.steady.Add(time.Duration(r.patch.requested))}

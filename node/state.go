@@ -107,7 +107,7 @@ func (e *Endpoint) restore(record json.RawMessage) (keep bool) {
 			keep = true
 			off.requested.MasterEnable, state.Staged.MasterEnable, active = false, false, &off
 			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.kind), e.Label(), "error", err)
-			state.failure = &Failure{n.Now(), "the stored state no longer fits the configuration: " + err.Error()}
+			state.failure = &Failure{Time: n.Now(), Error: "the stored state no longer fits the configuration: " + err.Error()}
 		}
 	}
 	e.restoreOverride(state)
@@ -143,7 +143,7 @@ func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*plan, err
 		if p, err := e.readParams(record.Staged); err == nil {
 			staged = p.requested
 		} else {
-			state.failure = &Failure{e.node.Now(), "the stored staged parameters no longer fit the configuration: " + err.Error()}
+			state.failure = &Failure{Time: e.node.Now(), Error: "the stored staged parameters no longer fit the configuration: " + err.Error()}
 			e.node.log.Error("stored staged parameters dropped", string(e.kind), e.Label(), "error", err)
 		}
 	}

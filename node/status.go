@@ -1,96 +1,11 @@
 package node
 
 import (
-	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/report"
 )
-
-// Status is the whole node at one moment, as /api/v1/status shows it.
-type Status struct {
-	NodeStatus
-	Senders         []SenderStatus         `json:"senders"`
-	Receivers       []ReceiverStatus       `json:"receivers"`
-	FeedbackTargets []FeedbackTargetStatus `json:"feedback_targets"`
-}
-
-// NodeStatus describes the node itself.
-type NodeStatus struct { //nolint:revive // It is the node's part of Status, beside SenderStatus and ReceiverStatus.
-	ID      string `json:"id"`
-	Label   string `json:"label"`
-	Version string `json:"version"`
-	// Time is TAI.
-	Time             Time            `json:"time"`
-	TAIOffsetSeconds int             `json:"tai_offset_seconds"`
-	UptimeSeconds    float64         `json:"uptime_seconds"`
-	Interfaces       []Interface     `json:"interfaces"`
-	Discovery        DiscoveryStatus `json:"discovery"`
-	Security         SecurityStatus  `json:"security"`
-	// State is nil without a state directory.
-	State *StateStatus `json:"state"`
-	// Problems says in plain words what is wrong with the node itself.
-	Problems []string `json:"problems"`
-}
-
-// StateStatus describes the state directory.
-type StateStatus struct {
-	Dir string `json:"dir"`
-	// Syncs counts the writes to disk, and SyncSeconds is how long they took together.
-	Syncs       uint64  `json:"syncs"`
-	SyncSeconds float64 `json:"sync_seconds"`
-	Failures    uint64  `json:"failures"`
-	// Error is why the state is not being stored.
-	Error string `json:"error,omitempty"`
-	// Damage describes a damaged file that was set aside at the start.
-	Damage string `json:"damage,omitempty"`
-}
-
-// Health sums up an endpoint in a word.
-type Health string
-
-// The degrees of health.
-const (
-	HealthDisabled Health = "disabled" // switched off
-	HealthDown     Health = "down"     // enabled, but no media flows
-	HealthDegraded Health = "degraded" // media flows, but not on every enabled leg
-	HealthOK       Health = "ok"       // media flows on every enabled leg
-)
-
-// EndpointStatus is what the status of a sender and of a receiver share.
-type EndpointStatus struct {
-	ID     string `json:"id"`
-	Label  string `json:"label"`
-	Format Format `json:"format"`
-	// MediaType is empty for a receiver without an SDP.
-	MediaType string `json:"media_type,omitempty"`
-	Enabled   bool   `json:"enabled"`
-	Health    Health `json:"health"`
-	// SRTP is true if the endpoint has a key.
-	SRTP bool `json:"srtp"`
-	// PeerID is the active receiver_id or sender_id.
-	PeerID string `json:"peer_id,omitempty"`
-	// Scheduled is the time of a pending activation.
-	Scheduled Time `json:"scheduled,omitzero"`
-	// Failure stays until an activation succeeds.
-	Failure *Failure `json:"failure,omitempty"`
-	// Override is what an operator has set in place of the health that TR-02 reports.
-	Override Override `json:"override,omitzero"`
-}
-
-// LegStatus is what the legs of a sender and of a receiver share. Counters run from the endpoint's start.
-type LegStatus struct {
-	Enabled bool `json:"enabled"`
-	// Up is true while the leg carries the stream.
-	Up        bool   `json:"up"`
-	Interface string `json:"interface"`
-	// Destination is the address and port of the leg's RTP.
-	Destination netip.AddrPort `json:"destination"`
-	Packets     uint64         `json:"packets"`
-	Bytes       uint64         `json:"bytes"`
-	FECPackets  uint64         `json:"fec_packets"`
-	// Error is what keeps the leg from running.
-	Error string `json:"error,omitempty"`
-}
 
 // Status returns the status of the node and of all its endpoints.
 func (n *Node) Status() Status {
@@ -143,33 +58,48 @@ func (n *Node) NodeStatus() NodeStatus {
 	return status
 }
 
-// status fills in what both kinds share. flowing says whether media passes, and up on which legs.
-func (e *Endpoint) status(s *Snapshot, flowing bool, up [maxLegs]bool) (EndpointStatus, []LegStatus) {
-	status := EndpointStatus{
+// SenderStatus returns a sender's status, or the zero value for a receiver.
+func (e *Endpoint) SenderStatus() SenderStatus {
+	s, ok := e.role.(*sender)
+	if !ok {
+		return SenderStatus{}
+	}
+	state := e.Snapshot()
+	out := SenderStatus{EndpointStatus: e.status(state), Input: InputStatus{Location: s.config.Input}}
+	for i, l := range state.Active.Legs {
+		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: state.legStatus(i), Source: addrPort(l.SourceIP, l.SourcePort)})
+	}
+	report.Sender(&out, s.stream.Stats())
+	return out
+}
+
+// ReceiverStatus returns a receiver's status, or the zero value for a sender.
+func (e *Endpoint) ReceiverStatus() ReceiverStatus {
+	r, ok := e.role.(*receiver)
+	if !ok {
+		return ReceiverStatus{}
+	}
+	state := e.Snapshot()
+	out := ReceiverStatus{EndpointStatus: e.status(state), Redundancy: r.config.Redundancy, Output: OutputStatus{Location: r.config.Output}}
+	for i := range state.Active.Legs {
+		out.Legs = append(out.Legs, ReceiverLegStatus{LegStatus: state.legStatus(i)})
+	}
+	report.Receiver(&out, r.stream.Stats())
+	return out
+}
+
+func (e *Endpoint) status(s *Snapshot) EndpointStatus {
+	return EndpointStatus{
 		ID: e.id, Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
 		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, SRTP: e.secure(), Override: s.override,
 	}
-	legs := make([]LegStatus, len(s.Active.Legs))
-	var enabled, working int
-	for i, l := range s.Active.Legs {
-		legs[i] = LegStatus{Enabled: status.Enabled && l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.destination()}
-		if legs[i].Enabled {
-			legs[i].Up, legs[i].Error = flowing && up[i], s.paths[i].waiting
-			enabled++
-		}
-		if legs[i].Up {
-			working++
-		}
+}
+
+func (s *Snapshot) legStatus(i int) LegStatus {
+	l := s.Active.Legs[i]
+	out := LegStatus{Enabled: s.requested.MasterEnable && l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.destination()}
+	if out.Enabled {
+		out.Error = s.paths[i].waiting
 	}
-	switch {
-	case enabled == 0:
-		status.Health = HealthDisabled
-	case working == 0:
-		status.Health = HealthDown
-	case working < enabled:
-		status.Health = HealthDegraded
-	default:
-		status.Health = HealthOK
-	}
-	return status, legs
+	return out
 }

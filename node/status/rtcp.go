@@ -1,10 +1,8 @@
-package node
+package status
 
 import (
 	"net/netip"
 
-	"github.com/nmosnode/nmosnode/transport"
-	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -115,93 +113,13 @@ type SelectionStatus struct {
 	SinceSeconds float64 `json:"since_seconds"`
 }
 
-func rtcpStatus(s transport.SessionStats) RTCPStatus {
-	return RTCPStatus{
-		SSRC: s.SSRC, CNAME: s.CNAME, Members: s.Members, IntervalSeconds: s.Interval.Seconds(),
-		Sent: s.Sent, Received: s.Received, Invalid: s.Invalid, Rejected: s.Rejected, TableFull: s.TableFull,
-		Collisions: s.Collisions, Forwarded: s.Forwarded, RateLimited: s.RateLimited,
-	}
-}
-
-func senderRTCPStatus(s *transport.SenderRTCPStats) *SenderRTCPStatus {
-	if s == nil {
-		return nil
-	}
-	return &SenderRTCPStatus{rtcpStatus(s.SessionStats), partAStatus(&s.Status), s.Feedback.String(), audienceStatus(s.Audience)}
-}
-
-func receiverRTCPStatus(s *transport.ReceiverRTCPStats) *ReceiverRTCPStatus {
-	if s == nil {
-		return nil
-	}
-	status := &ReceiverRTCPStatus{
-		RTCPStatus: rtcpStatus(s.SessionStats), TR02: *partBStatus(&s.Status), Report: reportStatus(s.Report),
-		Destination: s.Destination, Redirected: s.Redirected, Silent: s.Silent, Feedback: s.Feedback.String(),
-		SenderCNAME: s.SenderCNAME, SenderReports: s.SenderReports, SenderTR02: partAStatus(s.SenderStatus),
-	}
-	if s.Audience != nil {
-		status.Audience = new(audienceStatus(*s.Audience))
-	}
-	return status
-}
-
-func selectionStatus(s *transport.SelectionStats) *SelectionStatus {
-	if s == nil {
-		return nil
-	}
-	return &SelectionStatus{s.Leg, s.Reason, s.Switches, s.Since.Seconds()}
-}
-
-func partAStatus(s *tr02.PartA) *PartAStatus {
-	if s == nil || *s == (tr02.PartA{SSRC: s.SSRC}) {
-		return nil
-	}
-	return &PartAStatus{s.Redundancy, s.Activity, s.Alarm}
-}
-
-func partBStatus(s *tr02.PartB) *PartBStatus {
-	if s == nil {
-		return nil
-	}
-	return &PartBStatus{s.Selection, s.Availability, s.Alarm}
-}
-
-func reportStatus(r *transport.ReceptionStats) *ReportStatus {
-	if r == nil {
-		return nil
-	}
-	return &ReportStatus{r.FractionLost, r.Lost, r.Jitter.Seconds(), r.RoundTrip.Seconds()}
-}
-
-func audienceStatus(a transport.AudienceStats) AudienceStatus {
-	const fraction, shortTime = 256, 65536 // units on the wire to one
-	status := AudienceStatus{
-		Receivers: a.Receivers, OnLine: a.OnLine, Listed: []AudienceMemberStatus{},
-		Loss: distribution(a.Loss, fraction), CumulativeLoss: distribution(a.CumulativeLoss, fraction),
-		Jitter: distribution(a.Jitter, float64(a.ClockRate)), RoundTrip: distribution(a.RoundTrip, shortTime),
-	}
-	for _, m := range a.Listed {
-		status.Listed = append(status.Listed, AudienceMemberStatus{m.SSRC, m.CNAME, m.Addr, m.Age.Seconds(), partBStatus(m.Status), reportStatus(m.Report)})
-	}
-	if v := a.Statistics.MedianFractionLost; v != rsi.NoFractionLost {
-		status.MedianFractionLost = new(float64(v) / fraction)
-	}
-	if v := a.Statistics.HighestLost; v != rsi.NoHighestLost {
-		status.HighestCumulativeLost = new(int(v))
-	}
-	if v := a.Statistics.MedianJitter; v != rsi.NoJitter {
-		status.MedianJitterSeconds = new(float64(v) / float64(a.ClockRate))
-	}
-	return status
-}
-
-func distribution(d rsi.Distribution, unitsToOne float64) *Distribution {
-	if len(d.Buckets) == 0 {
-		return nil
-	}
-	out := &Distribution{Min: float64(d.Min) / unitsToOne, Max: float64(d.Max) / unitsToOne}
-	for i := range d.Buckets {
-		out.Counts = append(out.Counts, d.Count(i))
-	}
-	return out
+// FeedbackTargetStatus describes a Feedback Target.
+type FeedbackTargetStatus struct {
+	Label  string         `json:"label"`
+	Listen netip.AddrPort `json:"listen"`
+	Source netip.AddrPort `json:"source"`
+	// Mode is "forward" or "summarise".
+	Mode string `json:"mode"`
+	RTCPStatus
+	Audience AudienceStatus `json:"audience"`
 }

@@ -1,9 +1,6 @@
-package node
+package status
 
-import (
-	"cmp"
-	"net/netip"
-)
+import "net/netip"
 
 // SenderStatus describes a sender.
 type SenderStatus struct {
@@ -40,32 +37,4 @@ type SenderLegStatus struct {
 	Dropped uint64 `json:"dropped"`
 	// RTCP is nil while RTCP is off.
 	RTCP *SenderRTCPStatus `json:"rtcp,omitempty"`
-}
-
-// SenderStatus returns a sender's status, or the zero value for a receiver.
-func (e *Endpoint) SenderStatus() SenderStatus {
-	s, ok := e.role.(*sender)
-	if !ok {
-		return SenderStatus{}
-	}
-	state, stats := e.Snapshot(), s.stream.Stats()
-	in := stats.Input
-	common, legs := e.status(state, in.Flowing, [maxLegs]bool{stats.Legs[0].Up, stats.Legs[1].Up})
-	status := SenderStatus{
-		EndpointStatus: common, SSRC: stats.SSRC, Packets: stats.Packets, Bytes: stats.Bytes,
-		Input: InputStatus{
-			Location: s.config.Input, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes,
-			Malformed: in.Malformed, Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns,
-			Unsealed: in.Unsealed,
-			Error:    in.Error,
-		},
-	}
-	for i, leg := range legs {
-		l, active := stats.Legs[i], state.Active.Legs[i]
-		leg.Packets, leg.Bytes, leg.FECPackets, leg.Error = l.Packets, l.Bytes, l.FECPackets, cmp.Or(leg.Error, l.Error)
-		status.Legs = append(status.Legs, SenderLegStatus{
-			LegStatus: leg, Source: addrPort(active.SourceIP, active.SourcePort), Dropped: l.Dropped, RTCP: senderRTCPStatus(l.RTCP),
-		})
-	}
-	return status
 }

@@ -1,4 +1,4 @@
-package node
+package is05
 
 import (
 	"fmt"
@@ -10,7 +10,9 @@ import (
 // Time is a TAI time, in nanoseconds since 1970.
 type Time int64
 
-// maxSeconds, in the year 2255, keeps a Time within 63 bits.
+// MaxTime, in the year 2255, keeps a Time within 63 bits.
+const MaxTime = maxSeconds * Time(time.Second)
+
 const maxSeconds = 9_000_000_000
 
 // String returns "seconds:nanoseconds", as NMOS writes a time.
@@ -34,9 +36,4 @@ func (t *Time) UnmarshalText(text []byte) error {
 	}
 	*t = Time(seconds*uint64(time.Second) + nanoseconds)
 	return nil
-}
-
-// Now returns the system clock's time as TAI.
-func (n *Node) Now() Time {
-	return Time(n.wallClock().UnixNano()) + Time(n.clock.Offset())
 }

@@ -1,4 +1,4 @@
-package node
+package status
 
 import "net/netip"
 
@@ -65,38 +65,4 @@ type ReceiverLegStatus struct {
 	JitterSeconds   float64        `json:"jitter_seconds"`
 	// RTCP is nil while RTCP is off.
 	RTCP *ReceiverRTCPStatus `json:"rtcp,omitempty"`
-}
-
-// ReceiverStatus returns a receiver's status, or the zero value for a sender.
-func (e *Endpoint) ReceiverStatus() ReceiverStatus {
-	r, ok := e.role.(*receiver)
-	if !ok {
-		return ReceiverStatus{}
-	}
-	stats := r.stream.Stats()
-	common, legs := e.status(e.Snapshot(), true, [maxLegs]bool{stats.Legs[0].Up, stats.Legs[1].Up})
-	if common.Health != HealthDisabled && !stats.Flowing {
-		common.Health = HealthDown
-	}
-	status := ReceiverStatus{
-		EndpointStatus: common, Redundancy: r.config.Redundancy, Flowing: stats.Flowing, SSRC: stats.SSRC, PayloadType: stats.PayloadType,
-		Packets: stats.Packets, Bytes: stats.Bytes, Repaired: stats.Repaired, Lost: stats.Lost, Restarts: stats.Restarts,
-		SkewSeconds: stats.Skew.Seconds(), BufferedBytes: stats.BufferedBytes, Selection: selectionStatus(stats.Selection),
-		FEC: FECStatus{
-			Format: stats.FEC.Format.String(), Columns: stats.FEC.Columns, Rows: stats.FEC.Rows, Rejected: stats.FEC.Rejected,
-			Error:        stats.FEC.Error,
-			MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
-		},
-		Output: OutputStatus{Location: r.config.Output, Dropped: stats.Output.Dropped, Error: stats.Output.Error},
-	}
-	for i, leg := range legs {
-		l := stats.Legs[i]
-		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
-		status.Legs = append(status.Legs, ReceiverLegStatus{
-			LegStatus: leg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
-			Unauthenticated: l.Unauthenticated, Replayed: l.Replayed,
-			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
-		})
-	}
-	return status
 }

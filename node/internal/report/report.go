@@ -1,0 +1,76 @@
+// Package report completes the status of an endpoint with what the engine has seen of its stream.
+package report
+
+import (
+	"cmp"
+
+	"github.com/nmosnode/nmosnode/node/status"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Sender fills in the counters and the health of a sender, whose status says how it is set up.
+func Sender(s *status.SenderStatus, stats transport.SenderStats) {
+	in := stats.Input
+	s.SSRC, s.Packets, s.Bytes = stats.SSRC, stats.Packets, stats.Bytes
+	s.Input = status.InputStatus{
+		Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
+		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
+	}
+	var legs legCount
+	for i := range s.Legs {
+		leg, l := &s.Legs[i], stats.Legs[i]
+		legs.add(&leg.LegStatus, in.Flowing && l.Up)
+		leg.Packets, leg.Bytes, leg.FECPackets, leg.Error = l.Packets, l.Bytes, l.FECPackets, cmp.Or(leg.Error, l.Error)
+		leg.Dropped, leg.RTCP = l.Dropped, senderRTCPStatus(l.RTCP)
+	}
+	s.Health = legs.health(in.Flowing)
+}
+
+// Receiver fills in the counters and the health of a receiver, whose status says how it is set up.
+func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
+	r.Flowing, r.SSRC, r.PayloadType = stats.Flowing, stats.SSRC, stats.PayloadType
+	r.Packets, r.Bytes, r.Repaired, r.Lost, r.Restarts = stats.Packets, stats.Bytes, stats.Repaired, stats.Lost, stats.Restarts
+	r.SkewSeconds, r.BufferedBytes, r.Selection = stats.Skew.Seconds(), stats.BufferedBytes, selectionStatus(stats.Selection)
+	r.FEC = status.FECStatus{
+		Format: stats.FEC.Format.String(), Columns: stats.FEC.Columns, Rows: stats.FEC.Rows, Rejected: stats.FEC.Rejected, Error: stats.FEC.Error,
+		MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
+	}
+	r.Output.Dropped, r.Output.Error = stats.Output.Dropped, stats.Output.Error
+	var legs legCount
+	for i := range r.Legs {
+		leg, l := r.Legs[i].LegStatus, stats.Legs[i]
+		legs.add(&leg, l.Up)
+		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
+		r.Legs[i] = status.ReceiverLegStatus{
+			LegStatus: leg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
+			Unauthenticated: l.Unauthenticated, Replayed: l.Replayed,
+			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
+		}
+	}
+	r.Health = legs.health(stats.Flowing)
+}
+
+type legCount struct{ enabled, up int }
+
+// add counts a leg, and marks it up if it is enabled and carries the stream.
+func (c *legCount) add(leg *status.LegStatus, carries bool) {
+	leg.Up = leg.Enabled && carries
+	if leg.Enabled {
+		c.enabled++
+	}
+	if leg.Up {
+		c.up++
+	}
+}
+
+func (c legCount) health(flowing bool) status.Health {
+	switch {
+	case c.enabled == 0:
+		return status.HealthDisabled
+	case c.up == 0 || !flowing:
+		return status.HealthDown
+	case c.up < c.enabled:
+		return status.HealthDegraded
+	}
+	return status.HealthOK
+}
