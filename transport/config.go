@@ -10,7 +10,7 @@ import (
 type Options struct {
 	// Logger takes one line for each event and none for each packet. Nil discards them.
 	Logger *slog.Logger
-	// Workers is the number of packet loops. The default is one for each CPU, at most 16.
+	// Workers is the number of packet loops. Zero means DefaultWorkers.
 	Workers int
 	// BatchTime is the longest that a packet waits to share a wake-up with others.
 	BatchTime time.Duration
@@ -22,6 +22,9 @@ type Options struct {
 	// AllowDestinations limits where RTCP may go when a packet names the address:
 	// a reply to a unicast sender, or an RFC 5760 redirect. Empty allows any.
 	AllowDestinations []netip.Prefix
+	// PreciseTimers paces fast streams more evenly on Linux, by lowering the timer slack of each
+	// thread that runs a loop from 50 µs to 1 µs. Other goroutines share those threads, and the change outlasts Close.
+	PreciseTimers bool
 }
 
 // SocketMode selects the system calls that move packets.

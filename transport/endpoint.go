@@ -5,13 +5,15 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
-// ErrClosed is returned for an Engine or an endpoint that has been closed.
+// ErrClosed is returned for an Engine or an endpoint that has been closed, by every method
+// that returns an error except Close.
 var ErrClosed = errors.New("transport: closed")
 
 // healthInterval is how often a running endpoint looks for changes worth a log line.
@@ -28,6 +30,7 @@ type endpoint struct {
 	keys       keyring
 
 	shutDown  func() error
+	closing   atomic.Bool // Close has been called
 	closeOnce sync.Once
 	closeErr  error
 
@@ -36,7 +39,8 @@ type endpoint struct {
 	closed  bool
 }
 
-// place puts an endpoint on w, or else on the worker with the least load.
+// place puts an endpoint on w, or else on the worker with the least load. If it succeeds,
+// the caller must call e.opening.Done once it has adopted the endpoint or given it up.
 func (e *Engine) place(w *worker) (*worker, error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -46,6 +50,7 @@ func (e *Engine) place(w *worker) (*worker, error) {
 	if w == nil {
 		w = slices.MinFunc(e.workers, func(a, b *worker) int { return a.load - b.load })
 	}
+	e.opening.Add(1)
 	return w, nil
 }
 
@@ -59,6 +64,7 @@ func (e *Engine) adopt(ep *endpoint) {
 
 func (ep *endpoint) close() error {
 	ep.closeOnce.Do(func() {
+		ep.closing.Store(true)
 		ep.closeErr = ep.shutDown()
 		e := ep.engine
 		e.mu.Lock()
@@ -67,6 +73,18 @@ func (ep *endpoint) close() error {
 		e.endpoints = slices.DeleteFunc(e.endpoints, func(other *endpoint) bool { return other == ep })
 	})
 	return ep.closeErr
+}
+
+// do runs fn on the loop, unless the endpoint has closed.
+func (ep *endpoint) do(fn func()) error {
+	err := ErrClosed
+	ep.worker.Do(func() {
+		if !ep.closed {
+			fn()
+			err = nil
+		}
+	})
+	return err
 }
 
 // closeAll closes endpoints side by side, so that one blocked output delays no other.

@@ -27,11 +27,16 @@ const (
 	maxEvents       = 4096
 )
 
-// DefaultWorkers is the number of packet loops that an Engine runs unless told otherwise.
+// startProcs is GOMAXPROCS as the process started, which follows a cgroup's CPU quota.
+var startProcs = runtime.GOMAXPROCS(0)
+
+// DefaultWorkers is the number of packet loops that an Engine runs unless told otherwise:
+// GOMAXPROCS, but no more than there are CPUs, and at most 16.
 //
 // A busy loop is cheapest when it can keep its Go processor through short sleeps, which it does
 // only if GOMAXPROCS exceeds the number of loops. A program should raise it by that many.
-func DefaultWorkers() int { return min(runtime.NumCPU(), 16) }
+// Raising it does not raise DefaultWorkers.
+func DefaultWorkers() int { return min(startProcs, runtime.GOMAXPROCS(0), runtime.NumCPU(), 16) }
 
 // Engine runs senders and receivers on a few shared packet loops. It is safe for concurrent use.
 type Engine struct {
@@ -41,6 +46,9 @@ type Engine struct {
 	events  chan event
 	stop    chan struct{}
 	helpers sync.WaitGroup
+	// opening counts the endpoints that are being made, for which Close waits.
+	opening   sync.WaitGroup
+	closeOnce sync.Once
 
 	mu        sync.Mutex
 	workers   []*worker
@@ -82,7 +90,7 @@ func NewEngine(opts Options) (*Engine, error) {
 	})
 	epoch := time.Now()
 	for range opts.Workers {
-		l, err := loop.Start(loop.Options{Epoch: epoch, BatchTime: opts.BatchTime, Portable: mode == udp.Plain})
+		l, err := loop.Start(loop.Options{Epoch: epoch, BatchTime: opts.BatchTime, Portable: mode == udp.Plain, PreciseTimers: opts.PreciseTimers})
 		if err != nil {
 			_ = e.Close() // nothing has run that could fail
 			return nil, err
@@ -107,20 +115,24 @@ func (e *Engine) gatherSends() {
 }
 
 // Close closes the endpoints that are still open, and stops the loops.
-func (e *Engine) Close() error {
-	e.mu.Lock()
-	endpoints, closed := slices.Clone(e.endpoints), e.closed
-	e.closed = true
-	e.mu.Unlock()
-	if closed {
-		return nil
-	}
-	err := closeAll(endpoints)
-	for _, w := range e.workers {
-		w.Close()
-	}
-	close(e.stop)
-	e.helpers.Wait()
+// A second call waits for the first, and returns nil.
+func (e *Engine) Close() (err error) {
+	e.closeOnce.Do(func() {
+		e.mu.Lock()
+		e.closed = true
+		e.mu.Unlock()
+		e.opening.Wait()
+
+		e.mu.Lock()
+		endpoints := slices.Clone(e.endpoints)
+		e.mu.Unlock()
+		err = closeAll(endpoints)
+		for _, w := range e.workers {
+			w.Close()
+		}
+		close(e.stop)
+		e.helpers.Wait()
+	})
 	return err
 }
 

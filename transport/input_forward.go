@@ -17,14 +17,20 @@ type forwarder struct {
 
 func newForwarder(s *Sender) *forwarder {
 	f := &forwarder{sender: s}
-	f.sequencer = sequencer{
-		send: f.send, stats: &s.stats.Input, clockRate: s.cfg.ClockRate,
-		ordered: s.cfg.Input.Kind == InputReceiver, transparent: s.cfg.RTCP.Upstream,
-	}
+	f.sequencer = sequencer{send: f.send, stats: &s.stats.Input, clockRate: s.cfg.ClockRate, transparent: s.cfg.RTCP.Upstream}
 	return f
 }
 
 func (f *forwarder) forward(p rtp.Packet) { f.sequencer.take(f.sender.worker.Now(), p) }
+
+// forwardIfValid forwards a datagram that is RTP, and counts any other.
+func (f *forwarder) forwardIfValid(p rtp.Packet) {
+	if p.Valid() {
+		f.forward(p)
+	} else {
+		f.sender.stats.Input.Malformed++
+	}
+}
 
 func (f *forwarder) send(in rtp.Packet, seq uint16) {
 	s := f.sender
@@ -66,6 +72,7 @@ func newRelayInput(s *Sender) (input, error) {
 	if in.receiver == nil || in.receiver.engine != s.engine {
 		return nil, errors.New("a relay needs a receiver of the same engine")
 	}
+	in.sequencer.ordered = true
 	s.worker.Post(func() { in.receiver.relays = append(in.receiver.relays, in) })
 	return in, nil
 }

@@ -13,8 +13,9 @@ import (
 // socketInput is the part that network inputs share.
 type socketInput struct{ socket *udp.Socket }
 
-func (in *socketInput) listen(s *Sender, h udp.Handler) (err error) {
-	spec := udp.Spec{Addr: s.cfg.Input.Addr, Receive: true, Untimed: s.cfg.Input.Kind == InputRTP}
+// listen opens the socket. An untimed one does without the kernel's arrival times.
+func (in *socketInput) listen(s *Sender, untimed bool, h udp.Handler) (err error) {
+	spec := udp.Spec{Addr: s.cfg.Input.Addr, Receive: true, Untimed: untimed}
 	if ip := spec.Addr.Addr(); ip.IsMulticast() || ip.IsLinkLocalUnicast() {
 		spec.Interface = s.cfg.Input.Interface.Name
 	}
@@ -32,13 +33,9 @@ func (in *socketInput) report(stats *InputStats) { stats.Overruns = in.socket.Ov
 // newRTPInput forwards the RTP that arrives on a socket.
 func newRTPInput(s *Sender) (input, error) {
 	in, f := new(socketInput), newForwarder(s)
-	return in, in.listen(s, func(datagrams []udp.Datagram) {
+	return in, in.listen(s, true, func(datagrams []udp.Datagram) {
 		for i := range datagrams {
-			if p := rtp.Packet(datagrams[i].Data); p.Valid() {
-				f.forward(p)
-			} else {
-				s.stats.Input.Malformed++
-			}
+			f.forwardIfValid(datagrams[i].Data)
 		}
 		s.flush()
 	})
@@ -71,7 +68,7 @@ func (s *Sender) maxPayload() int {
 func newTSInput(s *Sender) (input, error) {
 	in := &tsInput{sender: s, packer: essence.TSPacker{MaxPayload: s.safePayload()}}
 	in.emit, in.timer = in.send, s.worker.NewTimer(in.flush)
-	return in, in.listen(s, in.take)
+	return in, in.listen(s, false, in.take)
 }
 
 func (in *tsInput) take(datagrams []udp.Datagram) {

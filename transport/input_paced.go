@@ -80,23 +80,28 @@ type generatedInput struct {
 	offset    time.Duration // TAI less the loop's clock, in this round
 }
 
-func newGeneratedInput(s *Sender) (input, error) {
-	in := &generatedInput{}
-	var err error
-	if cfg := s.cfg.Input; cfg.Kind == InputTone {
-		in.generator, err = essence.NewTone(essence.Audio(cfg.Audio), s.maxPayload())
-	} else {
-		// ST 2110-10 bounds the packets unless the SDP says otherwise, whatever the MTU.
-		in.generator, err = essence.NewBars(essence.Video(cfg.Video), s.safePayload()-max(0, s.cfg.MTU-defaultMTU))
-		s.weight = 100
-	}
+func newToneInput(s *Sender) (input, error) {
+	tone, err := essence.NewTone(essence.Audio(s.cfg.Input.Audio), s.maxPayload())
 	if err != nil {
 		return nil, err
 	}
-	in.size = rtp.HeaderSize + in.generator.MaxPayload()
+	return newGeneratedInput(s, tone), nil
+}
+
+func newBarsInput(s *Sender) (input, error) {
+	// ST 2110-10 bounds the packets unless the SDP says otherwise, whatever the MTU.
+	bars, err := essence.NewBars(essence.Video(s.cfg.Input.Video), s.safePayload()-max(0, s.cfg.MTU-defaultMTU))
+	if err != nil {
+		return nil, err
+	}
+	return newGeneratedInput(s, bars), nil
+}
+
+func newGeneratedInput(s *Sender, generator essence.Generator) input {
+	in := &generatedInput{generator: generator, size: rtp.HeaderSize + generator.MaxPayload()}
 	s.largest.Store(int32(in.size))
 	in.init(s, in, in.tick)
-	return in, nil
+	return in
 }
 
 func (in *generatedInput) enable(on bool) func() {

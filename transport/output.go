@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"fmt"
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
@@ -18,23 +17,13 @@ type output interface {
 	close() error
 }
 
-func (r *Receiver) newOutput() (output, error) {
-	switch cfg := r.cfg.Output; cfg.Kind {
-	case OutputDiscard:
-		return discardOutput{}, nil
-	case OutputRTP, OutputUDP:
-		return newSocketOutput(r)
-	case OutputFile:
-		if cfg.Path == stdio {
-			return &fileOutput{r, spool.Record(spool.Stdout())}, nil
-		}
-		target, err := spool.Open(cfg.Path, hasWAVName(cfg.Path))
-		if err != nil {
-			return nil, err
-		}
-		return &fileOutput{r, spool.Record(target)}, nil
-	}
-	return nil, fmt.Errorf("unknown kind %d", r.cfg.Output.Kind)
+// outputTypes opens each kind of output.
+var outputTypes = map[OutputKind]func(*Receiver) (output, error){
+	OutputDiscard: func(*Receiver) (output, error) { return discardOutput{}, nil },
+	OutputRTP:     func(r *Receiver) (output, error) { return newSocketOutput(r, false) },
+	OutputUDP:     func(r *Receiver) (output, error) { return newSocketOutput(r, true) },
+	OutputFile:    newFileOutput,
+	OutputSink:    newSinkOutput,
 }
 
 type discardOutput struct{}
@@ -47,15 +36,16 @@ func (discardOutput) close() error        { return nil }
 // socketOutput sends each packet, or its payload, as one datagram.
 type socketOutput struct {
 	Output
-	worker *worker
-	socket *udp.Socket
-	batch  *udp.Batch
-	gso    udp.GSOGate
-	sent   udp.Flow
+	payloadOnly bool
+	worker      *worker
+	socket      *udp.Socket
+	batch       *udp.Batch
+	gso         udp.GSOGate
+	sent        udp.Flow
 }
 
-func newSocketOutput(r *Receiver) (output, error) {
-	o := &socketOutput{Output: r.cfg.Output, worker: r.worker}
+func newSocketOutput(r *Receiver, payloadOnly bool) (output, error) {
+	o := &socketOutput{Output: r.cfg.Output, payloadOnly: payloadOnly, worker: r.worker}
 	spec := udp.Spec{Addr: netip.AddrPortFrom(netip.IPv4Unspecified(), 0), Send: true, TTL: defaultTTL}
 	if o.Addr.Addr().Is6() {
 		spec.Addr = netip.AddrPortFrom(netip.IPv6Unspecified(), 0)
@@ -72,7 +62,7 @@ func (o *socketOutput) write(p rtp.Packet) {
 	if o.batch == nil {
 		o.batch = o.worker.GetBatch()
 	}
-	if o.Kind == OutputUDP {
+	if o.payloadOnly {
 		p = p.Payload()
 	}
 	o.batch.Append(p)
@@ -105,6 +95,18 @@ type fileOutput struct {
 	recorder *spool.Recorder
 }
 
+func newFileOutput(r *Receiver) (output, error) {
+	path := r.cfg.Output.Path
+	if path == stdio {
+		return &fileOutput{r, spool.Record(spool.Stdout())}, nil
+	}
+	target, err := spool.Open(path, hasWAVName(path))
+	if err != nil {
+		return nil, err
+	}
+	return &fileOutput{r, spool.Record(target)}, nil
+}
+
 // undeclaredAudio is what a WAV header says when no SDP has: ST 2110-30's usual stream.
 var undeclaredAudio = essence.Audio{Rate: 48000, Channels: 2, Bits: 24}
 
@@ -116,10 +118,11 @@ func (o *fileOutput) write(p rtp.Packet) {
 	o.recorder.Write(p.Payload(), audio)
 }
 
-func (o *fileOutput) report() OutputStats {
-	dropped, err := o.recorder.Status()
+func (o *fileOutput) flush()              {}
+func (o *fileOutput) report() OutputStats { return recorderStats(o.recorder) }
+func (o *fileOutput) close() error        { return o.recorder.Close() }
+
+func recorderStats(r *spool.Recorder) OutputStats {
+	dropped, err := r.Status()
 	return OutputStats{Dropped: dropped, Error: errorText(err)}
 }
-
-func (o *fileOutput) flush()       {}
-func (o *fileOutput) close() error { return o.recorder.Close() }

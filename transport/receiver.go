@@ -39,6 +39,11 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	if err != nil {
 		return nil, err
 	}
+	defer e.opening.Done()
+	openOutput, ok := outputTypes[cfg.Output.Kind]
+	if !ok {
+		return nil, fmt.Errorf("output: unknown kind %d", cfg.Output.Kind)
+	}
 	r := &Receiver{cfg: cfg}
 	r.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "receiver", name: cfg.Name, shutDown: r.shutDown}
 	r.health, r.advancing = w.NewTimer(r.checkHealth), w.NewTask(r.advance)
@@ -48,7 +53,7 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	if err := r.initSRTP(); err != nil {
 		return nil, err
 	}
-	if r.output, err = r.newOutput(); err != nil {
+	if r.output, err = openOutput(r); err != nil {
 		return nil, fmt.Errorf("output: %w", err)
 	}
 	e.adopt(&r.endpoint)

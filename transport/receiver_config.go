@@ -38,6 +38,7 @@ const (
 	OutputRTP                       // RTP packets to Addr
 	OutputUDP                       // payloads to Addr
 	OutputFile                      // payloads to Path; "-" is standard output, and ".wav" gets a header
+	OutputSink                      // RTP packets to Sink
 )
 
 // Output describes where a receiver's stream goes.
@@ -47,6 +48,7 @@ type Output struct {
 	// Interface carries the output when Addr is a multicast group.
 	Interface Interface
 	Path      string
+	Sink      Sink
 }
 
 // ReceiverParams is what an activation sets. Without legs the receiver is disabled.

@@ -45,6 +45,9 @@ func (l *receiverLeg) stats(m merge.LegStats) ReceiverLegStats {
 // Check reports why params could not be carried out, as far as that is known without opening
 // sockets. It changes nothing.
 func (r *Receiver) Check(params ReceiverParams) error {
+	if r.closing.Load() {
+		return ErrClosed
+	}
 	if len(params.Legs) > 2 {
 		return fmt.Errorf("%d legs: at most 2", len(params.Legs))
 	}

@@ -241,13 +241,15 @@ func (r *receiverRTCP) report(out *ReceiverStats) {
 
 // Override replaces what the receiver reports of its health by TR-02, until the next call.
 func (r *Receiver) Override(override ReceiverOverride) error {
+	if r.closing.Load() {
+		return ErrClosed
+	}
 	availability, alarm := *cmp.Or(override.Availability, new(tr02.Available)), *cmp.Or(override.Alarm, new(tr02.AlarmNone))
 	if _, err := (tr02.PartB{Selection: tr02.OnLine, Availability: availability, Alarm: alarm}).Marshal(); err != nil {
 		return err
 	}
-	r.worker.Do(func() {
+	return r.do(func() {
 		r.rtcp.override = ReceiverOverride{clone(override.Availability), clone(override.Alarm)}
 		r.rtcp.run()
 	})
-	return nil
 }

@@ -179,17 +179,10 @@ func (r *senderRTCP) note(p rtp.Packet) {
 
 func (r *senderRTCP) flow(now time.Duration) control.Flow {
 	s := r.sender
-	flow := control.Flow{
+	return control.Flow{
 		Packets: s.stats.Packets, Bytes: s.stats.Bytes, Octets: s.stats.Bytes - rtp.HeaderSize*s.stats.Packets - r.extra,
-		Sequence: r.sequence, PayloadType: s.cfg.PayloadType,
+		Sequence: r.sequence, PayloadType: s.cfg.PayloadType, Timestamp: s.inputType.timestamp(s, now),
 	}
-	switch s.cfg.Input.Kind {
-	case InputTone, InputBars, InputUDP:
-		flow.Timestamp = ticks(s.tai()+now-s.worker.Now(), s.cfg.ClockRate)
-	default:
-		flow.Timestamp = r.timestamp + ticks(now-r.stamped, s.cfg.ClockRate)
-	}
-	return flow
 }
 
 func (r *senderRTCP) sample() failover.Sample {
@@ -280,6 +273,9 @@ func (r *senderRTCP) stats(i int) *SenderRTCPStats {
 // Override replaces what the sender reports of its health by TR-02, until the next call.
 // It returns once the change has been announced.
 func (s *Sender) Override(override SenderOverride) error {
+	if s.closing.Load() {
+		return ErrClosed
+	}
 	activity, alarm := *cmp.Or(override.Activity, new(tr02.Active)), *cmp.Or(override.Alarm, new(tr02.AlarmNone))
 	if _, err := (tr02.PartA{Redundancy: tr02.Preferred, Activity: activity, Alarm: alarm}).Marshal(); err != nil {
 		return err
@@ -287,11 +283,10 @@ func (s *Sender) Override(override SenderOverride) error {
 	if s.cfg.RTCP.Upstream {
 		return errors.New("the status is that of the upstream sender, and passes unchanged")
 	}
-	s.worker.Do(func() {
+	return s.do(func() {
 		s.rtcp.override = SenderOverride{clone(override.Activity), clone(override.Alarm)}
 		s.rtcp.run()
 	})
-	return nil
 }
 
 func clone[T any](p *T) *T {

@@ -54,6 +54,7 @@ func (e *Engine) NewFeedbackTarget(cfg FeedbackTargetConfig) (*FeedbackTarget, e
 	if err != nil {
 		return nil, err
 	}
+	defer e.opening.Done()
 	t := &FeedbackTarget{cfg: cfg}
 	t.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "feedback_target", name: cfg.Name, shutDown: t.shutDown}
 	t.health = w.NewTimer(t.run)

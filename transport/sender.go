@@ -24,21 +24,12 @@ const (
 	inputTimeout = 500 * time.Millisecond
 )
 
-// input feeds a Sender. Its methods run on the loop, except close.
-type input interface {
-	// enable is told whether any leg wants media. It may return work to do off the loop.
-	enable(on bool) (cleanUp func())
-	// stop ends all work on the loop, and close then frees the rest.
-	stop()
-	close()
-	report(*InputStats)
-}
-
 // Sender transmits an input on one or two legs. It is safe for concurrent use.
 type Sender struct {
 	endpoint
-	cfg   SenderConfig
-	input input
+	cfg       SenderConfig
+	input     input
+	inputType inputType
 	// largest is the size of the input's largest RTP packet, for Check.
 	largest atomic.Int32
 
@@ -72,34 +63,26 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Sender{cfg: cfg, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
-	s.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
+	defer e.opening.Done()
+	inputType, ok := inputTypes[cfg.Input.Kind]
+	if !ok {
+		return nil, fmt.Errorf("input: unknown kind %d", cfg.Input.Kind)
+	}
+	s := &Sender{cfg: cfg, inputType: inputType, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
+	s.endpoint = endpoint{engine: e, worker: w, weight: inputType.weight, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
 	s.health, s.quiet = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
-	if err := cmp.Or(s.initSRTP(), s.rtcp.init(s)); err != nil {
+	if err := s.initSRTP(); err != nil {
 		return nil, err
 	}
-	if s.input, err = s.newInput(); err != nil {
+	if err := s.rtcp.init(s); err != nil {
+		return nil, err
+	}
+	if s.input, err = inputType.open(s); err != nil {
 		return nil, fmt.Errorf("input: %w", err)
 	}
 	e.adopt(&s.endpoint)
 	e.senders.enter(s, &s.legs)
 	return s, nil
-}
-
-func (s *Sender) newInput() (input, error) {
-	switch s.cfg.Input.Kind {
-	case InputUDP:
-		return newTSInput(s)
-	case InputRTP:
-		return newRTPInput(s)
-	case InputReceiver:
-		return newRelayInput(s)
-	case InputFile:
-		return newFileInput(s)
-	case InputTone, InputBars:
-		return newGeneratedInput(s)
-	}
-	return nil, fmt.Errorf("unknown kind %d", s.cfg.Input.Kind)
 }
 
 // Close stops the sender and closes its input. A second call does nothing.

@@ -44,6 +44,7 @@ const (
 	InputTone                          // generated audio, as Audio describes
 	InputBars                          // generated video, as Video describes
 	InputReceiver                      // the output of Receiver
+	InputSource                        // the RTP packets of Source
 )
 
 // Input describes where a sender's media comes from.
@@ -59,6 +60,7 @@ type Input struct {
 	Audio    Audio
 	Video    Video
 	Receiver *Receiver
+	Source   Source
 }
 
 // SenderParams is what an activation sets. Without legs the sender is disabled.

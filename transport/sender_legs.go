@@ -66,6 +66,9 @@ func (s *Sender) Check(params SenderParams) error {
 }
 
 func (s *Sender) check(params SenderParams) error {
+	if s.closing.Load() {
+		return ErrClosed
+	}
 	if len(params.Legs) > 2 {
 		return fmt.Errorf("%d legs: at most 2", len(params.Legs))
 	}

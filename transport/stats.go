@@ -34,7 +34,7 @@ type InputStats struct {
 	Lost uint64
 	// Restarts counts new streams on an RTP input, and jumps of a generator's clock.
 	Restarts uint64
-	// Error says why a file input stopped.
+	// Error says why a file input stopped, or why a Source is failing.
 	Error string
 }
 

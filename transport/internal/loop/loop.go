@@ -53,6 +53,8 @@ type Options struct {
 	BatchTime time.Duration
 	// Portable waits on a channel, and cannot watch sockets.
 	Portable bool
+	// PreciseTimers lets the loop lower the timer slack of the threads that it runs on.
+	PreciseTimers bool
 }
 
 // Loop runs callbacks one at a time. Unless a method says otherwise, only they may call it.
@@ -77,7 +79,7 @@ type Loop struct {
 func Start(opts Options) (*Loop, error) {
 	l := &Loop{opts: opts, done: make(chan struct{}), poller: newChanPoller()}
 	if !opts.Portable {
-		p, err := newSocketPoller()
+		p, err := newSocketPoller(opts)
 		if err != nil {
 			return nil, err
 		}

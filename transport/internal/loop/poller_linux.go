@@ -33,6 +33,7 @@ type epoller struct {
 	epoll, event int
 	procs        int32
 	busy         bool // the last wait was short
+	lowerSlack   bool // see Options.PreciseTimers
 	precise      bool // the thread's timer slack has been lowered
 	yielded      time.Duration
 	fds          [2]unix.PollFd
@@ -47,7 +48,7 @@ type epoller struct {
 	closing sync.RWMutex
 }
 
-func newSocketPoller() (poller, error) {
+func newSocketPoller(opts Options) (poller, error) {
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("epoll_create1", err)
@@ -57,7 +58,7 @@ func newSocketPoller() (poller, error) {
 		_ = unix.Close(epoll)
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	p := &epoller{epoll: epoll, event: event, procs: int32(runtime.GOMAXPROCS(0)), ready: make([]unix.EpollEvent, 64)}
+	p := &epoller{epoll: epoll, event: event, lowerSlack: opts.PreciseTimers, procs: int32(runtime.GOMAXPROCS(0)), ready: make([]unix.EpollEvent, 64)}
 	p.fds = [2]unix.PollFd{{Fd: int32(event), Events: unix.POLLIN}, {Fd: int32(epoll), Events: unix.POLLIN}}
 	p.readers.Store(new([]atomic.Pointer[Reader]))
 	epollers.Add(1)
@@ -145,7 +146,7 @@ func (p *epoller) wait(timeout time.Duration, sockets bool) {
 	if sockets {
 		count = 2
 	}
-	if timeout < preciseWait && !p.precise {
+	if p.lowerSlack && timeout < preciseWait && !p.precise {
 		// Slack belongs to the thread, and this goroutine may move to another when it yields or blocks.
 		p.precise = true
 		_, _, _ = unix.RawSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, 1000, 0)

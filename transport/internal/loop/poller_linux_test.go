@@ -1,6 +1,7 @@
 package loop
 
 import (
+	"runtime"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -30,5 +31,29 @@ func TestARoundReadsEveryReadySocketBeforeItsTimers(t *testing.T) {
 	})
 	if n := <-atTimer; n != count {
 		t.Errorf("the timer fired after %d of %d sockets", n, count)
+	}
+}
+
+func TestTimerSlackChangesOnlyIfAsked(t *testing.T) {
+	const usual = 50_000
+	for asked, want := range map[bool]int{false: usual, true: 1000} {
+		got := make(chan int)
+		go func() {
+			runtime.LockOSThread() // for good, so that the thread ends with the goroutine
+			defer close(got)
+			p, err := newSocketPoller(Options{PreciseTimers: asked})
+			if err != nil {
+				t.Error(err)
+				return
+			}
+			defer p.close()
+			_ = unix.Prctl(unix.PR_SET_TIMERSLACK, usual, 0, 0, 0)
+			p.wait(preciseWait/2, false)
+			slack, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
+			got <- slack
+		}()
+		if slack := <-got; slack != want {
+			t.Errorf("with PreciseTimers %v the slack is %d ns, want %d", asked, slack, want)
+		}
 	}
 }

@@ -2,4 +2,4 @@
 
 package loop
 
-func newSocketPoller() (poller, error) { return newChanPoller(), nil }
+func newSocketPoller(Options) (poller, error) { return newChanPoller(), nil }

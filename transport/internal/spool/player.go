@@ -1,8 +1,9 @@
-// Package spool keeps files and pipes, which may block, away from the packet loops.
+// Package spool keeps whatever may block (files, pipes, and a program's own code) away from the packet loops.
 // Each has a goroutine of its own, and a bounded buffer between that and the loop.
 package spool
 
 import (
+	"context"
 	"io"
 	"time"
 
@@ -22,63 +23,78 @@ type chunk struct {
 	err     error // follows the packets
 }
 
-// Player reads timed packets ahead of their time.
+// add appends a copy of a packet. If that moves the data, earlier payloads stay valid where they are.
+func (c *chunk) add(packet essence.Packet) {
+	start := len(c.data)
+	c.data = append(c.data, packet.Payload...)
+	packet.Payload = c.data[start:]
+	c.packets = append(c.packets, packet)
+}
+
+// Player reads packets ahead of the loop.
 type Player struct {
 	full, free chan *chunk
-	stop, done chan struct{}
+	cancel     context.CancelFunc
+	done       chan struct{}
 
 	current *chunk
 	index   int
 }
 
-// Play opens an input and reads it ahead. It calls fed, on its own goroutine, when there is more.
-// A pipe's writer may pause at any time, so nothing is kept back while a pipe is being read.
-func Play(open func() (io.ReadCloser, error), pipe bool, parse func(io.Reader) essence.Reader, fed func()) *Player {
-	p := &Player{
-		full: make(chan *chunk, chunks), free: make(chan *chunk, chunks),
-		stop: make(chan struct{}), done: make(chan struct{}),
-	}
+// play starts a Player whose goroutine runs fill.
+func play(fed func(), fill func(*filler)) *Player {
+	ctx, cancel := context.WithCancel(context.Background())
+	p := &Player{full: make(chan *chunk, chunks), free: make(chan *chunk, chunks), cancel: cancel, done: make(chan struct{})}
 	for range chunks {
 		p.free <- new(chunk)
 	}
 	go func() {
 		defer close(p.done)
+		fill(&filler{Player: p, ctx: ctx, fed: fed})
+	}()
+	return p
+}
+
+// Play opens an input and reads it ahead, up to its first error. It calls fed, on its own goroutine, when
+// there is more. A pipe's writer may pause at any time, so nothing is kept back while a pipe is being read.
+func Play(open func() (io.ReadCloser, error), pipe bool, parse func(io.Reader) essence.Reader, fed func()) *Player {
+	return play(fed, func(f *filler) {
 		r, err := open()
 		if err != nil {
-			p.full <- &chunk{err: err}
-			fed()
+			f.chunk = <-f.free
+			f.chunk.err = err
+			f.give()
 			return
+		}
+		f.source = r
+		source := f.source
+		if pipe {
+			source = f
 		}
 		read := make(chan struct{})
 		go func() {
 			defer close(read)
-			(&filler{Player: p, source: r, pipe: pipe, fed: fed}).run(parse)
+			f.run(parse(source))
 		}()
 		select {
 		case <-read:
-		case <-p.stop:
+		case <-f.ctx.Done():
 		}
 		r.Close() // wakes a blocked read
 		<-read
-	}()
-	return p
+	})
 }
 
 // filler is the reading side of a Player.
 type filler struct {
 	*Player
+	ctx    context.Context
 	source io.Reader
-	pipe   bool
 	fed    func()
 	chunk  *chunk // nil once the Player has stopped
 }
 
-func (f *filler) run(parse func(io.Reader) essence.Reader) {
-	source := f.source
-	if f.pipe {
-		source = f
-	}
-	r := parse(source)
+func (f *filler) run(r essence.Reader) {
 	var scratch []byte
 	for f.take(); f.chunk != nil; {
 		packet, err := r.Next(scratch[:0])
@@ -86,17 +102,15 @@ func (f *filler) run(parse func(io.Reader) essence.Reader) {
 		if c == nil {
 			return
 		}
-		if c.err = err; err != nil {
+		if err != nil {
+			c.err = err
 			f.give()
 			return
 		}
-		// If append moves the data, earlier payloads stay valid where they are.
-		scratch, c.data = packet.Payload, append(c.data, packet.Payload...)
-		packet.Payload = c.data[len(c.data)-len(scratch):]
-		c.packets = append(c.packets, packet)
+		scratch = packet.Payload
+		c.add(packet)
 		if len(c.packets) == chunkPackets || packet.At-c.packets[0].At >= chunkTime {
-			f.give()
-			f.take()
+			f.exchange()
 		}
 	}
 }
@@ -104,10 +118,15 @@ func (f *filler) run(parse func(io.Reader) essence.Reader) {
 // Read reads the source, which may block, after giving the loop what is ready.
 func (f *filler) Read(b []byte) (int, error) {
 	if f.chunk != nil && len(f.chunk.packets) > 0 {
-		f.give()
-		f.take()
+		f.exchange()
 	}
 	return f.source.Read(b)
+}
+
+// exchange gives the loop the chunk, and waits for an empty one.
+func (f *filler) exchange() {
+	f.give()
+	f.take()
 }
 
 func (f *filler) give() {
@@ -118,14 +137,15 @@ func (f *filler) give() {
 func (f *filler) take() {
 	select {
 	case c := <-f.free:
-		f.chunk, c.data, c.packets = c, c.data[:0], c.packets[:0]
-	case <-f.stop:
+		*c = chunk{data: c.data[:0], packets: c.packets[:0]}
+		f.chunk = c
+	case <-f.ctx.Done():
 		f.chunk = nil
 	}
 }
 
 // Next returns the next packet, which is valid until the next call; nil if none has been read
-// yet; or the error that ended the input. It never blocks.
+// yet; or, once, an error of the input. It never blocks.
 func (p *Player) Next() (*essence.Packet, error) {
 	for {
 		if c := p.current; c != nil {
@@ -133,11 +153,12 @@ func (p *Player) Next() (*essence.Packet, error) {
 				p.index++
 				return &c.packets[p.index-1], nil
 			}
-			if c.err != nil {
-				return nil, c.err
-			}
+			err := c.err
 			p.free <- c
 			p.current = nil
+			if err != nil {
+				return nil, err
+			}
 		}
 		select {
 		case p.current = <-p.full:
@@ -148,8 +169,8 @@ func (p *Player) Next() (*essence.Packet, error) {
 	}
 }
 
-// Close stops the reading and closes the input. Call it once.
+// Close stops the reading and waits for it.
 func (p *Player) Close() {
-	close(p.stop)
+	p.cancel()
 	<-p.done
 }

@@ -34,9 +34,20 @@ type backlog struct {
 	runs []run
 }
 
-// Recorder writes payloads to a Target. Write never waits for it.
+// writer is where a Recorder's goroutine writes.
+type writer interface {
+	write(data []byte, audio essence.Audio) error
+	close() error
+	// patience is how long to wait for the last writes.
+	patience() time.Duration
+	// interrupt is called from another goroutine. It reports whether a blocked write will now return.
+	interrupt() bool
+}
+
+// Recorder writes on a goroutine of its own, for which the loop never waits.
 type Recorder struct {
-	target *Target
+	target writer
+	pause  time.Duration
 	wake   chan struct{}
 	done   chan struct{}
 
@@ -48,18 +59,22 @@ type Recorder struct {
 }
 
 // Record starts a Recorder, which takes over the target.
-func Record(t *Target) *Recorder {
-	r := &Recorder{target: t, wake: make(chan struct{}, 1), done: make(chan struct{})}
+func Record(t *Target) *Recorder { return startRecorder(t, writePause) }
+
+func startRecorder(w writer, pause time.Duration) *Recorder {
+	r := &Recorder{target: w, pause: pause, wake: make(chan struct{}, 1), done: make(chan struct{})}
 	go r.run()
 	return r
 }
 
 // Write queues a payload, or drops it if the backlog is full. The audio matters only to WAV.
-func (r *Recorder) Write(payload []byte, audio essence.Audio) {
+func (r *Recorder) Write(payload []byte, audio essence.Audio) { r.queue(nil, payload, audio) }
+
+func (r *Recorder) queue(prefix, payload []byte, audio essence.Audio) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	b := &r.waiting
-	if len(b.data)+len(payload) > maxBacklog {
+	if len(b.data)+len(prefix)+len(payload) > maxBacklog {
 		r.dropped++
 		r.err = ErrBlocked
 		return
@@ -70,7 +85,7 @@ func (r *Recorder) Write(payload []byte, audio essence.Audio) {
 	if len(b.runs) == 0 || b.runs[len(b.runs)-1].audio != audio {
 		b.runs = append(b.runs, run{audio: audio})
 	}
-	b.data = append(b.data, payload...)
+	b.data = append(append(b.data, prefix...), payload...)
 	last := &b.runs[len(b.runs)-1]
 	last.end = len(b.data)
 	last.packets++
@@ -94,7 +109,7 @@ func (r *Recorder) run() {
 	defer close(r.done)
 	var b backlog
 	for range r.wake {
-		time.Sleep(writePause)
+		time.Sleep(r.pause)
 		r.mu.Lock()
 		b, r.waiting = r.waiting, b
 		closing := r.closing
@@ -118,7 +133,8 @@ func (r *Recorder) run() {
 		if closing {
 			return
 		}
-		if b.data, b.runs = b.data[:0], b.runs[:0]; cap(b.data) > keepBacklog && start < keepBacklog/4 {
+		b.data, b.runs = b.data[:0], b.runs[:0]
+		if cap(b.data) > keepBacklog && start < keepBacklog/4 {
 			b = backlog{}
 		}
 	}
@@ -135,7 +151,9 @@ func (r *Recorder) Close() error {
 		_, err := r.Status()
 		return err
 	case <-time.After(r.target.patience()):
-		r.target.interrupt()
+		if r.target.interrupt() {
+			<-r.done
+		}
 		return ErrBlocked
 	}
 }

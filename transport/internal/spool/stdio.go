@@ -3,15 +3,64 @@ package spool
 import (
 	"io"
 	"os"
+	"sync/atomic"
+	"time"
 )
 
-// Stdin returns standard input as a reader whose Close ends a blocked Read.
-// The read of the descriptor itself cannot be interrupted: it ends with its next byte.
+// pollInterval is how often a reader that waits for input looks whether it has been closed.
+const pollInterval = 50 * time.Millisecond
+
+// Stdin returns standard input as a reader whose Close ends a blocked Read, and leaves the descriptor open.
 func Stdin() io.ReadCloser {
 	r, w := io.Pipe()
+	in, file := &stdin{PipeReader: r, done: make(chan struct{})}, os.Stdin
 	go func() {
-		_, err := io.Copy(w, os.Stdin)
+		defer close(in.done)
+		_, err := io.Copy(w, polledFile{file, &in.closed})
 		w.CloseWithError(err)
 	}()
-	return r
+	return in
+}
+
+type stdin struct {
+	*io.PipeReader
+	closed atomic.Bool
+	done   chan struct{}
+}
+
+// Close waits for the goroutine that reads. Where the system cannot poll, that ends with its next byte.
+func (in *stdin) Close() error {
+	in.closed.Store(true)
+	err := in.PipeReader.Close()
+	if canPoll {
+		select {
+		case <-in.done:
+		case <-time.After(closePatience): // another process took the bytes that the poll saw
+		}
+	}
+	return err
+}
+
+// polledFile reads only when there is input. To make the descriptor non-blocking instead
+// would change it for every process that shares it.
+type polledFile struct {
+	file   *os.File
+	closed *atomic.Bool
+}
+
+func (f polledFile) Read(b []byte) (int, error) {
+	for !f.closed.Load() {
+		if readable(f.file, pollInterval) {
+			return f.file.Read(b)
+		}
+	}
+	return 0, os.ErrClosed
+}
+
+// Stdout returns standard output as a Target.
+func Stdout() *Target {
+	if pipe := reopenPipe(os.Stdout); pipe != nil {
+		return &Target{file: pipe, pipe: pipe}
+	}
+	return &Target{file: os.Stdout, borrowed: true}
 }

@@ -15,17 +15,15 @@ import (
 // Target is a file, a named pipe or standard output. A recording is never overwritten:
 // at the first write, a file that holds one is renamed from out.ts to out.1.ts, and so on.
 type Target struct {
-	path    string // of a regular file
-	file    *os.File
-	pipe    *os.File // file again, if closing it ends a blocked write
-	isWAV   bool
-	started bool
-	wav     *essence.WAVWriter
-	audio   essence.Audio
+	path     string // of a regular file
+	file     *os.File
+	pipe     *os.File // file again, if it is not a regular one
+	borrowed bool     // file is the process's own, and stays open
+	isWAV    bool
+	started  bool
+	wav      *essence.WAVWriter
+	audio    essence.Audio
 }
-
-// Stdout returns standard output as a Target.
-func Stdout() *Target { return &Target{file: os.Stdout} }
 
 // Open creates the file at path if need be, and changes nothing in it yet.
 func Open(path string, isWAV bool) (*Target, error) {
@@ -112,13 +110,13 @@ func (t *Target) finishWAV() error {
 
 func (t *Target) close() error {
 	err := t.finishWAV()
-	if t.file == nil || t.file == os.Stdout {
+	if t.file == nil || t.borrowed {
 		return err
 	}
 	return errors.Join(err, t.file.Close())
 }
 
-// patience is how long to wait for the last writes. A disk gets there in the end; a pipe may not.
+// patience is longer for a disk, which ends its writes in time, than for a pipe, which may not.
 func (t *Target) patience() time.Duration {
 	if t.path != "" {
 		return 5 * closePatience
@@ -126,8 +124,13 @@ func (t *Target) patience() time.Duration {
 	return closePatience
 }
 
-func (t *Target) interrupt() {
-	if t.pipe != nil {
-		t.pipe.Close()
+func (t *Target) interrupt() bool {
+	if t.pipe == nil {
+		return false
 	}
+	if t.pipe.SetWriteDeadline(time.Now()) == nil {
+		return true
+	}
+	t.pipe.Close() // on Windows this cancels the write
+	return false
 }

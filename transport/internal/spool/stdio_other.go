@@ -1,0 +1,14 @@
+//go:build !unix
+
+package spool
+
+import (
+	"os"
+	"time"
+)
+
+const canPoll = false
+
+func readable(*os.File, time.Duration) bool { return true }
+
+func reopenPipe(*os.File) *os.File { return nil }
