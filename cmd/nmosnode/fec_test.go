@@ -3,17 +3,11 @@ package main
 import (
 	"bytes"
 	"context"
-	"encoding/json"
-	"fmt"
-	"net/netip"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
-	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/h701"
-	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/impair"
 )
 
 // runFEC runs a command in this process, and returns its exit code and all that it wrote.
@@ -21,35 +15,6 @@ func runFEC(stdin []byte, args ...string) (int, string) {
 	var out bytes.Buffer
 	code := run(context.Background(), args, bytes.NewReader(stdin), &out, &out)
 	return code, out.String()
-}
-
-// checklistOf returns the first stream of a capture's checklist, and the items that are not OK.
-func checklistOf(capture string, args ...string) (s h701.Stream, exceptions []string, err error) {
-	_, out := runFEC(nil, append([]string{"fec", "check", capture, "--json"}, args...)...)
-	var report h701.Report
-	if json.Unmarshal([]byte(out), &report) != nil {
-		return s, nil, fmt.Errorf("fec check: %s", out)
-	}
-	s = report.Streams[0]
-	for _, table := range s.Tables {
-		for _, item := range table.Items {
-			if item.Verdict == h701.Fail {
-				exceptions = append(exceptions, fmt.Sprintf("%s NG %+v", item.ID, *item.First))
-			} else if item.Verdict != h701.Pass {
-				exceptions = append(exceptions, item.ID+" "+string(item.Verdict))
-			}
-		}
-	}
-	return s, exceptions, nil
-}
-
-// startCapture runs tcpdump on an interface, and returns the file that it writes as it goes.
-func startCapture(t *testing.T, h *e2e.Host, iface, filter string) string {
-	t.Helper()
-	e2e.NeedTools(t, "tcpdump")
-	path := filepath.Join(t.TempDir(), "capture.pcap")
-	h.Start("tcpdump", "-n", "-i", iface, "-Z", "root", "-B", "65536", "-U", "-w", path, filter).WaitOutput("listening on")
-	return path
 }
 
 func TestFECCommandExitCodes(t *testing.T) {
@@ -87,17 +52,6 @@ func TestFECCommandExitCodes(t *testing.T) {
 	}
 }
 
-func TestFECCheckReadsWiresharksPcapng(t *testing.T) {
-	e2e.NeedTools(t, "editcap")
-	path := filepath.Join(t.TempDir(), "cut.pcapng")
-	// It also starts in the middle of a matrix, and has a gap.
-	e2e.Local(t).Run("editcap", "-F", "pcapng", e2e.Shared(t, "captures/gst-l24-l6-d4-wrap.pcap"), path, "1-17", "140-160")
-	s, exceptions, err := checklistOf(path)
-	if err != nil || !s.Passed || s.Missing == 0 || !slices.Equal(exceptions, []string{"disabling N/A", "fec.source_port WARN"}) {
-		t.Errorf("%d missing, %q, %v", s.Missing, exceptions, err)
-	}
-}
-
 func TestImpairCommandLine(t *testing.T) {
 	relay := "impair --listen 127.0.0.1:0 --forward " + e2e.Local(t).FreeAddr().String()
 	for _, c := range []struct {
@@ -117,56 +71,6 @@ func TestImpairCommandLine(t *testing.T) {
 	} {
 		if code, out := runFEC(nil, strings.Fields(c.args)...); code != c.code || !strings.Contains(out, c.want) {
 			t.Errorf("%s: exit code %d, want %d and %q in:\n%s", c.args, code, c.code, c.want, out)
-		}
-	}
-}
-
-// impairProcess is a running `nmosnode impair`.
-type impairProcess struct {
-	*e2e.Process
-	t *testing.T
-}
-
-func startImpair(t *testing.T, h *e2e.Host, listen, forward netip.AddrPort, args ...string) impairProcess {
-	t.Helper()
-	p := h.Start(e2e.Binary(t), append([]string{"impair", "--json", "--listen", listen.String(), "--forward", forward.String()}, args...)...)
-	p.WaitOutput("Relaying")
-	return impairProcess{p, t}
-}
-
-// finish stops the relay, and returns its counts for the media and of its procedure.
-func (p impairProcess) finish() (impair.StreamStats, impair.Progress) {
-	p.t.Helper()
-	var stats struct {
-		Media     impair.StreamStats
-		Procedure impair.Progress
-	}
-	code := p.Stop()
-	_, text, _ := strings.Cut(p.Output(), "{")
-	if err := json.Unmarshal([]byte("{"+text), &stats); code != 0 || err != nil {
-		p.t.Fatalf("impair: exit code %d, %v", code, err)
-	}
-	return stats.Media, stats.Procedure
-}
-
-// The relay's own output goes to the same port of another group, and must not come back in.
-func TestImpairRelaysMulticast(t *testing.T) {
-	for _, groups := range [][2]string{{"239.1.1.1:5000", "239.1.1.2:5000"}, {"[ff15::1]:5000", "[ff15::2]:5000"}} {
-		plant := e2e.NewPlant(t)
-		a, between, b := plant.Host("a"), plant.Host("between"), plant.Host("b")
-		from, to := netip.MustParseAddrPort(groups[0]), netip.MustParseAddrPort(groups[1])
-		between.Red.Join(to)
-		relay := startImpair(t, between, from, to, "--interface", "red", "--burst-every", "10", "--burst-length", "1")
-		sink := e2e.Collect(t, b.Red.Join(to))
-		sender := a.UDP(netip.AddrPortFrom(linkAddr(a.Red, from.Addr().Is6()), 0))
-		for i := range 51 {
-			if _, err := sender.WriteToUDPAddrPort([]byte{byte(i)}, from); err != nil {
-				t.Fatal(err)
-			}
-		}
-		sink.Wait(46)
-		if media, _ := relay.finish(); media != (impair.StreamStats{Received: 51, Forwarded: 46, Dropped: 5}) {
-			t.Errorf("%v: %+v", groups, media)
 		}
 	}
 }

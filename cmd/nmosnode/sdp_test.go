@@ -49,20 +49,3 @@ func TestSDPCommandKeepsFaultsOffItsOutput(t *testing.T) {
 		}
 	}
 }
-
-func TestFFmpegPlaysTheSDPOfAProtectedMulticastTransportStream(t *testing.T) {
-	t.Parallel()
-	e2e.NeedTools(t, "ffmpeg")
-	p := e2e.NewPlant(t)
-	a, b := p.Host("a"), p.Host("b")
-	sender := a.Node(`
-interfaces: [red]
-senders:
-  - {label: ts, input: "udp://127.0.0.1:6000", legs: 1, enabled: true, transport_params: [{fec_enabled: true, rtcp_enabled: true}]}`).Sender("ts")
-	a.Start("ffmpeg", strings.Fields("-nostdin -v error -re -f lavfi -i testsrc=s=160x120 -t 120 -c:v mpeg2video -f mpegts udp://127.0.0.1:6000?pkt_size=1316")...)
-	frames := b.Run("ffmpeg", "-nostdin", "-v", "error", "-protocol_whitelist", "file,rtp,udp", "-analyzeduration", "1M",
-		"-i", e2e.WriteFile(t, "ts.sdp", sender.SDP()), "-frames:v", "5", "-f", "framecrc", "-")
-	if !strings.Contains(frames, "160x120") || strings.Count(frames, "\n0,") != 5 {
-		t.Errorf("FFmpeg decoded:\n%s", frames)
-	}
-}

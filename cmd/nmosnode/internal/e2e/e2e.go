@@ -8,13 +8,11 @@ package e2e
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 )
@@ -22,8 +20,6 @@ import (
 // Patience is how long a helper waits for a condition. It is long because a busy machine is
 // no fault, and a test that passes does not wait that long.
 const Patience = 30 * time.Second
-
-var buildDir string
 
 // Main runs the tests and then removes the binary. Call it from TestMain.
 func Main(m *testing.M) int {
@@ -41,36 +37,6 @@ var moduleRoot = func() string {
 	}
 	return dir
 }()
-
-var build = sync.OnceValues(func() (path string, err error) {
-	if path := os.Getenv("E2E_BINARY"); path != "" {
-		return path, nil
-	}
-	if buildDir, err = os.MkdirTemp("", "nmosnode-e2e-"); err != nil {
-		return "", err
-	}
-	path = filepath.Join(buildDir, "nmosnode")
-	if runtime.GOOS == "windows" {
-		path += ".exe"
-	}
-	race := fmt.Sprint("-race=", os.Getenv("E2E_RACE") == "1")
-	cmd := exec.Command("go", "build", "-buildvcs=false", race, "-o", path, "./cmd/nmosnode")
-	cmd.Dir = moduleRoot
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("%w\n%s", err, out)
-	}
-	return path, nil
-})
-
-// Binary returns the path of nmosnode, which it builds once for the test run.
-func Binary(t testing.TB) string {
-	t.Helper()
-	path, err := build()
-	if err != nil {
-		t.Fatalf("building nmosnode: %v", err)
-	}
-	return path
-}
 
 // Root returns the path of a file in the checkout.
 func Root(elem ...string) string {

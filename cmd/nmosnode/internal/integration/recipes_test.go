@@ -1,0 +1,167 @@
+//go:build linux
+
+package integration
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
+)
+
+var recipeBlocks = regexp.MustCompile("(?s)### ([^\n]+)\n.*?```yaml\n(.*?)```\n```sh\n(.*?)\n```")
+
+// recipe is one of docs/media.md, with a host to run it on and another for the far end.
+type recipe struct {
+	t              *testing.T
+	config, script string
+	dir            string
+	here, far      *e2e.Host
+}
+
+func (r *recipe) path(name string) string { return filepath.Join(r.dir, name) }
+
+func (r *recipe) startNode() *e2e.Node {
+	path := r.path("node.yaml") // its relative paths start from here
+	return r.here.NodeWith(r.config, e2e.NodeOptions{ConfigPath: path})
+}
+
+func (r *recipe) run() {
+	r.t.Helper()
+	// The last command takes the shell's place, so that ending the one ends the other.
+	lines := strings.Split(strings.ReplaceAll(r.script, "\\\n", ""), "\n")
+	lines[len(lines)-1] = "exec " + lines[len(lines)-1]
+	cmd := exec.Command("sh", "-ec", strings.Join(lines, "\n"))
+	cmd.Dir = r.dir
+	r.here.RunCmd(cmd)
+}
+
+// send runs a recipe for a sender, and returns the payloads that another node receives.
+func (r *recipe) send(format string) *e2e.Sink {
+	r.t.Helper()
+	out := r.far.Sink()
+	r.far.Node(fmt.Sprintf("interfaces: [red, blue]\nreceivers: [{label: far, format: %s, output: 'udp://%v'}]", format, out.Addr)).
+		Receiver("far").Connect(r.startNode().Sender("programme"))
+	r.run()
+	return out
+}
+
+// receive runs a recipe for a receiver, fed by another node's sender with these keys.
+func (r *recipe) receive(keys string) {
+	r.t.Helper()
+	r.startNode().Receiver("monitor").Connect(r.far.Node("interfaces: [red, blue]\nsenders: [{label: far, enabled: true, " + keys + "}]").Sender("far"))
+	r.run()
+}
+
+func (r *recipe) sendProgramme() {
+	want := frameSums(r.t, makeProgramme(r.t, r.path("programme.ts"), 1))
+	out := r.send("mux")
+	e2e.Wait(r.t, "every picture", func() error {
+		out.Wait(1)
+		if got := frameSums(r.t, e2e.WriteFile(r.t, "out.ts", string(out.Bytes()))); !slices.Equal(got, want) {
+			return fmt.Errorf("%d pictures differ from the %d sent", len(got), len(want))
+		}
+		return nil
+	})
+}
+
+func (r *recipe) sendMusic() {
+	want := decodePCM(r.t, makeMusic(r.t, r.path("music.wav"), 48000, 2, 24))
+	out := r.send("audio")
+	for i, d := range out.Wait(len(want) / 288) {
+		if len(d.Data) != 288 {
+			r.t.Fatalf("packet %d has %d bytes, not the 1 ms that the SDP says", i, len(d.Data))
+		}
+	}
+	requireSameBytes(r.t, out.Bytes(), want)
+}
+
+func TestRecipes(t *testing.T) {
+	t.Parallel()
+	checks := map[string]func(*recipe){
+		"Send a transport stream from FFmpeg":    (*recipe).sendProgramme,
+		"Send a transport stream from GStreamer": (*recipe).sendProgramme,
+		"Send audio from FFmpeg":                 (*recipe).sendMusic,
+		"Send audio from GStreamer":              (*recipe).sendMusic,
+		"Send audio from FFmpeg through a pipe": func(r *recipe) {
+			if err := syscall.Mkfifo(r.path("audio.pipe"), 0o600); err != nil {
+				r.t.Fatal(err)
+			}
+			r.sendMusic()
+		},
+		"Send uncompressed video from GStreamer": func(r *recipe) {
+			source, _, _ := strings.Cut(strings.ReplaceAll(r.script, "\\\n", ""), "! rtpvrawpay")
+			r.here.Run("sh", "-c", "exec "+source+"! filesink location="+r.path("source.raw"))
+			want, out := e2e.ReadFile(r.t, r.path("source.raw")), r.send("video")
+			var got []byte
+			e2e.Eventually(r.t, "every picture", func() bool {
+				got = got[:0]
+				for _, d := range out.Datagrams() {
+					headers := 8
+					for d.Data[headers-2]&0x80 != 0 {
+						headers += 6
+					}
+					got = append(got, d.Data[headers:]...)
+				}
+				return len(got) >= len(want)
+			})
+			requireSameBytes(r.t, got, want)
+		},
+		"Record a transport stream with FFmpeg": func(r *recipe) {
+			source := makeProgramme(r.t, r.path("source.ts"), 60)
+			r.receive("input: 'file:" + source + "'")
+			requireRunOf(r.t, frameSums(r.t, r.path("recording.mkv")), frameSums(r.t, source), 20)
+		},
+		"Record audio with GStreamer": func(r *recipe) {
+			source := makeMusic(r.t, r.path("source.wav"), 48000, 2, 24)
+			r.receive("loop: true, input: 'file:" + source + "'")
+			if got := decodePCM(r.t, r.path("recording.wav")); len(got) != 288_000 || !bytes.Contains(bytes.Repeat(decodePCM(r.t, source), 3), got) {
+				r.t.Errorf("the %d bytes recorded are not a second of the source", len(got))
+			}
+		},
+		"Decode uncompressed video with GStreamer": func(r *recipe) {
+			r.receive("input: bars")
+			requireBars(r.t, e2e.ReadFile(r.t, r.path("recording.yuv")), 640, 360)
+		},
+		"Play a sender's SDP in FFmpeg": func(r *recipe) {
+			e2e.NeedTools(r.t, "curl", "jq")
+			r.startNode()
+			r.run()
+			requireTone(r.t, decodePCM(r.t, r.path("recording.wav")), 48000, 2, 24, 48000)
+		},
+	}
+	page, err := os.ReadFile(e2e.Root("docs", "media.md"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	found := recipeBlocks.FindAllStringSubmatch(string(page), -1)
+	if len(found) != len(checks) || bytes.Count(page, []byte("```sh")) != len(checks) {
+		t.Errorf("the page has %d recipes and there are %d checks", len(found), len(checks))
+	}
+	for _, m := range found {
+		t.Run(m[1], func(t *testing.T) {
+			t.Parallel()
+			if checks[m[1]] == nil {
+				t.Fatal("this recipe has no check")
+			}
+			if strings.Contains(m[3], "gst-launch") {
+				var elements []string
+				for _, e := range regexp.MustCompile(`(?:gst-launch-1.0|!) (\w+)\s`).FindAllStringSubmatch(m[3], -1) {
+					elements = append(elements, e[1])
+				}
+				e2e.NeedGStreamer(t, elements...)
+			}
+			e2e.NeedTools(t, "ffmpeg")
+			plant := e2e.NewPlant(t)
+			checks[m[1]](&recipe{t: t, config: m[2], script: m[3], dir: t.TempDir(), here: plant.Host("here"), far: plant.Host("far")})
+		})
+	}
+}
