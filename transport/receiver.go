@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/counters"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/merge"
 )
@@ -31,6 +32,11 @@ type Receiver struct {
 	advancing *loop.Task
 	timer     *loop.Timer
 	logged    receiverHealth
+	// stats is what the receiver counts outside its mergers.
+	stats struct {
+		counters.Receiver
+		Legs [2]counters.ReceiverLeg
+	}
 }
 
 // NewReceiver returns a disabled Receiver, with its output open.
@@ -135,7 +141,8 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 func (r *Receiver) snapshot() ReceiverStats {
 	m := r.merger.Stats(r.readUntil())
 	stats := ReceiverStats{
-		Flowing: m.Flowing, SSRC: m.SSRC, PayloadType: m.PayloadType,
+		Receiver: sum(r.stats.Receiver, m.Receiver),
+		Flowing:  m.Flowing, SSRC: m.SSRC, PayloadType: m.PayloadType,
 		Packets: m.Packets, Bytes: m.Bytes, Repaired: m.Repaired, Lost: m.Lost, Restarts: m.Restarts,
 		Skew: m.Skew, BufferedBytes: m.Buffered,
 		FEC: FECStats{
@@ -146,6 +153,7 @@ func (r *Receiver) snapshot() ReceiverStats {
 	}
 	for i := range r.legs {
 		stats.Legs[i] = r.legs[i].stats(m.Legs[i])
+		stats.Legs[i].ReceiverLeg = sum(r.stats.Legs[i], m.Legs[i].ReceiverLeg)
 		stats.Enabled = stats.Enabled || r.legs[i].Enabled
 	}
 	return stats

@@ -206,6 +206,7 @@ func (s *selection) Stats(now time.Duration) merge.Stats {
 	stats.SSRC, stats.PayloadType, stats.Packets, stats.Bytes = out.SSRC, out.PayloadType, out.Packets, out.Bytes
 	stats.Repaired, stats.Lost, stats.Restarts = out.Repaired, out.Lost, out.Restarts
 	stats.Buffered, stats.Rejected, stats.Legs = a.Buffered+b.Buffered, a.Rejected+b.Rejected, [2]merge.LegStats{a.Legs[0], b.Legs[1]}
+	stats.Receiver = sum(a.Receiver, b.Receiver)
 	stats.FECError = cmp.Or(stats.FECError, a.FECError, b.FECError)
 	return stats
 }

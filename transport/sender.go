@@ -112,7 +112,8 @@ func (s *Sender) Stats() (stats SenderStats) {
 		for i := range s.legs {
 			on, media, parity := s.legs[i].Enabled, &s.sent[i].media, &s.sent[i].parity
 			stats.Legs[i] = SenderLegStats{
-				Enabled: on, Up: on && media.Err == nil && stats.Input.Flowing,
+				SenderLeg: s.stats.Legs[i].SenderLeg,
+				Enabled:   on, Up: on && media.Err == nil && stats.Input.Flowing,
 				Packets: media.Packets, Bytes: media.Bytes, FECPackets: parity[0].Packets + parity[1].Packets,
 				Dropped: media.Dropped + parity[0].Dropped + parity[1].Dropped,
 				Error:   errorText(media.Err), RTCP: s.rtcp.stats(i),

@@ -2,13 +2,16 @@ package transport
 
 import (
 	"net/netip"
+	"reflect"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/counters"
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
 // SenderStats is a snapshot of a Sender. Counters run for its whole life.
 type SenderStats struct {
+	counters.Sender
 	Enabled bool
 	SSRC    uint32
 	Input   InputStats
@@ -19,6 +22,7 @@ type SenderStats struct {
 
 // InputStats describes a sender's input.
 type InputStats struct {
+	counters.Input
 	// Flowing is true while media arrives.
 	Flowing        bool
 	Packets, Bytes uint64
@@ -40,6 +44,7 @@ type InputStats struct {
 
 // SenderLegStats describes one leg of a sender.
 type SenderLegStats struct {
+	counters.SenderLeg
 	Enabled bool
 	// Up is true while the leg's packets leave without error.
 	Up             bool
@@ -54,6 +59,7 @@ type SenderLegStats struct {
 
 // ReceiverStats is a snapshot of a Receiver. Counters run for its whole life.
 type ReceiverStats struct {
+	counters.Receiver
 	Enabled bool
 	// Flowing is true while packets reach the output.
 	Flowing     bool
@@ -99,6 +105,7 @@ type OutputStats struct {
 
 // ReceiverLegStats describes one leg of a receiver.
 type ReceiverLegStats struct {
+	counters.ReceiverLeg
 	Enabled bool
 	// Up is true while the stream arrives on this leg.
 	Up             bool
@@ -121,4 +128,13 @@ type ReceiverLegStats struct {
 	Jitter   time.Duration
 	// RTCP is nil while RTCP is off.
 	RTCP *ReceiverRTCPStats
+}
+
+// sum adds two structs of package counters field by field, for a receiver counts both in its mergers and outside them.
+func sum[T any](a, b T) T {
+	to, from := reflect.ValueOf(&a).Elem(), reflect.ValueOf(&b).Elem()
+	for i := range to.NumField() {
+		to.Field(i).SetUint(to.Field(i).Uint() + from.Field(i).Uint())
+	}
+	return a
 }

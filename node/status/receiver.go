@@ -1,10 +1,15 @@
 package status
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/nmosnode/nmosnode/transport/counters"
+)
 
 // ReceiverStatus describes a receiver. transport.ReceiverStats explains the counters.
 type ReceiverStatus struct {
 	EndpointStatus
+	counters.Receiver
 	// Redundancy is "merge" or "select".
 	Redundancy  string `json:"redundancy"`
 	Flowing     bool   `json:"flowing"`
@@ -51,6 +56,7 @@ type OutputStatus struct {
 // ReceiverLegStatus describes one leg of a receiver.
 type ReceiverLegStatus struct {
 	LegStatus
+	counters.ReceiverLeg
 	// Source is where the stream was last heard from.
 	Source          netip.AddrPort `json:"source,omitzero"`
 	SSRC            uint32         `json:"ssrc"`

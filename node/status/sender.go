@@ -1,10 +1,15 @@
 package status
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/nmosnode/nmosnode/transport/counters"
+)
 
 // SenderStatus describes a sender.
 type SenderStatus struct {
 	EndpointStatus
+	counters.Sender
 	SSRC  uint32      `json:"ssrc"`
 	Input InputStatus `json:"input"`
 	// Packets and Bytes count the stream once, however many legs carry it.
@@ -15,6 +20,7 @@ type SenderStatus struct {
 
 // InputStatus describes a sender's input. transport.InputStats explains the counters.
 type InputStatus struct {
+	counters.Input
 	// Location is the input as configured.
 	Location  string `json:"location"`
 	Flowing   bool   `json:"flowing"`
@@ -32,6 +38,7 @@ type InputStatus struct {
 // SenderLegStatus describes one leg of a sender.
 type SenderLegStatus struct {
 	LegStatus
+	counters.SenderLeg
 	Source netip.AddrPort `json:"source"`
 	// Dropped counts the packets that the system refused.
 	Dropped uint64 `json:"dropped"`

@@ -11,9 +11,9 @@ import (
 // Sender fills in the counters and the health of a sender, whose status says how it is set up.
 func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 	in := stats.Input
-	s.SSRC, s.Packets, s.Bytes = stats.SSRC, stats.Packets, stats.Bytes
+	s.Sender, s.SSRC, s.Packets, s.Bytes = stats.Sender, stats.SSRC, stats.Packets, stats.Bytes
 	s.Input = status.InputStatus{
-		Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
+		Input: in.Input, Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
 		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
 	}
 	var legs legCount
@@ -21,14 +21,14 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 		leg, l := &s.Legs[i], stats.Legs[i]
 		legs.add(&leg.LegStatus, in.Flowing && l.Up)
 		leg.Packets, leg.Bytes, leg.FECPackets, leg.Error = l.Packets, l.Bytes, l.FECPackets, cmp.Or(leg.Error, l.Error)
-		leg.Dropped, leg.RTCP = l.Dropped, senderRTCPStatus(l.RTCP)
+		leg.SenderLeg, leg.Dropped, leg.RTCP = l.SenderLeg, l.Dropped, senderRTCPStatus(l.RTCP)
 	}
 	s.Health = legs.health(in.Flowing)
 }
 
 // Receiver fills in the counters and the health of a receiver, whose status says how it is set up.
 func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
-	r.Flowing, r.SSRC, r.PayloadType = stats.Flowing, stats.SSRC, stats.PayloadType
+	r.Receiver, r.Flowing, r.SSRC, r.PayloadType = stats.Receiver, stats.Flowing, stats.SSRC, stats.PayloadType
 	r.Packets, r.Bytes, r.Repaired, r.Lost, r.Restarts = stats.Packets, stats.Bytes, stats.Repaired, stats.Lost, stats.Restarts
 	r.SkewSeconds, r.BufferedBytes, r.Selection = stats.Skew.Seconds(), stats.BufferedBytes, selectionStatus(stats.Selection)
 	r.FEC = status.FECStatus{
@@ -42,7 +42,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 		legs.add(&leg, l.Up)
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		r.Legs[i] = status.ReceiverLegStatus{
-			LegStatus: leg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
+			LegStatus: leg, ReceiverLeg: l.ReceiverLeg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
 			Unauthenticated: l.Unauthenticated, Replayed: l.Replayed,
 			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
 		}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/counters"
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
@@ -16,6 +17,7 @@ const (
 
 // Stats is a snapshot of a Merger. Its counters outlive each stream.
 type Stats struct {
+	counters.Receiver
 	Flowing     bool
 	SSRC        uint32
 	PayloadType uint8
@@ -40,6 +42,7 @@ type Stats struct {
 
 // LegStats counts what one leg delivered.
 type LegStats struct {
+	counters.ReceiverLeg
 	Up             bool
 	Source         netip.AddrPort
 	SSRC           uint32

@@ -1,0 +1,26 @@
+// Package counters is where a new counter of an endpoint is declared. The engine increments these structs, and both
+// transport's Stats types and the node's status types embed them, so that one field such as
+//
+//	Retries uint64 `json:"retries" help:"Packets that were sent again."`
+//
+// is also a field of /api/v1/status, a metric and a property of the OpenAPI description. Every field is a uint64.
+// Package node/status explains the tags.
+//
+// The counters of the first release are direct fields of those types. They cannot move here, since a composite
+// literal cannot name a promoted field.
+package counters
+
+// Sender counts for a sender as a whole.
+type Sender struct{}
+
+// Input counts for a sender's input.
+type Input struct{}
+
+// SenderLeg counts for one leg of a sender.
+type SenderLeg struct{}
+
+// Receiver counts for a receiver as a whole.
+type Receiver struct{}
+
+// ReceiverLeg counts for one leg of a receiver.
+type ReceiverLeg struct{}
