@@ -72,8 +72,8 @@ func (h *Hosts) Lookup(ctx context.Context, host string) []netip.Addr {
 	}
 }
 
-func (h *Hosts) hear(s *socket, m message, from netip.AddrPort) {
-	if !m.response || from.Port() != mdnsPort {
+func (h *Hosts) hear(s *socket, m message, _ netip.AddrPort) {
+	if !m.response {
 		return
 	}
 	links, _ := h.multicast.current()

@@ -83,12 +83,3 @@ func (l link) usesIPv6() bool {
 func onNetwork(links []link) bool {
 	return slices.ContainsFunc(links, func(l link) bool { return !l.loopback() })
 }
-
-// interfaces returns the interfaces of links, leaving out adjacent repeats.
-func interfaces(links []link) []net.Interface {
-	var list []net.Interface
-	for _, l := range slices.CompactFunc(links, link.equal) {
-		list = append(list, l.Interface)
-	}
-	return list
-}

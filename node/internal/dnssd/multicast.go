@@ -27,7 +27,7 @@ type Multicast struct {
 	problem error
 }
 
-// listener is a Watch or a Responder.
+// listener is a Watch, a Responder or Hosts. It hears only messages that passed the source checks.
 type listener interface {
 	hear(s *socket, m message, from netip.AddrPort)
 	linksChanged()
@@ -76,7 +76,8 @@ func (m *Multicast) open(links []link) (opened bool) {
 				m.problem = err
 				continue
 			}
-			m.sockets, opened = append(m.sockets, s), true
+			m.sockets = append(m.sockets, s)
+			opened = true
 			m.readers.Go(func() { m.read(s) })
 		}
 	}
@@ -104,10 +105,12 @@ func (m *Multicast) read(s *socket) {
 			time.Sleep(10 * time.Millisecond) // a lasting error must not spin
 			continue
 		}
-		if msg, ok := parseMessage(buf[:n]); ok {
-			for _, l := range m.listeners {
-				l.hear(s, msg, from)
-			}
+		msg, ok := parseMessage(buf[:n])
+		if !ok || msg.response && from.Port() != mdnsPort { // RFC 6762 section 6
+			continue
+		}
+		for _, l := range m.listeners {
+			l.hear(s, msg, from)
 		}
 	}
 }

@@ -116,7 +116,8 @@ func (r *Responder) sendDue(now time.Time) (next time.Time) {
 		if plan.take(now) {
 			records := r.records(s.link, recordTTL, cacheFlush)
 			if plan.listType {
-				records, plan.listType = append(records, r.typeRecord(recordTTL)), false
+				records = append(records, r.typeRecord(recordTTL))
+				plan.listType = false
 			}
 			s.multicast(response(records))
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/ipv4"
@@ -57,35 +58,45 @@ func openSocket(l link, useIPv6 bool) (*socket, error) {
 	return s, nil
 }
 
-// read returns the next datagram that was multicast on the socket's link. The port is shared, so
-// it also gets those of other links; and unicast may come from anywhere.
+// read returns the next datagram that was sent to the mDNS group on the socket's link.
+//
+// The port is shared, so the socket also gets unicast and the datagrams of other links and groups. Only
+// the mDNS group proves that the sender is on the link (RFC 6762 section 11), and a querier that
+// asked for no unicast response must ignore one (section 6).
 func (s *socket) read(buf []byte) (int, netip.AddrPort, error) {
 	for {
 		var (
-			n    int
-			from net.Addr
-			ours bool
-			err  error
+			n        int
+			source   net.Addr
+			accepted bool
+			err      error
 		)
 		if s.v4 != nil {
 			var cm *ipv4.ControlMessage
-			n, cm, from, err = s.v4.ReadFrom(buf)
-			ours = cm == nil || cm.IfIndex == s.link.Index && cm.Dst.IsMulticast()
+			n, cm, source, err = s.v4.ReadFrom(buf)
+			accepted = cm == nil || cm.IfIndex == s.link.Index && cm.Dst.Equal(group4.IP)
 		} else {
 			var cm *ipv6.ControlMessage
-			n, cm, from, err = s.v6.ReadFrom(buf)
-			ours = cm == nil || cm.IfIndex == s.link.Index && cm.Dst.IsMulticast()
+			n, cm, source, err = s.v6.ReadFrom(buf)
+			accepted = cm == nil || cm.IfIndex == s.link.Index && cm.Dst.Equal(group6.IP)
 		}
 		if err != nil {
 			return 0, netip.AddrPort{}, err
 		}
-		if udp, ok := from.(*net.UDPAddr); ok && ours {
+		if udp, ok := source.(*net.UDPAddr); ok && accepted {
 			return n, udp.AddrPort(), nil
 		}
 	}
 }
 
-// multicast sends msg to the link. Errors are dropped like lost packets, which mDNS makes up for.
+// ask multicasts questions, a few to a message so that each fits a frame.
+func (s *socket) ask(questions ...dns.Question) {
+	for some := range slices.Chunk(questions, 5) {
+		s.multicast(&dns.Msg{Compress: true, Question: some})
+	}
+}
+
+// multicast sends msg to the link. Errors are ignored: mDNS repeats what is lost.
 func (s *socket) multicast(msg *dns.Msg) {
 	packet, err := msg.Pack()
 	switch {
@@ -98,7 +109,7 @@ func (s *socket) multicast(msg *dns.Msg) {
 	}
 }
 
-// unicast sends msg to a neighbour on the link, and to no one further away.
+// unicast sends msg only if the address is in one of the link's subnets.
 func (s *socket) unicast(msg *dns.Msg, to netip.AddrPort) {
 	if packet, err := msg.Pack(); err == nil && s.link.reaches(to.Addr().Unmap().WithZone("")) {
 		_, _ = s.conn.WriteToUDPAddrPort(packet, to)

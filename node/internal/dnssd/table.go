@@ -217,9 +217,9 @@ func (e *entry) addresses(links []link) []netip.Addr {
 		for _, addr := range addrs {
 			switch {
 			case i >= 0 && addr.IsLoopback() && !links[i].loopback():
-				// The network must not lead to loopback,
+				// A loopback address that came from the network is ignored.
 			case i >= 0 && !addr.IsLoopback() && !onNetwork(links):
-				// nor loopback to the network, where that is out of bounds.
+				// So is a network address, if mDNS runs on loopback alone.
 			case addr.Is4() || !addr.IsLinkLocalUnicast():
 				all = append(all, addr)
 			case i >= 0:

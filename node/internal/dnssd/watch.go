@@ -35,6 +35,7 @@ type Watch struct {
 	fromUnicast  []listing
 	unicastNote  string
 	useMulticast bool
+	browseErr    error // of the latest round
 	satisfied    bool
 }
 
@@ -104,18 +105,26 @@ func (w *Watch) Round(ctx context.Context) {
 	if !w.askUnicast(ctx) {
 		return
 	}
-	var wg sync.WaitGroup
-	for i, t := range w.tables {
-		w.mu.Lock()
+	w.mu.Lock()
+	for _, t := range w.tables {
 		if t.newRound() {
 			signal(w.changed)
 		}
-		w.mu.Unlock()
-		wg.Go(func() {
-			w.multicast.browse(ctx, w.services[i], func(link int, records []dns.RR) { w.learn(t, link, records) })
-		})
 	}
-	wg.Wait()
+	w.mu.Unlock()
+	var failure error
+	for _, service := range w.services {
+		if err := w.multicast.browse(service); err != nil {
+			failure = err
+		}
+	}
+	w.mu.Lock()
+	w.browseErr = failure
+	w.mu.Unlock()
+	if failure != nil {
+		signal(w.changed)
+	}
+	sleep(ctx, browseTime)
 }
 
 // askUnicast reports whether mDNS is needed as well.
@@ -141,10 +150,9 @@ func (w *Watch) askUnicast(ctx context.Context) bool {
 	return useMulticast
 }
 
-// hear makes up for what zeroconf's browser misses: goodbyes, changed records, answers that are
-// split or hold a bad record, and announcements between its rounds.
-func (w *Watch) hear(s *socket, m message, from netip.AddrPort) {
-	if !m.response || from.Port() != mdnsPort { // RFC 6762 section 6
+// hear takes the answers to browse's queries, and announcements and goodbyes.
+func (w *Watch) hear(s *socket, m message, _ netip.AddrPort) {
+	if !m.response {
 		return
 	}
 	for _, t := range w.tables {
@@ -202,10 +210,12 @@ func (w *Watch) Describe() string {
 		return "mDNS is off, and there is no DNS server to ask"
 	}
 	w.mu.Lock()
-	note, useMulticast := w.unicastNote, w.useMulticast
+	note, useMulticast, browseErr := w.unicastNote, w.useMulticast, w.browseErr
 	w.mu.Unlock()
 	var parts []string
-	if useMulticast {
+	if useMulticast && browseErr != nil {
+		parts = append(parts, browseErr.Error())
+	} else if useMulticast {
 		parts = append(parts, w.multicast.Describe())
 	}
 	if note != "" {
