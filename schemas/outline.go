@@ -7,14 +7,16 @@ import (
 	"sync"
 )
 
-// outline is the part of a schema that the error messages draw on.
+// outline is the part of a schema that this package reads itself.
 type outline struct {
-	Ref               string              `json:"$ref"`
-	Description       string              `json:"description"`
-	Definitions       map[string]*outline `json:"definitions"`
-	Properties        map[string]*outline `json:"properties"`
-	PatternProperties map[string]*outline `json:"patternProperties"`
-	Items             *outline            `json:"items"`
+	Ref         string              `json:"$ref"`
+	Description string              `json:"description"`
+	Definitions map[string]*outline `json:"definitions"`
+	Properties  map[string]*outline `json:"properties"`
+	Items       *outline            `json:"items"`
+	// AllowsExt permits IS-05's ext_ keys. It stands for patternProperties, whose expression
+	// gojsonschema compiles again for every key, at four times the cost of all the rest.
+	AllowsExt bool `json:"x-allows-ext"`
 }
 
 var outlines = sync.OnceValue(func() map[string]*outline {
@@ -40,9 +42,6 @@ func (o *outline) child(step string) *outline {
 		return o.Items
 	}
 	if property, ok := o.Properties[step]; ok {
-		return property
-	}
-	for _, property := range o.PatternProperties { // There is only the one for ext_.
 		return property
 	}
 	return o

@@ -2,7 +2,6 @@
 package schemas
 
 import (
-	"bytes"
 	"embed"
 	"fmt"
 	"sync"
@@ -21,9 +20,6 @@ type Schema struct {
 	file     string
 	limits   limits
 	compiled func() *gojsonschema.Schema
-	// usual is compiled without the ext_ keys, so accepts less. It is tried first because
-	// gojsonschema compiles a patternProperties expression anew for each key that it meets.
-	usual func() *gojsonschema.Schema
 }
 
 // The request bodies of IS-05, for the RTP transport.
@@ -39,21 +35,13 @@ var (
 )
 
 func newSchema(file string, limits limits) *Schema {
-	return &Schema{
-		file:     file,
-		limits:   limits,
-		compiled: sync.OnceValue(func() *gojsonschema.Schema { return must(compile(file, true)) }),
-		usual:    sync.OnceValue(func() *gojsonschema.Schema { return must(compile(file, false)) }),
-	}
+	return &Schema{file: file, limits: limits, compiled: sync.OnceValue(func() *gojsonschema.Schema { return must(compile(file)) })}
 }
 
-func compile(file string, extensions bool) (*gojsonschema.Schema, error) {
+func compile(file string) (*gojsonschema.Schema, error) {
 	loader := gojsonschema.NewSchemaLoader()
 	for _, entry := range must(files.ReadDir(".")) {
 		text := must(files.ReadFile(entry.Name()))
-		if !extensions {
-			text = bytes.ReplaceAll(text, []byte(`"patternProperties"`), []byte(`"ignored"`))
-		}
 		if err := loader.AddSchema(base+entry.Name(), gojsonschema.NewBytesLoader(text)); err != nil {
 			return nil, err
 		}
@@ -76,15 +64,9 @@ func (s *Schema) Validate(body []byte) error {
 	if err != nil {
 		return err
 	}
-	if result, err := s.usual().Validate(gojsonschema.NewRawLoader(document)); err == nil && result.Valid() {
-		return nil
-	}
 	result, err := s.compiled().Validate(gojsonschema.NewRawLoader(document))
 	if err != nil {
 		return &Error{Message: err.Error()}
 	}
-	if !result.Valid() {
-		return s.explain(result.Errors())
-	}
-	return nil
+	return s.explain(result.Errors())
 }

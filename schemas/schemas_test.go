@@ -25,6 +25,8 @@ func TestErrorsNameTheField(t *testing.T) {
 		{Sender, leg(`"destination_port":"5000"`), `transport_params[1].destination_port must be a port from 1 to 65535, or "auto", not "5000"`},
 		{Sender, leg(`"destination_ip":"232.1.1"`), `transport_params[1].destination_ip must be an IPv4 or IPv6 address, or "auto", not "232.1.1"`},
 		{Sender, leg(`"ext_x":[]`), `transport_params[1].ext_x must be a string, a number, true, false or null, not []`},
+		{Sender, leg(`"ext_x":1,"ext_y-":1`), `transport_params[1].ext_y- is not a known key`},
+		{Sender, `{"ext_x":1}`, `ext_x is not a known key`},
 		{ReceiverV10, leg(`"fec_mode":"3D"`), `transport_params[1].fec_mode must be "1D", "2D" or "auto", not "3D"`},
 		{Receiver, `{"transport_file":{"data":null}}`, `transport_file.type is missing`},
 		{Bulk, `[{` + id + `,"params":{}},{` + id + `}]`, `[1].params is missing`},
