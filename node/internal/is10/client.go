@@ -22,12 +22,12 @@ const (
 // Client holds the node's own token, by the client credentials grant (RFC 6749 4.4).
 // It is safe for concurrent use.
 type Client struct {
-	issuers []*Issuer
-	id      string
-	secret  func() (string, error)
-	log     *slog.Logger
-	refused bell
-	settled chan struct{} // closed once the first attempt has ended
+	issuers   []*Issuer
+	id        string
+	secret    func() (string, error)
+	log       *slog.Logger
+	renewal   wakeup
+	attempted chan struct{} // closed once the first attempt has ended
 
 	mu      sync.Mutex
 	token   string
@@ -38,7 +38,7 @@ type Client struct {
 // NewClient returns a client that asks the issuers in turn. It has no token until Run gets one.
 // It calls secret each time, so that the secret can change.
 func NewClient(issuers []*Issuer, id string, secret func() (string, error), log *slog.Logger) *Client {
-	return &Client{issuers: issuers, id: id, secret: secret, log: log, refused: newBell(), settled: make(chan struct{})}
+	return &Client{issuers: issuers, id: id, secret: secret, log: log, renewal: newWakeup(), attempted: make(chan struct{})}
 }
 
 // Run renews the token at half its life, and when it is refused, until ctx ends.
@@ -49,18 +49,19 @@ func (c *Client) Run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		c.settle(token, life, err)
+		c.record(token, life, err)
 		pause := life / 2
 		if err == nil {
 			failures = 0
 		} else {
-			pause, failures = backOff(failures), failures+1
+			pause = backOff(failures)
+			failures++
 		}
-		c.refused.await(ctx, pause)
+		c.renewal.await(ctx, pause)
 	}
 }
 
-func (c *Client) settle(token string, life time.Duration, err error) {
+func (c *Client) record(token string, life time.Duration, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err == nil {
@@ -72,11 +73,11 @@ func (c *Client) settle(token string, life time.Duration, err error) {
 		c.log.Warn("cannot get a token for the registry; trying again", "client_id", c.id, "error", err)
 	}
 	c.err = err
-	c.refused.clear()
+	c.renewal.clear()
 	select {
-	case <-c.settled:
+	case <-c.attempted:
 	default:
-		close(c.settled)
+		close(c.attempted)
 	}
 }
 
@@ -124,7 +125,7 @@ func (c *Client) ask(ctx context.Context, issuer *Issuer) (token string, life ti
 // current returns the token. It waits only for the first.
 func (c *Client) current(ctx context.Context) (string, error) {
 	select {
-	case <-c.settled:
+	case <-c.attempted:
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}
@@ -139,12 +140,12 @@ func (c *Client) current(ctx context.Context) (string, error) {
 	return "", errors.New("the node has no token for it")
 }
 
-// renew asks for another token in place of one that was refused, once however many requests bore it.
+// renew asks for another token in place of one that was refused, once however many requests carried it.
 func (c *Client) renew(refused string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.token == refused && c.err == nil {
-		c.refused.ring()
+		c.renewal.signal()
 	}
 }
 

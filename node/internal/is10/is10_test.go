@@ -42,7 +42,7 @@ var (
 
 type object = map[string]any
 
-// sign builds a token by hand, so that jwx is not checked against itself. A nil value removes a claim.
+// sign builds a token with the standard library, so that the product's JWT library is not checked against itself. A nil value removes a claim.
 func sign(key *rsa.PrivateKey, header, changes object) string {
 	now := time.Now().Unix()
 	claims := object{
@@ -158,11 +158,19 @@ func TestTokens(t *testing.T) {
 			"no sub":         {sign(keyA, nil, object{"sub": nil}), "no sub"},
 			"no client":      {sign(keyA, nil, object{"client_id": nil}), "client_id"},
 			"exp as a list":  {sign(keyA, nil, object{"exp": []int{1}}), "malformed"},
+			"exp as text":    {sign(keyA, nil, object{"exp": fmt.Sprint(now + 1), "iat": "1999-01-01T00:00:00Z"}), ""},
+			"nbf of null":    {sign(keyA, nil, object{"nbf": json.RawMessage("null")}), "malformed"},
+			"huge nbf":       {sign(keyA, nil, object{"nbf": 1e30}), "malformed"},
+			"numeric aud":    {sign(keyA, nil, object{"aud": 1}), "malformed"},
+			"numeric sub":    {sign(keyA, nil, object{"sub": 1}), "malformed"},
+			"numeric kid":    {sign(keyA, object{"alg": "RS512", "kid": 1}, nil), "malformed"},
+			"unencoded":      {sign(keyA, object{"alg": "RS512", "b64": false}, nil), "malformed"},
+			"padded":         {strings.Join(good, ".") + "==", ""},
 			"other issuer":   {sign(keyA, nil, object{"iss": issuerID + "2"}), "not in auth.issuers"},
 			"other key":      {sign(keyB, nil, nil), "no key"},
 			"its own key":    {sign(keyB, object{"alg": "RS512", "jku": "https://auth.example.com/mine"}, nil), "no key"},
 			"changed claims": {good[0] + "." + other[1] + "." + good[2], "no key"},
-			"no signature":   {good[0] + "." + good[1] + ".", "not valid"},
+			"no signature":   {good[0] + "." + good[1] + ".", "not a signed JWT"},
 			"alg none":       {encode([]byte(`{"alg":"none"}`)) + "." + good[1] + ".", "not valid"},
 			"HS512":          {sign(keyA, object{"alg": "HS512"}, nil), "RS512"},
 			"critical":       {sign(keyA, object{"alg": "RS512", "crit": []string{"x"}, "x": 1}, nil), "critical"},
@@ -221,6 +229,14 @@ func TestPermissions(t *testing.T) {
 				t.Errorf("%+v: %v", c, err)
 			}
 		}
+	})
+}
+
+func TestAKeyInStandardBase64(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newServer()
+		s.keys[0]["n"] = base64.StdEncoding.EncodeToString(keyA.N.Bytes())
+		wantVerdict(t, sign(keyA, nil, nil), s.trust(t), nil)
 	})
 }
 
@@ -287,6 +303,7 @@ func TestUnsoundIssuersGiveNoKeys(t *testing.T) {
 		"not the JSON":       func(s *server) { s.keys[0]["n"] = strings.Repeat("A", maxAnswer) },
 		"not hold a key set": func(s *server) { s.keys = nil },
 		"no RSA key of 2048": func(s *server) { s.keys[0] = jwkOf(must(rsa.GenerateKey(rand.Reader, 1024))) },
+		"no RSA key":         func(s *server) { s.keys[0]["e"] = "AQ" },
 		"for RS512":          func(s *server) { s.keys[0]["use"] = "enc" },
 	} {
 		synctest.Test(t, func(t *testing.T) {

@@ -7,11 +7,13 @@ package is10
 import (
 	"context"
 	"crypto/rsa"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"math/big"
 	"math/rand/v2"
 	"net/http"
 	"net/url"
@@ -19,8 +21,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/lestrrat-go/jwx/v3/jwk"
 )
 
 const (
@@ -50,7 +50,7 @@ type Issuer struct {
 	id        string
 	transport http.RoundTripper
 	log       *slog.Logger
-	wanted    bell
+	refetch   wakeup
 
 	mu    sync.Mutex
 	keys  []*rsa.PublicKey
@@ -60,7 +60,7 @@ type Issuer struct {
 
 // NewIssuer takes an identifier from ParseIssuer. The issuer has no keys until Run fetches them.
 func NewIssuer(id string, transport http.RoundTripper, log *slog.Logger) *Issuer {
-	return &Issuer{id: id, transport: transport, log: log, wanted: newBell()}
+	return &Issuer{id: id, transport: transport, log: log, refetch: newWakeup()}
 }
 
 // Run keeps the keys fresh until ctx ends. While the issuer cannot be reached, those held stay valid.
@@ -70,9 +70,10 @@ func (i *Issuer) Run(ctx context.Context) {
 		if i.refresh(ctx) {
 			failures = 0
 		} else {
-			pause, failures = backOff(failures), failures+1
+			pause = backOff(failures)
+			failures++
 		}
-		i.wanted.await(ctx, pause)
+		i.refetch.await(ctx, pause)
 	}
 }
 
@@ -92,7 +93,7 @@ func (i *Issuer) refresh(ctx context.Context) (ok bool) {
 		i.log.Warn("cannot fetch an issuer's keys; trying again", "issuer", i.id, "keys_held", len(i.keys), "error", err)
 	}
 	i.tried, i.err = time.Now(), err
-	i.wanted.clear()
+	i.refetch.clear()
 	return err == nil
 }
 
@@ -102,14 +103,14 @@ func (i *Issuer) heldKeys() []*rsa.PublicKey {
 	return i.keys
 }
 
-// askForKeys has the keys fetched again, and reports whether that could change a verdict.
+// askForKeys has the keys fetched again, and reports whether that could make a refused token valid.
 func (i *Issuer) askForKeys() bool {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	if time.Since(i.tried) < freshFor && (i.err == nil || len(i.keys) > 0) {
 		return false
 	}
-	i.wanted.ring()
+	i.refetch.signal()
 	return true
 }
 
@@ -160,13 +161,12 @@ func (i *Issuer) fetchKeys(ctx context.Context) ([]*rsa.PublicKey, error) {
 	return set.signingKeys(), nil
 }
 
-// keySet holds the members of a JWK Set that matter here. Others, which some servers get wrong,
-// would make jwk refuse the key.
+// keySet holds the members of a JWK Set that matter here. Others, which some servers get wrong, are ignored.
 type keySet struct {
 	Keys []struct {
 		Kty string `json:"kty"`
-		Use string `json:"use,omitempty"`
-		Alg string `json:"alg,omitempty"`
+		Use string `json:"use"`
+		Alg string `json:"alg"`
 		N   string `json:"n"`
 		E   string `json:"e"`
 	} `json:"keys"`
@@ -177,13 +177,25 @@ func (s keySet) signingKeys() (keys []*rsa.PublicKey) {
 		if k.Kty != "RSA" || k.Use != "" && k.Use != "sig" || k.Alg != "" && k.Alg != "RS512" {
 			continue
 		}
-		text, _ := json.Marshal(k) // Strings alone.
-		key := new(rsa.PublicKey)
-		if jwk.ParseRawKey(text, key) == nil && key.N.BitLen() >= minKeyBits && len(keys) < maxKeys {
-			keys = append(keys, key)
+		n, e := base64Uint(k.N), base64Uint(k.E)
+		usableExponent := e.Bit(0) == 1 && e.BitLen() > 1 && e.BitLen() < 32 // as crypto/rsa requires
+		if n.BitLen() >= minKeyBits && usableExponent && len(keys) < maxKeys {
+			keys = append(keys, &rsa.PublicKey{N: n, E: int(e.Int64())})
 		}
 	}
 	return keys
+}
+
+// toBase64URL lets keys and signatures have padding and the standard alphabet.
+var toBase64URL = strings.NewReplacer("+", "-", "/", "_", "=", "")
+
+// base64Uint reads a Base64urlUInt (RFC 7518 2), or returns zero.
+func base64Uint(text string) *big.Int {
+	octets, err := base64.RawURLEncoding.DecodeString(toBase64URL.Replace(text))
+	if err != nil {
+		return new(big.Int)
+	}
+	return new(big.Int).SetBytes(octets)
 }
 
 func (i *Issuer) get(ctx context.Context, target string, answer any) error {

@@ -17,18 +17,17 @@ type Need struct {
 
 // Permits checks that the token is for a node with one of the names, and grants what is needed.
 func (t Token) Permits(names []string, need Need) error {
-	audience, _ := t.claims.Audience()
+	audience, _ := t.claims.GetAudience()
 	if !slices.ContainsFunc(audience, func(aud string) bool { return addresses(aud, names) }) {
 		return fmt.Errorf("%w: its aud does not match %s", ErrInsufficientScope, strings.Join(names, " or "))
 	}
 	claim, right := "x-nmos-"+need.API, "read"
 	if need.Write {
 		right = "write"
-	} else if need.Path == "" && (t.claims.Has(claim) || slices.Contains(strings.Fields(t.text("scope")), need.API)) {
+	} else if need.Path == "" && (t.has(claim) || slices.Contains(strings.Fields(t.text("scope")), need.API)) {
 		return nil
 	}
-	var rights map[string]any
-	_ = t.claims.Get(claim, &rights) // A claim of another shape grants nothing.
+	rights, _ := t.claims[claim].(map[string]any) // A claim of another shape grants nothing.
 	patterns, _ := rights[right].([]any)
 	for _, entry := range patterns {
 		// The APIs take a path with or without its final slash.

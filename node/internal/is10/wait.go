@@ -13,28 +13,28 @@ const (
 	maxBackOff = 16 * time.Second
 )
 
-// bell lets requests cut short the pause of a goroutine that talks to an issuer.
-type bell chan struct{}
+// wakeup lets requests cut short the pause of a goroutine that talks to an issuer.
+type wakeup chan struct{}
 
-func newBell() bell { return make(bell, 1) }
+func newWakeup() wakeup { return make(wakeup, 1) }
 
-func (b bell) ring() {
+func (w wakeup) signal() {
 	select {
-	case b <- struct{}{}:
+	case w <- struct{}{}:
 	default:
 	}
 }
 
-// clear forgets a ring that the exchange just ended has answered.
-func (b bell) clear() {
+// clear drops a signal that came during an exchange, which has served it.
+func (w wakeup) clear() {
 	select {
-	case <-b:
+	case <-w:
 	default:
 	}
 }
 
-// await returns after pause or a ring, but not before minPause unless ctx ends.
-func (b bell) await(ctx context.Context, pause time.Duration) {
+// await returns after pause or a signal, but not before minPause unless ctx ends.
+func (w wakeup) await(ctx context.Context, pause time.Duration) {
 	due := time.After(pause)
 	select {
 	case <-time.After(minPause):
@@ -42,7 +42,7 @@ func (b bell) await(ctx context.Context, pause time.Duration) {
 	}
 	select {
 	case <-due:
-	case <-b:
+	case <-w:
 	case <-ctx.Done():
 	}
 }
