@@ -48,7 +48,7 @@ type Change struct {
 // Outcome is what a command did.
 type Outcome struct {
 	Changes []Change `json:"changes"`
-	// Warnings tell of what the user may not expect.
+	// Warnings describe side effects that the user may not expect.
 	Warnings []string `json:"warnings"`
 }
 
@@ -102,7 +102,8 @@ func (o *Outcome) confirm(ctx context.Context, options Options) error {
 	for i := range o.Changes {
 		c := &o.Changes[i]
 		err := c.confirm(ctx)
-		c.Failed, errs = err != nil, append(errs, about(c.target.Endpoint, err))
+		c.Failed = err != nil
+		errs = append(errs, about(c.target.Endpoint, err))
 	}
 	return errors.Join(errs...)
 }
@@ -154,11 +155,12 @@ func (c *Controller) Disconnect(ctx context.Context, receiver api.RemoteEndpoint
 	if err := c.activateReceiver(ctx, o, r, api.RemoteParams{}, options.When); err != nil {
 		return o, err
 	}
-	c.release(ctx, o, r, options.When)
+	former, err := c.unicastSender(ctx, r)
+	o.stopSender(ctx, r, former, err, options.When)
 	return o, o.confirm(ctx, options)
 }
 
-// unicastSender returns the sender that is aimed at a receiver which takes it, or nil.
+// unicastSender returns the unicast sender that a receiver is connected to, or nil. Each must name the other.
 func (c *Controller) unicastSender(ctx context.Context, r *target) (*target, error) {
 	found := c.filter(func(e api.RemoteEndpoint) bool {
 		return e.Kind == node.Sender && e.ID == r.active.PeerID && e.PeerID == r.Endpoint.ID && len(e.ConnectionAPIs) > 0
@@ -173,9 +175,9 @@ func (c *Controller) unicastSender(ctx context.Context, r *target) (*target, err
 	return s, nil
 }
 
-// release stops the unicast sender that a receiver leaves, which would go on sending to its port.
-func (c *Controller) release(ctx context.Context, o *Outcome, r *target, when When) {
-	s, err := c.unicastSender(ctx, r)
+// stopSender stops s, the unicast sender that a receiver has left, which would go on sending to its port.
+// s and err are the results of unicastSender. A failure is only a warning, since the receiver has switched.
+func (o *Outcome) stopSender(ctx context.Context, r, s *target, err error, when When) {
 	if s != nil {
 		if err = s.checkLock(false); err == nil {
 			err = o.activate(ctx, s, api.RemoteParams{}, when)

@@ -38,15 +38,20 @@ func (c *Controller) Connect(ctx context.Context, sender, receiver api.RemoteEnd
 	if err != nil {
 		return o, err
 	}
-	feed, err := c.prepare(ctx, o, sender, r, route)
+	f, err := c.prepare(ctx, o, sender, r, route)
+	if err != nil {
+		return o, o.rollBack(ctx, err)
+	}
+	patch, err := f.receiverPatch(o, r)
 	if err == nil {
-		err = c.receive(ctx, o, r, feed, route.When)
+		err = c.activateReceiver(ctx, o, r, patch, route.When)
 	}
 	if err != nil {
 		return o, o.rollBack(ctx, err)
 	}
 	if r.active.PeerID != sender.ID {
-		c.release(ctx, o, r, route.When)
+		former, err := c.unicastSender(ctx, r)
+		o.stopSender(ctx, r, former, err, route.When)
 	}
 	return o, o.confirm(ctx, route.Options)
 }
@@ -58,21 +63,29 @@ func (c *Controller) ConnectFile(ctx context.Context, file []byte, receiver api.
 	if err != nil {
 		return o, err
 	}
-	f := feed{file: file}
-	// The file may be a copy of the present sender's. One that cannot be read is for release to report.
-	if s, _ := c.unicastSender(ctx, r); s != nil && s.describedBy(file) {
-		f.senderID = s.Endpoint.ID
-	}
-	if err := c.receive(ctx, o, r, f, options.When); err != nil {
+	patch, err := stream{file: file}.receiverPatch(o, r)
+	if err != nil {
 		return o, err
 	}
-	if f.senderID == "" {
-		c.release(ctx, o, r, options.When)
+	// This comes before the sender is read, since it may cancel the sender's scheduled activation.
+	if err := c.withdrawSwitch(ctx, o, r); err != nil {
+		return o, err
+	}
+	// The file may be a copy of the present sender's, which then keeps sending.
+	present, lookupErr := c.unicastSender(ctx, r)
+	if present != nil && present.describedBy(file) {
+		patch.PeerID = present.Endpoint.ID
+	}
+	if err := o.activate(ctx, r, patch, options.When); err != nil {
+		return o, err
+	}
+	if patch.PeerID == "" {
+		o.stopSender(ctx, r, present, lookupErr, options.When)
 	}
 	return o, o.confirm(ctx, options)
 }
 
-// compatible refuses what no receiver takes. The rest is for the receiver to judge.
+// compatible refuses what no receiver takes. The receiver checks the rest.
 func compatible(sender, receiver api.RemoteEndpoint) error {
 	if err := checkRTP(sender); err != nil {
 		return err
@@ -101,19 +114,19 @@ func (c *Controller) openReceiver(ctx context.Context, receiver api.RemoteEndpoi
 	return r, r.checkLock(force)
 }
 
-// feed is what a receiver is given.
-type feed struct {
+// stream describes the stream that a receiver is to take.
+type stream struct {
 	senderID string
 	file     []byte
 	// legs is what the sender will do, where that is known.
 	legs []api.RemoteLeg
-	// ahead is the sender's scheduled PATCH, which its file does not show yet.
-	ahead []api.RemoteLeg
+	// scheduled is the sender's scheduled PATCH, which its file does not show yet.
+	scheduled []api.RemoteLeg
 }
 
-// prepare makes the sender send where the receiver can hear it.
-func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteEndpoint, r *target, route Route) (feed, error) {
-	f := feed{senderID: sender.ID}
+// prepare makes the sender send where the receiver can receive it.
+func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteEndpoint, r *target, route Route) (stream, error) {
+	f := stream{senderID: sender.ID}
 	var err error
 	if len(sender.ConnectionAPIs) == 0 && sender.ManifestURL != "" && !route.Unicast && len(route.Groups) == 0 && route.Port == 0 {
 		f.file, err = c.client.Manifest(ctx, sender.ManifestURL)
@@ -128,7 +141,7 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 		return f, err
 	}
 	route.Unicast = route.Unicast || len(route.Groups) == 0 && s.unicast()
-	if f.legs, err = c.aim(ctx, s, r, route); err != nil {
+	if f.legs, err = c.senderLegs(ctx, s, r, route); err != nil {
 		return f, err
 	}
 	patch := api.RemoteParams{MasterEnable: true, Legs: s.senderPatch(f.legs)}
@@ -138,7 +151,7 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 	changed := s.pending() || !s.active.MasterEnable || route.Unicast && s.active.PeerID != patch.PeerID ||
 		!slices.EqualFunc(s.active.Legs, f.legs, func(now, want api.RemoteLeg) bool { return !moves(now, want) && enabled(now) == enabled(want) })
 	if changed {
-		if err := c.checkAudience(ctx, s, r, f.legs, route.Force); err != nil {
+		if err := c.checkOtherReceivers(ctx, s, r, f.legs, route.Force); err != nil {
 			return f, err
 		}
 		when := route.When
@@ -146,7 +159,7 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 			if f.file, err = s.TransportFile(ctx); err == nil {
 				if err = o.activate(ctx, s, patch, when); err == nil {
 					// The answer may say no more than "auto".
-					f.ahead, o.Changes[0].Legs = patch.Legs, f.legs
+					f.scheduled, o.Changes[0].Legs = patch.Legs, f.legs
 				}
 				return f, err
 			}
@@ -170,8 +183,8 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 	return f, about(sender, err)
 }
 
-// checkAudience refuses to take a stream away from whoever else gets it, or is scheduled to.
-func (c *Controller) checkAudience(ctx context.Context, s, r *target, legs []api.RemoteLeg, force bool) error {
+// checkOtherReceivers refuses to take a stream away from whoever else gets it, or is scheduled to.
+func (c *Controller) checkOtherReceivers(ctx context.Context, s, r *target, legs []api.RemoteLeg, force bool) error {
 	if force || s.active.PeerID == r.Endpoint.ID {
 		return nil
 	}
@@ -202,15 +215,15 @@ func (c *Controller) checkAudience(ctx context.Context, s, r *target, legs []api
 	return nil
 }
 
-// receive activates the receiver, with each of its legs on or off to match the sender's.
-func (c *Controller) receive(ctx context.Context, o *Outcome, r *target, f feed, when When) error {
+// receiverPatch returns the receiver's PATCH, with each of its legs on or off to match the sender's.
+func (f stream) receiverPatch(o *Outcome, r *target) (api.RemoteParams, error) {
 	// JSON carries only UTF-8, and RFC 4566 wants CRLF.
 	text, _, err := sdp.DecodeText(f.file)
 	if err != nil {
-		return fmt.Errorf("SDP: %w", err)
+		return api.RemoteParams{}, fmt.Errorf("SDP: %w", err)
 	}
 	if strings.TrimSpace(text) == "" {
-		return errors.New("SDP: the file is empty")
+		return api.RemoteParams{}, errors.New("SDP: the file is empty")
 	}
 	// nmos-cpp refuses a whole file for an a=rtcp, if its receiver lacks the RTCP parameters.
 	if len(r.active.Legs) > 0 && r.active.Legs[0].RTCPDestinationPort == "" && rtcpLine.MatchString(text) {
@@ -225,10 +238,10 @@ func (c *Controller) receive(ctx context.Context, o *Outcome, r *target, f feed,
 			o.warn("%s has one leg, so it takes leg 1 alone, unprotected", Name(r.Endpoint))
 		}
 	}
-	return c.activateReceiver(ctx, o, r, patch, when)
+	return patch, nil
 }
 
-func (f feed) receiverLegs(d *sdp.Description, has []api.RemoteLeg) []api.RemoteLeg {
+func (f stream) receiverLegs(d *sdp.Description, has []api.RemoteLeg) []api.RemoteLeg {
 	legs := make([]api.RemoteLeg, len(has))
 	for i := range legs {
 		leg := &legs[i]
@@ -242,30 +255,31 @@ func (f feed) receiverLegs(d *sdp.Description, has []api.RemoteLeg) []api.Remote
 			continue
 		}
 		leg.RTPEnabled = f.legs[i].RTPEnabled
-		if f.ahead == nil || !enabled(*leg) {
+		if f.scheduled == nil || !enabled(*leg) {
 			continue
 		}
 		// In one PATCH, transport_params override the file.
 		if to := f.legs[i].DestinationIP; address(to).IsMulticast() {
 			leg.MulticastIP, leg.InterfaceIP = to, api.SettingAuto
 		} else if address(to).IsValid() {
-			if leg.InterfaceIP = to; has[i].MulticastIP != "" {
+			leg.InterfaceIP = to
+			if has[i].MulticastIP != "" {
 				leg.MulticastIP = api.SettingNull
 			}
 		}
 		leg.DestinationPort = port(f.legs[i].DestinationPort)
-		ahead, rtcp := f.ahead[i], d.Legs[i].RTCP
+		next, rtcp := f.scheduled[i], d.Legs[i].RTCP
 		if d.Legs[i].FEC != nil && has[i].FECDestinationIP != "" {
-			leg.FECDestinationIP, leg.FECColumnPort, leg.FECRowPort = ahead.FECDestinationIP, ahead.FECColumnPort, ahead.FECRowPort
+			leg.FECDestinationIP, leg.FECColumnPort, leg.FECRowPort = next.FECDestinationIP, next.FECColumnPort, next.FECRowPort
 		}
 		if rtcp != nil && has[i].RTCPDestinationIP != "" && (!rtcp.FeedbackTarget.IsValid() || !address(leg.MulticastIP).IsValid()) {
-			leg.RTCPDestinationIP, leg.RTCPDestinationPort = ahead.RTCPDestinationIP, ahead.RTCPDestinationPort
+			leg.RTCPDestinationIP, leg.RTCPDestinationPort = next.RTCPDestinationIP, next.RTCPDestinationPort
 		}
 	}
 	return legs
 }
 
-// rollBack undoes the sender's change, and adds to the cause what became of it.
+// rollBack undoes the sender's change, and adds to the error whether that worked.
 func (o *Outcome) rollBack(ctx context.Context, cause error) error {
 	if len(o.Changes) == 0 {
 		return cause

@@ -36,7 +36,7 @@ type Sources struct {
 
 // Load reads the sources. One that fails does not hide the others, and is listed in Unread.
 func Load(ctx context.Context, client *api.Client, from Sources) *Controller {
-	// The registry comes last, so that a node's own word on an endpoint wins.
+	// The registry comes last, so that a node's own description of an endpoint is kept.
 	lists := make([][]api.RemoteEndpoint, len(from.Nodes)+1)
 	errs := make([]error, len(lists))
 	forEach(len(lists), func(i int) {
@@ -73,7 +73,8 @@ func (c *Controller) add(endpoints []api.RemoteEndpoint) {
 	c.Endpoints = nil
 	for _, e := range all {
 		if !seen[e.ID] {
-			seen[e.ID], c.Endpoints = true, append(c.Endpoints, e)
+			seen[e.ID] = true
+			c.Endpoints = append(c.Endpoints, e)
 		}
 	}
 	rank := map[node.Kind]int{node.Receiver: 1}

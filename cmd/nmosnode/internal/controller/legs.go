@@ -66,8 +66,8 @@ func (t *target) unicast() bool {
 	return false
 }
 
-// aim returns where each leg of the sender has to go for the route.
-func (c *Controller) aim(ctx context.Context, s, r *target, route Route) ([]api.RemoteLeg, error) {
+// senderLegs returns where each leg of the sender has to go for the route.
+func (c *Controller) senderLegs(ctx context.Context, s, r *target, route Route) ([]api.RemoteLeg, error) {
 	if len(route.Groups) > len(s.active.Legs) {
 		return nil, about(s.Endpoint, fmt.Errorf("it has %d leg, but %d groups were given", len(s.active.Legs), len(route.Groups)))
 	}
@@ -96,7 +96,8 @@ func (c *Controller) aim(ctx context.Context, s, r *target, route Route) ([]api.
 			if !ok {
 				return nil, about(r.Endpoint, fmt.Errorf("leg %d has no address that the sender can reach from %s", i+1, now.SourceIP))
 			}
-			if leg.DestinationIP = to; address(to) != address(now.DestinationIP) || !s.active.MasterEnable {
+			leg.DestinationIP = to
+			if address(to) != address(now.DestinationIP) || !s.active.MasterEnable {
 				leg.DestinationPort = cmp.Or(port(r.active.Legs[i].DestinationPort), now.DestinationPort)
 			}
 			if s.active.PeerID != r.Endpoint.ID || !s.active.MasterEnable {
@@ -207,7 +208,7 @@ func (t *target) describedBy(file []byte) bool {
 	})
 }
 
-// senderPatch words the legs for a PATCH. It leaves a staged "auto" alone where that gives the
+// senderPatch returns the transport_params of a PATCH. It leaves a staged "auto" alone where that gives the
 // wanted group or port, and overrides whatever else was staged and never activated.
 func (t *target) senderPatch(legs []api.RemoteLeg) []api.RemoteLeg {
 	patch := make([]api.RemoteLeg, len(legs))
@@ -248,7 +249,7 @@ func (t *target) stagedLeg(i int) api.RemoteLeg {
 	return api.RemoteLeg{}
 }
 
-// restoredLegs gives back what a sender was doing: its active values, or "auto" where that gave them.
+// restoredLegs returns the transport_params that restore what a sender was doing: its active values, or "auto" where that gave them.
 func (t *target) restoredLegs() []api.RemoteLeg {
 	legs := make([]api.RemoteLeg, len(t.active.Legs))
 	for i, now := range t.active.Legs {

@@ -55,8 +55,11 @@ func (e *NameError) Error() string {
 	var b strings.Builder
 	if e.Ambiguous {
 		fmt.Fprintf(&b, "%q names more than one %s; give NODE/LABEL or the id:", e.Name, e.Wanted)
-	} else if fmt.Fprintf(&b, "no %s is named %q", e.Wanted, e.Name); len(e.Candidates) > 0 {
-		b.WriteString("; these are similar:")
+	} else {
+		fmt.Fprintf(&b, "no %s is named %q", e.Wanted, e.Name)
+		if len(e.Candidates) > 0 {
+			b.WriteString("; these are similar:")
+		}
 	}
 	for i, c := range e.Candidates {
 		if i == maxCandidates {

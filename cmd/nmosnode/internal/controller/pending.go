@@ -108,19 +108,28 @@ func (o *Outcome) warnWithdrawn(t *target) {
 	o.warn("cancelled the activation of %s that was scheduled for %s", Name(t.Endpoint), Clock(t.staged.ActivationTime))
 }
 
-// activateReceiver activates a receiver in place of the whole of any switch that it has scheduled.
+// withdrawSwitch cancels a receiver's scheduled activation, if it has one, and its senders' part of it.
+func (c *Controller) withdrawSwitch(ctx context.Context, o *Outcome, r *target) error {
+	if !r.pending() {
+		return nil
+	}
+	if err := o.replace(ctx, r); err != nil {
+		return err
+	}
+	senders, err := c.withdrawSenders(ctx, o, r)
+	for _, s := range senders {
+		o.warnWithdrawn(s)
+	}
+	if err != nil {
+		o.warn("%v", err)
+	}
+	return nil
+}
+
+// activateReceiver activates a receiver in place of any switch that it has scheduled.
 func (c *Controller) activateReceiver(ctx context.Context, o *Outcome, r *target, p api.RemoteParams, when When) error {
-	if r.pending() {
-		if err := o.replace(ctx, r); err != nil {
-			return err
-		}
-		senders, err := c.withdrawSenders(ctx, o, r)
-		for _, s := range senders {
-			o.warnWithdrawn(s)
-		}
-		if err != nil {
-			o.warn("%v", err)
-		}
+	if err := c.withdrawSwitch(ctx, o, r); err != nil {
+		return err
 	}
 	return o.activate(ctx, r, p, when)
 }
@@ -134,8 +143,8 @@ type Cancelled struct {
 	ActivationTime string `json:"activation_time,omitempty"`
 }
 
-// Cancel withdraws the scheduled activations of the named endpoints, once all names are known good,
-// and with a receiver's those that its senders have for the same switch.
+// Cancel withdraws the scheduled activations of the named endpoints, if every name is valid.
+// For a receiver it also withdraws those that its senders have for the same switch.
 func (c *Controller) Cancel(ctx context.Context, names []string) (cancelled []Cancelled, warnings []string, err error) {
 	cancelled = []Cancelled{}
 	endpoints, errs := make([]api.RemoteEndpoint, len(names)), make([]error, len(names))
@@ -158,7 +167,8 @@ func (c *Controller) Cancel(ctx context.Context, names []string) (cancelled []Ca
 		if err == nil {
 			err = t.withdraw(ctx)
 		}
-		if errs[i] = err; err != nil {
+		if err != nil {
+			errs[i] = err
 			continue
 		}
 		record(e, t.staged.ActivationTime)

@@ -91,7 +91,8 @@ func (c *Controller) Sample(ctx context.Context, endpoints []api.RemoteEndpoint,
 		}
 		key := strings.Join(e.ConnectionAPIs, " ")
 		if _, ok := byAPI[key]; !ok {
-			byAPI[key], servers = len(servers), append(servers, nil)
+			byAPI[key] = len(servers)
+			servers = append(servers, nil)
 		}
 		servers[byAPI[key]] = append(servers[byAPI[key]], i)
 	}
@@ -107,8 +108,10 @@ func (c *Controller) Sample(ctx context.Context, endpoints []api.RemoteEndpoint,
 		for _, i := range servers[n] {
 			if report, ok := reports[statuses[i].ID]; ok {
 				statuses[i].fill(report, sampled)
-			} else if reached[i] = base; err != nil {
+			} else if err != nil {
 				statuses[i].fail(err)
+			} else {
+				reached[i] = base
 			}
 		}
 	})
@@ -149,7 +152,8 @@ func isGone(err error) bool {
 
 func (s *Status) fill(r endpointReport, sampled node.Time) {
 	s.State, s.Scheduled, s.Counters, s.sampled = r.Health, r.Scheduled, &r.Counters, sampled
-	if s.Legs = append(s.Legs, r.Legs...); s.State != node.HealthDisabled {
+	s.Legs = append(s.Legs, r.Legs...)
+	if s.State != node.HealthDisabled {
 		s.PeerID = r.PeerID
 	}
 	problem := func(prefix, text string) {
@@ -166,7 +170,8 @@ func (s *Status) fill(r endpointReport, sampled node.Time) {
 }
 
 func (s *Status) fail(err error) {
-	s.State, s.Problems = StateUnknown, append(s.Problems, err.Error())
+	s.State = StateUnknown
+	s.Problems = append(s.Problems, err.Error())
 }
 
 func (c *Controller) readConnection(ctx context.Context, e api.RemoteEndpoint, s *Status) {
@@ -175,7 +180,8 @@ func (c *Controller) readConnection(ctx context.Context, e api.RemoteEndpoint, s
 		s.fail(err)
 		return
 	}
-	if s.State = switchState(t.active.MasterEnable); t.active.MasterEnable {
+	s.State = switchState(t.active.MasterEnable)
+	if t.active.MasterEnable {
 		s.PeerID = t.active.PeerID
 	}
 	if t.pending() {
@@ -197,7 +203,7 @@ func switchState(on bool) node.Health {
 	return node.HealthDisabled
 }
 
-// addRates uses the node's own clock, so that a slow answer does not bend the figure.
+// addRates uses the node's own clock, so that a slow answer does not distort the rate.
 func addRates(statuses, previous []Status) {
 	before := make(map[string]Status, len(previous))
 	for _, s := range previous {

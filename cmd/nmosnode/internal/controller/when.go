@@ -39,7 +39,7 @@ func ParseWhen(text string, now time.Time) (When, error) {
 	if !ok {
 		return When{}, fmt.Errorf("%q is not a delay (+5s), a time (14:30:00, 2030-01-31T14:30:00Z) or TAI (1896100237:0)", text)
 	}
-	// A node switches at once for a time that has passed, which a slip should not cause.
+	// A node switches at once for a time that has passed, which a typing error should not cause.
 	if at.Before(now) {
 		return When{}, fmt.Errorf("%s has passed", at.Format(time.RFC3339))
 	}
@@ -72,7 +72,7 @@ func FromTAI(text string) (time.Time, bool) {
 	return time.Unix(seconds, nanoseconds).Add(-taiOffset), true
 }
 
-// Clock words an NMOS timestamp in local time.
+// Clock formats an NMOS timestamp in local time.
 func Clock(tai string) string {
 	if at, ok := FromTAI(tai); ok {
 		return at.Format("2006-01-02 15:04:05.000 MST")
