@@ -17,8 +17,8 @@ const connectTimeout = 10 * time.Second
 
 var errPlainHTTP = errors.New("the node uses TLS, so it makes no request by plain HTTP")
 
-// Trust says which servers the node believes. It is safe for concurrent use.
-type Trust struct{ file *live[authorities] }
+// Trust says which servers the node trusts. It is safe for concurrent use.
+type Trust struct{ file *reloading[authorities] }
 
 type authorities struct {
 	roots       *x509.CertPool // nil for the system's
@@ -28,7 +28,7 @@ type authorities struct {
 // LoadTrust reads a PEM file of authorities' certificates and revocation lists. Without a file,
 // the system's authorities are trusted.
 func LoadTrust(path string, log *slog.Logger) (Trust, error) {
-	file, err := newLive(log, func(contents [][]byte) (authorities, error) {
+	file, err := newReloading(log, func(contents [][]byte) (authorities, error) {
 		if path == "" {
 			return authorities{}, nil
 		}

@@ -15,13 +15,13 @@ import (
 
 const (
 	maxFileSize = 4 << 20
-	// recheck is the least time between two readings of a file.
-	recheck = time.Second
+	// recheckInterval is the least time between two readings of a file.
+	recheckInterval = time.Second
 )
 
-// live is a value made from files, which it reads again when it is used. It compares their
+// reloading is a value made from files, which it reads again when it is used. It compares their
 // contents, since tools that renew certificates may keep the times or swap a link.
-type live[T any] struct {
+type reloading[T any] struct {
 	paths []string // an empty one stands for an empty file
 	parse func(contents [][]byte) (T, error)
 	log   *slog.Logger
@@ -33,17 +33,17 @@ type live[T any] struct {
 	err      error
 }
 
-func newLive[T any](log *slog.Logger, parse func([][]byte) (T, error), paths ...string) (*live[T], error) {
-	l := &live[T]{paths: paths, parse: parse, log: log, read: time.Now()}
+func newReloading[T any](log *slog.Logger, parse func([][]byte) (T, error), paths ...string) (*reloading[T], error) {
+	l := &reloading[T]{paths: paths, parse: parse, log: log, read: time.Now()}
 	_, err := l.load()
 	return l, err
 }
 
 // get returns the latest good value, and why the files are not good now, if they are not.
-func (l *live[T]) get() (T, error) {
+func (l *reloading[T]) get() (T, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if time.Since(l.read) >= recheck {
+	if time.Since(l.read) >= recheckInterval {
 		changed, err := l.load()
 		if changed {
 			l.log.Info("TLS file reloaded", "file", l.paths[0])
@@ -55,7 +55,7 @@ func (l *live[T]) get() (T, error) {
 	return l.value, l.err
 }
 
-func (l *live[T]) load() (changed bool, err error) {
+func (l *reloading[T]) load() (changed bool, err error) {
 	contents := make([][]byte, len(l.paths))
 	for i, path := range l.paths {
 		if path == "" {

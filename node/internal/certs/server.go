@@ -31,12 +31,12 @@ func baseConfig() *tls.Config {
 }
 
 // Certificate is one certificate of the node, with its chain and key. It is safe for concurrent use.
-type Certificate struct{ files *live[*tls.Certificate] }
+type Certificate struct{ files *reloading[*tls.Certificate] }
 
 // LoadCertificate reads a PEM chain, its PEM key, and a DER OCSP response to staple.
 // Without a keyFile the key is in certFile, and without an ocspFile nothing is stapled.
 func LoadCertificate(certFile, keyFile, ocspFile string, log *slog.Logger) (Certificate, error) {
-	files, err := newLive(log, parseCertificate, certFile, cmp.Or(keyFile, certFile), ocspFile)
+	files, err := newReloading(log, parseCertificate, certFile, cmp.Or(keyFile, certFile), ocspFile)
 	return Certificate{files}, err
 }
 
@@ -50,7 +50,7 @@ func parseCertificate(contents [][]byte) (*tls.Certificate, error) {
 		return nil, errors.New(strings.TrimPrefix(err.Error(), "tls: "))
 	}
 	if len(staple) > 0 {
-		// RFC 6960 4.2.1. Clients judge the rest; this stops a half-written file and a responder's refusal.
+		// RFC 6960 4.2.1. Clients check the rest; this refuses a half-written file and a responder's refusal.
 		var response struct {
 			Status asn1.Enumerated
 			Body   asn1.RawValue
@@ -107,9 +107,9 @@ func ServerConfig(certificates []Certificate) *tls.Config {
 		// A client that asks for another name is better told so by the certificate than by an alert.
 		nameless := *hello
 		nameless.ServerName = ""
-		for _, wish := range []*tls.ClientHelloInfo{hello, &nameless} {
+		for _, offer := range []*tls.ClientHelloInfo{hello, &nameless} {
 			for _, c := range certificates {
-				if cert, _ := c.files.get(); wish.SupportsCertificate(cert) == nil {
+				if cert, _ := c.files.get(); offer.SupportsCertificate(cert) == nil {
 					return cert, nil
 				}
 			}

@@ -12,7 +12,7 @@ import (
 )
 
 // peerToPeerDelay is how long a registry that has failed still lists the node, at least. A
-// failover within it does not stir up the network.
+// failover within it causes no announcement.
 const peerToPeerDelay = 7 * time.Second
 
 var versionKeys = [is04.Kinds]string{"ver_slf", "ver_dvc", "ver_src", "ver_flw", "ver_snd", "ver_rcv"}
@@ -79,13 +79,15 @@ func (a *advert) follow(ctx context.Context, report *reporter, log *slog.Logger,
 	for {
 		select {
 		case <-feed.Ready():
-			if feed.Take(); a.isPeerToPeer() {
+			feed.Take()
+			if a.isPeerToPeer() {
 				announce()
 			}
 		case <-report.changed:
 			switch searching := report.snapshot().State == StateSearching; {
 			case !searching:
-				if lost = nil; a.isPeerToPeer() {
+				lost = nil
+				if a.isPeerToPeer() {
 					set(false)
 				}
 			case lost == nil && !a.isPeerToPeer():

@@ -110,7 +110,8 @@ func Start(o Options) *Agent {
 			need:   need{versions: []is04.APIVersion{systemVersion}, access: o.Access, anyAuth: true},
 		}
 	}
-	if a.transport = newTransport(finders, multicast); o.Configure != nil {
+	a.transport = newTransport(finders, multicast)
+	if o.Configure != nil {
 		o.Configure(a.transport)
 	}
 	if o.Register {
@@ -162,9 +163,11 @@ func (a *Agent) Status() Status {
 	status := a.report.snapshot()
 	status.HeartbeatSeconds, status.Registries = a.interval.get().Seconds(), []API{}
 	if a.registries != nil {
-		status.Search, status.Registries = a.registries.describe(), append(status.Registries, a.registries.list()...)
+		status.Search = a.registries.describe()
+		status.Registries = append(status.Registries, a.registries.list()...)
 	}
-	if status.PeerToPeer = a.advert != nil && a.advert.isPeerToPeer(); status.PeerToPeer {
+	status.PeerToPeer = a.advert != nil && a.advert.isPeerToPeer()
+	if status.PeerToPeer {
 		status.Message += "; it advertises itself peer to peer"
 	}
 	return status

@@ -6,8 +6,8 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/is04"
 )
 
-// ledger is what a registry holds of the node, as far as the node knows.
-type ledger struct {
+// registration is what a registry holds of the node, as far as the node knows.
+type registration struct {
 	version is04.APIVersion
 	// held gives the revision of each resource. Zero means that the registry may hold any, or none.
 	held map[is04.Key]uint64
@@ -15,32 +15,32 @@ type ledger struct {
 	refused map[is04.Key]int
 }
 
-func newLedger(version is04.APIVersion) *ledger {
-	return &ledger{version: version, held: map[is04.Key]uint64{}, refused: map[is04.Key]int{}}
+func newRegistration(version is04.APIVersion) *registration {
+	return &registration{version: version, held: map[is04.Key]uint64{}, refused: map[is04.Key]int{}}
 }
 
-func (l *ledger) clone() *ledger {
-	return &ledger{l.version, maps.Clone(l.held), maps.Clone(l.refused)}
+func (r *registration) clone() *registration {
+	return &registration{r.version, maps.Clone(r.held), maps.Clone(r.refused)}
 }
 
-// doubt forgets whatever other does not confirm.
-func (l *ledger) doubt(other *ledger) {
-	for key, revision := range l.held {
-		if other.held[key] != revision || other.refused[key] != l.refused[key] {
-			l.held[key] = 0
+// keepConfirmed marks as unknown each resource on which other differs, so that it is sent again.
+func (r *registration) keepConfirmed(other *registration) {
+	for key, revision := range r.held {
+		if other.held[key] != revision || other.refused[key] != r.refused[key] {
+			r.held[key] = 0
 		}
 	}
 	for key := range other.held {
-		if _, ok := l.held[key]; !ok {
-			l.held[key] = 0
+		if _, ok := r.held[key]; !ok {
+			r.held[key] = 0
 		}
 	}
 }
 
-// passingRefusals returns the refused resources that are worth sending again as they are.
-func (l *ledger) passingRefusals() (keys []is04.Key) {
-	for key, code := range l.refused {
-		if !blamesContent(code) {
+// retryableRefusals returns the refused resources that are worth sending again as they are.
+func (r *registration) retryableRefusals() (keys []is04.Key) {
+	for key, code := range r.refused {
+		if !refusesContent(code) {
 			keys = append(keys, key)
 		}
 	}
@@ -66,22 +66,22 @@ const (
 // batchSize is how many requests of one queue are made at once.
 const batchSize = 8
 
-// backlog decides what to send to bring a ledger up to date with the store.
+// backlog decides what to send to bring a registration up to date with the store.
 type backlog struct {
-	store  *is04.Store
-	ledger *ledger
-	queues [queueCount][]is04.Key
-	queued map[is04.Key]int // the queue of each key that waits
+	store        *is04.Store
+	registration *registration
+	queues       [queueCount][]is04.Key
+	queued       map[is04.Key]int // the queue of each key that waits
 }
 
-func newBacklog(store *is04.Store, l *ledger) *backlog {
-	b := &backlog{store: store, ledger: l, queued: map[is04.Key]int{}}
+func newBacklog(store *is04.Store, known *registration) *backlog {
+	b := &backlog{store: store, registration: known, queued: map[is04.Key]int{}}
 	for kind := range is04.Kind(is04.Kinds) {
 		for _, e := range store.List(kind) {
 			b.add(e.Resource().Key())
 		}
 	}
-	for key := range l.held {
+	for key := range known.held {
 		b.add(key)
 	}
 	return b
@@ -103,14 +103,14 @@ func (b *backlog) add(keys ...is04.Key) {
 // repeat queues resources whether or not they have changed.
 func (b *backlog) repeat(keys ...is04.Key) {
 	for _, key := range keys {
-		b.ledger.held[key] = 0
+		b.registration.held[key] = 0
 	}
 	b.add(keys...)
 }
 
-// repeatOrphans queues what may have been refused for want of parent.
+// repeatOrphans queues what may have been refused because the registry lacked parent.
 func (b *backlog) repeatOrphans(parent is04.Key) {
-	for key := range b.ledger.refused {
+	for key := range b.registration.refused {
 		if key.Kind > parent.Kind {
 			b.repeat(key)
 		}
@@ -119,20 +119,20 @@ func (b *backlog) repeatOrphans(parent is04.Key) {
 
 func (b *backlog) classify(key is04.Key) (queue int, e *is04.Entry) {
 	e = b.store.Get(key)
-	revision, held := b.ledger.held[key]
-	absent := e == nil || e.JSON(b.ledger.version) == nil
+	revision, held := b.registration.held[key]
+	absent := e == nil || e.JSON(b.registration.version) == nil
 	switch {
 	case absent && held:
 		return firstDeleteQueue + int(is04.KindReceiver-key.Kind), nil
 	case absent || revision == e.Revision:
 		return noQueue, nil
-	case revision != 0 && b.ledger.refused[key] == 0:
+	case revision != 0 && b.registration.refused[key] == 0:
 		return updateQueue, e
 	}
 	return firstPostQueue + int(key.Kind), e
 }
 
-// next returns jobs that may run at the same time, or none if the ledger is up to date.
+// next returns jobs that may run at the same time, or none if the registration is up to date.
 func (b *backlog) next() []job {
 	for len(b.queued) > 0 {
 		jobs := b.take(updateQueue)

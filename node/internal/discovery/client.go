@@ -31,7 +31,8 @@ func (r reply) ok() bool { return r.code >= 200 && r.code < 300 }
 func (r reply) unexpected(what string) error {
 	text := fmt.Sprintf("it answered %s with %d %s", what, r.code, http.StatusText(r.code))
 	var nmos struct{ Error, Debug string }
-	if _ = json.Unmarshal(r.body, &nmos); nmos.Error != "" && nmos.Error != http.StatusText(r.code) {
+	_ = json.Unmarshal(r.body, &nmos) // Another body gives no text.
+	if nmos.Error != "" && nmos.Error != http.StatusText(r.code) {
 		text += fmt.Sprintf(": %.200s", nmos.Error)
 	}
 	if nmos.Debug != "" {
@@ -70,14 +71,14 @@ func request(ctx context.Context, transport http.RoundTripper, timeout time.Dura
 
 // After these failures, the server may have acted on the request.
 var (
-	errSilent = errors.New("it did not answer in time")
-	errClosed = errors.New("it closed the connection")
+	errTimeout = errors.New("it did not answer in time")
+	errClosed  = errors.New("it closed the connection")
 )
 
 // Explain puts the failure of a request under ctx in plain words, without the local port.
 func Explain(ctx context.Context, err error) error {
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return errSilent
+		return errTimeout
 	}
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
 		return fmt.Errorf("the name %s does not resolve: %s", lookup.Name, lookup.Err)
@@ -119,9 +120,9 @@ func (r registry) delete(ctx context.Context, timeout time.Duration, key is04.Ke
 	return answer, err
 }
 
-var errForgotten = errors.New("it does not know the node")
+var errNotRegistered = errors.New("it does not know the node")
 
-// heartbeat returns errForgotten if the node must register again. A 409 means that it is known
+// heartbeat returns errNotRegistered if the node must register again. A 409 means that it is known
 // under another version, which registering sorts out.
 func (r registry) heartbeat(ctx context.Context, timeout time.Duration, nodeID string) error {
 	answer, err := r.do(ctx, timeout, http.MethodPost, "/health/nodes/"+nodeID, nil)
@@ -129,7 +130,7 @@ func (r registry) heartbeat(ctx context.Context, timeout time.Duration, nodeID s
 	case err != nil:
 		return err
 	case answer.code == http.StatusNotFound || answer.code == http.StatusConflict:
-		return errForgotten
+		return errNotRegistered
 	case !answer.ok():
 		return answer.unexpected("a heartbeat")
 	}

@@ -52,18 +52,18 @@ func Find(ctx context.Context, network Network, access is04.Access) Found {
 	multicast := network.multicast()
 	queries := dnssd.NewWatch(network.Unicast, multicast, queryService)
 	// Silent DNS servers can take all the time there is, so mDNS does not wait for its turn.
-	spare, nodes := dnssd.NewWatch(nil, multicast, queryService), dnssd.NewWatch(nil, multicast, nodeService)
+	fallback, nodes := dnssd.NewWatch(nil, multicast, queryService), dnssd.NewWatch(nil, multicast, nodeService)
 	if multicast != nil {
 		wg.Go(func() { multicast.Run(ctx) })
 	}
-	for _, w := range []*dnssd.Watch{queries, spare, nodes} {
+	for _, w := range []*dnssd.Watch{queries, fallback, nodes} {
 		wg.Go(func() { w.Run(ctx) })
 	}
-	return gather(ctx, controllerNeed(access), queries, spare, nodes)
+	return gather(ctx, controllerNeed(access), queries, fallback, nodes)
 }
 
-// gather waits for a Query API from queries, and takes those of spare if ctx ends first.
-func gather(ctx context.Context, wanted need, queries, spare, nodes finder) Found {
+// gather waits for a Query API from queries, and takes those of fallback if ctx ends first.
+func gather(ctx context.Context, wanted need, queries, fallback, nodes finder) Found {
 	preferred := directory{finder: queries, need: wanted}
 	var found Found
 	for ctx.Err() == nil && len(found.QueryAPIs) == 0 {
@@ -71,7 +71,7 @@ func gather(ctx context.Context, wanted need, queries, spare, nodes finder) Foun
 		found.QueryAPIs = suitable(preferred.list())
 	}
 	if len(found.QueryAPIs) == 0 {
-		found.QueryAPIs = suitable(wanted.choose(spare.Instances()))
+		found.QueryAPIs = suitable(wanted.choose(fallback.Instances()))
 	}
 	found.Nodes = slices.DeleteFunc(suitable(wanted.choose(nodes.Instances())), func(api API) bool { return api.alternate })
 	slices.SortFunc(found.Nodes, func(a, b API) int { return strings.Compare(a.Name, b.Name) })

@@ -16,8 +16,8 @@ const (
 	// A registry drops a node 12 s after its last heartbeat, and the next is due after 5 s.
 	// failoverTimeout lets two silent registries be passed in the time that is left.
 	failoverTimeout = 3 * time.Second
-	// lastResortTimeout is for a registry with no other to turn to, which may as well be waited for.
-	lastResortTimeout = 4500 * time.Millisecond
+	// soleRegistryTimeout applies when there is no other registry to fail over to.
+	soleRegistryTimeout = 4500 * time.Millisecond
 	// postTimeout can be long, since the heartbeats watch the registry meanwhile.
 	postTimeout = 10 * time.Second
 	// Shutdown waits this long for the children to be deleted, and as long again for the node.
@@ -41,13 +41,13 @@ type registrar struct {
 	interval   *interval
 	report     *reporter
 
-	// ledger describes the present registration, which at is the last to have taken part in.
-	// It is nil when the node is not known to be registered anywhere.
-	ledger *ledger
-	at     registry
-	// elsewhere is what is sure of every registration that the node has left behind, or nil if there
+	// registration is what the registry holds, or nil when the node is not known to be registered.
+	// at is the registry last used for it.
+	registration *registration
+	at           registry
+	// abandoned is what all the registrations that the node has left agree on, or nil if there
 	// is none. It is not kept by URL, since nothing shows which URLs share their data.
-	elsewhere *ledger
+	abandoned *registration
 	failed    map[string]time.Time
 	retry     time.Duration
 }
@@ -59,7 +59,7 @@ func (r *registrar) run(ctx context.Context) {
 		r.registries.acknowledge()
 		apis := r.untried()
 		if len(apis) == 0 {
-			r.rest(ctx)
+			r.waitToRetry(ctx)
 			continue
 		}
 		if err := r.serve(ctx, apis[0]); ctx.Err() == nil {
@@ -77,79 +77,80 @@ func (r *registrar) untried() []API {
 	})
 }
 
-// rest waits until it is worth going through the registries again.
-func (r *registrar) rest(ctx context.Context) {
+// waitToRetry waits until it is worth going through the registries again.
+func (r *registrar) waitToRetry(ctx context.Context) {
 	r.registries.setSatisfied(false)
-	r.report.alone(r.registries.list(), r.registries.describe())
+	r.report.noRegistry(r.registries.list(), r.registries.describe())
 	pause := time.Minute
 	if len(r.failed) > 0 {
-		pause, r.retry = r.retry-rand.N(r.retry/4), min(2*r.retry, longestRetry)
+		pause = r.retry - rand.N(r.retry/4)
+		r.retry = min(2*r.retry, longestRetry)
 	}
 	r.registries.wait(ctx, pause)
 	clear(r.failed)
 }
 
-// patience is how long to wait for an answer from the registry in use.
-func (r *registrar) patience() time.Duration {
+// timeout is how long to wait for an answer from the registry in use.
+func (r *registrar) timeout() time.Duration {
 	if len(r.untried()) > 1 {
 		return failoverTimeout
 	}
-	return lastResortTimeout
+	return soleRegistryTimeout
 }
 
 // serve works with one registry until that fails or ctx ends.
 func (r *registrar) serve(ctx context.Context, api API) error {
-	beat := time.Now()
+	lastHeartbeat := time.Now()
 	err := r.resume(ctx, api)
 	for {
-		if errors.Is(err, errForgotten) {
-			beat = time.Now()
+		if errors.Is(err, errNotRegistered) {
+			lastHeartbeat = time.Now()
 			err = r.register(ctx, api)
 		}
 		if err != nil {
 			return err
 		}
-		if err = r.maintain(ctx, beat); errors.Is(err, errForgotten) {
-			r.report.forgotten(api.URL)
+		if err = r.maintain(ctx, lastHeartbeat); errors.Is(err, errNotRegistered) {
+			r.report.expired(api.URL)
 		}
 	}
 }
 
 // resume opens with a heartbeat, since the registry may share its data with the one before.
 func (r *registrar) resume(ctx context.Context, api API) error {
-	if r.ledger == nil || !slices.Contains(api.versions, r.ledger.version) {
-		return errForgotten
+	if r.registration == nil || !slices.Contains(api.versions, r.registration.version) {
+		return errNotRegistered
 	}
-	at := registry{r.transport, api.URL, r.ledger.version}
-	if err := at.heartbeat(ctx, r.patience(), r.nodeID); err != nil {
+	at := registry{r.transport, api.URL, r.registration.version}
+	if err := at.heartbeat(ctx, r.timeout(), r.nodeID); err != nil {
 		return err
 	}
 	// The registry may know the node from an earlier registration, and have missed changes since.
-	if r.elsewhere != nil && at.url != r.at.url {
-		r.leave(r.ledger)
-		r.ledger.doubt(r.elsewhere)
+	if r.abandoned != nil && at.url != r.at.url {
+		r.abandon(r.registration)
+		r.registration.keepConfirmed(r.abandoned)
 	}
 	r.at = at
 	r.report.heartbeat()
 	return nil
 }
 
-// leave notes that a registry which the node turns away from may go on holding l.
-func (r *registrar) leave(l *ledger) {
-	if r.elsewhere == nil {
-		r.elsewhere = l.clone()
+// abandon notes that a registry which the node turns away from may go on holding left.
+func (r *registrar) abandon(left *registration) {
+	if r.abandoned == nil {
+		r.abandoned = left.clone()
 	}
-	r.elsewhere.doubt(l)
+	r.abandoned.keepConfirmed(left)
 }
 
 // register posts the node to a registry that does not know it.
 func (r *registrar) register(ctx context.Context, api API) error {
 	key := is04.Key{Kind: is04.KindNode, ID: r.nodeID}
 	self := r.store.Get(key)
-	if r.ledger != nil && r.at.url != api.URL {
-		r.leave(r.ledger)
+	if r.registration != nil && r.at.url != api.URL {
+		r.abandon(r.registration)
 	}
-	r.ledger = nil
+	r.registration = nil
 	var answer reply
 	var err error
 	for _, version := range api.versions {
@@ -160,29 +161,30 @@ func (r *registrar) register(ctx context.Context, api API) error {
 		}
 	}
 	if err == nil && !answer.ok() {
-		if err = answer.unexpected("the node's registration"); answer.code == http.StatusBadRequest {
+		err = answer.unexpected("the node's registration")
+		if answer.code == http.StatusBadRequest {
 			r.retry = refusedRetry
 		}
 	}
-	posted := newLedger(r.at.version)
+	posted := newRegistration(r.at.version)
 	posted.held[key] = self.Revision
 	if err != nil {
-		if errors.Is(err, errSilent) || errors.Is(err, errClosed) {
-			r.leave(posted) // only the answer may have been lost
+		if errors.Is(err, errTimeout) || errors.Is(err, errClosed) {
+			r.abandon(posted) // only the answer may have been lost
 		}
 		if ctx.Err() == nil { // else the post may have arrived, and is to be undone
 			r.at = registry{}
 		}
 		return err
 	}
-	r.ledger = posted
+	r.registration = posted
 	r.report.registering(r.at)
 	return nil
 }
 
 // postAfresh posts the node, and first clears what the registry turns out to hold of an earlier run.
 func (r *registrar) postAfresh(ctx context.Context, self *is04.Entry) (reply, error) {
-	answer, err := r.at.post(ctx, r.patience(), self)
+	answer, err := r.at.post(ctx, r.timeout(), self)
 	if err != nil || answer.code != http.StatusOK && answer.code != http.StatusConflict {
 		return answer, err
 	}
@@ -190,10 +192,10 @@ func (r *registrar) postAfresh(ctx context.Context, self *is04.Entry) (reply, er
 	if answer.code == http.StatusConflict {
 		stale.version = conflictingVersion(answer.location, r.at.version)
 	}
-	if _, err := stale.delete(ctx, r.patience(), self.Resource().Key()); err != nil {
+	if _, err := stale.delete(ctx, r.timeout(), self.Resource().Key()); err != nil {
 		return reply{}, err
 	}
-	return r.at.post(ctx, r.patience(), self)
+	return r.at.post(ctx, r.timeout(), self)
 }
 
 // conflictingVersion returns the version under which a 409 says that the node is registered.
@@ -216,11 +218,11 @@ func (r *registrar) deregister() {
 		return
 	}
 	node := is04.Key{Kind: is04.KindNode, ID: r.nodeID}
-	if _, failing := r.failed[r.at.url]; r.ledger != nil && !failing {
+	if _, failing := r.failed[r.at.url]; r.registration != nil && !failing {
 		ctx, cancel := context.WithTimeout(context.Background(), deregisterTimeout)
 		defer cancel()
-		delete(r.ledger.held, node)
-		work := newBacklog(&is04.Store{}, r.ledger)
+		delete(r.registration.held, node)
+		work := newBacklog(&is04.Store{}, r.registration)
 		for jobs := work.next(); len(jobs) > 0; jobs = work.next() {
 			if _, err := r.send(ctx, work, jobs); err != nil {
 				break

@@ -12,20 +12,20 @@ import (
 )
 
 // maintain sends heartbeats and changes side by side, so that neither waits for the other, until
-// one of them fails. The registry last heard from the node at beat.
-func (r *registrar) maintain(ctx context.Context, beat time.Time) error {
+// one of them fails. The registry last heard from the node at lastHeartbeat.
+func (r *registrar) maintain(ctx context.Context, lastHeartbeat time.Time) error {
 	ctx, stop := context.WithCancelCause(ctx)
-	suspect := make(chan struct{}, 1)
+	checkNow := make(chan struct{}, 1)
 	var wg sync.WaitGroup
-	wg.Go(func() { stop(r.heartbeats(ctx, beat, suspect)) })
-	stop(r.publish(ctx, suspect))
+	wg.Go(func() { stop(r.heartbeats(ctx, lastHeartbeat, checkNow)) })
+	stop(r.publish(ctx, checkNow))
 	wg.Wait()
 	return context.Cause(ctx)
 }
 
-// heartbeats keeps time from the start of one to the start of the next. A value on suspect brings
+// heartbeats keeps time from the start of one to the start of the next. A value on checkNow brings
 // the next one forward.
-func (r *registrar) heartbeats(ctx context.Context, last time.Time, suspect <-chan struct{}) error {
+func (r *registrar) heartbeats(ctx context.Context, last time.Time, checkNow <-chan struct{}) error {
 	for early := false; ; {
 		gap := r.interval.get()
 		if early {
@@ -34,11 +34,11 @@ func (r *registrar) heartbeats(ctx context.Context, last time.Time, suspect <-ch
 		select {
 		case <-time.After(time.Until(last.Add(gap))):
 			last, early = time.Now(), false
-			if err := r.at.heartbeat(ctx, r.patience(), r.nodeID); err != nil {
+			if err := r.at.heartbeat(ctx, r.timeout(), r.nodeID); err != nil {
 				return err
 			}
 			r.report.heartbeat()
-		case <-suspect:
+		case <-checkNow:
 			early = true
 		case <-r.interval.changed:
 		case <-ctx.Done():
@@ -48,29 +48,30 @@ func (r *registrar) heartbeats(ctx context.Context, last time.Time, suspect <-ch
 }
 
 // publish brings the registry up to date with the store, and keeps it so.
-func (r *registrar) publish(ctx context.Context, suspect chan<- struct{}) error {
+func (r *registrar) publish(ctx context.Context, checkNow chan<- struct{}) error {
 	feed := r.store.Follow()
 	defer feed.Close()
-	work := newBacklog(r.store, r.ledger)
+	work := newBacklog(r.store, r.registration)
 	var retry <-chan time.Time
 	for pause := time.Second; ; {
 		work.add(feed.Take()...)
 		jobs := work.next()
-		r.report.progress(len(work.queued)+len(jobs), len(r.ledger.refused))
+		r.report.progress(len(work.queued)+len(jobs), len(r.registration.refused))
 		if len(jobs) == 0 {
 			r.retry = firstRetry
 			r.registries.setSatisfied(true)
-			r.report.registered(r.at, len(r.ledger.held)-len(r.ledger.refused))
-			if len(r.ledger.passingRefusals()) == 0 {
+			r.report.registered(r.at, len(r.registration.held)-len(r.registration.refused))
+			if len(r.registration.retryableRefusals()) == 0 {
 				retry, pause = nil, time.Second
 			} else if retry == nil {
-				retry, pause = time.After(pause), min(2*pause, refusedRetry)
+				retry = time.After(pause)
+				pause = min(2*pause, refusedRetry)
 			}
 			select {
 			case <-feed.Ready():
 			case <-retry:
 				retry = nil
-				work.repeat(r.ledger.passingRefusals()...)
+				work.repeat(r.registration.retryableRefusals()...)
 			case <-ctx.Done():
 				return ctx.Err()
 			}
@@ -81,14 +82,14 @@ func (r *registrar) publish(ctx context.Context, suspect chan<- struct{}) error 
 			return err
 		}
 		if refusal != nil {
-			// A registry that has restarted refuses a resource for want of its parent.
-			signal(suspect)
+			// A registry that has restarted refuses a resource because it lacks the parent.
+			signal(checkNow)
 			r.report.refused(r.at.url, refusal)
 		}
 	}
 }
 
-// send runs jobs at the same time and enters the outcomes in the ledger. It returns one refusal
+// send runs jobs at the same time and enters the outcomes in the registration. It returns one refusal
 // of a resource, if there was any, and one failure of the registry.
 func (r *registrar) send(ctx context.Context, work *backlog, jobs []job) (refusal, failure error) {
 	answers, errs := make([]reply, len(jobs)), make([]error, len(jobs))
@@ -108,20 +109,20 @@ func (r *registrar) send(ctx context.Context, work *backlog, jobs []job) (refusa
 		answer, what := answers[i], fmt.Sprintf("the %s %s", j.key.Kind, j.key.ID)
 		switch {
 		case errs[i] != nil || !answer.ok() && !isRefusal(answer.code):
-			r.ledger.held[j.key] = 0
+			r.registration.held[j.key] = 0
 			failure = cmp.Or(failure, errs[i], answer.unexpected("a "+j.key.Kind.String()))
 			continue
-		case j.entry == nil && (answer.ok() || blamesContent(answer.code)):
-			delete(r.ledger.held, j.key)
-			delete(r.ledger.refused, j.key)
+		case j.entry == nil && (answer.ok() || refusesContent(answer.code)):
+			delete(r.registration.held, j.key)
+			delete(r.registration.refused, j.key)
 		case j.entry == nil:
-			r.ledger.held[j.key], r.ledger.refused[j.key] = 0, answer.code
+			r.registration.held[j.key], r.registration.refused[j.key] = 0, answer.code
 		case !answer.ok():
-			r.ledger.held[j.key], r.ledger.refused[j.key] = j.entry.Revision, answer.code
+			r.registration.held[j.key], r.registration.refused[j.key] = j.entry.Revision, answer.code
 		default:
-			r.ledger.held[j.key] = j.entry.Revision
-			if r.ledger.refused[j.key] != 0 {
-				delete(r.ledger.refused, j.key)
+			r.registration.held[j.key] = j.entry.Revision
+			if r.registration.refused[j.key] != 0 {
+				delete(r.registration.refused, j.key)
 				accepted = append(accepted, j.key)
 			}
 		}
@@ -144,7 +145,7 @@ func isRefusal(code int) bool {
 	return code >= 400 && code < 500
 }
 
-// blamesContent reports whether a refusal is of the resource as it stands, which IS-04 forbids sending again.
-func blamesContent(code int) bool {
+// refusesContent reports whether a refusal is of the resource as it stands, which IS-04 forbids sending again.
+func refusesContent(code int) bool {
 	return code == http.StatusBadRequest || code == http.StatusRequestEntityTooLarge || code == http.StatusUnprocessableEntity
 }

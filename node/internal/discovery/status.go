@@ -75,7 +75,8 @@ func (r *reporter) update(change func(s *Status)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	was := r.status.State
-	if change(&r.status); r.status.State != was {
+	change(&r.status)
+	if r.status.State != was {
 		signal(r.changed)
 	}
 }
@@ -92,8 +93,8 @@ func (r *reporter) note(log func(string, ...any), subject, line string) {
 	log(line)
 }
 
-// alone reports that there is no registry left to try. where is empty before the first search.
-func (r *reporter) alone(apis []API, where string) {
+// noRegistry reports that there is no registry left to try. where is empty before the first search.
+func (r *reporter) noRegistry(apis []API, where string) {
 	r.update(func(s *Status) {
 		for _, api := range apis {
 			if api.Unsuitable != "" {
@@ -111,7 +112,7 @@ func (r *reporter) alone(apis []API, where string) {
 		default:
 			return
 		}
-		r.note(r.log.Info, "alone", s.Message)
+		r.note(r.log.Info, "no registry", s.Message)
 	})
 }
 
@@ -123,7 +124,7 @@ func (r *reporter) failed(url string, err error) {
 	})
 }
 
-func (r *reporter) forgotten(url string) {
+func (r *reporter) expired(url string) {
 	r.update(func(s *Status) {
 		s.LastError = fmt.Sprintf("the registry %s has forgotten the node, so the node registers again", url)
 		s.State, s.Message = StateRegistering, s.LastError
@@ -155,7 +156,7 @@ func (r *reporter) registered(at registry, resources int) {
 		if s.State != StateRegistered {
 			s.State = StateRegistered
 			delete(r.notes, at.url)
-			delete(r.notes, "alone")
+			delete(r.notes, "no registry")
 			r.log.Info(s.Message, "api_version", at.version, "resources", resources)
 		}
 	})

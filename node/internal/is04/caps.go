@@ -122,7 +122,7 @@ func (r Range[T]) impossible() bool {
 	return any(*r.Minimum).(Rational).compare(any(*r.Maximum).(Rational)) > 0
 }
 
-// Check reports what BCP-004-01 would hold against the set, on a receiver of format and mediaTypes.
+// Check reports why the set breaks BCP-004-01, if it does, on a receiver of format and mediaTypes.
 func (s ConstraintSet) Check(format Format, mediaTypes []string) error {
 	given := false
 	for _, c := range []struct {

@@ -57,10 +57,12 @@ func Describe(format Format, media sdp.Media, hints FlowHints) (source Source, f
 	case FormatVideo:
 		video.Width, video.Height = cmp.Or(video.Width, hints.FrameWidth), cmp.Or(video.Height, hints.FrameHeight)
 		if video.Width == 0 {
-			video.Width, assumed = 1920, append(assumed, "frame_width")
+			video.Width = 1920
+			assumed = append(assumed, "frame_width")
 		}
 		if video.Height == 0 {
-			video.Height, assumed = 1080, append(assumed, "frame_height")
+			video.Height = 1080
+			assumed = append(assumed, "frame_height")
 		}
 		flow.Picture = picture(video, flow.MediaType == "video/raw")
 	case FormatAudio:
@@ -73,7 +75,8 @@ func Describe(format Format, media sdp.Media, hints FlowHints) (source Source, f
 		flow.DIDSDID = didSDIDs(media.Params)
 	}
 	if flow.GrainRate == (Rational{}) && (format == FormatVideo || format == FormatMux) {
-		flow.GrainRate, assumed = Rational{25, 1}, append(assumed, "grain_rate")
+		flow.GrainRate = Rational{25, 1}
+		assumed = append(assumed, "grain_rate")
 	}
 	source.GrainRate = flow.GrainRate
 	return source, flow, assumed

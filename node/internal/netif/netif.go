@@ -145,7 +145,7 @@ func (m Match) For(peer netip.Addr) netip.Addr {
 	return netip.Addr{}
 }
 
-// Equal reports whether nothing differs between two looks.
+// Equal reports whether nothing differs between two results of Update.
 func (m Match) Equal(other Match) bool {
 	return m.Name == other.Name && m.Present == other.Present &&
 		slices.Equal(m.MAC, other.MAC) && slices.Equal(m.Addrs, other.Addrs)

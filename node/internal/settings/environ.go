@@ -19,7 +19,8 @@ func (d *Decoder) Environ(environ []string, prefix string, target any) (unknown 
 	var names []string
 	for _, variable := range environ {
 		if name, value, _ := strings.Cut(variable, "="); strings.HasPrefix(name, prefix) && strings.TrimSpace(value) != "" {
-			names, values[name] = append(names, name), strings.TrimSpace(value)
+			names = append(names, name)
+			values[name] = strings.TrimSpace(value)
 		}
 	}
 	slices.Sort(names)

@@ -102,7 +102,7 @@ func Parse(text string, target any) (err error) {
 	return nil
 }
 
-var truths = map[string]bool{
+var booleans = map[string]bool{
 	"true": true, "yes": true, "on": true, "1": true,
 	"false": false, "no": false, "off": false, "0": false,
 }
@@ -113,8 +113,9 @@ func parseBasic(text string, v reflect.Value) (want string, err error) {
 	}
 	switch {
 	case v.Kind() == reflect.Bool:
-		truth, ok := truths[strings.ToLower(text)]
-		if v.SetBool(truth); !ok {
+		value, ok := booleans[strings.ToLower(text)]
+		v.SetBool(value)
+		if !ok {
 			return "true or false", strconv.ErrSyntax
 		}
 	case v.CanInt():
@@ -127,7 +128,8 @@ func parseBasic(text string, v reflect.Value) (want string, err error) {
 		return fmt.Sprintf("a whole number from 0 to %d", uint64(math.MaxUint64)>>(64-v.Type().Bits())), err
 	case v.CanFloat():
 		n, err := strconv.ParseFloat(text, v.Type().Bits())
-		if v.SetFloat(n); math.IsNaN(n) || math.IsInf(n, 0) {
+		v.SetFloat(n)
+		if math.IsNaN(n) || math.IsInf(n, 0) {
 			err = strconv.ErrRange
 		}
 		return "a number", err

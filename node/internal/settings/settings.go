@@ -91,7 +91,7 @@ func fieldsOf(t reflect.Type) []field {
 	return fields
 }
 
-// sameWord reports whether two keys or keywords differ only as people vary them.
+// sameWord reports whether two keys or keywords differ only in letter case, surrounding space, or hyphens for underscores.
 func sameWord(a, b string) bool {
 	plain := func(s string) string { return strings.ReplaceAll(strings.TrimSpace(s), "-", "_") }
 	return strings.EqualFold(plain(a), plain(b))

@@ -13,16 +13,16 @@ import (
 )
 
 var (
-	// hardSpaces matches the no-break spaces that web pages and word processors put for indentation.
-	hardSpaces = regexp.MustCompile(`(?m)(^|[:,-])[ \x{a0}]*\x{a0}[ \x{a0}]*`)
-	tabIndent  = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
-	codeFence  = regexp.MustCompile("(?m)^```")
-	jsonString = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
+	// noBreakSpaces matches the no-break spaces that web pages and word processors put for indentation.
+	noBreakSpaces = regexp.MustCompile(`(?m)(^|[:,-])[ \x{a0}]*\x{a0}[ \x{a0}]*`)
+	tabIndent     = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
+	codeFence     = regexp.MustCompile("(?m)^```")
+	jsonString    = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
 )
 
 // parse returns the root of the one document in text, or nil if there is none.
 func parse(text string) (*yaml.Node, error) {
-	decoder := yaml.NewDecoder(strings.NewReader(tidy(text)))
+	decoder := yaml.NewDecoder(strings.NewReader(normalize(text)))
 	var root *yaml.Node
 	for {
 		var document yaml.Node
@@ -43,8 +43,8 @@ func parse(text string) (*yaml.Node, error) {
 	}
 }
 
-// tidy mends what has one plain meaning but stops the YAML parser. Every line keeps its number.
-func tidy(text string) string {
+// normalize rewrites text that is unambiguous but that the YAML parser refuses. Every line keeps its number.
+func normalize(text string) string {
 	if json.Valid([]byte(text)) {
 		// JSON has surrogate pairs and "\/", and tabs for indentation.
 		text = jsonString.ReplaceAllStringFunc(text, func(quoted string) string {
@@ -55,7 +55,7 @@ func tidy(text string) string {
 		return strings.ReplaceAll(text, "\t", " ")
 	}
 	if strings.Contains(text, "\u00a0") {
-		text = hardSpaces.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\u00a0", " ") })
+		text = noBreakSpaces.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\u00a0", " ") })
 	}
 	// YAML refuses a tab on an otherwise empty line.
 	var trimmed strings.Builder

@@ -14,8 +14,8 @@ const (
 	fileName = "state.jsonl"
 	// maxFileSize is several times what the largest node writes.
 	maxFileSize = 1 << 30
-	// slack is how far the file may outgrow twice its last compact size before it is written afresh.
-	slack = 1 << 20
+	// compactionSlack is how far the file may outgrow twice its last compact size before it is written afresh.
+	compactionSlack = 1 << 20
 )
 
 // journal is the state file and the lock on its directory. One goroutine uses it at a time.
@@ -27,15 +27,15 @@ type journal struct {
 	// records is the whole state, whether or not it has reached the disk.
 	records           Records
 	size, compactSize int
-	// damaged is a damaged file's content, and aside the path where it must be kept before any write.
-	damaged []byte
-	aside   string
+	// damaged is a damaged file's content, and damagedCopy the path where it must be kept before any write.
+	damaged     []byte
+	damagedCopy string
 }
 
 func (j *journal) path() string { return filepath.Join(j.dir, fileName) }
 
-// claim makes the directory if need be, and locks it in place of any before.
-func (j *journal) claim() error {
+// lockDirectory makes the directory if need be, and locks it in place of any before.
+func (j *journal) lockDirectory() error {
 	if err := os.MkdirAll(j.dir, 0o700); err != nil {
 		return err
 	}
@@ -67,8 +67,8 @@ func (j *journal) load() (damage string, err error) {
 		return "", fmt.Errorf("%s: %w", j.path(), err)
 	}
 	if damage != "" {
-		j.damaged, j.aside = data, j.path()+".damaged-"+time.Now().UTC().Format("20060102T150405.000000000Z")
-		return fmt.Sprintf("%s is damaged (%s): its intact lines are used, and it is kept as %s", j.path(), damage, j.aside), nil
+		j.damaged, j.damagedCopy = data, j.path()+".damaged-"+time.Now().UTC().Format("20060102T150405.000000000Z")
+		return fmt.Sprintf("%s is damaged (%s): its intact lines are used, and it is kept as %s", j.path(), damage, j.damagedCopy), nil
 	}
 	j.size = len(data)
 	for key, value := range j.records {
@@ -84,7 +84,7 @@ func (j *journal) load() (damage string, err error) {
 // write makes a batch durable, at the cost of one sync.
 func (j *journal) write(batch Records) error {
 	j.records.apply(batch)
-	if !j.inPlace() {
+	if !j.intact() {
 		return j.replace()
 	}
 	line, err := appendBatch(nil, batch)
@@ -104,11 +104,11 @@ func (j *journal) write(batch Records) error {
 	return nil
 }
 
-// inPlace reports whether the file and the lock still count: someone may have deleted or moved either.
-func (j *journal) inPlace() bool { return hasItsName(j.file) && hasItsName(j.lock) }
+// intact reports whether the file and the lock are still at their paths: someone may have deleted or moved either.
+func (j *journal) intact() bool { return stillAtPath(j.file) && stillAtPath(j.lock) }
 
-// hasItsName reports whether the path that opened file still leads to it.
-func hasItsName(file *os.File) bool {
+// stillAtPath reports whether the path that opened file still leads to it.
+func stillAtPath(file *os.File) bool {
 	if file == nil {
 		return false
 	}
@@ -117,26 +117,26 @@ func hasItsName(file *os.File) bool {
 	return err == nil && namedErr == nil && os.SameFile(open, named)
 }
 
-// bloated reports whether most of the file is out of date.
-func (j *journal) bloated() bool {
-	return j.file != nil && j.size > 2*j.compactSize+slack
+// needsCompaction reports whether most of the file is out of date.
+func (j *journal) needsCompaction() bool {
+	return j.file != nil && j.size > 2*j.compactSize+compactionSlack
 }
 
 // replace writes the whole state to a new file, which then takes the name.
 func (j *journal) replace() error {
-	if !hasItsName(j.lock) {
-		if err := j.claimLate(); err != nil {
+	if !stillAtPath(j.lock) {
+		if err := j.lockLate(); err != nil {
 			return err
 		}
 	}
-	if j.aside != "" {
+	if j.damagedCopy != "" {
 		// A link needs no space, but not every file system has them.
-		if os.Link(j.path(), j.aside) != nil {
-			if err := writeFile(j.aside, j.damaged); err != nil {
+		if os.Link(j.path(), j.damagedCopy) != nil {
+			if err := writeFile(j.damagedCopy, j.damaged); err != nil {
 				return fmt.Errorf("keeping the damaged file: %w", err)
 			}
 		}
-		j.damaged, j.aside = nil, ""
+		j.damaged, j.damagedCopy = nil, ""
 	}
 	// A line for each record confines later damage to that record.
 	data := appendHeader(nil)
@@ -162,18 +162,18 @@ func (j *journal) replace() error {
 	return nil
 }
 
-// claimLate claims a directory that could not be made at the start, or has gone since.
+// lockLate locks a directory that could not be made at the start, or has gone since.
 // It leaves alone a state file that someone else has put there.
-func (j *journal) claimLate() error {
-	if _, err := os.Stat(j.path()); err == nil && !hasItsName(j.file) {
+func (j *journal) lockLate() error {
+	if _, err := os.Stat(j.path()); err == nil && !stillAtPath(j.file) {
 		return fmt.Errorf("%s appeared after the start: restart the node to use it", j.path())
 	}
-	return j.claim()
+	return j.lockDirectory()
 }
 
 func (j *journal) closeFile() {
 	if j.file != nil {
-		j.file.Close() // All that counts has been synced.
+		j.file.Close() // Every acknowledged write has been synced.
 		j.file = nil
 	}
 }

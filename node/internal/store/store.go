@@ -61,7 +61,7 @@ func Open(dir string, log *slog.Logger) (*Store, Records, error) {
 		stop:    make(chan struct{}),
 		stopped: make(chan struct{}),
 	}
-	err := s.journal.claim()
+	err := s.journal.lockDirectory()
 	if err == nil {
 		s.stats.Damage, err = s.journal.load()
 	} else if unwritable(err) {
@@ -153,8 +153,8 @@ func (s *Store) run() {
 			s.flush()
 			return
 		}
-		if s.flush() && woken && s.journal.bloated() {
-			// After the batch was acknowledged. A failure loses nothing: the old file stands.
+		if s.flush() && woken && s.journal.needsCompaction() {
+			// The batch is already acknowledged, and a failure leaves the old file in place.
 			_ = s.journal.replace()
 		}
 	}
@@ -167,7 +167,7 @@ func (s *Store) flush() bool {
 	s.next = nil
 	s.mu.Unlock()
 	if batch == nil {
-		if !failing && s.journal.inPlace() {
+		if !failing && s.journal.intact() {
 			return true
 		}
 		batch = &Batch{done: make(chan struct{})}
@@ -176,7 +176,8 @@ func (s *Store) flush() bool {
 	start := time.Now()
 	batch.err = s.journal.write(batch.records)
 	s.mu.Lock()
-	if s.stats.Err = batch.err; batch.err == nil {
+	s.stats.Err = batch.err
+	if batch.err == nil {
 		s.stats.Syncs++
 		s.stats.Time += time.Since(start)
 	} else {

@@ -74,7 +74,7 @@ func TestFileStaysBounded(t *testing.T) {
 		put(t, s, Records{"a": last})
 	}
 	reopen(t, s, Records{"a": last})
-	if size := must(os.Stat(s.journal.path())).Size(); size > slack+4*100_000 {
+	if size := must(os.Stat(s.journal.path())).Size(); size > compactionSlack+4*100_000 {
 		t.Errorf("4 MB of changes to one record left %d bytes", size)
 	}
 }

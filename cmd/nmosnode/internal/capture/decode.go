@@ -125,7 +125,8 @@ func (d *Datagram) split(yield func(*Datagram, error) bool) bool {
 	if size == 0 {
 		return yield(d, nil)
 	}
-	for d.Joined = true; len(rest) > 0; rest = rest[d.Length:] {
+	d.Joined = true
+	for ; len(rest) > 0; rest = rest[d.Length:] {
 		d.Length = min(size, len(rest))
 		d.Payload, d.IPLength = rest[:d.Length], headers+d.Length
 		if !yield(d, nil) {

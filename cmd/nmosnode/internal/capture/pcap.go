@@ -14,12 +14,11 @@ const maxRecord = 1 << 20
 
 // records reads a file's parts into one buffer.
 type records struct {
-	file  io.Reader
-	order binary.ByteOrder
-	buf   []byte
+	file io.Reader
+	buf  []byte
 }
 
-// head reads the start of a record. Only there may the file end.
+// head reads the start of a record. It returns io.EOF if the file ends before it.
 func (r *records) head(size uint32) ([]byte, error) {
 	if size > maxRecord {
 		return nil, fmt.Errorf("a record claims %d bytes", size)
@@ -47,7 +46,7 @@ func openPcap(file io.Reader, order binary.ByteOrder, unit time.Duration) (frame
 	if order.Uint16(header[4:]) != 2 {
 		return nil, errors.New("it is not of pcap version 2")
 	}
-	link := linkType(order.Uint32(header[20:])) // the upper half tells of frame check sequences
+	link := linkType(order.Uint32(header[20:])) // the upper 16 bits describe the frame check sequence
 	return func() (f frame, err error) {
 		h, err := r.head(16)
 		if err != nil {

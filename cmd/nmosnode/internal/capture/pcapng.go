@@ -33,7 +33,9 @@ var errShortBlock = errors.New("a block is too short for what it holds")
 
 type ngReader struct {
 	records
-	interfaces []ngInterface // of this section
+	// Each section has its own byte order and interfaces.
+	order      binary.ByteOrder
+	interfaces []ngInterface
 }
 
 type ngInterface struct {
@@ -44,7 +46,7 @@ type ngInterface struct {
 }
 
 func openPcapng(file io.Reader) (frames, error) {
-	r := &ngReader{records: records{file: file, order: binary.LittleEndian}}
+	r := &ngReader{records: records{file: file}, order: binary.LittleEndian}
 	_, _, err := r.block()
 	return r.next, err
 }
@@ -93,7 +95,8 @@ func (r *ngReader) beginSection() error {
 	if err != nil {
 		return err
 	}
-	if r.order = binary.LittleEndian; r.order.Uint32(b) != byteOrderMagic {
+	r.order = binary.LittleEndian
+	if r.order.Uint32(b) != byteOrderMagic {
 		r.order = binary.BigEndian
 	}
 	if r.order.Uint32(b) != byteOrderMagic || r.order.Uint16(b[4:]) != 1 {
@@ -136,7 +139,8 @@ func (r *ngReader) addInterface(body []byte) error {
 		case padded > len(value):
 			return errShortBlock
 		case code == ifTSResol && size == 1:
-			if in.perSecond = unitsPerSecond(value[0]); in.perSecond == 0 {
+			in.perSecond = unitsPerSecond(value[0])
+			if in.perSecond == 0 {
 				return fmt.Errorf("the timestamp resolution %#x is too fine", value[0])
 			}
 		case code == ifTSOffset && size == 8:
@@ -183,7 +187,8 @@ func (r *ngReader) packet(kind uint32, body []byte) (f frame, err error) {
 	}
 	in, size := r.interfaces[id], r.order.Uint32(body)
 	if kind != simplePacketBlock {
-		size, f.time = r.order.Uint32(body[12:]), in.time(uint64(r.order.Uint32(body[4:]))<<32|uint64(r.order.Uint32(body[8:])))
+		size = r.order.Uint32(body[12:])
+		f.time = in.time(uint64(r.order.Uint32(body[4:]))<<32 | uint64(r.order.Uint32(body[8:])))
 	} else if in.snapLen != 0 {
 		size = min(size, in.snapLen)
 	}

@@ -67,11 +67,11 @@ func Datagrams(file io.ReaderAt) iter.Seq2[*Datagram, error] {
 		}
 		var d Datagram
 		var unknown error
-		understood := false
+		anyKnownLink := false
 		for number := 1; ; number++ {
 			f, err := next()
 			if errors.Is(err, io.EOF) {
-				if !understood && unknown != nil {
+				if !anyKnownLink && unknown != nil {
 					yield(nil, unknown)
 				}
 				return
@@ -83,7 +83,8 @@ func Datagrams(file io.ReaderAt) iter.Seq2[*Datagram, error] {
 				continue
 			}
 			packet, known := stripLink(f.link, f.data)
-			if understood = understood || known; !known && unknown == nil {
+			anyKnownLink = anyKnownLink || known
+			if !known && unknown == nil {
 				unknown = fmt.Errorf("link type %d is not Ethernet, Linux cooked, loopback or raw IP", f.link)
 			}
 			d = Datagram{Frame: number, Time: f.time}

@@ -23,11 +23,11 @@ const Loops = 2
 
 const (
 	// rate is in packets a second. It is low enough that the socket buffers of an untuned
-	// host ride out a stall, and hold what leaves at once after a repair.
+	// host absorb a stall, and hold what leaves at once after a repair.
 	rate    = 400
 	maxSkew = 200 * time.Millisecond
-	// patience is how long the demo waits for a stalled machine.
-	patience = 10 * time.Second
+	// stallTimeout is how long the demo waits for a stalled machine.
+	stallTimeout = 10 * time.Second
 )
 
 var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
@@ -41,17 +41,17 @@ type Options struct {
 }
 
 type demo struct {
-	out     io.Writer
-	options Options
-	network *network
-	undo    []func()
+	out      io.Writer
+	options  Options
+	network  *network
+	cleanups []func()
 
 	input   netip.AddrPort
 	checker *pattern.Checker
 	a, b    *host
 }
 
-// Run tells the story on out. It returns an error if the output differed from the input.
+// Run runs the demo and reports on out. It returns an error if the output differed from the input.
 func Run(ctx context.Context, out io.Writer, options Options) error {
 	return run(ctx, out, options, newNetwork(options.Duration))
 }
@@ -59,8 +59,8 @@ func Run(ctx context.Context, out io.Writer, options Options) error {
 func run(ctx context.Context, out io.Writer, options Options, network *network) error {
 	d := &demo{out: out, options: options, network: network}
 	defer func() {
-		for i := len(d.undo) - 1; i >= 0; i-- {
-			d.undo[i]()
+		for i := len(d.cleanups) - 1; i >= 0; i-- {
+			d.cleanups[i]()
 		}
 	}()
 	if err := d.startNodes(ctx); err != nil {
@@ -80,7 +80,7 @@ func (d *demo) startNodes(ctx context.Context) error {
 	}
 	_ = output.SetReadBuffer(4 << 20) // the system grants what it allows
 	d.checker = pattern.NewChecker(output)
-	d.undo = append(d.undo, d.checker.Close)
+	d.cleanups = append(d.cleanups, d.checker.Close)
 	port, err := freeport.Block()
 	if err != nil {
 		return err
@@ -96,7 +96,7 @@ func (d *demo) startNodes(ctx context.Context) error {
 	d.b, err = d.startHost(ctx, node.Config{Label: "demo-b", Receivers: []node.ReceiverConfig{{
 		EndpointConfig: node.EndpointConfig{Label: "monitor", Format: node.FormatMux},
 		Output:         "udp://" + d.checker.Addr().String(),
-		MaxSkew:        maxSkew, MaxBlockSizeTime: patience / 2,
+		MaxSkew:        maxSkew, MaxBlockSizeTime: stallTimeout / 2,
 	}}})
 	return err
 }
@@ -124,7 +124,7 @@ func (d *demo) connect() error {
 		if err != nil {
 			return err
 		}
-		d.undo = append(d.undo, func() { _ = relay.Close() }) // the comparison shows any harm
+		d.cleanups = append(d.cleanups, func() { _ = relay.Close() }) // the comparison shows any loss
 		sending[leg] = fmt.Sprintf(`{"source_port":%d,"destination_ip":"%v","destination_port":%d,"rtcp_enabled":true,`+
 			`"fec_enabled":true,"fec_mode":"2D","fec_block_width":%d,"fec_block_height":%d}`, from, loopback, relay.Addr().Port(), columns, rows)
 		receiving[leg] = fmt.Sprintf(`{"destination_port":%d,"rtcp_destination_port":%d,"fec1D_destination_port":%d,"fec2D_destination_port":%d}`,
@@ -199,10 +199,10 @@ func (d *demo) report(elapsed time.Duration, sent uint64) {
 	fmt.Fprintf(d.out, rowFormat, elapsed.Round(time.Second), network, legs[0], legs[1], status.Repaired, output)
 }
 
-// finish ends the stream and gives the verdict.
+// finish ends the stream and compares the output with the input.
 func (d *demo) finish(source *pattern.Source) error {
 	// The last losses need the rest of their matrix, and the parity spread over the next.
-	d.network.calm.Store(true)
+	d.network.faultless.Store(true)
 	last := source.Sent() + 3*columns*rows
 	await(func() bool { return source.Sent() >= last })
 	sent := source.Pause()
@@ -217,7 +217,7 @@ func (d *demo) finish(source *pattern.Source) error {
 }
 
 func await(done func() bool) {
-	for deadline := time.Now().Add(patience); !done() && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(stallTimeout); !done() && time.Now().Before(deadline); {
 		time.Sleep(10 * time.Millisecond)
 	}
 }

@@ -36,8 +36,8 @@ func (d *demo) startHost(ctx context.Context, cfg node.Config) (*host, error) {
 	server := api.NewServer(n, api.Options{})
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) }) // the requests show a failure
-	d.undo = append(d.undo, func() {
-		// By now the verdict is given, and nothing is stored that an error could lose.
+	d.cleanups = append(d.cleanups, func() {
+		// The comparison is over, and nothing is stored that an error could lose.
 		now, cancel := context.WithCancel(context.Background())
 		cancel()
 		_ = server.Shutdown(now)
@@ -59,7 +59,7 @@ func (d *demo) request(method, url, body string) (string, error) {
 	}
 	req.Header.Set("Content-Type", "application/json")
 	req.Close = true
-	resp, err := (&http.Client{Timeout: patience}).Do(req)
+	resp, err := (&http.Client{Timeout: stallTimeout}).Do(req)
 	if err != nil {
 		return "", err
 	}

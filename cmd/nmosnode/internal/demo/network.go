@@ -9,8 +9,8 @@ import (
 
 const (
 	columns, rows = 5, 5
-	// blueDelay gives the legs a skew to show.
-	blueDelay = 10 * time.Millisecond
+	// leg2Delay gives the legs a skew to show.
+	leg2Delay = 10 * time.Millisecond
 )
 
 // network decides what the legs lose. It goes by the packets' numbers and not by the clock,
@@ -20,8 +20,8 @@ type network struct {
 	phase uint64
 	// burst is the packets in a row that both legs lose, once a second.
 	burst uint64
-	// calm ends all faults.
-	calm atomic.Bool
+	// faultless, once set, lets every packet through.
+	faultless atomic.Bool
 }
 
 // newNetwork fits a round of faults into a short demo.
@@ -43,12 +43,12 @@ func (w *network) cut(n uint64) (leg int, cut bool) {
 // leg returns what the relay of a leg does.
 func (w *network) leg(leg int) impair.Config {
 	var next uint64
-	return impair.Config{Delay: time.Duration(leg) * blueDelay, Drop: func(s impair.Stream, _ []byte) bool {
+	return impair.Config{Delay: time.Duration(leg) * leg2Delay, Drop: func(s impair.Stream, _ []byte) bool {
 		n := next
 		if s == impair.Media {
 			next++
 		}
-		if w.calm.Load() {
+		if w.faultless.Load() {
 			return false
 		}
 		if which, cut := w.cut(n); cut && which == leg {

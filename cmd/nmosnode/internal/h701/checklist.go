@@ -135,15 +135,16 @@ type place struct {
 	seq   uint16
 }
 
-// offence is the earliest packet that offended in some way, and how many did.
-type offence struct {
+// violation is the earliest packet that broke a rule, and how many did.
+type violation struct {
 	place
 	reason string
 	count  int
 }
 
-func (o *offence) add(at place, format string, args []any) {
-	if o.count++; o.count == 1 || at.frame < o.frame {
+func (o *violation) add(at place, format string, args []any) {
+	o.count++
+	if o.count == 1 || at.frame < o.frame {
 		o.place, o.reason = at, fmt.Sprintf(format, args...)
 	}
 }
@@ -151,7 +152,7 @@ func (o *offence) add(at place, format string, args []any) {
 // finding is what is known of one item.
 type finding struct {
 	tested           bool
-	failure, warning offence
+	failure, warning violation
 }
 
 // findings is the checklist as it is filled in.
@@ -174,7 +175,8 @@ func (f *findings) warn(i item, at place, format string, args ...any) {
 
 // report records a failure if strict, and otherwise a warning.
 func (f *findings) report(strict bool, i item, at place, format string, args ...any) {
-	if f[i].tested = true; strict {
+	f[i].tested = true
+	if strict {
 		f[i].failure.add(at, format, args)
 	} else {
 		f[i].warning.add(at, format, args)

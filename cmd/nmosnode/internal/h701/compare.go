@@ -47,7 +47,7 @@ type Comparison struct {
 	Repeated  int `json:"repeated"`
 	Reordered int `json:"reordered"`
 
-	missing, different, unsent offence
+	missing, different, unsent violation
 }
 
 var errUnrelated = errors.New("the two recordings have no packet in common")
@@ -78,11 +78,12 @@ func Compare(sent, received Side, o CompareOptions) (*Comparison, error) {
 	}
 	c.Passed = o.Overlap || c.Before+c.After == 0
 	for _, kind := range []struct {
-		found    *offence
+		found    *violation
 		reported **Offender
 	}{{&c.missing, &c.Missing}, {&c.different, &c.Different}, {&c.unsent, &c.Unsent}} {
 		if kind.found.count > 0 {
-			c.Passed, *kind.reported = false, kind.found.offender()
+			c.Passed = false
+			*kind.reported = kind.found.offender()
 		}
 	}
 	return c, nil
@@ -117,7 +118,8 @@ func packets(s Side, f *flow) datagrams {
 				if keyOf(d) != f.flowKey || f.isRTP() && (len(d.Payload) < rtpHeader || isRTCP(d.Payload)) {
 					continue
 				}
-				if err = d.Cut(); d.Fragmented {
+				err = d.Cut()
+				if d.Fragmented {
 					err = fmt.Errorf("frame %d is an IP fragment, which cannot be compared", d.Frame)
 				}
 			}

@@ -66,8 +66,8 @@ func (s *numbering) next(d *capture.Datagram) int64 {
 	return n
 }
 
-// ledger holds the sent packets around the place that the received recording has reached.
-type ledger struct {
+// sentWindow holds the sent packets around the place that the received recording has reached.
+type sentWindow struct {
 	*Comparison
 	entries [1 << 15]sentPacket
 	// first and last are the lowest and highest numbers received, once any has been.
@@ -82,10 +82,10 @@ type sentPacket struct {
 	received bool
 }
 
-func (l *ledger) slot(n int64) *sentPacket { return &l.entries[n&int64(len(l.entries)-1)] }
+func (l *sentWindow) slot(n int64) *sentPacket { return &l.entries[n&int64(len(l.entries)-1)] }
 
 // close accounts for a sent packet that can no longer be received.
-func (l *ledger) close(e *sentPacket, ended bool) {
+func (l *sentWindow) close(e *sentPacket, ended bool) {
 	switch {
 	case e.packet == nil || e.received:
 	case !l.any || e.number < l.first:
@@ -97,7 +97,7 @@ func (l *ledger) close(e *sentPacket, ended bool) {
 	}
 }
 
-func (l *ledger) send(n int64, d *capture.Datagram, ended bool) {
+func (l *sentWindow) send(n int64, d *capture.Datagram, ended bool) {
 	if e := l.slot(n); e.packet == nil || e.number != n {
 		l.close(e, ended)
 		l.Sent++
@@ -105,7 +105,7 @@ func (l *ledger) send(n int64, d *capture.Datagram, ended bool) {
 	}
 }
 
-func (l *ledger) receive(e *sentPacket, d *capture.Datagram, o CompareOptions) {
+func (l *sentWindow) receive(e *sentPacket, d *capture.Datagram, o CompareOptions) {
 	if !l.any {
 		l.first, l.last, l.any = e.number, e.number, true
 	}
@@ -132,16 +132,17 @@ func (c *Comparison) comparePackets(sent, received datagrams, o CompareOptions) 
 	if err != nil {
 		return err
 	}
-	l := &ledger{Comparison: c}
+	l := &sentWindow{Comparison: c}
 	next, stop := iter.Pull2(sent)
 	defer stop()
 	var numbers numbering
 	var sentErr error
-	// readTo takes the sent packets into the ledger, as far as number n.
+	// readTo takes the sent packets into the window, as far as number n.
 	readTo := func(n int64, ended bool) {
 		for !numbers.begun || numbers.newest < n {
 			d, err, more := next()
-			if sentErr = cmp.Or(sentErr, err); !more || err != nil {
+			sentErr = cmp.Or(sentErr, err)
+			if !more || err != nil {
 				return
 			}
 			l.send(numbers.next(d), d, ended)

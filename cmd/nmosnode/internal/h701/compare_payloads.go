@@ -34,7 +34,8 @@ func payloads(packets datagrams, inRTP bool) chunks {
 		for d, err := range packets {
 			var payload []byte
 			if err == nil {
-				if payload = d.Payload; inRTP {
+				payload = d.Payload
+				if inRTP {
 					payload, _ = rtp(payload).payload()
 				}
 			}
@@ -121,7 +122,8 @@ func (c *Comparison) comparePayloads(sent datagrams, received chunks, overlap bo
 		nextSent: func() (sentPacket, bool) {
 			for {
 				d, err, more := nextSent()
-				if failure = cmp.Or(failure, err); !more || err != nil {
+				failure = cmp.Or(failure, err)
+				if !more || err != nil {
 					return sentPacket{}, false
 				}
 				before := numbers
@@ -149,26 +151,29 @@ func (c *Comparison) comparePayloads(sent datagrams, received chunks, overlap bo
 // findStart passes over the payloads sent before the first bytes received.
 func (c *Comparison) findStart(a *aligner) {
 	// One payload of stuffing is like another, so a match that goes on is preferred to the first.
-	const sure = 4
+	const confirmingRun = 4
 	start := a.skip()
 	for ; start < 0 && len(a.sent) > 0; start = a.skip() {
-		c.Before, a.sent = c.Before+len(a.sent), nil
+		c.Before += len(a.sent)
+		a.sent = nil
 	}
 	for i := start; i >= 0 && i < len(a.sent) && i < maxSpan; i++ {
-		if a.payload(i + 1); a.follows(i, sure) {
+		a.payload(i + 1) // reads ahead, so that the loop goes on
+		if a.follows(i, confirmingRun) {
 			start = i
 			break
 		}
 	}
 	start = max(start, 0)
-	c.Before, a.sent = c.Before+start, a.sent[start:]
+	c.Before += start
+	a.sent = a.sent[start:]
 }
 
 func (c *Comparison) walk(a *aligner, overlap bool) {
 	// After so many changed payloads in a row, looking ahead is not worth its time.
-	const lostPlace = 64
+	const maxMismatches = 64
 	var last place
-	for astray := 0; ; a.sent = a.sent[1:] {
+	for mismatches := 0; ; a.sent = a.sent[1:] {
 		p, more := a.payload(0)
 		if !more {
 			break
@@ -180,17 +185,18 @@ func (c *Comparison) walk(a *aligner, overlap bool) {
 			continue
 		}
 		missing := -1
-		if astray < lostPlace || a.follows(0, 1) {
+		if mismatches < maxMismatches || a.follows(0, 1) {
 			missing = a.skip()
 		}
 		if missing < 0 {
-			astray++
+			mismatches++
 			c.different.add(a.sent[0].place, "byte %d of its payload is not as it was sent", []any{differ(got, p)})
 		} else {
 			for _, lost := range a.sent[:missing] {
 				c.missing.add(lost.place, "it was not delivered", nil)
 			}
-			astray, a.sent = 0, a.sent[missing:]
+			mismatches = 0
+			a.sent = a.sent[missing:]
 			c.Identical++
 		}
 		last = a.sent[0].place

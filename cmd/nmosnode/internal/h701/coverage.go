@@ -13,23 +13,23 @@ type coverage struct {
 	last     group
 	// covered is a ring of the extended numbers that have had parity.
 	covered []int64
-	// Media packets before cursor have been judged or excused. judged says that some were the former.
-	cursor int64
-	judged bool
+	// Media packets before cursor have been checked or skipped. checkedAny says that some were checked.
+	cursor     int64
+	checkedAny bool
 	// shuffled says that groups do not come in the order of their first packets.
 	shuffled bool
 	// before counts the media packets that came before any FEC packet.
 	before int
-	doubt  doubt
+	broken sequenceBreak
 	// omitted counts the gaps in the FEC that no outage of the media explains, the first just before omittedAt.
 	omitted   int
 	omittedAt place
 }
 
-// doubt is a stretch of media over which the FEC packets' own numbers are broken.
-type doubt struct {
+// sequenceBreak is a stretch of media over which the FEC packets' own numbers are broken.
+type sequenceBreak struct {
 	open bool
-	// first is the FEC packet after the first break, and end the media's number where the doubt ends.
+	// first is the FEC packet after the first break, and end the media's number where the stretch ends.
 	first place
 	end   int64
 	// skipped counts the FEC numbers missing, and alone the gaps that no outage of the media explains.
@@ -42,9 +42,9 @@ func (c *coverage) mark(n int64) *int64 { return &c.covered[n&int64(len(c.covere
 
 func (c *coverage) isCovered(n int64) bool { return *c.mark(n) == n }
 
-// cover takes the next FEC packet, whose group is g unless it is astray.
-func (t *track) cover(p *parity, g group, astray bool) {
-	if astray || g.span() == 0 || g.span() > maxSpan {
+// cover takes the next FEC packet, whose group is g. An unplaced one names media that cannot exist, and is skipped.
+func (t *track) cover(p *parity, g group, unplaced bool) {
+	if unplaced || g.span() == 0 || g.span() > maxSpan {
 		return
 	}
 	if t.previous == nil {
@@ -82,7 +82,7 @@ func (t *track) follow(p *parity, g group) {
 		t.fail(parityCount, previous.place, "%v FEC pauses here for %d media packets", t.dimension, between)
 	}
 	if g.shape != t.last.shape || abs(int(advance)) >= len(t.window.entries)/2 {
-		t.closeDoubt(false)
+		t.closeBreak(false)
 		t.cursor = max(t.cursor, g.base+span)
 		return
 	}
@@ -100,12 +100,13 @@ func (t *track) follow(p *parity, g group) {
 
 // noteBreak takes a FEC packet whose number is not one higher than the previous one's.
 func (t *track) noteBreak(p *parity, g group, skipped int) {
-	d, previous, span, offset := &t.doubt, t.previous, int64(g.span()), int64(g.offset)
+	d, previous, span, offset := &t.broken, t.previous, int64(g.span()), int64(g.offset)
 	if !d.open {
-		*d = doubt{open: true, first: p.place, end: t.cursor}
+		*d = sequenceBreak{open: true, first: p.place, end: t.cursor}
 	}
-	d.end, d.skipped = max(d.end, g.base+span, t.last.base+span), d.skipped+skipped
-	// So many of the missing groups could lie wholly in what was excused.
+	d.end = max(d.end, g.base+span, t.last.base+span)
+	d.skipped += skipped
+	// So many of the missing groups could lie wholly in the media that was skipped.
 	d.uncovered += int(max(t.cursor-span+2*offset-min(t.last.base, g.base), 0))
 
 	// An outage takes the FEC of its media, and more if a matrix's columns leave together.
@@ -119,14 +120,14 @@ func (t *track) noteBreak(p *parity, g group, skipped int) {
 // sweep judges the media's numbers before end, whose parity is overdue.
 func (t *track) sweep(end int64, s shape) {
 	for ; t.cursor < end; t.cursor++ {
-		if t.cursor >= t.doubt.end {
-			t.closeDoubt(true)
+		if t.cursor >= t.broken.end {
+			t.closeBreak(true)
 		}
-		t.judged = true
+		t.checkedAny = true
 		switch e := t.window.find(t.cursor); {
 		case t.holds(parityCount, t.isCovered(t.cursor)):
-		case t.doubt.open:
-			t.doubt.uncovered++
+		case t.broken.open:
+			t.broken.uncovered++
 		case e == nil:
 			// Had the capture lost it, the sender would have made parity for it.
 			if next := t.window.find(t.cursor + 1); next != nil && t.window.reaches(t.cursor) && t.dimension == column {
@@ -143,9 +144,9 @@ func (t *track) sweep(end int64, s shape) {
 	}
 }
 
-// closeDoubt tells FEC packets that are missing from numbers that were skipped, if the stretch has been swept.
-func (t *track) closeDoubt(swept bool) {
-	d := &t.doubt
+// closeBreak decides, if the stretch has been swept, whether FEC packets are missing or the sender skipped numbers.
+func (t *track) closeBreak(swept bool) {
+	d := &t.broken
 	switch alone := min(d.alone, d.skipped); {
 	case !d.open:
 	case swept && d.skipped > d.uncovered:
@@ -163,7 +164,7 @@ func (t *track) closeDoubt(swept bool) {
 func (t *track) longestWait() int { return 3*t.span + maxMisorder }
 
 // counted reports whether there has been a matrix's worth of FEC, and media to count it against.
-func (t *track) counted() bool { return t.judged && t.packets >= t.last.offset }
+func (t *track) counted() bool { return t.checkedAny && t.packets >= t.last.offset }
 
 func (t *track) finishCoverage() {
 	if t.previous == nil {
@@ -172,7 +173,7 @@ func (t *track) finishCoverage() {
 	if !t.shuffled {
 		t.sweep(t.last.base, t.last.shape)
 	}
-	t.closeDoubt(!t.shuffled)
+	t.closeBreak(!t.shuffled)
 	t.checkOmitted()
 
 	// FEC may have been switched on or off during the capture, if it ran for long enough to be counted.
@@ -185,7 +186,7 @@ func (t *track) finishCoverage() {
 	}
 }
 
-// checkOmitted blames the sender for missing FEC packets unless the capture loses media about as often.
+// checkOmitted fails the sender for missing FEC packets unless the capture loses media about as often.
 // It counts gaps, not packets, since a capture that overflows loses a whole burst of either.
 func (t *track) checkOmitted() {
 	if t.omitted == 0 {

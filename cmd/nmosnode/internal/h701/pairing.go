@@ -119,7 +119,7 @@ func (s *session) following(parity *flow) int {
 	return shared<<17 - max(d, -d)
 }
 
-// dimensionOf goes by what the packets say, and by the port only where that leaves doubt:
+// dimensionOf goes by what the packets say, and by the port only where they are ambiguous:
 // the columns of a matrix one packet wide have offset 1 too.
 func (s *session) dimensionOf(parity *flow) dimension {
 	l, port := parity.layout(), int(parity.destination.Port())

@@ -8,20 +8,20 @@ import (
 )
 
 const (
-	// maxFruitless bounds the searches that find nothing, since each tries thousands of groups.
-	maxFruitless = 32
-	maxShapes    = 64
-	// glance is how much of the payload is compared before all of it is.
-	glance = 16
+	// maxFailedSearches bounds the searches that find nothing, since each tries thousands of groups.
+	maxFailedSearches = 32
+	maxShapes         = 64
+	// prefixBytes is how much of the payload is compared before all of it is.
+	prefixBytes = 16
 )
 
-// explainer finds which packets a FEC packet was really made from, when it does not match those that it
+// groupSearch finds which packets a FEC packet was really made from, when it does not match those that it
 // names. That tells a wrong SNBase, offset or NA from wrong parity.
-type explainer struct {
-	// known is the shape of the last packet that matched a group, and slip the error in its SNBase.
-	known     shape
-	slip      int64
-	fruitless int
+type groupSearch struct {
+	// known is the shape of the last packet that matched a group, and baseError the error in its SNBase.
+	known          shape
+	baseError      int64
+	failedSearches int
 }
 
 // locate returns the group that p names. It lies by the media before p or, across a gap, by that after.
@@ -48,7 +48,7 @@ func (t *track) judge(p *parity) {
 	case p.partial:
 		complete = false
 	case complete && t.matches(p, named):
-		t.known, t.slip = p.shape, 0
+		t.known, t.baseError = p.shape, 0
 	case t.restarted(p):
 		complete = false
 	default:
@@ -62,8 +62,8 @@ func (t *track) judge(p *parity) {
 	if complete {
 		t.recomputed++
 		t.compare(p, actual, want)
-		if len(t.shapes) < maxShapes && !slices.ContainsFunc(t.shapes, func(s sighting) bool { return s.shape == actual.shape }) {
-			t.shapes = append(t.shapes, sighting{p.place, actual.shape})
+		if len(t.shapes) < maxShapes && !slices.ContainsFunc(t.shapes, func(s shapeAt) bool { return s.shape == actual.shape }) {
+			t.shapes = append(t.shapes, shapeAt{p.place, actual.shape})
 		}
 	}
 	if !complete && t.media.shortest == t.media.longest && p.lengthIsMatrix() {
@@ -82,7 +82,7 @@ func (t *track) restarted(p *parity) bool {
 func (t *track) matches(p *parity, g group) bool {
 	r, complete := t.window.fields(g)
 	return complete && r.timestamp == p.timestamp &&
-		bytes.HasPrefix(p.payload, t.window.parity(g, glance)) && differ(p.payload, t.window.parity(g, math.MaxInt)) < 0
+		bytes.HasPrefix(p.payload, t.window.parity(g, prefixBytes)) && differ(p.payload, t.window.parity(g, math.MaxInt)) < 0
 }
 
 // differ returns the first byte at which a payload is not the parity wanted, or -1. Zeros may follow it.
@@ -107,19 +107,19 @@ func (t *track) explain(p *parity, named group, complete, search bool) (group, b
 	if differ(p.payload, nil) < 0 || complete && differ(p.payload, t.window.parity(named, math.MaxInt)) < 0 {
 		return named, false
 	}
-	if g := (group{named.base + t.slip, t.known}); t.matches(p, g) {
+	if g := (group{named.base + t.baseError, t.known}); t.matches(p, g) {
 		return g, true
 	}
-	if !search || t.fruitless >= maxFruitless {
+	if !search || t.failedSearches >= maxFailedSearches {
 		return named, false
 	}
 	for g := range t.candidates(p, named) {
 		if t.matches(p, g) {
-			t.known, t.slip = g.shape, g.base-named.base
+			t.known, t.baseError = g.shape, g.base-named.base
 			return g, true
 		}
 	}
-	t.fruitless++
+	t.failedSearches++
 	return named, false
 }
 

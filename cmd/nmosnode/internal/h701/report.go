@@ -112,7 +112,7 @@ func (s *stream) line(i item) Item {
 	f, c := &s.findings[i], checklist[i]
 	line := Item{ID: c.id, Name: c.name, Level: c.level, Verdict: Pass}
 	if !f.tested {
-		line.Verdict, line.Result = NotApplicable, s.excuse(i)
+		line.Verdict, line.Result = NotApplicable, s.whyUntested(i)
 		return line
 	}
 	line.Result = s.result(i)
@@ -125,10 +125,10 @@ func (s *stream) line(i item) Item {
 	return line
 }
 
-func (o *offence) offender() *Offender { return &Offender{o.frame, o.seq, o.reason, o.count} }
+func (o *violation) offender() *Offender { return &Offender{o.frame, o.seq, o.reason, o.count} }
 
-// excuse says why an item was not tested.
-func (s *stream) excuse(i item) string {
+// whyUntested says why an item was not tested.
+func (s *stream) whyUntested(i item) string {
 	switch i {
 	case disabling:
 		return "takes a second capture, with FEC off"

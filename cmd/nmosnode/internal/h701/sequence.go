@@ -25,8 +25,8 @@ type order struct {
 	// newest is the highest extended number. It never goes back.
 	newest        int64
 	started, last time.Time
-	// doubted is a packet whose number jumped. The next shows whether the stream goes on from it.
-	doubted *arrival
+	// probation holds a packet whose number jumped, until the next shows whether the stream goes on from it (RFC 3550 A.1).
+	probation *arrival
 	// jumped is the count of packets at the last jump.
 	jumped int
 }
@@ -39,16 +39,16 @@ func (s *stream) sequence(a arrival) {
 		return
 	}
 	step := distance(uint16(o.newest), a.seq)
-	if doubted := o.doubted; doubted != nil {
-		if bytes.Equal(doubted.packet, a.packet) {
+	if probation := o.probation; probation != nil {
+		if bytes.Equal(probation.packet, a.packet) {
 			o.copies++
 			return
 		}
-		o.doubted = nil
-		if abs(step) < abs(distance(doubted.seq, a.seq)) {
-			s.stray(*doubted)
+		o.probation = nil
+		if abs(step) < abs(distance(probation.seq, a.seq)) {
+			s.stray(*probation)
 		} else {
-			s.jump(*doubted)
+			s.jump(*probation)
 			step = distance(uint16(o.newest), a.seq)
 		}
 	}
@@ -58,9 +58,9 @@ func (s *stream) sequence(a arrival) {
 	case held != nil && bytes.Equal(held.packet, a.packet):
 		o.copies++
 	case abs(step) > maxMisorder:
-		doubted := a
-		doubted.packet = bytes.Clone(a.packet)
-		o.doubted = &doubted
+		probation := a
+		probation.packet = bytes.Clone(a.packet)
+		o.probation = &probation
 	case held != nil:
 		held.unsure = true
 		s.fail(mediaSequence, a.place, "frame %d has the same number and other contents", held.frame)
@@ -117,8 +117,8 @@ func (s *stream) jump(a arrival) {
 func (s *stream) finishSequence() {
 	const enough = 8
 	o := &s.order
-	if o.doubted != nil {
-		s.jump(*o.doubted)
+	if o.probation != nil {
+		s.jump(*o.probation)
 	}
 	if o.packets >= enough && o.consecutive == 0 {
 		s.fail(mediaSequence, s.media.first, "no packet's number is one higher than that of the one before")

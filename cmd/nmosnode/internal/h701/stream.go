@@ -92,7 +92,7 @@ func (s *stream) pushMedia(d *capture.Datagram) {
 	s.checkMediaHeader(at, p, d.Fragmented)
 	s.sequence(arrival{at, d.Time, p, d.Fragmented})
 	for _, t := range s.tracks {
-		t.settle(false)
+		t.recomputeDue(false)
 	}
 }
 
@@ -121,7 +121,7 @@ func (s *stream) checkMediaHeader(at place, p rtp, partial bool) {
 	}
 }
 
-// csrcListLength takes CC at its word, unless the start of a transport stream shows otherwise.
+// csrcListLength returns CC, unless the start of a transport stream shows otherwise.
 func csrcListLength(p rtp) int {
 	const most = 15
 	if p.payloadType() == typeMP2T && !p.extended() {
@@ -138,12 +138,12 @@ func csrcListLength(p rtp) int {
 func (s *stream) finish() {
 	s.finishSequence()
 	for _, t := range s.tracks {
-		t.settle(true)
+		t.recomputeDue(true)
 		t.finishCoverage()
 	}
 	columns, rows := s.shapes(column), s.shapes(row)
 	for _, c := range columns {
-		withRows := slices.ContainsFunc(rows, func(r sighting) bool { return r.na == c.offset })
+		withRows := slices.ContainsFunc(rows, func(r shapeAt) bool { return r.na == c.offset })
 		s.checkMatrix(c, withRows)
 	}
 	for _, r := range rows {
@@ -158,7 +158,7 @@ func (s *stream) finish() {
 }
 
 // shapes returns the offsets and NAs with which a dimension's parity was made.
-func (s *stream) shapes(d dimension) []sighting {
+func (s *stream) shapes(d dimension) []shapeAt {
 	for _, t := range s.tracks {
 		if t.dimension == d {
 			return t.shapes
@@ -167,7 +167,7 @@ func (s *stream) shapes(d dimension) []sighting {
 	return nil
 }
 
-func (s *stream) checkMatrix(c sighting, withRows bool) {
+func (s *stream) checkMatrix(c shapeAt, withRows bool) {
 	l, d := c.offset, c.na
 	narrow := withRows && l < 4
 	switch {

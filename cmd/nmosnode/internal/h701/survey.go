@@ -41,11 +41,11 @@ type flow struct {
 	transport int
 	// as holds the evidence for the flow being parity, in each layout.
 	as [layouts]evidence
-	// parity is what the evidence comes to, once the whole capture has been read.
+	// parity is decided from the evidence, once the whole capture has been read.
 	parity bool
 }
 
-// evidence counts, among the packets sampled, those that bear out each trait of parity.
+// evidence counts, among the packets sampled, those that show each trait of parity.
 type evidence struct {
 	previous header
 	// exact packets have every fixed bit right. Steady ones keep the shape and advance the base.
@@ -76,7 +76,8 @@ func survey(file io.ReaderAt) ([]*flow, error) {
 				return nil, fmt.Errorf("the capture has over %d UDP flows: filter it first", maxFlows)
 			}
 			f = &flow{flowKey: keyOf(d), first: placeOf(d)}
-			index[f.flowKey], flows = f, append(flows, f)
+			index[f.flowKey] = f
+			flows = append(flows, f)
 		}
 		f.observe(d, flows)
 	}
@@ -107,7 +108,8 @@ func (f *flow) observe(d *capture.Datagram, flows []*flow) {
 	} else if sampled && p.version() == 2 && f.packets > 1 && step >= 0 && step <= maxMisorder {
 		f.inSequence++
 	}
-	if f.seq = p.seq(); len(p) < rtpHeader+fecHeader || !sampled && !f.hasParityForm() && !f.isSteady() {
+	f.seq = p.seq()
+	if len(p) < rtpHeader+fecHeader || !sampled && !f.hasParityForm() && !f.isSteady() {
 		return
 	}
 	for l := range layouts {
@@ -116,7 +118,7 @@ func (f *flow) observe(d *capture.Datagram, flows []*flow) {
 			e.span = max(e.span, h.span())
 		}
 		if sampled {
-			// A second copy, as a capture on several interfaces holds, bears out what the first did.
+			// A second copy, as a capture on several interfaces holds, counts as the first did.
 			e.weigh(l, h, f, flows, step == 0)
 		}
 	}

@@ -23,9 +23,9 @@ type track struct {
 	// recent holds checksums by sequence number, to know a second copy.
 	recent [256]uint32
 
-	shapes []sighting
+	shapes []shapeAt
 	coverage
-	explainer
+	groupSearch
 	packets, recomputed, copies int
 }
 
@@ -44,8 +44,8 @@ type parity struct {
 	followed bool
 }
 
-// sighting is a shape, and the first packet that had it.
-type sighting struct {
+// shapeAt is a shape, and the first packet that had it.
+type shapeAt struct {
 	place
 	shape
 }
@@ -73,7 +73,7 @@ func (t *track) push(d *capture.Datagram) {
 		t.waiting = append(t.waiting, &parity{
 			place: at, header: h, partial: d.Fragmented, ordinal: t.packets, arrived: t.order.packets, newest: t.order.newest,
 		})
-		t.settle(false)
+		t.recomputeDue(false)
 	}
 }
 
@@ -137,8 +137,8 @@ func (t *track) checkFECHeader(at place, h *header) {
 	t.equal(fieldSNBaseExt, at, "SNBase ext", uint32(b[15]), 0)
 }
 
-// settle recomputes the packets that have waited long enough, or all of them.
-func (t *track) settle(all bool) {
+// recomputeDue recomputes the packets that have waited long enough, or all of them.
+func (t *track) recomputeDue(all bool) {
 	for _, p := range slices.Backward(t.waiting) {
 		if p.followed || p.arrived == t.order.packets {
 			break
@@ -150,7 +150,8 @@ func (t *track) settle(all bool) {
 		if !all && len(t.waiting) < maxWaiting && t.order.packets-p.arrived <= t.span+2*maxMisorder {
 			return
 		}
-		t.waiting[0], t.waiting = nil, t.waiting[1:]
+		t.waiting[0] = nil
+		t.waiting = t.waiting[1:]
 		t.judge(p)
 	}
 }

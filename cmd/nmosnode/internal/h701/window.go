@@ -21,7 +21,7 @@ type window struct {
 }
 
 // newWindow makes room for a matrix, the next one in which its parity is sent, the wait for
-// latecomers, and as much again for senders that hold parity back longer.
+// late packets, and as much again for senders that hold parity back longer.
 func newWindow(span int) window {
 	const least, most = 1024, 1 << 15
 	return window{entries: make([]entry, min(1<<bits.Len(uint(6*span+least)), most))}

@@ -45,7 +45,7 @@ type Config struct {
 	// Reorder is the probability that a packet is overtaken by the next 1 to ReorderDepth of its stream.
 	Reorder      float64
 	ReorderDepth int
-	// MediaOnly spares the other streams from Loss, Burst and Reorder.
+	// MediaOnly exempts the other streams from Loss, Burst and Reorder.
 	MediaOnly bool
 	// Each packet takes Delay plus a uniform share of Jitter, so jitter can reorder.
 	Delay, Jitter time.Duration

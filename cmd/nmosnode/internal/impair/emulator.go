@@ -24,28 +24,28 @@ type packet struct {
 	owned bool
 }
 
-// lane is the random state of one stream.
-type lane struct {
+// streamState is the random state of one stream.
+type streamState struct {
 	random *rand.Rand
 	// burst counts the packets that the current burst has yet to take.
 	burst int
-	// passed counts packets that got through; overtaken holds those that wait for it, in order of turn.
+	// passed counts the packets that got through. Each of reordered waits until passed reaches its turn.
 	passed    uint64
-	overtaken []overtaken
+	reordered []reordered
 }
 
-type overtaken struct {
+type reordered struct {
 	packet
 	turn uint64
 }
 
-// Emulator decides the fate of each packet. It owns no socket, goroutine or clock,
+// Emulator decides whether and when each packet is delivered. It owns no socket, goroutine or clock,
 // and is not safe for concurrent use.
 type Emulator struct {
 	config    Config
 	emit      func(Stream, []byte)
 	procedure *procedure
-	lanes     [streams]lane
+	states    [streams]streamState
 	queue     queue
 	queued    uint64
 	held      int
@@ -61,8 +61,8 @@ func New(c Config, emit func(Stream, []byte)) (*Emulator, error) {
 		return nil, err
 	}
 	e := &Emulator{config: c, emit: emit}
-	for s := range e.lanes {
-		e.lanes[s].random = rand.New(rand.NewPCG(c.Seed, uint64(s)))
+	for s := range e.states {
+		e.states[s].random = rand.New(rand.NewPCG(c.Seed, uint64(s)))
 	}
 	if c.Procedure.Clause != "" {
 		e.procedure = &procedure{Procedure: c.Procedure, network: e}
@@ -87,7 +87,7 @@ func (e *Emulator) Push(now time.Time, s Stream, data []byte) {
 	case e.procedure != nil && s != RTCP:
 		e.procedure.push(p)
 	default:
-		e.carry(p)
+		e.impair(p)
 	}
 }
 
@@ -127,10 +127,10 @@ func (e *Emulator) Down(now time.Time) bool {
 // Stats returns the counters.
 func (e *Emulator) Stats() Stats { return e.stats }
 
-// carry applies loss and reordering.
-func (e *Emulator) carry(p packet) {
-	c, l := &e.config, &e.lanes[p.stream]
-	// Every packet draws alike, so that one impairment does not shift the choices of another.
+// impair applies loss and reordering.
+func (e *Emulator) impair(p packet) {
+	c, l := &e.config, &e.states[p.stream]
+	// Every packet draws the same random numbers, so that one impairment does not shift the choices of another.
 	loss, burst, reorder, depth := l.random.Float64(), l.random.Float64(), l.random.Float64(), l.random.Float64()
 	jitter := time.Duration(l.random.Float64() * float64(c.Jitter))
 	exposed := p.stream == Media || !c.MediaOnly
@@ -150,11 +150,11 @@ func (e *Emulator) carry(p packet) {
 	if exposed && reorder < c.Reorder {
 		if e.keep(&p) {
 			turn := l.passed + 1 + uint64(depth*float64(c.ReorderDepth))
-			i := len(l.overtaken)
-			for i > 0 && l.overtaken[i-1].turn > turn {
+			i := len(l.reordered)
+			for i > 0 && l.reordered[i-1].turn > turn {
 				i--
 			}
-			l.overtaken = slices.Insert(l.overtaken, i, overtaken{p, turn})
+			l.reordered = slices.Insert(l.reordered, i, reordered{p, turn})
 			e.stats.Streams[p.stream].Reordered++
 		}
 		return
@@ -162,13 +162,13 @@ func (e *Emulator) carry(p packet) {
 	due := e.now.Add(c.Delay + jitter)
 	e.schedule(p, due)
 	l.passed++
-	e.releaseOvertaken(l, l.passed, due)
+	e.releaseReordered(l, l.passed, due)
 }
 
-func (e *Emulator) releaseOvertaken(l *lane, turn uint64, due time.Time) {
-	for len(l.overtaken) > 0 && l.overtaken[0].turn <= turn {
-		e.schedule(l.overtaken[0].packet, due)
-		l.overtaken = l.overtaken[1:]
+func (e *Emulator) releaseReordered(l *streamState, turn uint64, due time.Time) {
+	for len(l.reordered) > 0 && l.reordered[0].turn <= turn {
+		e.schedule(l.reordered[0].packet, due)
+		l.reordered = l.reordered[1:]
 	}
 }
 
@@ -178,8 +178,8 @@ func (e *Emulator) releaseHeld() {
 	if e.procedure != nil {
 		e.procedure.drain()
 	}
-	for s := range e.lanes {
-		e.releaseOvertaken(&e.lanes[s], ^uint64(0), e.now.Add(e.config.Delay))
+	for s := range e.states {
+		e.releaseReordered(&e.states[s], ^uint64(0), e.now.Add(e.config.Delay))
 	}
 }
 

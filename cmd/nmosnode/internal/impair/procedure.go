@@ -12,17 +12,17 @@ import (
 type procedure struct {
 	Procedure
 	network *Emulator
-	grid    grid
+	matrix  matrix
 	// newest is the latest media packet, once seen is set.
 	newest int64
 	seen   bool
 	round  *round
-	// rest is the time before which no round is planned, because a packet of the last is still delayed.
-	rest time.Time
-	// line delays the stream by max-block-size media packets, so that a packet can take the place
+	// notBefore is the time before which no round is planned, because a packet of the last is still delayed.
+	notBefore time.Time
+	// delayLine delays the stream by max-block-size media packets, so that a packet can take the place
 	// of an earlier one while the pace stays as it was.
-	line      []slot
-	lineMedia int
+	delayLine    []slot
+	delayedMedia int
 }
 
 // round is one application of a procedure, to the packets from first to last.
@@ -54,7 +54,7 @@ func (p *procedure) push(in packet) {
 			return
 		}
 	}
-	p.enter(s)
+	p.enqueue(s)
 }
 
 func (p *procedure) extend(seq uint16) int64 {
@@ -64,10 +64,11 @@ func (p *procedure) extend(seq uint16) int64 {
 // column learns from a parity header. If the matrix changed, the procedure starts again.
 func (p *procedure) column(h fec.Header) {
 	progress := &p.network.stats.Procedure
-	if changed := p.grid.observe(p.extend(h.SNBase), h.Offset, h.NA); changed && !progress.Done() {
-		p.round, *progress = nil, Progress{Spoilt: progress.Spoilt}
+	if changed := p.matrix.observe(p.extend(h.SNBase), h.Offset, h.NA); changed && !progress.Done() {
+		p.round = nil
+		*progress = Progress{Spoilt: progress.Spoilt}
 	}
-	if progress.Rounds == 0 && p.grid.known() {
+	if progress.Rounds == 0 && p.matrix.known() {
 		progress.Columns, progress.Rows, progress.Rounds = h.Offset, h.NA, max(p.Rounds, 1)
 		if p.Clause == Bursts && p.Rounds == 0 {
 			progress.Rounds = h.Offset*(h.NA-1) + 1
@@ -82,7 +83,7 @@ func (p *procedure) media(s *slot, seq uint16) (taken bool) {
 	inOrder := n == p.newest+1
 	s.number, p.newest, p.seen = n, n, true
 	if p.round == nil {
-		if progress.Completed == progress.Rounds || e.now.Before(p.rest) {
+		if progress.Completed == progress.Rounds || e.now.Before(p.notBefore) {
 			return false
 		}
 		p.round = p.plan(n, int64(progress.Completed))
@@ -104,7 +105,8 @@ func (p *procedure) media(s *slot, seq uint16) (taken bool) {
 		} else {
 			e.stats.Streams[Media].Reordered++
 			e.schedule(s.packet, due.Add(e.config.Delay))
-			p.rest, taken = due, true
+			p.notBefore = due
+			taken = true
 		}
 	}
 	if n >= r.last {
@@ -120,7 +122,7 @@ func (p *procedure) media(s *slot, seq uint16) (taken bool) {
 
 // plan lays out round number i, at or after packet from.
 func (p *procedure) plan(from, i int64) *round {
-	g := &p.grid
+	g := &p.matrix
 	if p.Clause == Bursts {
 		// Round i starts i packets into a matrix, so rounds follow each other by L x D + 1.
 		first := g.next(from+g.size()-g.columns, i)
@@ -144,51 +146,51 @@ func (p *procedure) plan(from, i int64) *round {
 	return r
 }
 
-// interchange swaps s with the media packet numbered a, if that is still in the line.
+// interchange swaps s with the media packet numbered a, if that is still in the delay line.
 func (p *procedure) interchange(s *slot, a int64) bool {
-	i := slices.IndexFunc(p.line, func(o slot) bool { return o.stream == Media && o.number == a })
+	i := slices.IndexFunc(p.delayLine, func(o slot) bool { return o.stream == Media && o.number == a })
 	if i < 0 || !p.network.keep(&s.packet) {
 		return false
 	}
-	p.line[i], *s = *s, p.line[i]
+	p.delayLine[i], *s = *s, p.delayLine[i]
 	p.network.stats.Streams[Media].Reordered += 2
 	return true
 }
 
-// enter puts s at the end of the line, which for 9.7.3 and 9.7.4 has no length.
-func (p *procedure) enter(s slot) {
+// enqueue puts s at the end of the delay line, which for 9.7.3 and 9.7.4 has no length.
+func (p *procedure) enqueue(s slot) {
 	if p.MaxBlockSize == 0 {
-		p.leave(s)
+		p.forward(s)
 		return
 	}
 	if !p.network.keep(&s.packet) {
 		return
 	}
-	p.line = append(p.line, s)
+	p.delayLine = append(p.delayLine, s)
 	if s.stream == Media {
-		p.lineMedia++
+		p.delayedMedia++
 	}
-	for len(p.line) > 0 && (p.lineMedia > p.MaxBlockSize || p.line[0].stream != Media) {
-		if p.line[0].stream == Media {
-			p.lineMedia--
+	for len(p.delayLine) > 0 && (p.delayedMedia > p.MaxBlockSize || p.delayLine[0].stream != Media) {
+		if p.delayLine[0].stream == Media {
+			p.delayedMedia--
 		}
-		p.leave(p.line[0])
-		p.line = p.line[1:]
+		p.forward(p.delayLine[0])
+		p.delayLine = p.delayLine[1:]
 	}
 }
 
-func (p *procedure) leave(s slot) {
+func (p *procedure) forward(s slot) {
 	if s.lost {
 		p.network.drop(s.packet)
 	} else {
-		p.network.carry(s.packet)
+		p.network.impair(s.packet)
 	}
 }
 
-// drain empties the line.
+// drain empties the delay line.
 func (p *procedure) drain() {
-	for _, s := range p.line {
-		p.leave(s)
+	for _, s := range p.delayLine {
+		p.forward(s)
 	}
-	p.line, p.lineMedia = nil, 0
+	p.delayLine, p.delayedMedia = nil, 0
 }

@@ -23,8 +23,8 @@ type RelayConfig struct {
 // RTCP that the receiver returns goes back to the sender, subject to outages alone.
 type Relay struct {
 	forward netip.AddrPort
-	in      [streams]*inlet
-	// out sends media and parity, and control RTCP.
+	in      [streams]*streamSocket
+	// out sends media and parity, and control sends RTCP.
 	out, control *net.UDPConn
 	readers      sync.WaitGroup
 
@@ -52,8 +52,8 @@ func Listen(c RelayConfig) (*Relay, error) {
 	if r.in, err = listenLeg(c.Listen, c.Interface); err != nil {
 		return nil, err
 	}
-	if r.out, err = openOutlet(c.Forward.Addr(), c.Interface); err == nil {
-		r.control, err = openOutlet(c.Forward.Addr(), c.Interface)
+	if r.out, err = openSender(c.Forward.Addr(), c.Interface); err == nil {
+		r.control, err = openSender(c.Forward.Addr(), c.Interface)
 	}
 	if err != nil {
 		r.closeSockets()
@@ -63,7 +63,7 @@ func Listen(c RelayConfig) (*Relay, error) {
 	for s, in := range r.in {
 		r.readers.Go(func() { r.read(in, func(p []byte, from netip.AddrPort) { r.push(Stream(s), p, from) }) })
 	}
-	r.readers.Go(func() { r.read(&inlet{UDPConn: r.control}, r.reply) })
+	r.readers.Go(func() { r.read(&streamSocket{UDPConn: r.control}, r.reply) })
 	return r, nil
 }
 
@@ -126,7 +126,7 @@ func (r *Relay) Close() error {
 }
 
 func (r *Relay) closeSockets() {
-	closeInlets(r.in[:])
+	closeAll(r.in[:])
 	for _, conn := range []*net.UDPConn{r.out, r.control} {
 		if conn != nil {
 			conn.Close()
@@ -135,7 +135,7 @@ func (r *Relay) closeSockets() {
 }
 
 // read calls handle, with the lock held, for each datagram.
-func (r *Relay) read(in *inlet, handle func(packet []byte, from netip.AddrPort)) {
+func (r *Relay) read(in *streamSocket, handle func(packet []byte, from netip.AddrPort)) {
 	buffer := make([]byte, 1<<16)
 	for {
 		n, from, err := in.read(buffer)
@@ -143,7 +143,8 @@ func (r *Relay) read(in *inlet, handle func(packet []byte, from netip.AddrPort))
 			return
 		}
 		r.mu.Lock()
-		if r.note(err); err == nil && !r.closed {
+		r.keepFirstError(err)
+		if err == nil && !r.closed {
 			handle(buffer[:n], from)
 		}
 		r.mu.Unlock()
@@ -161,7 +162,7 @@ func (r *Relay) push(s Stream, packet []byte, from netip.AddrPort) {
 func (r *Relay) reply(packet []byte, _ netip.AddrPort) {
 	if r.reporter.IsValid() && !r.emulator.Down(time.Now()) {
 		_, err := r.in[RTCP].WriteToUDPAddrPort(packet, r.reporter)
-		r.note(err)
+		r.keepFirstError(err)
 	}
 }
 
@@ -171,10 +172,10 @@ func (r *Relay) send(s Stream, packet []byte) {
 		conn = r.control
 	}
 	_, err := conn.WriteToUDPAddrPort(packet, withOffset(r.forward, s))
-	r.note(err)
+	r.keepFirstError(err)
 }
 
-func (r *Relay) note(err error) {
+func (r *Relay) keepFirstError(err error) {
 	if r.err == nil {
 		r.err = err
 	}

@@ -38,7 +38,7 @@ type bench struct {
 	*Relay
 	t        *testing.T
 	sender   *net.UDPConn
-	receiver [streams]*inlet
+	receiver [streams]*streamSocket
 }
 
 func newBench(t *testing.T, c Config) *bench {
@@ -46,7 +46,7 @@ func newBench(t *testing.T, c Config) *bench {
 	var err error
 	b.receiver, err = listenLeg(anyLoopbackPort, nil)
 	must(t, err)
-	t.Cleanup(func() { closeInlets(b.receiver[:]) })
+	t.Cleanup(func() { closeAll(b.receiver[:]) })
 	b.Relay, err = Listen(RelayConfig{Listen: anyLoopbackPort, Forward: b.receiver[Media].addr, Config: c})
 	must(t, err)
 	t.Cleanup(func() { must(t, b.Close()) })

@@ -13,13 +13,13 @@ import (
 )
 
 const (
-	// readBuffer rides out a stall of the relay, as far as the system grants it.
+	// readBuffer absorbs a stall of the relay, as far as the system grants it.
 	readBuffer   = 8 << 20
 	multicastTTL = 32
 )
 
-// inlet is a socket that takes one stream.
-type inlet struct {
+// streamSocket is a socket that takes one stream.
+type streamSocket struct {
 	*net.UDPConn
 	addr netip.AddrPort
 	// control receives the destination of each datagram, when addr is a group.
@@ -46,7 +46,7 @@ func isLocal(a netip.Addr) bool {
 }
 
 // listenLeg opens the ports of a leg. For port 0 it tries even ones until all are free.
-func listenLeg(media netip.AddrPort, ifi *net.Interface) (in [streams]*inlet, err error) {
+func listenLeg(media netip.AddrPort, ifi *net.Interface) (in [streams]*streamSocket, err error) {
 	if media.Port() == 0 {
 		const attempts, lowest, choices = 50, 20000, 3000 // below the ports that systems hand out
 		for range attempts {
@@ -58,22 +58,22 @@ func listenLeg(media netip.AddrPort, ifi *net.Interface) (in [streams]*inlet, er
 		return in, err
 	}
 	for s := range streams {
-		if in[s], err = openInlet(withOffset(media, s), ifi); err != nil {
-			closeInlets(in[:s])
+		if in[s], err = listenStream(withOffset(media, s), ifi); err != nil {
+			closeAll(in[:s])
 			return in, fmt.Errorf("%v port: %w", s, err)
 		}
 	}
 	return in, nil
 }
 
-func closeInlets(inlets []*inlet) {
-	for _, in := range inlets {
+func closeAll(sockets []*streamSocket) {
+	for _, in := range sockets {
 		in.Close()
 	}
 }
 
-func openInlet(addr netip.AddrPort, ifi *net.Interface) (*inlet, error) {
-	in := &inlet{addr: addr}
+func listenStream(addr netip.AddrPort, ifi *net.Interface) (*streamSocket, error) {
+	in := &streamSocket{addr: addr}
 	var err error
 	if ip := addr.Addr(); ip.IsMulticast() {
 		in.UDPConn, err = net.ListenMulticastUDP(network(ip), ifi, net.UDPAddrFromAddrPort(addr))
@@ -100,8 +100,8 @@ func openInlet(addr netip.AddrPort, ifi *net.Interface) (*inlet, error) {
 	return in, nil
 }
 
-// read returns the next datagram that was sent to the inlet's address.
-func (in *inlet) read(buffer []byte) (int, netip.AddrPort, error) {
+// read returns the next datagram that was sent to the socket's address.
+func (in *streamSocket) read(buffer []byte) (int, netip.AddrPort, error) {
 	if in.control == nil {
 		return in.ReadFromUDPAddrPort(buffer)
 	}
@@ -113,7 +113,7 @@ func (in *inlet) read(buffer []byte) (int, netip.AddrPort, error) {
 	}
 }
 
-func (in *inlet) destination(control []byte) net.IP {
+func (in *streamSocket) destination(control []byte) net.IP {
 	if in.addr.Addr().Is4() {
 		var m ipv4.ControlMessage
 		_ = m.Parse(control) // failure leaves no address, which matches none
@@ -124,9 +124,9 @@ func (in *inlet) destination(control []byte) net.IP {
 	return m.Dst
 }
 
-// openOutlet opens a socket for sending to an address. It is not connected, so that a receiver
+// openSender opens a socket for sending to an address. It is not connected, so that a receiver
 // that is not yet listening causes no error.
-func openOutlet(to netip.Addr, ifi *net.Interface) (*net.UDPConn, error) {
+func openSender(to netip.Addr, ifi *net.Interface) (*net.UDPConn, error) {
 	var local net.UDPAddr
 	if to.IsLoopback() {
 		local.IP = net.IPv6loopback
