@@ -148,3 +148,11 @@ func TestConnectFromAFileKeepsTheSenderThatItDescribes(t *testing.T) {
 		}
 	}
 }
+
+func TestAForcedConnectFromAFileStopsASenderThatWasScheduledToStop(t *testing.T) {
+	n := newStudio(t, "connect s1 r1 --unicast", "disconnect r1 --at +1h")
+	file := e2e.WriteFile(t, "other.sdp", "v=0\nm=video 7000 RTP/AVP 33\nc=IN IP4 10.1.0.2\n")
+	stdout, _ := control(t, 0, "connect", "--sdp", file, "r1", "--force", "--node", n.URL)
+	wantPhrases(t, stdout, "a/s1 is stopped")
+	n.wantScheduled(t, "")
+}
