@@ -21,38 +21,29 @@ const (
 
 // EndpointStatus is what the status of a sender and of a receiver share.
 type EndpointStatus struct {
-	ID     string        `json:"id"`
-	Label  string        `json:"label"`
-	Format config.Format `json:"format"`
-	// MediaType is empty for a receiver without an SDP.
-	MediaType string `json:"media_type,omitempty"`
-	Enabled   bool   `json:"enabled"`
-	Health    Health `json:"health"`
-	// SRTP is true if the endpoint has a key.
-	SRTP bool `json:"srtp"`
-	// PeerID is the active receiver_id or sender_id.
-	PeerID string `json:"peer_id,omitempty"`
-	// Scheduled is the time of a pending activation.
-	Scheduled is05.Time `json:"scheduled,omitzero"`
-	// Failure stays until an activation succeeds.
-	Failure *Failure `json:"failure,omitempty"`
-	// Override is what an operator has set in place of the health that TR-02 reports.
-	Override Override `json:"override,omitzero"`
+	ID        string        `json:"id" format:"uuid" label:"id"`
+	Label     string        `json:"label" label:"label"`
+	Format    config.Format `json:"format" enum:"video,audio,data,mux" info:"What the endpoint carries, and the id of its peer."`
+	MediaType string        `json:"media_type,omitempty" info:"" doc:"Absent for a receiver without an SDP."`
+	Enabled   bool          `json:"enabled" help:"Whether master_enable is true."`
+	Health    Health        `json:"health" enum:"disabled,down,degraded,ok" help:"Whether media flows on every enabled leg (ok), on one of two (degraded) or on none (down)."`
+	SRTP      bool          `json:"srtp" help:"Whether the stream is SRTP."`
+	PeerID    string        `json:"peer_id,omitempty" info:"" doc:"The active receiver_id or sender_id."`
+	Scheduled is05.Time     `json:"scheduled,omitzero" metric:"activation_scheduled" help:"Whether an activation is pending." doc:"When a pending activation is due."`
+	Failure   *Failure      `json:"failure,omitempty" metric:"activation_failed" help:"Whether the last activation failed." doc:"Why the last activation failed."`
+	Override  Override      `json:"override,omitzero" metric:"overridden" help:"Whether an operator has overridden the health that TR-02 reports." doc:"What an operator has set in place of the health that TR-02 reports."`
 }
 
 // LegStatus is what the legs of a sender and of a receiver share. Counters run from the endpoint's start.
 type LegStatus struct {
-	Enabled bool `json:"enabled"`
-	// Up is true while the leg carries the stream.
-	Up        bool   `json:"up"`
-	Interface string `json:"interface"`
-	// Destination is the address and port of the leg's RTP.
-	Destination netip.AddrPort `json:"destination"`
-	Packets     uint64         `json:"packets"`
-	Bytes       uint64         `json:"bytes"`
-	FECPackets  uint64         `json:"fec_packets"`
-	// Error is what keeps the leg from running.
-	Error string `json:"error,omitempty"`
+	Enabled     bool           `json:"enabled" help:"Whether the leg is meant to carry the stream."`
+	Up          bool           `json:"up" help:"Whether the leg carries the stream."`
+	Interface   string         `json:"interface" info:"The leg's interface and destination."`
+	Destination netip.AddrPort `json:"destination" info:"" doc:"The address and port of its RTP."`
+	Packets     uint64         `json:"packets" help:"RTP packets on the leg."`
+	Bytes       uint64         `json:"bytes" help:"RTP bytes on the leg."`
+	FECPackets  uint64         `json:"fec_packets" help:"Parity packets on the leg."`
+	Error       string         `json:"error,omitempty" doc:"What keeps it from running."`
 }
 
 // Failure is why an activation failed when there was no response to say so.
@@ -63,8 +54,7 @@ type Failure struct {
 
 // Override is an operator's word on what an endpoint reports by TR-02. A nil field follows its health.
 type Override struct {
-	// Activity is for a sender, and Availability for a receiver.
-	Activity     *tr02.Activity     `json:"activity,omitempty"`
-	Availability *tr02.Availability `json:"availability,omitempty"`
-	Alarm        *tr02.Alarm        `json:"alarm,omitempty"`
+	Activity     *tr02.Activity     `json:"activity,omitempty" enum:"active,inactive" doc:"For a sender."`
+	Availability *tr02.Availability `json:"availability,omitempty" enum:"available,not-available" doc:"For a receiver."`
+	Alarm        *tr02.Alarm        `json:"alarm,omitempty" enum:"none,minor,major,critical"`
 }

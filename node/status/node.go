@@ -1,4 +1,3 @@
-// Package status describes a running node and its endpoints, as /api/v1/ shows them.
 package status
 
 import (
@@ -11,59 +10,48 @@ import (
 // Status is the whole node at one moment, as /api/v1/status shows it.
 type Status struct {
 	NodeStatus
-	Senders         []SenderStatus         `json:"senders"`
-	Receivers       []ReceiverStatus       `json:"receivers"`
-	FeedbackTargets []FeedbackTargetStatus `json:"feedback_targets"`
+	Senders         []SenderStatus         `json:"senders" prefix:"sender_"`
+	Receivers       []ReceiverStatus       `json:"receivers" prefix:"receiver_"`
+	FeedbackTargets []FeedbackTargetStatus `json:"feedback_targets" prefix:"feedback_target_"`
 }
 
 // NodeStatus describes the node itself.
-type NodeStatus struct { //nolint:revive // It is the node's part of Status, beside SenderStatus and ReceiverStatus.
-	ID      string `json:"id"`
-	Label   string `json:"label"`
-	Version string `json:"version"`
-	// Time is TAI.
+type NodeStatus struct {
+	ID               string           `json:"id" format:"uuid" info:"The node's id, label and version."`
+	Label            string           `json:"label" info:""`
+	Version          string           `json:"version" info:""`
 	Time             is05.Time        `json:"time"`
-	TAIOffsetSeconds int              `json:"tai_offset_seconds"`
-	UptimeSeconds    float64          `json:"uptime_seconds"`
-	Interfaces       []Interface      `json:"interfaces"`
-	Discovery        discovery.Status `json:"discovery"`
-	Security         SecurityStatus   `json:"security"`
-	// State is nil without a state directory.
-	State *StateStatus `json:"state"`
-	// Problems says in plain words what is wrong with the node itself.
-	Problems []string `json:"problems"`
+	TAIOffsetSeconds int              `json:"tai_offset_seconds" help:"TAI minus UTC, as the node has it."`
+	UptimeSeconds    float64          `json:"uptime_seconds" help:"Time since the node started."`
+	Interfaces       []Interface      `json:"interfaces" prefix:"interface_" label:"leg" doc:"That of leg 1 and, if it is another, that of leg 2."`
+	Discovery        discovery.Status `json:"discovery" prefix:"discovery_"`
+	Security         SecurityStatus   `json:"security" prefix:"security_"`
+	State            *StateStatus     `json:"state" prefix:"state_" doc:"Null without a state directory."`
+	Problems         []string         `json:"problems" help:"Problems of the node itself, which /healthz lists." doc:"What is wrong with the node itself, in plain words."`
 }
 
 // StateStatus describes the state directory.
 type StateStatus struct {
-	Dir string `json:"dir"`
-	// Syncs counts the writes to disk, and SyncSeconds is how long they took together.
-	Syncs       uint64  `json:"syncs"`
-	SyncSeconds float64 `json:"sync_seconds"`
-	Failures    uint64  `json:"failures"`
-	// Error is why the state is not being stored.
-	Error string `json:"error,omitempty"`
-	// Damage describes a damaged file that was set aside at the start.
-	Damage string `json:"damage,omitempty"`
+	Dir         string  `json:"dir"`
+	Syncs       uint64  `json:"syncs" help:"Writes of the state to disk."`
+	SyncSeconds float64 `json:"sync_seconds" metric:"sync_seconds_total" help:"Time spent writing the state to disk."`
+	Failures    uint64  `json:"failures" help:"Writes of the state that failed."`
+	Error       string  `json:"error,omitempty" metric:"failing" help:"Whether the state is not being stored." doc:"Why the state is not being stored."`
+	Damage      string  `json:"damage,omitempty" doc:"A damaged file that was set aside at the start."`
 }
 
 // Interface is a network interface that carries the node's legs.
 type Interface struct {
-	Name string `json:"name"`
-	// MAC is written as in IS-04 and SDP, with hyphens. It is all zeros for loopback.
-	MAC string `json:"mac"`
-	// Addrs holds the addresses as last seen, the best first.
-	Addrs []netip.Addr `json:"addresses"`
-	// Present is false while the interface is missing or has no address.
-	Present bool `json:"present"`
+	Name    string       `json:"name" label:"interface"`
+	MAC     string       `json:"mac" doc:"With hyphens, as in IS-04 and SDP. All zeros for loopback."`
+	Addrs   []netip.Addr `json:"addresses" doc:"As last seen, the best first."`
+	Present bool         `json:"present" help:"Whether the interface exists and has an address."`
 }
 
 // SecurityStatus says how the APIs are protected.
 type SecurityStatus struct {
-	TLS           bool `json:"tls"`
-	Authorization bool `json:"authorization"`
-	// CertificateExpirySeconds is the time left to the certificate that expires first. It is nil without TLS.
-	CertificateExpirySeconds *float64 `json:"certificate_expiry_seconds,omitempty"`
-	// RequestsRefused counts the requests that lacked a token which permits them.
-	RequestsRefused uint64 `json:"requests_refused"`
+	TLS                      bool     `json:"tls" help:"Whether the APIs are served by TLS."`
+	Authorization            bool     `json:"authorization" help:"Whether the APIs want a token."`
+	CertificateExpirySeconds *float64 `json:"certificate_expiry_seconds,omitempty" help:"The time left to the certificate that expires first." doc:"The time left to the certificate that expires first. Absent without TLS."`
+	RequestsRefused          uint64   `json:"requests_refused" help:"Requests that lacked a token which permits them."`
 }

@@ -6,50 +6,42 @@ import (
 	"github.com/nmosnode/nmosnode/transport/counters"
 )
 
-// ReceiverStatus describes a receiver. transport.ReceiverStats explains the counters.
+// ReceiverStatus describes a receiver.
 type ReceiverStatus struct {
 	EndpointStatus
 	counters.Receiver
-	// Redundancy is "merge" or "select".
-	Redundancy  string `json:"redundancy"`
-	Flowing     bool   `json:"flowing"`
-	SSRC        uint32 `json:"ssrc"`
-	PayloadType uint8  `json:"payload_type"`
-	// Packets and Bytes count the stream after merge and repair.
-	Packets uint64 `json:"packets"`
-	Bytes   uint64 `json:"bytes"`
-	// Repaired and Lost add up to the loss before repair.
-	Repaired uint64 `json:"repaired"`
-	Lost     uint64 `json:"lost"`
-	Restarts uint64 `json:"restarts"`
-	// SkewSeconds is how long leg 2 arrives after leg 1.
-	SkewSeconds   float64             `json:"skew_seconds"`
-	BufferedBytes int                 `json:"buffered_bytes"`
-	FEC           FECStatus           `json:"fec"`
-	Output        OutputStatus        `json:"output"`
-	Legs          []ReceiverLegStatus `json:"legs"`
-	// Selection is nil unless Redundancy is "select".
-	Selection *SelectionStatus `json:"selection,omitempty"`
+	Redundancy    string              `json:"redundancy" enum:"merge,select"`
+	Flowing       bool                `json:"flowing" help:"Whether packets reach the output."`
+	SSRC          uint32              `json:"ssrc" doc:"The SSRC of the output."`
+	PayloadType   uint8               `json:"payload_type" doc:"The RTP payload type of the output."`
+	Packets       uint64              `json:"packets" help:"RTP packets after merge and repair."`
+	Bytes         uint64              `json:"bytes" help:"RTP bytes after merge and repair."`
+	Repaired      uint64              `json:"repaired" metric:"repaired_packets" help:"Packets that no leg delivered and that FEC rebuilt." doc:"Packets that FEC rebuilt. With lost, it makes the loss before repair."`
+	Lost          uint64              `json:"lost" metric:"lost_packets" help:"Packets missing from the output, after merge and repair."`
+	Restarts      uint64              `json:"restarts" help:"Times that the receiver locked on to a new stream."`
+	SkewSeconds   float64             `json:"skew_seconds" help:"How long leg 2 arrives after leg 1; negative when it leads."`
+	BufferedBytes int                 `json:"buffered_bytes" help:"Memory held for skew and repair."`
+	FEC           FECStatus           `json:"fec" prefix:"fec_"`
+	Output        OutputStatus        `json:"output" prefix:"output_"`
+	Legs          []ReceiverLegStatus `json:"legs" prefix:"leg_" label:"leg"`
+	Selection     *SelectionStatus    `json:"selection,omitempty" prefix:"selection_" doc:"Present where redundancy is select."`
 }
 
 // FECStatus describes the parity that a receiver sees.
 type FECStatus struct {
-	// Format is "2022-1", "2022-5" or "unknown".
-	Format                  string  `json:"format"`
-	Columns                 int     `json:"columns"`
-	Rows                    int     `json:"rows"`
-	Rejected                uint64  `json:"rejected"`
-	MaxBlockSize            int     `json:"max_block_size"`
-	MaxBlockSizeTimeSeconds float64 `json:"max_block_size_time_seconds"`
-	// Error says why parity was rejected, if any was in the last ten seconds.
-	Error string `json:"error,omitempty"`
+	Format                  string  `json:"format" enum:"2022-1,2022-5,unknown"`
+	Columns                 int     `json:"columns" help:"L of the parity that arrives, or 0." doc:"L, or 0 until column parity arrives."`
+	Rows                    int     `json:"rows" help:"D of the parity that arrives, or 0."`
+	Rejected                uint64  `json:"rejected" metric:"rejected_packets" help:"Parity packets that did not match the media." doc:"Parity that could not be used."`
+	MaxBlockSize            int     `json:"max_block_size" metric:"max_block_size_packets" help:"The max_block_size in force."`
+	MaxBlockSizeTimeSeconds float64 `json:"max_block_size_time_seconds" help:"The max_block_size_time in force."`
+	Error                   string  `json:"error,omitempty" doc:"Why parity was rejected, if any was in the last ten seconds."`
 }
 
 // OutputStatus describes a receiver's output.
 type OutputStatus struct {
-	// Location is the output as configured.
-	Location string `json:"location"`
-	Dropped  uint64 `json:"dropped"`
+	Location string `json:"location" doc:"As configured."`
+	Dropped  uint64 `json:"dropped" metric:"dropped_packets" help:"Packets that the output could not take."`
 	Error    string `json:"error,omitempty"`
 }
 
@@ -57,18 +49,16 @@ type OutputStatus struct {
 type ReceiverLegStatus struct {
 	LegStatus
 	counters.ReceiverLeg
-	// Source is where the stream was last heard from.
-	Source          netip.AddrPort `json:"source,omitzero"`
-	SSRC            uint32         `json:"ssrc"`
-	Lost            uint64         `json:"lost"`
-	Late            uint64         `json:"late"`
-	Duplicates      uint64         `json:"duplicates"`
-	Foreign         uint64         `json:"foreign"`
-	Malformed       uint64         `json:"malformed"`
-	Unauthenticated uint64         `json:"unauthenticated"`
-	Replayed        uint64         `json:"replayed"`
-	Overruns        uint64         `json:"overruns"`
-	JitterSeconds   float64        `json:"jitter_seconds"`
-	// RTCP is nil while RTCP is off.
-	RTCP *ReceiverRTCPStatus `json:"rtcp,omitempty"`
+	Source          netip.AddrPort      `json:"source,omitzero" doc:"Where the stream was last heard from."`
+	SSRC            uint32              `json:"ssrc" doc:"The SSRC under which the leg last delivered the stream."`
+	Lost            uint64              `json:"lost" metric:"lost_packets" help:"Packets that the leg had not delivered when their window closed."`
+	Late            uint64              `json:"late" metric:"late_packets" help:"Packets that came after their window."`
+	Duplicates      uint64              `json:"duplicates" metric:"duplicate_packets" help:"Packets that the leg delivered twice."`
+	Foreign         uint64              `json:"foreign" metric:"foreign_packets" help:"Packets of another stream."`
+	Malformed       uint64              `json:"malformed" metric:"malformed_packets" help:"Datagrams that were not RTP or parity."`
+	Unauthenticated uint64              `json:"unauthenticated" metric:"unauthenticated_packets" help:"Datagrams that were not SRTP under the key."`
+	Replayed        uint64              `json:"replayed" metric:"replayed_packets" help:"SRTP packets that came again."`
+	Overruns        uint64              `json:"overruns" metric:"overrun_packets" help:"Datagrams that the system dropped from the leg's full socket."`
+	JitterSeconds   float64             `json:"jitter_seconds" help:"Interarrival jitter (RFC 3550)."`
+	RTCP            *ReceiverRTCPStatus `json:"rtcp,omitempty" prefix:"" doc:"Absent while RTCP is off."`
 }

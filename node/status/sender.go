@@ -10,28 +10,26 @@ import (
 type SenderStatus struct {
 	EndpointStatus
 	counters.Sender
-	SSRC  uint32      `json:"ssrc"`
-	Input InputStatus `json:"input"`
-	// Packets and Bytes count the stream once, however many legs carry it.
-	Packets uint64            `json:"packets"`
-	Bytes   uint64            `json:"bytes"`
-	Legs    []SenderLegStatus `json:"legs"`
+	SSRC    uint32            `json:"ssrc" doc:"The SSRC that it sends."`
+	Input   InputStatus       `json:"input" prefix:"input_"`
+	Packets uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
+	Bytes   uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
+	Legs    []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
 }
 
-// InputStatus describes a sender's input. transport.InputStats explains the counters.
+// InputStatus describes a sender's input.
 type InputStatus struct {
 	counters.Input
-	// Location is the input as configured.
-	Location  string `json:"location"`
-	Flowing   bool   `json:"flowing"`
-	Packets   uint64 `json:"packets"`
-	Bytes     uint64 `json:"bytes"`
-	Malformed uint64 `json:"malformed"`
-	Oversize  uint64 `json:"oversize"`
-	Unsealed  uint64 `json:"unsealed"`
-	Lost      uint64 `json:"lost"`
-	Restarts  uint64 `json:"restarts"`
-	Overruns  uint64 `json:"overruns"`
+	Location  string `json:"location" doc:"As configured."`
+	Flowing   bool   `json:"flowing" help:"Whether media arrives at the input."`
+	Packets   uint64 `json:"packets" help:"Packets taken from the input."`
+	Bytes     uint64 `json:"bytes" help:"Bytes taken from the input."`
+	Malformed uint64 `json:"malformed" metric:"malformed_packets" help:"Datagrams that were not what the input carries."`
+	Oversize  uint64 `json:"oversize" metric:"oversize_packets" help:"Packets that exceed the MTU, or whose parity does."`
+	Unsealed  uint64 `json:"unsealed" metric:"unsealed_packets" help:"Packets that SRTP held back, mostly repeats of a sequence number."`
+	Lost      uint64 `json:"lost" metric:"lost_packets" help:"Sequence numbers missing from an RTP input."`
+	Restarts  uint64 `json:"restarts" help:"New streams on an RTP input, and jumps of a generator's clock."`
+	Overruns  uint64 `json:"overruns" metric:"overrun_packets" help:"Datagrams that the system dropped from the input's full socket."`
 	Error     string `json:"error,omitempty"`
 }
 
@@ -39,9 +37,7 @@ type InputStatus struct {
 type SenderLegStatus struct {
 	LegStatus
 	counters.SenderLeg
-	Source netip.AddrPort `json:"source"`
-	// Dropped counts the packets that the system refused.
-	Dropped uint64 `json:"dropped"`
-	// RTCP is nil while RTCP is off.
-	RTCP *SenderRTCPStatus `json:"rtcp,omitempty"`
+	Source  netip.AddrPort    `json:"source"`
+	Dropped uint64            `json:"dropped" metric:"dropped_packets" help:"Packets that the system refused to send."`
+	RTCP    *SenderRTCPStatus `json:"rtcp,omitempty" prefix:"" doc:"Absent while RTCP is off."`
 }

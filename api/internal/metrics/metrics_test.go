@@ -94,6 +94,21 @@ func sharesWords(path, metric string) bool {
 	return strings.Contains(metric, strings.TrimSuffix(word, "s"))
 }
 
+// Dashboards and alerts depend on the names, types, labels and help in released.txt, which is a scrape without its values.
+func TestReleasedMetricsStay(t *testing.T) {
+	released, err := os.ReadFile("testdata/released.txt")
+	if err != nil {
+		t.Fatal(err)
+	}
+	status, _ := fullStatus()
+	text := "\n" + regexp.MustCompile(`(?m)^(nmosnode_\S+) \S+$`).ReplaceAllString(scrape(t, status), "$1")
+	for line := range strings.Lines(string(released)) {
+		if !strings.Contains(text, "\n"+line) {
+			t.Errorf("a scrape no longer has %q", line)
+		}
+	}
+}
+
 func TestMetricsFollowPrometheusConventions(t *testing.T) {
 	status, _ := fullStatus()
 	problems, err := promlint.New(strings.NewReader(scrape(t, status))).Lint()

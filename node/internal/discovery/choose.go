@@ -23,13 +23,10 @@ const (
 
 // API is a server of an NMOS API, at one address. It is public, as node.DiscoveredAPI.
 type API struct {
-	// Name is the DNS-SD instance. It is empty for a configured URL.
-	Name string `json:"name,omitempty"`
-	// URL is what comes before /x-nmos.
-	URL      string `json:"url"`
-	Priority int    `json:"priority"`
-	// Unsuitable says why the node does not use it, if it does not.
-	Unsuitable string `json:"unsuitable,omitempty"`
+	Name       string `json:"name,omitempty" doc:"The DNS-SD instance. Absent for a configured URL."`
+	URL        string `json:"url" doc:"What comes before /x-nmos."`
+	Priority   int    `json:"priority" doc:"The pri of its advertisement; a lower one is preferred."`
+	Unsuitable string `json:"unsuitable,omitempty" doc:"Why the node does not use it."`
 
 	versions  []is04.APIVersion // those that both sides speak, the best first
 	alternate bool              // URL is not the instance's first address

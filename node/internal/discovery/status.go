@@ -20,28 +20,20 @@ const (
 
 // Status says what discovery is doing, and why. It is public, as node.DiscoveryStatus.
 type Status struct {
-	State State `json:"state"`
-	// Message says it in a sentence.
-	Message string `json:"message"`
-	// Registry and APIVersion are those in use.
-	Registry   string `json:"registry,omitempty"`
-	APIVersion string `json:"api_version,omitempty"`
-	// PeerToPeer says that the mDNS advertisement carries the ver_ records.
-	PeerToPeer bool `json:"peer_to_peer"`
-	// Search says where registries are looked for, and Registries lists what was found, the best first.
-	Search     string `json:"search,omitempty"`
-	Registries []API  `json:"registries"`
-	// Pending counts the changes that the registry has yet to hear of, and Refused the resources that it turned down.
-	Pending int `json:"pending"`
-	Refused int `json:"refused"`
-	// Registrations counts how often the node has registered from scratch.
-	Registrations    uint64    `json:"registrations"`
-	HeartbeatSeconds float64   `json:"heartbeat_interval_seconds"`
-	LastHeartbeat    time.Time `json:"last_heartbeat,omitzero"`
-	// SystemAPI is the IS-09 server that gave the heartbeat interval.
-	SystemAPI string `json:"system_api,omitempty"`
-	// LastError is the latest failure or refusal. It stays after a recovery.
-	LastError string `json:"last_error,omitempty"`
+	State            State     `json:"state" enum:"off,searching,registering,registered" help:"Whether the node is registered."`
+	Message          string    `json:"message" doc:"What discovery is doing, and why."`
+	Registry         string    `json:"registry,omitempty" doc:"The registry in use."`
+	APIVersion       string    `json:"api_version,omitempty" doc:"The version in use."`
+	PeerToPeer       bool      `json:"peer_to_peer" help:"Whether the mDNS advertisement carries the ver_ records."`
+	Search           string    `json:"search,omitempty" doc:"Where registries are looked for."`
+	Registries       []API     `json:"registries" help:"Registries found." doc:"Those found, the best first."`
+	Pending          int       `json:"pending" metric:"pending_changes" help:"Changes that the registry has yet to hear of."`
+	Refused          int       `json:"refused" metric:"refused_resources" help:"Resources that the registry turned down."`
+	Registrations    uint64    `json:"registrations" help:"Registrations from scratch."`
+	HeartbeatSeconds float64   `json:"heartbeat_interval_seconds" help:"The time between heartbeats."`
+	LastHeartbeat    time.Time `json:"last_heartbeat,omitzero" metric:"last_heartbeat_timestamp_seconds" help:"The Unix time of the last heartbeat that a registry took, or 0." doc:"When a registry last took a heartbeat."`
+	SystemAPI        string    `json:"system_api,omitempty" doc:"The IS-09 server that gave the interval."`
+	LastError        string    `json:"last_error,omitempty" doc:"The latest failure or refusal. It stays after a recovery."`
 }
 
 // maxNotes bounds the memory of what has been logged.
