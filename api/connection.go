@@ -98,7 +98,7 @@ var paramsBuffers = sync.Pool{New: func() any { return new([paramsBufferSize]byt
 func (c connectionAPI) writeParams(w http.ResponseWriter, code int, params node.Params) {
 	buffer := paramsBuffers.Get().(*[paramsBufferSize]byte)
 	defer paramsBuffers.Put(buffer)
-	writeEncoded(w, code, params.AppendJSON(buffer[:0], c.version), nil)
+	writeBody(w, code, "application/json", append(params.AppendJSON(buffer[:0], c.version), '\n'))
 }
 
 func (c connectionAPI) transportFile(w http.ResponseWriter, r *http.Request, e *node.Endpoint) {

@@ -11,7 +11,7 @@ import (
 )
 
 // router returns every route. Patterns have no trailing slash: tidyPath removes it from requests.
-func (s *Server) router() http.Handler {
+func (s *Server) router() *chi.Mux {
 	r := chi.NewRouter()
 	r.Use(s.recoverPanic, s.strictTransport, tidyPath, s.cors(r), s.authorize, middleware.GetHead)
 	r.NotFound(func(w http.ResponseWriter, req *http.Request) {
@@ -23,7 +23,7 @@ func (s *Server) router() http.Handler {
 		writeError(w, http.StatusMethodNotAllowed, fmt.Sprintf("%.200s takes %s, not %.20s", req.URL.Path, allowed, req.Method))
 	})
 
-	r.Get("/x-nmos", listing("connection/", "node/"))
+	r.Get("/x-nmos", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.nmosAPIs) })
 	s.nodeRoutes(r)
 	s.connectionRoutes(r)
 	s.statusRoutes(r)

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-chi/chi/v5"
+
 	"github.com/nmosnode/nmosnode/node"
 )
 
@@ -36,6 +38,9 @@ type Server struct {
 	log         *slog.Logger
 	http        http.Server
 	connections *connections
+	routes      *chi.Mux
+	// nmosAPIs is the listing of /x-nmos.
+	nmosAPIs []string
 	// bodyBytes counts the large request bodies that are in memory.
 	bodyBytes atomic.Int64
 	refusals  logLimiter
@@ -44,8 +49,9 @@ type Server struct {
 // NewServer returns a server for n, which it does not own.
 func NewServer(n *node.Node, options Options) *Server {
 	s := &Server{node: n, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), connections: newConnections(maxConnections)}
+	s.routes, s.nmosAPIs = s.router(), []string{"connection/", "node/"}
 	s.http = http.Server{
-		Handler:           s.router(),
+		Handler:           s.routes,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       bodyTimeout,

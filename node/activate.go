@@ -1,10 +1,10 @@
 package node
 
 import (
-	"net/http"
 	"slices"
-	"strings"
 	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 )
 
 // An activation goes in three steps, whoever asks for it: prepare opens the new sockets and may
@@ -13,7 +13,7 @@ import (
 // activation is a plan with its sockets open.
 type activation struct {
 	endpoint *Endpoint
-	plan     *plan
+	plan     *resolve.Plan
 	change   change
 	// resumed means that no one asked: the last activation is put into effect again,
 	// after a restart or a change of address, and what is staged stays.
@@ -21,30 +21,19 @@ type activation struct {
 }
 
 // plan resolves parameters, and checks that the engine could carry them out.
-func (e *Endpoint) plan(params Params, net *network) (*plan, error) {
-	p, err := e.role.resolve(params, net)
+func (e *Endpoint) plan(params Params, net *resolve.Network) (*resolve.Plan, error) {
+	p, err := e.setup.Resolve(params, net)
 	if err != nil {
 		return nil, err
 	}
-	if err := e.role.check(p); err != nil {
+	if err := e.stream.check(p); err != nil {
 		return nil, fieldError("transport_params", "cannot be used: %v", err)
 	}
 	return p, nil
 }
 
-// checkResolved refuses to activate a leg whose "auto" has no answer. A missing interface is not
-// such a case: it must not keep the other leg off air.
-func (p *plan) checkResolved() *Error {
-	for i, path := range p.paths {
-		if path.hopeless && p.requested.MasterEnable && p.legs[i].RTPEnabled.Get() {
-			return refusef(http.StatusInternalServerError, "transport_params[%d] cannot be resolved: %s", i, path.waiting)
-		}
-	}
-	return nil
-}
-
-func (e *Endpoint) prepare(p *plan) (*activation, error) {
-	c, err := e.role.prepare(p)
+func (e *Endpoint) prepare(p *resolve.Plan) (*activation, error) {
+	c, err := e.stream.prepare(p)
 	if err != nil {
 		return nil, err
 	}
@@ -65,8 +54,8 @@ func (n *Node) commit(activations []*activation) Time {
 	for _, a := range activations {
 		a.endpoint.update(func(s *Snapshot) {
 			if !a.resumed {
-				a.plan.requested.Activation.Time = now
-				s.Staged = a.plan.requested
+				a.plan.Requested.Activation.Time = now
+				s.Staged = a.plan.Requested
 				s.Staged.Activation = Activation{}
 			}
 			if !a.resumed || s.suspended {
@@ -80,23 +69,23 @@ func (n *Node) commit(activations []*activation) Time {
 }
 
 // show makes a plan the active parameters, under a new version.
-func (s *Snapshot) show(p *plan, now Time) {
+func (s *Snapshot) show(p *resolve.Plan, now Time) {
 	// A microsecond is the step of an SDP's version.
 	s.Version = max(now, s.Version+Time(time.Microsecond))
 	if !s.shows(p) {
 		s.fileVersion = s.Version
 	}
-	s.requested, s.Active, s.paths = p.requested, p.requested, p.paths
-	s.Active.Legs = p.legs
-	s.Bindings = make([]string, len(p.paths))
-	for i, path := range p.paths {
+	s.requested, s.Active, s.paths = p.Requested, p.Requested, p.Paths
+	s.Active.Legs = p.Legs
+	s.Bindings = make([]string, len(p.Paths))
+	for i, path := range p.Paths {
 		s.Bindings[i] = path.Name
 	}
 }
 
 // shows reports whether the active legs are already those of a plan.
-func (s *Snapshot) shows(p *plan) bool {
-	return slices.Equal(s.Active.Legs, p.legs) && slices.Equal(s.paths, p.paths)
+func (s *Snapshot) shows(p *resolve.Plan) bool {
+	return slices.Equal(s.Active.Legs, p.Legs) && slices.Equal(s.paths, p.Paths)
 }
 
 // finish follows commit, outside the locks.
@@ -106,42 +95,28 @@ func (n *Node) finish(activations []*activation) {
 	}
 	for _, a := range activations {
 		a.change.Release()
-		e, params := a.endpoint, a.plan.requested
+		e, params := a.endpoint, a.plan.Requested
 		message := "activated"
 		if a.resumed {
 			message = "resumed"
 		}
-		n.log.Info(message, string(e.kind), e.Label(), "master_enable", params.MasterEnable, "legs", a.plan.summary())
+		n.log.Info(message, string(e.Kind()), e.Label(), "master_enable", params.MasterEnable, "legs", a.plan.String())
 	}
-}
-
-// summary says where each leg goes, for the log.
-func (p *plan) summary() string {
-	words := make([]string, len(p.legs))
-	for i, l := range p.legs {
-		switch words[i] = l.destination().String() + " on " + p.paths[i].Name; {
-		case !l.RTPEnabled.Get():
-			words[i] = "off"
-		case p.paths[i].waiting != "":
-			words[i] += " (waiting)"
-		}
-	}
-	return strings.Join(words, ", ")
 }
 
 // resume puts each endpoint's last activation into effect, if it is suspended or now resolves otherwise.
 func (n *Node) resume(endpoints []*Endpoint) {
-	net := n.network.Load()
 	stale := func(e *Endpoint) bool {
 		s := e.Snapshot()
 		if s.suspended {
 			return true
 		}
-		p, err := e.role.resolve(s.requested, net)
+		p, err := e.setup.Resolve(s.requested, n.network.Load())
 		return err == nil && !s.shows(p)
 	}
 	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
 	var activations []*activation
+	var failed []*Endpoint
 	unlock := lockAll(endpoints)
 	for _, e := range endpoints {
 		if e.closed || !stale(e) {
@@ -151,12 +126,14 @@ func (n *Node) resume(endpoints []*Endpoint) {
 			e.pending.discard()
 		}
 		var a *activation
-		p, err := e.role.resolve(e.Snapshot().requested, net)
+		p, err := e.setup.Resolve(e.Snapshot().requested, n.network.Load())
 		if err == nil {
 			a, err = e.prepare(p)
 		}
 		if err != nil {
-			e.suspend(err)
+			if e.suspend(err) {
+				failed = append(failed, e)
+			}
 			continue
 		}
 		a.resumed = true
@@ -165,15 +142,18 @@ func (n *Node) resume(endpoints []*Endpoint) {
 	n.commit(activations)
 	unlock()
 	n.finish(activations)
+	n.watchers.notifyFailed(failed)
 }
 
-// suspend notes that an endpoint could not resume, and has the monitor try again. The caller holds e.mu.
-func (e *Endpoint) suspend(cause error) {
+// suspend notes that an endpoint could not resume, and has the monitor try again.
+// It reports whether the cause is new. The caller holds e.mu.
+func (e *Endpoint) suspend(cause error) bool {
 	n := e.node
 	n.retry.Store(true)
 	if s := e.Snapshot(); s.suspended && s.failure != nil && s.failure.Error == cause.Error() {
-		return
+		return false
 	}
-	n.log.Error("cannot resume; trying again", string(e.kind), e.Label(), "error", cause)
+	n.log.Error("cannot resume; trying again", string(e.Kind()), e.Label(), "error", cause)
 	e.update(func(s *Snapshot) { s.suspended, s.failure = true, &Failure{Time: n.Now(), Error: cause.Error()} })
+	return true
 }

@@ -33,7 +33,7 @@ func (r *rig) resource(collection, id string) json.RawMessage {
 func (r *rig) versions() map[string]Time {
 	versions := map[string]Time{}
 	for kind := range is04.Kind(is04.Kinds) {
-		for _, e := range r.published.Load().catalog.store.List(kind) {
+		for _, e := range r.publication.catalog.Store.List(kind) {
 			var version Time
 			if err := version.UnmarshalText([]byte(e.Resource().Common().Version)); err != nil {
 				r.t.Fatal(err)
@@ -120,7 +120,7 @@ func TestAnActivationChangesItsOwnResourceAlone(t *testing.T) {
 			has(t, r.resource(kind+"s", r.endpoint(label).ID()), step.want)
 			r.m.with(func() { r.m.step -= time.Hour })
 		}
-		r.changes(func() { r.patch("rx", schedule(ScheduledRelative, "1:0")) })
+		r.changes(func() { r.patch("rx", scheduled(ScheduledRelative, "1:0")) })
 		r.changes(func() { pass(time.Second) }, "receiver rx")
 	})
 }
@@ -158,7 +158,7 @@ func TestIDsSurviveARestartAndAReordering(t *testing.T) {
 		defer func() { _ = r.Close() }()
 		ids := map[string]string{}
 		for kind := range is04.Kind(is04.Kinds) {
-			for _, e := range r.published.Load().catalog.store.List(kind) {
+			for _, e := range r.publication.catalog.Store.List(kind) {
 				ids[e.Resource().Key().ID] = kind.String() + " " + e.Resource().Common().Label
 			}
 		}
@@ -185,7 +185,7 @@ func TestURLsFollowAChangeOfAddress(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := publish(t, "0.0.0.0:81", basic)
 		r.m.setLinks(link("red", 0xc, "198.51.100.2"), blueLink)
-		pass(calmInterval)
+		pass(usualInterval)
 		has(t, r.resource("self", ""), `{"href":"http://198.51.100.2:81/","interfaces":[{"port_id":"02-00-00-00-00-0c"},{}]}`)
 		for _, collection := range []string{"devices", "senders"} {
 			contains(t, string(r.resource(collection, "")), "http://198.51.100.2:81/x-nmos/connection/v1.1/")

@@ -1,8 +1,7 @@
 package node
 
 import (
-	"time"
-
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
@@ -13,8 +12,7 @@ type engine interface {
 	newSender(transport.SenderConfig, receiverStream) (senderStream, error)
 	newReceiver(transport.ReceiverConfig) (receiverStream, error)
 	commit([]change)
-	// pause sleeps for a short time, and ends it closely.
-	pause(time.Duration)
+	NewFeedbackTarget(transport.FeedbackTargetConfig) (*transport.FeedbackTarget, error)
 	Close() error
 }
 
@@ -71,3 +69,28 @@ func (realEngine) commit(changes []change) {
 
 func (s realSender) prepare(p transport.SenderParams) (change, error)     { return s.Prepare(p) }
 func (r realReceiver) prepare(p transport.ReceiverParams) (change, error) { return r.Prepare(p) }
+
+// stream is an endpoint's part of the engine. One of the two is set.
+type stream struct {
+	sender   senderStream
+	receiver receiverStream
+}
+
+// check asks the engine whether it could carry a plan out.
+func (s stream) check(p *resolve.Plan) error {
+	if s.sender != nil {
+		return s.sender.Check(p.Sender)
+	}
+	return s.receiver.Check(p.Receiver)
+}
+
+// prepare opens a plan's sockets, or prepares to stop if the plan is not enabled.
+func (s stream) prepare(p *resolve.Plan) (change, error) {
+	if !p.Requested.MasterEnable {
+		p = new(resolve.Plan)
+	}
+	if s.sender != nil {
+		return s.sender.prepare(p.Sender)
+	}
+	return s.receiver.prepare(p.Receiver)
+}

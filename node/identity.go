@@ -8,8 +8,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/nmosnode/nmosnode/node/config"
 )
 
 // idSpace is the name space of node ids. Changing it would change every id.
@@ -40,7 +43,7 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	// Such an address can be used once in each network namespace of a host.
 	host, port, _ := net.SplitHostPort(listen)
 	if addr, err := netip.ParseAddr(host); err != nil || addr.IsLoopback() || addr.IsUnspecified() {
-		first := n.network.Load().leg(0)
+		first := n.network.Load().Matches[0]
 		traits = append(traits, first.Best().String())
 		if !first.Best().IsValid() && cfg.StateDir == "" {
 			n.log.Warn("the ids derive from an address that is missing, and will differ on the next start; set id or state_dir")
@@ -49,8 +52,29 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	if cfg.StateDir != "" {
 		dir, _ := filepath.Abs(cfg.StateDir)
 		traits = append(traits, dir)
-	} else if port == "0" && cfg.Label == defaultLabel {
+	} else if port == "0" && cfg.Label == config.DefaultLabel {
 		return uuid.NewRandom() // Nothing tells this node from the next.
 	}
 	return uuid.NewSHA1(idSpace, []byte(strings.Join(traits, "\x00"))), nil
+}
+
+// awaitListenAddress waits until the APIs have an address, as Config.ListenAddress gives it.
+func (n *Node) awaitListenAddress(ctx context.Context) (string, error) {
+	if listen := n.Config().Listen; listen != "" {
+		return listen, nil
+	}
+	for {
+		net, err := n.network.Load().Refreshed()
+		if err != nil {
+			return "", err
+		}
+		if first := net.Matches[0]; first.Present {
+			return netip.AddrPortFrom(first.Best(), config.DefaultPort).String(), nil
+		}
+		select {
+		case <-ctx.Done():
+			return "", ctx.Err()
+		case <-time.After(waitingInterval):
+		}
+	}
 }

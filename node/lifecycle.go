@@ -4,44 +4,75 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 )
 
-// enrol gives endpoints their ids, and senders their slots, which it returns.
-// It leaves those that are running as they are.
-func (n *Node) enrol(endpoints []*Endpoint, had map[string]slot) map[string]slot {
-	var senders []string
-	for _, e := range endpoints {
-		if e.node == nil {
+// match returns the endpoints that a configuration asks for, with a running one
+// wherever it is the same, and those among them that are new.
+func (n *Node) match(wanted []*resolve.Endpoint) (all, incoming []*Endpoint) {
+	running, receivers := n.table.Load(), map[string]*Endpoint{}
+	for _, setup := range wanted {
+		setup.ID = n.deriveID(string(setup.Kind), setup.Config.Label)
+		var relayed *Endpoint
+		if setup.Kind == Sender {
+			relayed = receivers[setup.Sender.Input.Relays]
+		}
+		e := running.byID[setup.ID]
+		if e == nil || e.relayed != relayed || !e.setup.Same(setup) {
 			n.opened++
-			e.node, e.order, e.id = n, n.opened, n.deriveID(string(e.kind), e.Label())
+			e = &Endpoint{node: n, setup: setup, relayed: relayed, order: n.opened}
+			incoming = append(incoming, e)
 		}
-		if e.kind == Sender {
-			senders = append(senders, e.id)
+		if setup.Kind == Receiver {
+			receivers[e.Label()] = e
 		}
+		all = append(all, e)
 	}
-	slots := assignSlots(senders, had, n.network.Load().allow)
-	for _, e := range endpoints {
-		if s, ok := e.role.(*sender); ok && e.Snapshot() == nil {
-			s.slot = slots[e.id]
-		}
-	}
-	return slots
+	return all, incoming
 }
 
-// openAll gives every endpoint its stream, still disabled, or else leaves none open.
-func (n *Node) openAll(endpoints []*Endpoint) error {
-	for i, e := range endpoints {
-		err := e.role.open(n.engine)
+// openAll gives every incoming endpoint its stream, still disabled, or else leaves none open.
+// It returns the slots of all the senders, which keep those that they had.
+func (n *Node) openAll(all, incoming []*Endpoint, had map[string]resolve.Slot) (map[string]resolve.Slot, error) {
+	net := n.network.Load()
+	slots := net.AssignSlots(ids(all, Sender), had)
+	for i, e := range incoming {
+		opened := incoming[:i]
+		err := e.open(slots[e.ID()])
 		if err == nil {
-			i++
-			e.firstPlan, err = e.plan(e.initial, n.network.Load())
+			opened = incoming[:i+1]
+			e.firstPlan, err = e.plan(e.setup.Initial, net)
 		}
 		if err != nil {
-			_ = closeAll(endpoints[:i]) // They have carried nothing.
-			return fmt.Errorf("%s: %w", e.name(), err)
+			_ = closeAll(opened) // They have carried nothing.
+			return nil, fmt.Errorf("%s: %w", e.name(), err)
 		}
 	}
-	return nil
+	return slots, nil
+}
+
+func ids(endpoints []*Endpoint, kind Kind) (ids []string) {
+	for _, e := range endpoints {
+		if e.Kind() == kind {
+			ids = append(ids, e.ID())
+		}
+	}
+	return ids
+}
+
+func (e *Endpoint) open(slot resolve.Slot) (err error) {
+	if e.Kind() == Receiver {
+		e.stream.receiver, err = e.node.engine.newReceiver(e.setup.Receiver.Engine())
+		return err
+	}
+	var relayed receiverStream
+	if e.relayed != nil {
+		relayed = e.relayed.stream.receiver
+	}
+	e.setup.Sender.Slot = slot
+	e.stream.sender, err = e.node.engine.newSender(e.setup.Sender.Engine(), relayed)
+	return err
 }
 
 // closeAll closes endpoints side by side, so that a blocked output delays no other.
@@ -51,7 +82,7 @@ func closeAll(endpoints []*Endpoint) error {
 	for _, kind := range []Kind{Sender, Receiver} {
 		var wg sync.WaitGroup
 		for i, e := range endpoints {
-			if e.kind == kind {
+			if e.Kind() == kind {
 				wg.Go(func() {
 					if err := e.close(); err != nil {
 						errs[i] = fmt.Errorf("%s: %w", e.name(), err)
@@ -64,11 +95,16 @@ func closeAll(endpoints []*Endpoint) error {
 	return errors.Join(errs...)
 }
 
-// close stops the stream, and leaves the snapshot as it was.
+// close stops the stream, and leaves the snapshot as it was. It holds no lock while an output closes.
 func (e *Endpoint) close() error {
 	e.mu.Lock()
-	defer e.mu.Unlock()
 	e.closed = true
 	e.setPending(nil)
-	return e.role.close()
+	e.mu.Unlock()
+	if e.Kind() == Sender {
+		err := e.stream.sender.Close()
+		return errors.Join(err, e.setup.Sender.Input.Close())
+	}
+	err := e.stream.receiver.Close()
+	return errors.Join(err, e.setup.Receiver.Output.Close())
 }

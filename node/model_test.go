@@ -111,6 +111,7 @@ func (m *model) system() system {
 			m.with(func() { links = slices.Clone(m.links) })
 			return links, nil
 		},
+		sleep: time.Sleep,
 		wallClock: func() (now time.Time) {
 			m.with(func() { now = time.Now().Add(m.step) })
 			return now
@@ -140,7 +141,9 @@ func (m *model) newReceiver(c transport.ReceiverConfig) (receiverStream, error) 
 	return modelReceiver{modelStream: s}, err
 }
 
-func (*model) pause(d time.Duration) { time.Sleep(d) }
+func (*model) NewFeedbackTarget(transport.FeedbackTargetConfig) (*transport.FeedbackTarget, error) {
+	return nil, errors.ErrUnsupported
+}
 
 func (m *model) commit(changes []change) {
 	m.with(func() {
@@ -325,7 +328,7 @@ func withSDP(text string) string {
 func has(t *testing.T, value any, want string) {
 	t.Helper()
 	if params, ok := value.(Params); ok {
-		value = params.toJSON()
+		value = json.RawMessage(params.AppendJSON(nil, V11))
 	}
 	text, err := json.Marshal(value)
 	var got, wanted any

@@ -1,8 +1,6 @@
 package node
 
 import (
-	"fmt"
-	"net/netip"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -51,16 +49,16 @@ func TestAddressGoesAndReturnsOrChanges(t *testing.T) {
 		before := r.endpoint("tx").Snapshot()
 		for _, links := range [][]netif.Link{{redLink}, {redLink, link("blue", 0xb)}, {redLink, blueLink}} {
 			r.m.setLinks(links...)
-			pass(calmInterval)
+			pass(usualInterval)
 			if r.endpoint("tx").Snapshot() != before {
 				t.Fatalf("the sender changed with %+v", links)
 			}
 		}
 		// A scheduled activation that was prepared for the old address must not go back to it.
-		r.patch("tx", schedule(ScheduledRelative, "1:50000000"))
+		r.patch("tx", scheduled(ScheduledRelative, "1:50000000"))
 		r.m.setLinks(redLink, link("blue", 0xb, "203.0.113.77"))
 		for range 2 {
-			pass(calmInterval)
+			pass(usualInterval)
 			equal(t, "source", r.m.sending("tx").Legs[1].Interface.Addr.String(), "203.0.113.77")
 		}
 		equal(t, "mode", r.active("tx").Activation.Mode, ScheduledRelative)
@@ -103,34 +101,4 @@ func TestIDs(t *testing.T) {
 	// Controllers keep these, so the derivation may never change.
 	fixed := start(t, "id: 5709255C-C0AE-4E1E-99A0-E872E83E48E0\nsenders:\n"+a)
 	equal(t, "ids", []string{fixed.ID(), fixed.endpoint("a").ID()}, []string{peerID, "f940bdb0-3bbf-55a5-aa96-13ee92f8eee2"})
-}
-
-func TestSlotsAreDistinct(t *testing.T) {
-	r := start(t, basic)
-	var ids []string
-	for i := range 1000 {
-		ids = append(ids, r.deriveID("sender", fmt.Sprint(i)))
-	}
-	for _, pool := range []string{"232.0.0.0/8", "232.9.0.0/21", "239.9.0.0/21"} {
-		allow := []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix(pool)}
-		early := assignSlots(ids[:700], nil, allow)
-		ports, groups := map[uint16]bool{}, map[netip.Addr]bool{}
-		for id, s := range assignSlots(ids, early, allow) {
-			if had, ok := early[id]; ok && had != s {
-				t.Fatalf("%s moved from %v to %v", id, had, s)
-			}
-			if p := s.port(); p < 61000 || p > 65530-5 || p%2 != 0 {
-				t.Fatalf("port %d", p)
-			}
-			ports[s.port()] = true
-			for leg := range maxLegs {
-				group := s.group(leg, false, allow)
-				if b := group.As4(); groups[group] || !allow[1].Contains(group) || b[1]&0x7f == 0 && b[2] == 0 {
-					t.Fatalf("group %s in %s", group, pool)
-				}
-				groups[group] = true
-			}
-		}
-		equal(t, "blocks in use", len(ports), portBlocks)
-	}
 }

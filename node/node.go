@@ -1,11 +1,14 @@
-// Package node is the control plane of an NMOS node: its configuration, its senders and receivers
-// with their staged and active parameters (AMWA IS-05), and the state that outlives a restart.
+// Package node runs an NMOS node: its senders and receivers with their staged and active parameters
+// (AMWA IS-05), its presence in IS-04, and the state that outlives a restart.
+//
+// Its types come from the packages is05, config and status, and have aliases here.
 package node
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -15,7 +18,11 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/nmosnode/nmosnode/node/internal/access"
+	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/internal/store"
 	"github.com/nmosnode/nmosnode/node/internal/tai"
 	"github.com/nmosnode/nmosnode/transport"
@@ -27,47 +34,68 @@ type Options struct {
 	Logger *slog.Logger
 	// Version names the program's build in the status.
 	Version string
+	// App, if set, supplies the inputs and outputs that the configuration names as app:NAME.
+	App *App
+	// TuneProcess lets the node change the process for closer timing. It then lowers the timer slack of
+	// the threads that move packets, and forces a garbage collection ahead of a large scheduled salvo.
+	TuneProcess bool
+}
+
+// App holds, by name, the inputs and outputs of a program that embeds a node. The node closes none of them.
+type App struct {
+	// Sources feed senders with RTP packets. The configuration describes their media as it does that of rtp://.
+	Sources map[string]transport.Source
+	// Sinks take the RTP packets of receivers.
+	Sinks map[string]transport.Sink
+}
+
+func (a *App) media() media.App {
+	if a == nil {
+		return media.App{}
+	}
+	return media.NewApp(a.Sources, a.Sinks)
 }
 
 // system is what tests replace.
 type system struct {
 	newEngine func(transport.Options) (engine, error)
-	host      hostLinks
+	host      resolve.HostLinks
 	wallClock func() time.Time
+	sleep     func(time.Duration)
 }
 
 // Node is a running node. Its methods are safe for concurrent use.
 type Node struct {
 	system
-	log     *slog.Logger
-	version string
-	started time.Time
-	id      uuid.UUID
-	clock   *tai.Clock
-	engine  engine
-	access  *access
+	log       *slog.Logger
+	version   string
+	app       media.App
+	started   time.Time
+	id        uuid.UUID
+	clock     *tai.Clock
+	engine    engine
+	access    *access.Access
+	scheduler *schedule.Scheduler[*pending]
 	// store is nil without a state directory.
-	store   *store.Store
-	targets []feedbackTarget
+	store *store.Store
+	// targets follows the configuration's FeedbackTargets. The engine closes them.
+	targets []*transport.FeedbackTarget
 
-	config   atomic.Pointer[Config]
-	network  atomic.Pointer[network]
-	table    atomic.Pointer[table]
-	watchers watchers
-	// published is nil until Publish.
-	published atomic.Pointer[publication]
-
-	// A scheduled activation waits in one timetable, then in the other.
-	toPrepare, toSwitch *timetable
+	config      atomic.Pointer[Config]
+	network     atomic.Pointer[resolve.Network]
+	table       atomic.Pointer[table]
+	watchers    watchers
+	publication publication
 	// retry is set while an endpoint may be suspended.
 	retry atomic.Bool
 
-	// admin is held to change the table or the network, and guards what follows. Requests never take it.
-	admin  sync.Mutex
-	slots  map[string]slot
-	opened uint64
-	closed bool
+	// reloading makes reloads take turns, and guards what follows. Only Reload and Close wait for it.
+	reloading sync.Mutex
+	slots     map[string]resolve.Slot
+	opened    uint64
 
+	// closing is held to close stop, and to start a worker unless it is closed.
+	closing sync.Mutex
 	stop    chan struct{}
 	workers sync.WaitGroup
 }
@@ -82,7 +110,7 @@ type table struct {
 func newTable(endpoints []*Endpoint) *table {
 	t := &table{all: endpoints, byID: make(map[string]*Endpoint, len(endpoints))}
 	for _, e := range endpoints {
-		t.byID[e.id] = e
+		t.byID[e.ID()] = e
 	}
 	return t
 }
@@ -94,37 +122,40 @@ var socketModes = map[string]transport.SocketMode{
 // New starts a node. Its streams are on air when it returns, as stored or as configured.
 // It waits, until ctx ends, only where the node's id needs an interface that is missing.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
-	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, time.Now})
+	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, time.Now, schedule.Sleep})
 }
 
 func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Node, error) {
-	b, err := compile(cfg, sys.host)
+	n := &Node{
+		system: sys, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), version: options.Version, app: options.App.media(),
+		started: time.Now(), stop: make(chan struct{}),
+	}
+	n.watchers.healthWanted = make(chan struct{}, 1)
+	setup, err := resolve.NewSetup(cfg, sys.host, n.app)
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{
-		system: sys, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), version: options.Version, started: time.Now(),
-		clock:     tai.NewClock(time.Duration(*b.config.TAIOffset) * time.Second),
-		toPrepare: newTimetable(), toSwitch: newTimetable(), stop: make(chan struct{}),
-	}
-	if n.access, err = loadAccess(b.config, n.log); err != nil {
+	if n.access, err = access.Load(setup.Config, n.log); err != nil {
 		return nil, err
 	}
-	n.config.Store(&b.config)
-	n.network.Store(b.network)
+	n.clock = tai.NewClock(time.Duration(*setup.Config.TAIOffset) * time.Second)
+	n.scheduler = n.newScheduler(options.TuneProcess)
+	n.config.Store(&setup.Config)
+	n.network.Store(setup.Network)
 	n.table.Store(newTable(nil))
-	if err := n.start(ctx, b); err != nil {
+	if err := n.start(ctx, setup, options); err != nil {
 		_ = n.Close() // The first error is the one to report.
 		return nil, err
 	}
-	n.startScheduler()
-	n.startAccess()
+	n.workers.Go(func() { n.scheduler.Run(n.stop) })
+	n.workers.Go(func() { n.access.Run(n.stop) })
 	n.workers.Go(n.monitor)
+	n.workers.Go(n.watchHealth)
 	return n, nil
 }
 
-func (n *Node) start(ctx context.Context, b *blueprint) error {
-	cfg := b.config
+func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options) error {
+	cfg := setup.Config
 	own, records, err := n.openStore(cfg.StateDir)
 	if err != nil {
 		return err
@@ -135,35 +166,43 @@ func (n *Node) start(ctx context.Context, b *blueprint) error {
 	n.refreshNetwork()
 	engine, err := n.newEngine(transport.Options{
 		Logger: n.log, Workers: cfg.Workers, BatchTime: cfg.BatchTime, Sockets: socketModes[cfg.Sockets],
-		TAIOffset: n.clock.Offset, AllowDestinations: cfg.AllowDestinations,
+		TAIOffset: n.clock.Offset, AllowDestinations: cfg.AllowDestinations, PreciseTimers: options.TuneProcess,
 	})
 	if err != nil {
 		return err
 	}
 	n.engine = engine
-	if err := n.openFeedbackTargets(); err != nil {
+	for _, c := range setup.FeedbackTargets {
+		c.CNAME = n.deriveID("feedback target", c.Name)
+		target, err := engine.NewFeedbackTarget(c)
+		if err != nil {
+			return fmt.Errorf("feedback target %q: %w", c.Name, err)
+		}
+		n.targets = append(n.targets, target)
+	}
+	endpoints, _ := n.match(setup.Endpoints)
+	if n.slots, err = n.openAll(endpoints, endpoints, own.Slots); err != nil {
 		return err
 	}
-	n.slots = n.enrol(b.endpoints, own.Slots)
-	if err := n.openAll(b.endpoints); err != nil {
-		return err
-	}
-	for _, e := range b.endpoints {
-		if e.restore(records[e.id]) {
-			delete(records, e.id)
+	for _, e := range endpoints {
+		if e.restore(records[e.ID()]) {
+			delete(records, e.ID())
 		}
 	}
-	n.table.Store(newTable(b.endpoints))
+	n.table.Store(newTable(endpoints))
 	if len(records) > 0 || own.ID != n.ID() || !maps.Equal(own.Slots, n.slots) {
 		n.saveNode(slices.Collect(maps.Keys(records)))
 	}
-	n.schedule(b.endpoints)
+	n.schedule(endpoints)
 	// What fell due while the node was down goes first, so that the route it ends never returns to air.
-	if overdue, _ := n.toPrepare.take(n.moment(), noLead); len(overdue) > 0 {
-		n.switchOver(overdue)
-	}
-	n.resume(b.endpoints)
+	n.scheduler.SwitchOverdue()
+	n.resume(endpoints)
 	return nil
+}
+
+// Now returns the system clock's time as TAI.
+func (n *Node) Now() Time {
+	return Time(n.wallClock().UnixNano()) + Time(n.clock.Offset())
 }
 
 // Config returns the configuration in force, with its defaults. Its slices must not be changed.
@@ -171,28 +210,38 @@ func (n *Node) Config() Config { return *n.config.Load() }
 
 // Endpoints returns the senders or the receivers, in the order of the configuration.
 func (n *Node) Endpoints(kind Kind) []*Endpoint {
-	return slices.DeleteFunc(slices.Clone(n.table.Load().all), func(e *Endpoint) bool { return e.kind != kind })
+	return slices.DeleteFunc(slices.Clone(n.table.Load().all), func(e *Endpoint) bool { return e.Kind() != kind })
 }
 
 // Endpoint returns the sender or the receiver that has an id, or nil.
 func (n *Node) Endpoint(kind Kind, id string) *Endpoint {
-	if e := n.table.Load().byID[id]; e != nil && e.kind == kind {
+	if e := n.table.Load().byID[id]; e != nil && e.Kind() == kind {
 		return e
 	}
 	return nil
 }
 
+func (n *Node) stopped() bool {
+	select {
+	case <-n.stop:
+		return true
+	default:
+		return false
+	}
+}
+
 // Close stops the streams, with their RTCP BYE and their files flushed, and releases the state
 // directory. The stored state stays as it is, so that the next start resumes it.
 func (n *Node) Close() error {
-	n.admin.Lock()
-	again := n.closed
-	n.closed = true
-	n.admin.Unlock()
-	if again {
+	n.closing.Lock()
+	if n.stopped() {
+		n.closing.Unlock()
 		return nil
 	}
 	close(n.stop)
+	n.closing.Unlock()
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
 	n.workers.Wait()
 	err := closeAll(n.table.Load().all)
 	if n.engine != nil {
@@ -202,9 +251,4 @@ func (n *Node) Close() error {
 		err = errors.Join(err, n.store.Close())
 	}
 	return err
-}
-
-// Now returns the system clock's time as TAI.
-func (n *Node) Now() Time {
-	return Time(n.wallClock().UnixNano()) + Time(n.clock.Offset())
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
 
@@ -15,49 +16,56 @@ import (
 //
 // The node's own keys, but for tai_offset, need a restart; Reload names those that differ in the log.
 func (n *Node) Reload(cfg Config) error {
-	n.admin.Lock()
-	defer n.admin.Unlock()
-	if n.closed {
-		return errors.New("the node has stopped")
-	}
-	wanted, err := compile(cfg, n.host)
+	setup, err := n.reloadSetup(cfg)
 	if err != nil {
 		return err
 	}
-	merged := n.Config()
-	merged.Senders, merged.Receivers = wanted.config.Senders, wanted.config.Receivers
-	merged.TAIOffset = wanted.config.TAIOffset
-	b := wanted
-	if keys := settings.Changed(merged, wanted.config); len(keys) > 0 {
-		n.log.Warn("these keys take effect only after a restart", "keys", keys)
-		if b, err = compile(merged, n.host); err != nil {
-			return err
-		}
+	// A successor must not write to a file until the endpoint that it replaces has closed it,
+	// so the next reload waits for this one. Nothing else does.
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
+	if n.stopped() {
+		return errors.New("the node has stopped")
 	}
-
 	old := n.table.Load()
-	next, incoming := n.match(b.endpoints, old)
-	slots := n.enrol(next, n.slots)
+	next, incoming := n.match(setup.Endpoints)
 	outgoing := slices.DeleteFunc(slices.Clone(old.all), newTable(next).has)
 	// Old and new can be open together: they share sockets, and a disabled endpoint leaves its file alone.
-	if err := n.openAll(incoming); err != nil {
+	slots, err := n.openAll(next, incoming, n.slots)
+	if err != nil {
 		return err
 	}
 
 	// From here on there is no way back.
 	for _, e := range incoming {
-		if previous := old.byID[e.id]; previous != nil && e.kind == Sender && !e.carriesOn(previous) {
-			previous.signOff()
+		if previous := old.byID[e.ID()]; previous != nil && e.Kind() == Sender && !e.carriesOn(previous) {
+			previous.sayBye()
 		}
 	}
 	if err := closeAll(outgoing); err != nil {
 		n.log.Error("an endpoint did not close cleanly", "error", err)
 	}
 	n.slots = slots
-	n.config.Store(&b.config)
-	n.clock.Configure(time.Duration(*b.config.TAIOffset) * time.Second)
+	n.config.Store(&setup.Config)
+	n.clock.Configure(time.Duration(*setup.Config.TAIOffset) * time.Second)
 	n.install(newTable(next), incoming, outgoing)
 	return nil
+}
+
+// reloadSetup checks cfg, and returns its endpoints under the node's running keys. It may look up host names.
+func (n *Node) reloadSetup(cfg Config) (*resolve.Setup, error) {
+	wanted, err := check(cfg, n.host, n.app)
+	if err != nil {
+		return nil, err
+	}
+	merged := n.Config()
+	merged.Senders, merged.Receivers, merged.TAIOffset = wanted.Config.Senders, wanted.Config.Receivers, wanted.Config.TAIOffset
+	keys := settings.Changed(merged, wanted.Config)
+	if len(keys) == 0 {
+		return wanted, nil
+	}
+	n.log.Warn("these keys take effect only after a restart", "keys", keys)
+	return resolve.NewSetup(merged, n.host, n.app)
 }
 
 // carriesOn reports whether an incoming sender will send to anyone who hears the one that it replaces.
@@ -67,40 +75,23 @@ func (e *Endpoint) carriesOn(previous *Endpoint) bool {
 	}
 	heard := func(leg Leg) bool {
 		return leg.RTPEnabled.Get() && slices.ContainsFunc(previous.Snapshot().Active.Legs, func(old Leg) bool {
-			return old.RTPEnabled.Get() && old.destination() == leg.destination()
+			return old.RTPEnabled.Get() && old.Destination() == leg.Destination()
 		})
 	}
-	return e.initial.MasterEnable && slices.ContainsFunc(e.firstPlan.legs, heard)
+	return e.setup.Initial.MasterEnable && slices.ContainsFunc(e.firstPlan.Legs, heard)
 }
 
-// signOff stops a sender's stream, which then says BYE. Closing it beside its successor would not.
-func (e *Endpoint) signOff() {
+// sayBye stops a sender's stream, which then says BYE. Closing it beside its successor would not.
+func (e *Endpoint) sayBye() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if c, err := e.role.prepare(new(plan)); err == nil {
+	if c, err := e.stream.prepare(new(resolve.Plan)); err == nil {
 		e.node.engine.commit([]change{c})
 		c.Release()
 	}
 }
 
-func (t *table) has(e *Endpoint) bool { return t.byID[e.id] == e }
-
-// match returns the endpoints that a configuration asks for, with a running one
-// wherever it has the same setup, and those among them that are new.
-func (n *Node) match(wanted []*Endpoint, running *table) (all, incoming []*Endpoint) {
-	kept := map[role]role{}
-	for _, e := range wanted {
-		if s, ok := e.role.(*sender); ok && s.relayed != nil && kept[s.relayed] != nil {
-			s.relayed = kept[s.relayed].(*receiver)
-		}
-		if old := running.byID[n.deriveID(string(e.kind), e.Label())]; old != nil && old.role.sameSetup(e.role) {
-			kept[e.role], all = old.role, append(all, old)
-		} else {
-			all, incoming = append(all, e), append(incoming, e)
-		}
-	}
-	return all, incoming
-}
+func (t *table) has(e *Endpoint) bool { return t.byID[e.ID()] == e }
 
 // install puts a new table in force. The incoming endpoints are open, and the outgoing ones closed.
 func (n *Node) install(next *table, incoming, outgoing []*Endpoint) {
@@ -108,27 +99,27 @@ func (n *Node) install(next *table, incoming, outgoing []*Endpoint) {
 	var forget []string
 	for _, e := range incoming {
 		var record json.RawMessage
-		if previous := old.byID[e.id]; previous != nil {
+		if previous := old.byID[e.ID()]; previous != nil {
 			record, _ = json.Marshal(previous.record()) // Plain data.
 		}
 		if !e.restore(record) {
-			forget = append(forget, e.id)
+			forget = append(forget, e.ID())
 		}
 	}
-	removed := slices.DeleteFunc(outgoing, func(e *Endpoint) bool { return next.byID[e.id] != nil })
+	removed := slices.DeleteFunc(outgoing, func(e *Endpoint) bool { return next.byID[e.ID()] != nil })
 	for _, e := range removed {
-		forget = append(forget, e.id)
+		forget = append(forget, e.ID())
 	}
 	n.saveNode(forget)
 	n.schedule(incoming)
 	n.table.Store(next)
 
 	for _, e := range removed {
-		n.log.Info("removed", string(e.kind), e.Label())
+		n.log.Info("removed", string(e.Kind()), e.Label())
 		n.watchers.notify(Event{Type: Removed, Endpoint: e})
 	}
 	for _, e := range incoming {
-		n.log.Info("added", string(e.kind), e.Label(), "replaces", old.byID[e.id] != nil)
+		n.log.Info("added", string(e.Kind()), e.Label(), "replaces", old.byID[e.ID()] != nil)
 		n.watchers.notify(Event{Type: Added, Endpoint: e})
 	}
 	n.resume(incoming)

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/transport"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
@@ -125,8 +126,8 @@ func TestRTCPConfigErrors(t *testing.T) {
 }
 
 func TestPassThroughWithoutARelayIsWarnedOf(t *testing.T) {
-	b, err := compile(decodeConfig(t, "interfaces: [red]\nreceivers: [{label: rx, tr02: {pass_through: true}}]"), newModel().system().host)
-	if err != nil || len(b.warnings) != 1 || !strings.Contains(b.warnings[0], "never reports On Line") {
+	b, err := check(decodeConfig(t, "interfaces: [red]\nreceivers: [{label: rx, tr02: {pass_through: true}}]"), newModel().system().host, media.App{})
+	if err != nil || len(b.Warnings) != 1 || !strings.Contains(b.Warnings[0], "never reports On Line") {
 		t.Fatalf("got %+v, %v", b, err)
 	}
 }

@@ -11,7 +11,7 @@ func activationAt(mode ActivationMode, requested string) string {
 	return fmt.Sprintf(`"activation":{"mode":%q,"requested_time":%q}`, mode, requested)
 }
 
-func schedule(mode ActivationMode, requested string) string {
+func scheduled(mode ActivationMode, requested string) string {
 	return object(`"master_enable":true`, activationAt(mode, requested))
 }
 
@@ -42,11 +42,11 @@ func TestScheduledActivationKeepsItsTime(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := start(t, basic)
 			const delay = 5*time.Second + 7
-			want := Activation{mode, "05:007", r.Now() + Time(delay)}
+			want := Activation{Mode: mode, RequestedTime: "05:007", Time: r.Now() + Time(delay)}
 			if mode == ScheduledAbsolute {
 				want.RequestedTime = "0" + want.Time.String()
 			}
-			result := r.patch("rx", schedule(mode, want.RequestedTime))
+			result := r.patch("rx", scheduled(mode, want.RequestedTime))
 			equal(t, "code", result.Code(), 202)
 			equal(t, "response", result.Staged.Activation, want)
 
@@ -70,9 +70,9 @@ func TestLockAndCancel(t *testing.T) {
 	for _, wait := range []time.Duration{time.Second, 10*time.Second - time.Millisecond} {
 		synctest.Test(t, func(t *testing.T) {
 			r := start(t, basic)
-			r.patch("rx", schedule(ScheduledRelative, "10:0"))
+			r.patch("rx", scheduled(ScheduledRelative, "10:0"))
 			pass(wait)
-			for _, body := range []string{`{}`, `{"master_enable":false}`, object(now), schedule(ScheduledRelative, "1:0")} {
+			for _, body := range []string{`{}`, `{"master_enable":false}`, object(now), scheduled(ScheduledRelative, "1:0")} {
 				r.refused("rx", body, 423, "set activation.mode to null")
 			}
 			r.refused("rx", object(`"activation":{"mode":null}`, onLeg1(`"multicast_ip":"192.0.2.1"`)), 400, "multicast_ip")
@@ -92,8 +92,8 @@ func TestLockAndCancel(t *testing.T) {
 func TestTimeInThePastActivatesAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, basic)
-		want := Activation{ScheduledAbsolute, "0:0", r.Now()}
-		equal(t, "response", r.patch("rx", schedule(ScheduledAbsolute, "0:0")).Staged.Activation, want)
+		want := Activation{Mode: ScheduledAbsolute, RequestedTime: "0:0", Time: r.Now()}
+		equal(t, "response", r.patch("rx", scheduled(ScheduledAbsolute, "0:0")).Staged.Activation, want)
 		pass(0)
 		r.onAir("rx", true)
 		equal(t, "active", r.active("rx").Activation, want)
@@ -104,13 +104,13 @@ func TestSalvoIsOneSwap(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, receivers(500))
 		instant := time.Now().Add(10 * time.Second)
-		body := schedule(ScheduledAbsolute, (r.Now() + Time(10*time.Second)).String())
+		body := scheduled(ScheduledAbsolute, (r.Now() + Time(10*time.Second)).String())
 		for _, e := range r.Endpoints(Receiver) {
 			r.patch(e.Label(), body)
 			pass(19 * time.Millisecond) // The last ones come when the first are already prepared.
 		}
 		pass(time.Second)
-		if _, _, err := r.Bulk(Receiver, V11, r.salvo(schedule(ScheduledRelative, "0:0"))); err != nil {
+		if _, _, err := r.Bulk(Receiver, V11, r.salvo(scheduled(ScheduledRelative, "0:0"))); err != nil {
 			t.Fatal(err)
 		}
 		pass(0)
@@ -146,11 +146,12 @@ func TestFailedScheduledActivationIsVisible(t *testing.T) {
 
 // An absolute time follows the clock, and a delay does not.
 func TestStepOfTheSystemClock(t *testing.T) {
+	const stepCheck = 50 * time.Millisecond // how soon a step must be noticed
 	for _, step := range []time.Duration{time.Hour, -time.Hour} {
 		synctest.Test(t, func(t *testing.T) {
 			r := start(t, receivers(2))
-			promised := r.patch("r0", schedule(ScheduledAbsolute, (r.Now()+Time(time.Minute)).String())).Staged.Activation.Time
-			r.patch("r1", schedule(ScheduledRelative, "60:0"))
+			promised := r.patch("r0", scheduled(ScheduledAbsolute, (r.Now()+Time(time.Minute)).String())).Staged.Activation.Time
+			r.patch("r1", scheduled(ScheduledRelative, "60:0"))
 			pass(time.Second)
 			r.m.with(func() { r.m.step = step })
 

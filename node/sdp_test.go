@@ -86,13 +86,13 @@ func TestSenderSDPStagesToMatchingParameters(t *testing.T) {
 			for f := range fecs {
 				for c := range rtcps {
 					// Leg 2 is the same as leg 1, different, off, or alone.
-					for variant := range 1 + 3*(len(tx.defaults)-1) {
+					for variant := range 1 + 3*(len(tx.setup.Defaults.Legs)-1) {
 						other := variant % 2
 						legs := []string{
 							fmt.Sprintf(`{"destination_ip":%q,%s,%s,"rtp_enabled":%v}`, to[0], fecs[f], rtcps[c], variant != 3),
 							fmt.Sprintf(`{"destination_ip":%q,%s,%s,"rtp_enabled":%v,"destination_port":%d}`,
 								to[1], fecs[(f+other)%len(fecs)], rtcps[(c+other)%len(rtcps)], variant != 2, 5004+1001*other),
-						}[:len(tx.defaults)]
+						}[:len(tx.setup.Defaults.Legs)]
 						r.patch(tx.Label(), object(enable, `"transport_params":[`+strings.Join(legs, ",")+`]`))
 						r.checkRoute(tx, r.endpoint("rx2"))
 						if c == 0 {

@@ -10,7 +10,7 @@ func TestSettledWaitsOnlyForAnActivationThatIsDue(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, basic)
 		rx, began := r.endpoint("rx"), time.Now()
-		r.patch("rx", schedule(ScheduledAbsolute, (r.Now()+Time(time.Minute)).String()))
+		r.patch("rx", scheduled(ScheduledAbsolute, (r.Now()+Time(time.Minute)).String()))
 		if pass(time.Millisecond); rx.Settled().Active.MasterEnable || time.Since(began) != time.Millisecond {
 			t.Fatal("it waited for an activation that is a minute away")
 		}

@@ -78,7 +78,7 @@ func TestImmediateActivation(t *testing.T) {
 	equal(t, "swaps", r.m.stream("tx").swaps, 4)
 	equal(t, "a disabled sender's legs", len(r.m.sending("tx").Legs), 0)
 	equal(t, "events", len(events), 4)
-	equal(t, "event", events[0], Event{Activated, r.endpoint("tx")})
+	equal(t, "event", events[0], Event{Type: Activated, Endpoint: r.endpoint("tx")})
 }
 
 func TestRefusals(t *testing.T) {
@@ -111,9 +111,9 @@ func TestRefusals(t *testing.T) {
 		{"rx", object(onLeg1(`"source_ip":"232.1.1.1"`)), "source_ip must be the sender's unicast address"},
 		{"rx", object(onLeg1(`"source_ip":"2001:db8::1","multicast_ip":"232.1.1.1"`)), "source_ip is 2001:db8::1"},
 		{"rx", `{"activation":{"mode":"activate_scheduled_relative"}}`, "activation.requested_time is missing"},
-		{"rx", schedule(ScheduledAbsolute, "1:1000000000"), "fewer than 1000000000 nanoseconds"},
-		{"rx", schedule(ScheduledAbsolute, "99999999999999999999:0"), "at most 9000000000 seconds"},
-		{"rx", schedule(ScheduledRelative, "9000000000:0"), "too far ahead"},
+		{"rx", scheduled(ScheduledAbsolute, "1:1000000000"), "fewer than 1000000000 nanoseconds"},
+		{"rx", scheduled(ScheduledAbsolute, "99999999999999999999:0"), "at most 9000000000 seconds"},
+		{"rx", scheduled(ScheduledRelative, "9000000000:0"), "too far ahead"},
 		{"rx", object(withSDP("")), "transport_file.data is not usable"},
 		{"rx", object(withSDP("v=0\nm=video 5000 RTP/AVP 33\nc=IN IP4 nonsense!\n")), "SDP line 3"},
 		{"rx", `{"transport_file":{"data":"v=0","type":"text/plain"}}`, `transport_file.type must be "application/sdp"`},
@@ -179,7 +179,7 @@ func TestAutoFollowsTheAddressFamily(t *testing.T) {
 	r.patch("tx", object(enable, onLeg1(`"destination_ip":"ff3e::8000:1"`)))
 	has(t, r.active("tx"), `{"transport_params":[{"source_ip":"2001:db8:a::1"},{"source_ip":"203.0.113.1"}]}`)
 	r.patch("tx", object(now, onLeg1(`"destination_ip":"auto","source_ip":"2001:db8:a::1"`)))
-	if group := r.active("tx").Legs[0].DestinationIP.Get(); !ssmGroups6.Contains(group) {
+	if group := r.active("tx").Legs[0].DestinationIP.Get(); !netip.MustParsePrefix("ff3e::8000:0/97").Contains(group) {
 		t.Errorf("group %s", group)
 	}
 	r.patch("rx", `{"transport_params":[{},{"multicast_ip":"ff3e::8000:1"}]}`)
@@ -286,11 +286,11 @@ func (r *rig) salvo(params string) []byte {
 
 func TestBulkEntriesStandAlone(t *testing.T) {
 	r := start(t, receivers(7))
-	r.patch("r3", schedule(ScheduledRelative, "1000:0"))
+	r.patch("r3", scheduled(ScheduledRelative, "1000:0"))
 	r.m.with(func() { r.m.busy["r4"] = true })
 	var entries []string
 	for i, params := range []string{
-		object(enable), object(enable), `{"master_enable":1}`, object(enable), object(enable), schedule(ScheduledRelative, "1000:0"), `{"a":1e999999}`,
+		object(enable), object(enable), `{"master_enable":1}`, object(enable), object(enable), scheduled(ScheduledRelative, "1000:0"), `{"a":1e999999}`,
 	} {
 		entries = append(entries, fmt.Sprintf(`{"id":%q,"params":%s}`, r.endpoint(fmt.Sprint("r", i)).ID(), params))
 	}
@@ -348,7 +348,7 @@ func FuzzPatch(f *testing.F) {
 	f.Add(object(enable, withSDP(oneLegSDP)))
 	f.Add(object(now, onLeg1(`"destination_port":65531,"fec_enabled":true,"rtcp_enabled":true,"source_ip":"2001:db8:a::1"`)))
 	f.Add(object(enable, onLeg1(`"destination_ip":"ff3e::1","rtcp_destination_ip":"::1","fec_block_width":4e1`)))
-	f.Add(schedule(ScheduledAbsolute, "8999999999:1"))
+	f.Add(scheduled(ScheduledAbsolute, "8999999999:1"))
 	f.Fuzz(func(t *testing.T, body string) {
 		r := start(t, basic)
 		for _, e := range r.table.Load().all {

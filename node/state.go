@@ -7,10 +7,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/internal/store"
+	"github.com/nmosnode/nmosnode/node/is05"
 )
 
 // nodeKey is the key of the node's own record. Each endpoint's is under its id.
@@ -21,22 +23,22 @@ const storeWait = 5 * time.Second
 
 // nodeRecord is what the node stores of itself.
 type nodeRecord struct {
-	ID    string          `json:"id"`
-	Slots map[string]slot `json:"slots"`
+	ID    string                  `json:"id"`
+	Slots map[string]resolve.Slot `json:"slots"`
 }
 
 // endpointRecord is what the node stores of an endpoint that a controller has changed.
 type endpointRecord struct {
 	// Label is for whoever reads the file.
 	Label string `json:"label"`
-	// Initial is a digest of what the configuration staged. If that changes, it has the last word.
+	// Initial is a digest of what the configuration staged. If that changes, the record is dropped.
 	Initial string `json:"initial"`
 	Version Time   `json:"version"`
 	// Active keeps "auto", as it was staged.
-	Active *paramsJSON `json:"active"`
+	Active json.RawMessage `json:"active"`
 	// Staged is left out where it says nothing new.
-	Staged   *paramsJSON `json:"staged,omitempty"`
-	Override Override    `json:"override,omitzero"`
+	Staged   json.RawMessage `json:"staged,omitempty"`
+	Override Override        `json:"override,omitzero"`
 }
 
 // Storage tells how a change was stored. It is zero on a node without a state directory.
@@ -51,15 +53,15 @@ type Storage struct {
 func (e *Endpoint) digest() string {
 	hash := sha256.New()
 	// Writing to a hash cannot fail.
-	_ = json.NewEncoder(hash).Encode([]any{e.initial.MasterEnable, e.initial.TransportFile, e.config.TransportParams})
+	_ = json.NewEncoder(hash).Encode([]any{e.setup.Initial.MasterEnable, e.setup.Initial.TransportFile, e.setup.Config.TransportParams})
 	return hex.EncodeToString(hash.Sum(nil)[:8])
 }
 
 func (e *Endpoint) record() endpointRecord {
 	s := e.Snapshot()
-	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.toJSON(), Override: s.override}
-	if s.Staged.Activation.Scheduled() || !s.Staged.sameSettings(s.requested) {
-		r.Staged = s.Staged.toJSON()
+	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.AppendJSON(nil, V11), Override: s.override}
+	if s.Staged.Activation.Scheduled() || !s.Staged.SameSettings(s.requested) {
+		r.Staged = s.Staged.AppendJSON(nil, V11)
 	}
 	return r
 }
@@ -75,7 +77,7 @@ func (n *Node) save(endpoints []*Endpoint) (wait func() Storage) {
 	var err error
 	for _, e := range endpoints {
 		data, failed := json.Marshal(e.record())
-		records[e.id], err = data, cmp.Or(err, failed)
+		records[e.ID()], err = data, cmp.Or(err, failed)
 	}
 	batch, encoding := n.store.Put(records), time.Since(start)
 	return func() Storage {
@@ -85,7 +87,7 @@ func (n *Node) save(endpoints []*Endpoint) (wait func() Storage) {
 	}
 }
 
-// errSuperseded means that a record is sound, but older than the configuration's word.
+// errSuperseded means that a record is sound, but the configuration has changed since.
 var errSuperseded = errors.New("the configuration has changed what it starts with")
 
 // restore gives an open endpoint its first snapshot, from a record if it has one that still fits, and
@@ -93,41 +95,41 @@ var errSuperseded = errors.New("the configuration has changed what it starts wit
 // It reports whether to keep the record: one that does not fit may fit again once the file is mended.
 func (e *Endpoint) restore(record json.RawMessage) (keep bool) {
 	n := e.node
-	state := &Snapshot{Staged: e.initial}
+	state := &Snapshot{Staged: e.setup.Initial}
 	active := e.firstPlan
 	if record != nil {
 		switch stored, err := e.readRecord(record, state); {
 		case err == nil:
 			active, keep = stored, true
 		case errors.Is(err, errSuperseded):
-			n.log.Info("stored state dropped", string(e.kind), e.Label(), "reason", err)
+			n.log.Info("stored state dropped", string(e.Kind()), e.Label(), "reason", err)
 		default:
 			// Falling back on "enabled: true" could put on air what an operator took off.
 			off := *active
 			keep = true
-			off.requested.MasterEnable, state.Staged.MasterEnable, active = false, false, &off
-			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.kind), e.Label(), "error", err)
+			off.Requested.MasterEnable, state.Staged.MasterEnable, active = false, false, &off
+			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.Kind()), e.Label(), "error", err)
 			state.failure = &Failure{Time: n.Now(), Error: "the stored state no longer fits the configuration: " + err.Error()}
 		}
 	}
 	e.restoreOverride(state)
 	state.show(active, n.Now())
-	state.suspended, state.Active.MasterEnable = active.requested.MasterEnable, false
+	state.suspended, state.Active.MasterEnable = active.Requested.MasterEnable, false
 	e.snapshot.Store(state)
 	if a := state.Staged.Activation; a.Scheduled() {
-		e.pending = &pending{endpoint: e, at: a.Time}
+		e.pending = &pending{Due: schedule.Due{At: a.Time}, endpoint: e}
 	}
 	return keep
 }
 
 // readRecord returns the plan of a record's last activation, and gives state its version and staged parameters.
-func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*plan, error) {
+func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*resolve.Plan, error) {
 	var record endpointRecord
 	if err := json.Unmarshal(data, &record); err != nil {
 		return nil, err
 	}
 	state.Version = record.Version
-	if record.Active == nil {
+	if isNull(record.Active) {
 		return nil, errors.New("it has no active parameters")
 	}
 	if record.Initial != e.digest() {
@@ -137,38 +139,26 @@ func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*plan, err
 	if err != nil {
 		return nil, err
 	}
-	staged := active.requested
+	staged := active.Requested
 	staged.Activation = Activation{}
-	if record.Staged != nil {
+	if !isNull(record.Staged) {
 		if p, err := e.readParams(record.Staged); err == nil {
-			staged = p.requested
+			staged = p.Requested
 		} else {
 			state.failure = &Failure{Time: e.node.Now(), Error: "the stored staged parameters no longer fit the configuration: " + err.Error()}
-			e.node.log.Error("stored staged parameters dropped", string(e.kind), e.Label(), "error", err)
+			e.node.log.Error("stored staged parameters dropped", string(e.Kind()), e.Label(), "error", err)
 		}
 	}
 	state.Staged, state.override = staged, record.Override
 	return active, nil
 }
 
-func (e *Endpoint) readParams(stored *paramsJSON) (*plan, error) {
-	params := Params{
-		kind: e.kind, PeerID: cmp.Or(stored.SenderID, stored.ReceiverID, &nullable[string]{}).value,
-		MasterEnable: stored.MasterEnable, Activation: stored.Activation.activation(), Legs: slices.Clone(e.defaults),
-	}
-	// A leg that was added since has never been routed, so it stays off.
-	for i := range params.Legs {
-		params.Legs[i].RTPEnabled = Value(false)
-		if i < len(stored.Legs) {
-			params.Legs[i].merge(&stored.Legs[i])
-		}
-	}
-	if stored.File != nil && stored.File.Data != nil && e.kind == Receiver {
-		file, err := parseTransportFile(*stored.File.Data)
-		if err != nil {
-			return nil, err
-		}
-		params.TransportFile, params.description = file.text, file.description
+func isNull(data json.RawMessage) bool { return data == nil || string(data) == "null" }
+
+func (e *Endpoint) readParams(stored json.RawMessage) (*resolve.Plan, error) {
+	params, err := is05.ParseParams(e.setup.Defaults, stored)
+	if err != nil {
+		return nil, err
 	}
 	return e.plan(params, e.node.network.Load())
 }

@@ -48,10 +48,10 @@ func TestScheduledActivationsOutliveARestart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		config := receivers(4) + stateDir(t)
 		r := start(t, config)
-		r.patch("r0", schedule(ScheduledRelative, "1:0"))
-		r.patch("r1", schedule(ScheduledRelative, "10:0"))
-		promised := r.patch("r2", schedule(ScheduledRelative, "60:0")).Staged.Activation
-		r.patch("r3", schedule(ScheduledRelative, "10:0"))
+		r.patch("r0", scheduled(ScheduledRelative, "1:0"))
+		r.patch("r1", scheduled(ScheduledRelative, "10:0"))
+		promised := r.patch("r2", scheduled(ScheduledRelative, "60:0")).Staged.Activation
+		r.patch("r3", scheduled(ScheduledRelative, "10:0"))
 		r.patch("r3", `{"activation":{"mode":null}}`)
 		pass(2 * time.Second)
 		fired := r.active("r0").Activation
@@ -97,7 +97,7 @@ func TestSalvoCostsOneSync(t *testing.T) {
 		pass(0)
 		syncs := func() uint64 { return r.NodeStatus().State.Syncs }
 		before := syncs()
-		for i, params := range []string{object(enable), schedule(ScheduledRelative, "5:0")} {
+		for i, params := range []string{object(enable), scheduled(ScheduledRelative, "5:0")} {
 			if _, storage, err := r.Bulk(Receiver, V11, r.salvo(params)); err != nil || storage.Err != nil {
 				t.Fatal(err, storage)
 			}
@@ -203,9 +203,7 @@ func FuzzStoredRecord(f *testing.F) {
 			e.restore(json.RawMessage(strings.Replace(record, "DIGEST", e.digest(), 1)))
 			e.mu.Unlock()
 		}
-		r.admin.Lock()
 		r.resume(r.table.Load().all)
-		r.admin.Unlock()
 		r.transportFile("tx")
 		if _, err := json.Marshal(r.Status()); err != nil {
 			t.Error(err)

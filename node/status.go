@@ -1,6 +1,7 @@
 package node
 
 import (
+	"net/netip"
 	"sync"
 	"time"
 
@@ -39,9 +40,10 @@ func (n *Node) NodeStatus() NodeStatus {
 	status := NodeStatus{
 		ID: n.ID(), Label: cfg.Label, Version: n.version,
 		Time: n.Now(), TAIOffsetSeconds: int(n.clock.Offset() / time.Second), UptimeSeconds: time.Since(n.started).Seconds(),
-		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: append([]string{}, n.network.Load().absences()...),
+		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: append([]string{}, n.network.Load().Absences()...),
 	}
-	n.access.report(&status)
+	security, problems := n.access.Status()
+	status.Security, status.Problems = security, append(status.Problems, problems...)
 	if n.store != nil {
 		stats := n.store.Stats()
 		status.State = &StateStatus{
@@ -60,46 +62,64 @@ func (n *Node) NodeStatus() NodeStatus {
 
 // SenderStatus returns a sender's status, or the zero value for a receiver.
 func (e *Endpoint) SenderStatus() SenderStatus {
-	s, ok := e.role.(*sender)
-	if !ok {
+	s := e.setup.Sender
+	if s == nil {
 		return SenderStatus{}
 	}
 	state := e.Snapshot()
-	out := SenderStatus{EndpointStatus: e.status(state), Input: InputStatus{Location: s.config.Input}}
+	out := SenderStatus{EndpointStatus: e.status(state), Input: InputStatus{Location: s.Config.Input}}
 	for i, l := range state.Active.Legs {
-		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: state.legStatus(i), Source: addrPort(l.SourceIP, l.SourcePort)})
+		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: state.legStatus(i), Source: netip.AddrPortFrom(l.SourceIP.Get(), l.SourcePort.Get())})
 	}
-	report.Sender(&out, s.stream.Stats())
+	report.Sender(&out, e.stream.sender.Stats())
 	return out
 }
 
 // ReceiverStatus returns a receiver's status, or the zero value for a sender.
 func (e *Endpoint) ReceiverStatus() ReceiverStatus {
-	r, ok := e.role.(*receiver)
-	if !ok {
+	r := e.setup.Receiver
+	if r == nil {
 		return ReceiverStatus{}
 	}
 	state := e.Snapshot()
-	out := ReceiverStatus{EndpointStatus: e.status(state), Redundancy: r.config.Redundancy, Output: OutputStatus{Location: r.config.Output}}
+	out := ReceiverStatus{EndpointStatus: e.status(state), Redundancy: r.Config.Redundancy, Output: OutputStatus{Location: r.Config.Output}}
 	for i := range state.Active.Legs {
 		out.Legs = append(out.Legs, ReceiverLegStatus{LegStatus: state.legStatus(i)})
 	}
-	report.Receiver(&out, r.stream.Stats())
+	report.Receiver(&out, e.stream.receiver.Stats())
 	return out
 }
 
 func (e *Endpoint) status(s *Snapshot) EndpointStatus {
 	return EndpointStatus{
-		ID: e.id, Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
-		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, SRTP: e.secure(), Override: s.override,
+		ID: e.ID(), Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
+		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, SRTP: e.setup.Secure(), Override: s.override,
 	}
 }
 
 func (s *Snapshot) legStatus(i int) LegStatus {
 	l := s.Active.Legs[i]
-	out := LegStatus{Enabled: s.requested.MasterEnable && l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.destination()}
+	out := LegStatus{Enabled: s.requested.MasterEnable && l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.Destination()}
 	if out.Enabled {
-		out.Error = s.paths[i].waiting
+		out.Error = s.paths[i].Waiting
 	}
 	return out
+}
+
+func (e *Endpoint) health() Health {
+	if e.Kind() == Sender {
+		return e.SenderStatus().Health
+	}
+	return e.ReceiverStatus().Health
+}
+
+// FeedbackTargets returns the status of the node's Feedback Targets.
+func (n *Node) FeedbackTargets() []FeedbackTargetStatus {
+	all := []FeedbackTargetStatus{}
+	for i, c := range n.Config().FeedbackTargets {
+		s := FeedbackTargetStatus{Label: c.Label, Listen: c.Listen, Source: c.Source, Mode: c.Mode}
+		report.FeedbackTarget(&s, n.targets[i].Stats())
+		all = append(all, s)
+	}
+	return all
 }

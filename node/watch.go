@@ -1,9 +1,16 @@
 package node
 
 import (
+	"cmp"
+	"reflect"
+	"runtime"
 	"slices"
 	"sync"
+	"time"
 )
+
+// healthInterval is how often health is read while a watcher wants it.
+const healthInterval = 200 * time.Millisecond
 
 // EventType says what happened to a node.
 type EventType uint8
@@ -18,37 +25,160 @@ const (
 	Removed
 	// InterfacesChanged follows a change in what Node.Interfaces returns. It has no endpoint.
 	InterfacesChanged
+	// Staged follows a request that asked for no activation, or cancelled one.
+	Staged
+	// Scheduled follows a request that scheduled an activation.
+	Scheduled
+	// Failed follows an activation that was valid but could not be carried out. It has an Error.
+	Failed
+	// HealthChanged follows a change in an endpoint's Health, which is read every 200 ms.
+	// Until its first such event, an endpoint counts as disabled.
+	HealthChanged
 )
+
+var eventNames = [...]string{"", "activated", "added", "removed", "interfaces changed", "staged", "scheduled", "failed", "health changed"}
+
+// Name returns the type in words, such as "activated".
+func (t EventType) Name() string {
+	if int(t) < len(eventNames) {
+		return eventNames[t]
+	}
+	return ""
+}
 
 // Event tells of a change that is already visible.
 type Event struct {
 	Type     EventType
 	Endpoint *Endpoint
+	// Error says why an activation Failed.
+	Error string
+	// Health is the new one, for HealthChanged.
+	Health Health
+}
+
+// Watch is Subscribe for Activated, Added, Removed and InterfacesChanged.
+func (n *Node) Watch(f func(Event)) (stop func()) {
+	return n.Subscribe(f, Activated, Added, Removed, InterfacesChanged)
+}
+
+// Subscribe calls f for each event of the given types, or of every type if none is given. The calls
+// come from any goroutine, on the path of a request, so f must not block or change the node.
+//
+// stop ends the calls, and waits for those under way. A watcher may call it too, and it then does not wait.
+func (n *Node) Subscribe(f func(Event), types ...EventType) (stop func()) {
+	all, w := &n.watchers, &watcher{f: f, types: slices.Clone(types)}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	all.list = append(slices.Clone(all.list), w)
+	if w.wants(HealthChanged) {
+		select {
+		case all.healthWanted <- struct{}{}:
+		default:
+		}
+	}
+	return func() {
+		all.mu.Lock()
+		all.list, w.stopped = slices.DeleteFunc(slices.Clone(all.list), func(other *watcher) bool { return other == w }), true
+		all.mu.Unlock()
+		if !inWatcher() {
+			w.calls.Wait()
+		}
+	}
 }
 
 type watchers struct {
-	mu   sync.RWMutex
-	list []*func(Event)
+	// mu guards list, which is replaced and never changed, and each watcher's stopped.
+	mu           sync.Mutex
+	list         []*watcher
+	healthWanted chan struct{}
 }
 
-// Watch calls f for each event until stop returns. The calls come from any goroutine,
-// on the path of a request, so f must not block or change the node.
-func (n *Node) Watch(f func(Event)) (stop func()) {
-	w := &n.watchers
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.list = append(w.list, &f)
-	return func() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.list = slices.DeleteFunc(w.list, func(g *func(Event)) bool { return g == &f })
+type watcher struct {
+	f       func(Event)
+	types   []EventType
+	stopped bool
+	calls   sync.WaitGroup
+}
+
+func (w *watcher) wants(t EventType) bool { return len(w.types) == 0 || slices.Contains(w.types, t) }
+
+func (all *watchers) current() []*watcher {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	return all.list
+}
+
+func (all *watchers) notify(event Event) {
+	for _, w := range all.current() {
+		if w.wants(event.Type) {
+			all.call(w, event)
+		}
 	}
 }
 
-func (w *watchers) notify(event Event) {
-	w.mu.RLock()
-	defer w.mu.RUnlock()
-	for _, f := range w.list {
-		(*f)(event)
+// notifyFailed tells of the failures that the endpoints' snapshots show.
+func (all *watchers) notifyFailed(endpoints []*Endpoint) {
+	for _, e := range endpoints {
+		if failure := e.Snapshot().failure; failure != nil {
+			all.notify(Event{Type: Failed, Endpoint: e, Error: failure.Error})
+		}
 	}
+}
+
+func (all *watchers) call(w *watcher, event Event) {
+	all.mu.Lock()
+	if w.stopped {
+		all.mu.Unlock()
+		return
+	}
+	w.calls.Add(1)
+	all.mu.Unlock()
+	defer w.calls.Done()
+	w.f(event)
+}
+
+// inWatcher reports whether the caller runs within a call of a watcher. Only the stack can tell.
+func inWatcher() bool {
+	call := runtime.FuncForPC(reflect.ValueOf((*watchers).call).Pointer()).Name()
+	stack := make([]uintptr, 1024)
+	frames := runtime.CallersFrames(stack[:runtime.Callers(0, stack)])
+	for {
+		frame, more := frames.Next()
+		if frame.Function == call || !more {
+			return frame.Function == call
+		}
+	}
+}
+
+// watchHealth sends HealthChanged. It sleeps while no watcher wants that.
+func (n *Node) watchHealth() {
+	var last map[string]Health
+	for {
+		var tick <-chan time.Time
+		if slices.ContainsFunc(n.watchers.current(), func(w *watcher) bool { return w.wants(HealthChanged) }) {
+			last, tick = n.notifyHealth(last), time.After(healthInterval)
+		} else {
+			last = nil
+		}
+		select {
+		case <-n.stop:
+			return
+		case <-n.watchers.healthWanted:
+		case <-tick:
+		}
+	}
+}
+
+// notifyHealth tells how each endpoint's health differs from last, and returns it by id.
+func (n *Node) notifyHealth(last map[string]Health) map[string]Health {
+	endpoints := n.table.Load().all
+	now := make(map[string]Health, len(endpoints))
+	for i, health := range gather(endpoints, (*Endpoint).health) {
+		e := endpoints[i]
+		now[e.ID()] = health
+		if health != cmp.Or(last[e.ID()], HealthDisabled) {
+			n.watchers.notify(Event{Type: HealthChanged, Endpoint: e, Health: health})
+		}
+	}
+	return now
 }

@@ -72,7 +72,7 @@ func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error
 	if listener != nil {
 		defer listener.Close()
 	}
-	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version()})
+	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version(), TuneProcess: true})
 	if err != nil {
 		return unlessStopped(ctx, err)
 	}

@@ -28,7 +28,7 @@ func (d *demo) startHost(ctx context.Context, cfg node.Config) (*host, error) {
 		return nil, err
 	}
 	cfg.ID, cfg.Listen, cfg.Registry, cfg.Workers = uuid.NewString(), listener.Addr().String(), "off", 1
-	n, err := node.New(ctx, cfg, node.Options{Version: d.options.Version})
+	n, err := node.New(ctx, cfg, node.Options{Version: d.options.Version, TuneProcess: true})
 	if err != nil {
 		listener.Close()
 		return nil, err

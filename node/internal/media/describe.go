@@ -1,0 +1,119 @@
+package media
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/sdp"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+const videoClockRate = 90000
+
+// What a transport stream and ST 2110-40 ancillary data are, without need of an SDP.
+var (
+	mp2tMedia      = sdp.Media{Type: "video", PayloadType: 33, Encoding: "MP2T", ClockRate: videoClockRate}
+	ancillaryMedia = sdp.Media{Type: "video", PayloadType: 100, Encoding: "smpte291", ClockRate: videoClockRate}
+)
+
+// FormatOf returns the format that IS-04 gives to some media.
+func FormatOf(m sdp.Media) config.Format {
+	switch {
+	case m.Encoding == mp2tMedia.Encoding || m.Encoding == "SMPTE2022-6":
+		return config.FormatMux
+	case m.Type == "audio":
+		return config.FormatAudio
+	case m.Type == "video" && m.Encoding != ancillaryMedia.Encoding:
+		return config.FormatVideo
+	}
+	return config.FormatData
+}
+
+// describeRTP describes a payload that the node passes on untouched. upstream is its SDP, if one is known.
+func (in *Input) describeRTP(upstream *sdp.Description) error {
+	in.opaque = true
+	switch c := in.config; {
+	case c.InputSDP != "":
+		return settings.Under("input_sdp", in.readInputSDP())
+	case c.Audio != (config.AudioConfig{}):
+		return in.describeAudio()
+	case c.Video != (config.VideoConfig{}):
+		return in.describeVideo()
+	case upstream != nil && upstream.Media.Encoding != "":
+		in.Media = upstream.Media
+	case in.Format == config.FormatMux || in.Format == "":
+		in.Media = mp2tMedia
+	case in.Format == config.FormatData:
+		in.Media = ancillaryMedia
+	default:
+		return settings.Errorf("input_sdp", "is missing: the sender's own SDP needs a description of the %s that this input carries", in.Format)
+	}
+	return nil
+}
+
+func (in *Input) readInputSDP() error {
+	text, _, err := settings.ReadText(in.config.InputSDP, 4*sdp.MaxSize)
+	if err != nil {
+		return err
+	}
+	if in.Media, err = sdp.ParseMedia([]byte(text)); err != nil {
+		return err
+	}
+	if in.Media.Encoding == "" {
+		return fmt.Errorf("payload type %d has no a=rtpmap", in.Media.PayloadType)
+	}
+	// The file need not have usable addresses, and then has no bandwidth to pass on.
+	if whole, err := sdp.Parse([]byte(text)); err == nil {
+		in.Bandwidth = whole.Bandwidth.Session
+	}
+	return nil
+}
+
+func (in *Input) describeAudio() error {
+	c, a := in.config.Audio, &in.Engine.Audio
+	*a = transport.Audio{
+		Rate: cmp.Or(a.Rate, c.Rate, 48000), Channels: cmp.Or(a.Channels, c.Channels, 2), Bits: cmp.Or(a.Bits, c.Bits, 24),
+		PacketTime: cmp.Or(c.PacketTime, time.Millisecond), Frequency: c.Frequency,
+	}
+	if err := a.Validate(); err != nil {
+		return settings.Under("audio", err)
+	}
+	in.Media = sdp.Media{
+		Type: "audio", PayloadType: 97, Encoding: "L" + strconv.Itoa(a.Bits),
+		ClockRate: uint32(a.Rate), Channels: a.Channels, PacketTime: a.PacketTime,
+	}
+	if a.Rate == 44100 {
+		// AES67 keeps the sample counts of 48 kHz, so each packet lasts longer.
+		in.Media.PacketTime = a.PacketTime * 48000 / 44100
+	}
+	return nil
+}
+
+func (in *Input) describeVideo() error {
+	c := in.config.Video
+	rate, err := parseFrameRate(cmp.Or(c.Rate, "25"))
+	if err != nil {
+		return settings.Errorf("video.rate", "must be a rate such as 25, 59.94 or 60000/1001, not %q", c.Rate)
+	}
+	v := transport.Video{
+		Width: cmp.Or(c.Width, 640), Height: cmp.Or(c.Height, 360),
+		RateNum: rate.Numerator, RateDen: rate.Denominator, Interlaced: c.Interlaced,
+	}
+	if err := v.Validate(); err != nil {
+		return settings.Under("video", err)
+	}
+	picture := sdp.Video{Width: v.Width, Height: v.Height, FrameRate: rate, Sampling: "YCbCr-4:2:2", Depth: 10, Interlace: v.Interlaced}
+	in.Engine.Video = v
+	in.Media = sdp.Media{Type: "video", PayloadType: 96, Encoding: "raw", ClockRate: videoClockRate, Params: picture.Params()}
+	return nil
+}
+
+// parseFrameRate reads a rate as an SDP's is read.
+func parseFrameRate(text string) (sdp.Rational, error) {
+	v, err := sdp.Media{Params: sdp.Params{{Name: "exactframerate", Value: text}}}.Video()
+	return v.FrameRate, err
+}

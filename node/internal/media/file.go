@@ -1,0 +1,55 @@
+package media
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// readFile looks into a regular file. A pipe can be read only once, so its format says what it holds.
+func (in *Input) readFile(name string) error {
+	c, e := &in.config, &in.Engine
+	e.Kind, e.Path = transport.InputFile, name
+	info, err := os.Stat(name)
+	switch {
+	case name == "-":
+		in.Exclusive, e.WAV = "standard input", c.Format == config.FormatAudio
+	case err != nil:
+		return settings.Under("input", err)
+	case info.IsDir():
+		return settings.Errorf("input", "%s is a directory", name)
+	case !info.Mode().IsRegular():
+		in.Exclusive, e.WAV = "the pipe "+name, c.Format == config.FormatAudio
+	default:
+		e.Loop = c.Loop
+		if e.Audio, e.WAV, err = transport.ProbeFile(name); err != nil {
+			return settings.Under("input", err)
+		}
+	}
+	if !e.WAV {
+		in.Media = mp2tMedia
+		return nil
+	}
+	if a, file := c.Audio, e.Audio; file.Rate != 0 &&
+		[3]int{cmp.Or(a.Rate, file.Rate), cmp.Or(a.Channels, file.Channels), cmp.Or(a.Bits, file.Bits)} != [3]int{file.Rate, file.Channels, file.Bits} {
+		return settings.Errorf("audio", "differs from the file, which has %d channels of %d bits at %d Hz", file.Channels, file.Bits, file.Rate)
+	}
+	return in.describeAudio()
+}
+
+func (out *Output) readFile(name string) error {
+	out.Engine = transport.Output{Kind: transport.OutputFile, Path: name}
+	if name == "-" {
+		out.Exclusive = "standard output"
+		return nil
+	}
+	if name != os.DevNull {
+		out.Exclusive = "the file " + filepath.Clean(name)
+	}
+	_, err := os.Stat(filepath.Dir(name))
+	return settings.Under("output", err)
+}

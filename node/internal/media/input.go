@@ -1,0 +1,79 @@
+package media
+
+import (
+	"cmp"
+	"io"
+	"reflect"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/sdp"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Input is a sender's input.
+type Input struct {
+	// Engine is the input in the engine's terms. For a relay it lacks the Receiver.
+	Engine transport.Input
+	Media  sdp.Media
+	Format config.Format
+	// Bandwidth is the b=AS of input_sdp, in bits a second.
+	Bandwidth int64
+	// Exclusive names a pipe or a stream that no other endpoint can use at the same time.
+	Exclusive string
+	// Relays is the label of the receiver whose output this is.
+	Relays string
+
+	config config.SenderConfig
+	env    *Env
+	// opaque is set where the payload is passed on untouched, so that only the configuration can describe it.
+	opaque bool
+}
+
+// ReadInput works out where a sender's media comes from and what it is. It may read files and look up a name.
+func ReadInput(c config.SenderConfig, env *Env) (*Input, error) {
+	scheme, argument, err := lookup(inputs, c.Input)
+	if err != nil {
+		return nil, settings.Under("input", err)
+	}
+	in := &Input{Format: c.Format, config: c, env: env}
+	if err := scheme.read(in, argument); err != nil {
+		return nil, err
+	}
+	return in, in.checkKeys()
+}
+
+// checkKeys refuses keys that the input would ignore, and a format that it does not have.
+func (in *Input) checkKeys() error {
+	c, carried := &in.config, FormatOf(in.Media)
+	in.Format = cmp.Or(in.Format, carried)
+	switch {
+	case c.InputSDP != "" && !in.opaque:
+		return settings.Errorf("input_sdp", "is for an rtp:// or receiver: input only")
+	case c.Loop && !in.Engine.Loop:
+		return settings.Errorf("loop", "is for a regular file only")
+	case c.Audio != (config.AudioConfig{}) && in.Engine.Audio == (transport.Audio{}):
+		return settings.Errorf("audio", "does not apply to this input, which carries %s", in.Media.MediaType())
+	case c.Video != (config.VideoConfig{}) && in.Engine.Video == (transport.Video{}):
+		return settings.Errorf("video", "does not apply to this input, which carries %s", in.Media.MediaType())
+	// An unfamiliar encoding under m=video may well be data or a multiplex.
+	case in.Format != carried && (!in.opaque || carried != config.FormatVideo || in.Format == config.FormatAudio):
+		return settings.Errorf("format", "is %s, but the input carries %s, which is %s", in.Format, in.Media.MediaType(), carried)
+	}
+	return nil
+}
+
+// Same reports whether two inputs of one configuration found the same address and the same media.
+func (in *Input) Same(other *Input) bool {
+	return in.Engine.Addr == other.Engine.Addr && reflect.DeepEqual(in.Media, other.Media)
+}
+
+// Close closes the Source, if the input has one with a Close method. The sender must be closed first.
+func (in *Input) Close() error { return closeIfCloser(in.Engine.Source) }
+
+func closeIfCloser(v any) error {
+	if closer, ok := v.(io.Closer); ok {
+		return closer.Close()
+	}
+	return nil
+}

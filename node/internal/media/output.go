@@ -1,0 +1,34 @@
+package media
+
+import (
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Output is a receiver's output.
+type Output struct {
+	// Engine is the output in the engine's terms.
+	Engine transport.Output
+	// Exclusive names a file or a stream that no other endpoint can use at the same time.
+	Exclusive string
+
+	config config.ReceiverConfig
+	env    *Env
+}
+
+// ReadOutput works out where a receiver's stream goes. It may look up a name.
+func ReadOutput(c config.ReceiverConfig, env *Env) (*Output, error) {
+	scheme, argument, err := lookup(outputs, c.Output)
+	if err != nil {
+		return nil, settings.Under("output", err)
+	}
+	out := &Output{config: c, env: env}
+	return out, scheme.read(out, argument)
+}
+
+// Same reports whether two outputs of one configuration found the same address.
+func (out *Output) Same(other *Output) bool { return out.Engine.Addr == other.Engine.Addr }
+
+// Close closes the Sink, if the output has one with a Close method. The receiver must be closed first.
+func (out *Output) Close() error { return closeIfCloser(out.Engine.Sink) }

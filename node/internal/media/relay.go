@@ -1,0 +1,26 @@
+package media
+
+import (
+	"cmp"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/sdp"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Receiver is what a relay knows of the receiver that it repeats.
+type Receiver struct {
+	Format config.Format
+	// Description is the SDP that the configuration stages, or nil.
+	Description *sdp.Description
+}
+
+func (in *Input) readRelay(label string) error {
+	r, ok := in.env.Receivers[label]
+	if !ok {
+		return settings.Errorf("input", "no receiver has the label %q", label)
+	}
+	in.Engine.Kind, in.Relays, in.Format = transport.InputReceiver, label, cmp.Or(in.Format, r.Format)
+	return in.describeRTP(r.Description)
+}

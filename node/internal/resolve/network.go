@@ -1,0 +1,185 @@
+package resolve
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/is05"
+	"github.com/nmosnode/nmosnode/node/status"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// HostLinks lists the host's interfaces, as netif.Host does.
+type HostLinks func(specs []string) ([]netif.Link, error)
+
+// Network is the node's interfaces at one moment, and where it may send. It never changes.
+type Network struct {
+	// Matches holds an entry for each configured interface; one serves both legs.
+	Matches []netif.Match
+	allow   []netip.Prefix
+	host    HostLinks
+	// names lists all of the host's interfaces, for messages.
+	names []string
+}
+
+// FindNetwork looks for the interfaces that a configuration names.
+func FindNetwork(cfg config.Config, host HostLinks) (*Network, error) {
+	n := &Network{allow: cfg.AllowDestinations, host: host}
+	for _, spec := range slices.Compact(slices.Clone(cfg.Interfaces)) {
+		n.Matches = append(n.Matches, netif.Match{Spec: spec})
+	}
+	if len(n.Matches) == 0 {
+		n.Matches = []netif.Match{{}}
+	}
+	return n.Refreshed()
+}
+
+// Refreshed looks at the host's interfaces again.
+func (n *Network) Refreshed() (*Network, error) {
+	specs := make([]string, len(n.Matches))
+	for i, m := range n.Matches {
+		specs[i] = m.Spec
+	}
+	links, err := n.host(specs)
+	if err != nil {
+		return nil, err
+	}
+	next := &Network{allow: n.allow, host: n.host}
+	for _, m := range n.Matches {
+		next.Matches = append(next.Matches, m.Update(links))
+	}
+	for _, link := range links {
+		next.names = append(next.names, link.Name)
+	}
+	return next, nil
+}
+
+func (n *Network) leg(i int) netif.Match { return n.Matches[min(i, len(n.Matches)-1)] }
+
+// Absences describes the interfaces that are being waited for.
+func (n *Network) Absences() []string {
+	var all []string
+	for _, m := range n.Matches {
+		if !m.Present {
+			all = append(all, fmt.Sprintf("%s, and is waited for; this host has %s", Absence(m), strings.Join(n.names, ", ")))
+		}
+	}
+	return all
+}
+
+// Absence says that an interface is missing.
+func Absence(m netif.Match) string {
+	return fmt.Sprintf("interface %s is missing or has no address", cmp.Or(m.Spec, "loopback"))
+}
+
+// addresses lists what a leg may bind to: the addresses of its own interface, then those of the other.
+func (n *Network) addresses(leg int) []netip.Addr {
+	addrs := slices.Clone(n.leg(leg).Addrs)
+	if !n.leg(leg).Best().IsValid() {
+		addrs = slices.Insert(addrs, 0, netip.IPv4Unspecified()) // What /active shows meanwhile.
+	}
+	for _, addr := range n.leg(is05.MaxLegs - 1 - leg).Addrs {
+		if !slices.Contains(addrs, addr) {
+			addrs = append(addrs, addr)
+		}
+	}
+	return addrs
+}
+
+// Path is the interface that a leg is bound to.
+type Path struct {
+	transport.Interface
+	mac [6]byte
+	// Waiting, if set, says why the leg cannot run yet.
+	Waiting string
+	// noFamily means that the interface is there, but has no address of the family that the leg needs.
+	noFamily bool
+}
+
+// bind finds the path of a leg. local is the address asked for, and peer one that the leg must reach;
+// either may be the zero address.
+func (n *Network) bind(leg int, local, peer netip.Addr) Path {
+	m := n.leg(leg)
+	var p Path
+	switch other := n.leg(is05.MaxLegs - 1 - leg); {
+	case local.IsValid() && !local.IsUnspecified():
+		p.Addr = local
+		if !slices.Contains(m.Addrs, local) {
+			if slices.Contains(other.Addrs, local) {
+				m = other
+			} else {
+				p.Waiting = fmt.Sprintf("no interface of this node has the address %s", local)
+			}
+		}
+	case peer.IsValid():
+		// What leaves by one interface for the address of the other never arrives.
+		if slices.Contains(other.Addrs, peer) && !slices.Contains(m.Addrs, peer) {
+			m = other
+		}
+		p.Addr = m.For(peer)
+	default:
+		p.Addr = m.Best()
+	}
+	p.Name = cmp.Or(m.Name, m.Spec)
+	copy(p.mac[:], m.MAC)
+	if !p.Addr.IsValid() || m.Name == "" {
+		p.Waiting = Absence(m)
+	}
+	if !p.Addr.IsValid() {
+		family := "IPv4"
+		p.Addr = netip.IPv4Unspecified()
+		if peer.Is6() {
+			family, p.Addr = "IPv6", netip.IPv6Unspecified()
+		}
+		p.noFamily = m.Present
+		if p.noFamily {
+			p.Waiting = fmt.Sprintf("interface %s has no %s address", p.Name, family)
+		}
+	}
+	return p
+}
+
+// findInterface finds the interface of a multicast input or output: the one named, or else that of leg 1.
+func (n *Network) findInterface(spec string, group netip.Addr) (transport.Interface, error) {
+	m := n.leg(0)
+	if spec != "" {
+		links, err := n.host([]string{spec})
+		if err != nil {
+			return transport.Interface{}, err
+		}
+		m = netif.Find(spec, links)
+	}
+	if m.Name == "" {
+		return transport.Interface{}, fmt.Errorf("%s; give its name instead", Absence(m))
+	}
+	return transport.Interface{Name: m.Name, Addr: m.For(group)}, nil
+}
+
+func (n *Network) checkAllowed(leg int, key string, addr netip.Addr) error {
+	if len(n.allow) == 0 || slices.ContainsFunc(n.allow, func(p netip.Prefix) bool { return p.Contains(addr) }) {
+		return nil
+	}
+	return legError(leg, key, "is %s, which is outside allow_destinations %s", addr, n.allow)
+}
+
+// Interfaces returns the interface of leg 1 and, if it is another, that of leg 2.
+func (n *Network) Interfaces() []status.Interface {
+	var all []status.Interface
+	for _, m := range n.Matches {
+		mac := make(net.HardwareAddr, 6)
+		copy(mac, m.MAC)
+		iface := status.Interface{Name: cmp.Or(m.Name, m.Spec), MAC: strings.ReplaceAll(mac.String(), ":", "-"), Addrs: append([]netip.Addr{}, m.Addrs...), Present: m.Present}
+		if len(all) > 0 && all[0].Name == iface.Name {
+			all[0].Addrs = append(all[0].Addrs, iface.Addrs...)
+			break
+		}
+		all = append(all, iface)
+	}
+	return all
+}

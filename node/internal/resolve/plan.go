@@ -1,0 +1,45 @@
+package resolve
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/nmosnode/nmosnode/node/is05"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Plan is a set of parameters, resolved.
+type Plan struct {
+	// Requested keeps "auto", and Legs has the values.
+	Requested is05.Params
+	Legs      []is05.Leg
+	Paths     []Path
+	// One of these is for the engine.
+	Sender   transport.SenderParams
+	Receiver transport.ReceiverParams
+}
+
+// Unresolved returns an error if an enabled leg's "auto" has no answer. A missing interface is not
+// such a case: it must not keep the other leg off air.
+func (p *Plan) Unresolved() error {
+	for i, path := range p.Paths {
+		if path.noFamily && p.Requested.MasterEnable && p.Legs[i].RTPEnabled.Get() {
+			return fmt.Errorf("transport_params[%d] cannot be resolved: %s", i, path.Waiting)
+		}
+	}
+	return nil
+}
+
+// String says where each leg goes, for the log.
+func (p *Plan) String() string {
+	words := make([]string, len(p.Legs))
+	for i, l := range p.Legs {
+		words[i] = l.Destination().String() + " on " + p.Paths[i].Name
+		if !l.RTPEnabled.Get() {
+			words[i] = "off"
+		} else if p.Paths[i].Waiting != "" {
+			words[i] += " (waiting)"
+		}
+	}
+	return strings.Join(words, ", ")
+}

@@ -1,0 +1,132 @@
+package resolve
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/is04"
+	"github.com/nmosnode/nmosnode/node/internal/media"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/node/is05"
+	"github.com/nmosnode/nmosnode/sdp"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Receiver is the part of an Endpoint that listens.
+type Receiver struct {
+	*Endpoint
+	Config config.ReceiverConfig
+	Output *media.Output
+}
+
+func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
+	out, err := media.ReadOutput(cfg, env)
+	if err != nil {
+		return nil, err
+	}
+	r := &Receiver{Config: cfg, Output: out}
+	c := &r.Config
+	r.Endpoint = &Endpoint{Kind: is05.Receiver, Config: &c.EndpointConfig, Receiver: r, role: r, exclusive: out.Exclusive}
+	var file is05.Param[string]
+	if c.SDP != "" {
+		text, _, err := settings.ReadText(c.SDP, 4*sdp.MaxSize)
+		if err != nil {
+			return nil, settings.Under("sdp", err)
+		}
+		file = is05.Value(text)
+	}
+	leg := is05.ReceiverLeg()
+	leg.RTCPEnabled = is05.Value(r.selects())
+	if err := r.configure(leg, file); err != nil {
+		return nil, err
+	}
+	if d := r.Initial.Description(); d != nil {
+		c.Format = cmp.Or(c.Format, media.FormatOf(d.Media))
+	}
+	c.Format = cmp.Or(c.Format, config.FormatMux)
+	return r.Endpoint, r.checkCaps()
+}
+
+func (r *Receiver) selects() bool { return r.Config.Redundancy == "select" }
+
+// MediaTypes returns the receiver's caps.media_types.
+func (r *Receiver) MediaTypes() []string {
+	known, types := is04.KnownMediaTypes(r.FormatURN()), slices.Clone(r.Config.MediaTypes)
+	if len(types) == 0 {
+		return known
+	}
+	// Controllers compare them letter for letter.
+	for i, mediaType := range types {
+		if at := slices.IndexFunc(known, func(k string) bool { return strings.EqualFold(k, mediaType) }); at >= 0 {
+			types[i] = known[at]
+		}
+	}
+	return types
+}
+
+// checkCaps checks what the configuration says of the receiver's IS-04 capabilities.
+func (r *Receiver) checkCaps() error {
+	for _, mediaType := range r.MediaTypes() {
+		if format := r.Config.Format; (format == config.FormatVideo || format == config.FormatAudio) && !strings.HasPrefix(mediaType, string(format)+"/") {
+			return settings.Errorf("media_types", "of a receiver of %s must start with %q, unlike %q", format, format+"/", mediaType)
+		}
+	}
+	sets := r.Config.ConstraintSets
+	for i, set := range sets {
+		err := set.Check(r.FormatURN(), r.MediaTypes())
+		if err == nil && (set.Label == "") != (sets[0].Label == "") {
+			err = settings.Errorf("label", "must be given for all of a receiver's constraint sets, or for none")
+		}
+		if err != nil {
+			return settings.Under(fmt.Sprintf("constraint_sets[%d]", i), err)
+		}
+	}
+	return nil
+}
+
+// checkMedia refuses audio for video and the reverse, and what media_types excludes.
+func (r *Receiver) checkMedia(m sdp.Media) error {
+	const field = "transport_file.data"
+	carried := cmp.Or(m.MediaType(), m.Type+" of an unknown encoding")
+	if r.Config.Format == config.FormatVideo && m.Type == "audio" || r.Config.Format == config.FormatAudio && m.Type == "video" {
+		return fieldError(field, "describes %s, but this receiver takes %s", carried, r.Config.Format)
+	}
+	accepted := r.Config.MediaTypes
+	if len(accepted) > 0 && !slices.ContainsFunc(accepted, func(t string) bool { return strings.EqualFold(t, m.MediaType()) }) {
+		return fieldError(field, "describes %s, but this receiver takes only %s", carried, strings.Join(accepted, ", "))
+	}
+	return nil
+}
+
+func (*Receiver) constraints(local is05.Constraint) is05.Constraints {
+	return is05.Constraints{"interface_ip": local}
+}
+
+func (*Receiver) localAddress(leg is05.Leg) (string, is05.Param[netip.Addr]) {
+	return "interface_ip", leg.InterfaceIP
+}
+
+func (r *Receiver) same(other *Endpoint) bool {
+	return reflect.DeepEqual(r.Config, other.Receiver.Config) && r.Output.Same(other.Receiver.Output)
+}
+
+// Engine returns the receiver's configuration in the engine's terms.
+func (r *Receiver) Engine() transport.ReceiverConfig {
+	c, tr := r.Config, r.Config.TR02
+	return transport.ReceiverConfig{
+		Name: c.Label, Output: r.Output.Engine, Select: r.selects(), SRTP: r.srtp,
+		MaxSkew: c.MaxSkew, Delay: c.Delay, MaxBlockSize: c.MaxBlockSize, MaxBlockSizeTime: c.MaxBlockSizeTime,
+		MaxBuffer: int(min(c.MaxBuffer, math.MaxInt)),
+		RTCP: transport.ReceiverRTCP{
+			CNAME: cmp.Or(c.RTCP.CNAME, r.ID), AppAlone: c.RTCP.AppAlone, MaxMembers: c.RTCP.MaxMembers,
+			AlarmSwitch: tr.AlarmSwitch, Revert: tr.Revert, DefaultLeg: tr.DefaultLeg, PassThrough: tr.PassThrough,
+			StatusTimeout: tr.StatusTimeout, HoldOff: tr.HoldOff, MediaTimeout: tr.MediaTimeout,
+		},
+	}
+}

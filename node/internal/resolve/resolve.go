@@ -1,0 +1,107 @@
+// Package resolve works out what a configuration and IS-05 parameters mean on a network: the values
+// of "auto", the engine's parameters, and a sender's SDP. It opens no socket.
+package resolve
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/media"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Setup is a configuration that has passed every check short of opening a socket.
+type Setup struct {
+	// Config has all its defaults.
+	Config  config.Config
+	Network *Network
+	// Endpoints holds the receivers first, since a relay needs its receiver.
+	Endpoints []*Endpoint
+	// FeedbackTargets follows Config's. Each lacks its CNAME.
+	FeedbackTargets []transport.FeedbackTargetConfig
+	Warnings        []string
+
+	// claims gives the key of the endpoint that uses each exclusive file or stream.
+	claims map[string]string
+}
+
+// NewSetup checks a configuration. It reads the files that it names, and may look up host names.
+func NewSetup(cfg config.Config, host HostLinks, app media.App) (*Setup, error) {
+	cfg, err := config.Check(cfg)
+	if err != nil {
+		return nil, err
+	}
+	net, err := FindNetwork(cfg, host)
+	if err != nil {
+		return nil, err
+	}
+	s := &Setup{Config: cfg, Network: net, Warnings: net.Absences(), claims: map[string]string{}}
+	env := &media.Env{Interface: net.findInterface, Receivers: map[string]media.Receiver{}, App: app}
+	for i := range cfg.Receivers {
+		e, err := newReceiver(cfg.Receivers[i], env)
+		if err := s.add(fmt.Sprintf("receivers[%d]", i), e, err); err != nil {
+			return nil, err
+		}
+		cfg.Receivers[i] = e.Receiver.Config
+		env.Receivers[e.Config.Label] = media.Receiver{Format: e.Config.Format, Description: e.Initial.Description()}
+	}
+	relayed := map[string]bool{}
+	for i := range cfg.Senders {
+		e, err := newSender(cfg.Senders[i], env)
+		if err == nil {
+			err = s.checkUpstream(e.Sender)
+		}
+		if err := s.add(fmt.Sprintf("senders[%d]", i), e, err); err != nil {
+			return nil, err
+		}
+		cfg.Senders[i], relayed[e.Sender.Input.Relays] = e.Sender.Config, true
+	}
+	for _, r := range cfg.Receivers {
+		if r.TR02.PassThrough && !relayed[r.Label] {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("receiver %q has tr02.pass_through but no relay, so it never reports On Line", r.Label))
+		}
+	}
+	return s, s.addFeedbackTargets()
+}
+
+// add takes an endpoint, or the error of making it, and checks its first staged parameters.
+func (s *Setup) add(key string, e *Endpoint, err error) error {
+	if err != nil {
+		return settings.Under(key, err)
+	}
+	if _, err := e.Resolve(e.Initial, s.Network); err != nil {
+		return settings.Under(key, asSetting(err))
+	}
+	if first, taken := s.claims[e.exclusive]; taken && e.exclusive != "" {
+		return settings.Errorf(key, "%s is also used by %s", e.exclusive, first)
+	}
+	s.claims[e.exclusive], s.Endpoints = key, append(s.Endpoints, e)
+	return nil
+}
+
+// checkUpstream requires of rtcp.upstream a relay that has one upstream sender.
+func (s *Setup) checkUpstream(sender *Sender) error {
+	merges := func(e *Endpoint) bool {
+		return e.Receiver != nil && e.Config.Label == sender.Input.Relays && !e.Receiver.selects()
+	}
+	if sender.Config.RTCP.Upstream && !slices.ContainsFunc(s.Endpoints, merges) {
+		return settings.Errorf("rtcp.upstream", "needs input: receiver:LABEL, of a receiver with redundancy: merge")
+	}
+	return nil
+}
+
+func (s *Setup) addFeedbackTargets() error {
+	for i, c := range s.Config.FeedbackTargets {
+		key, err := loadKey(c.SRTP)
+		if err != nil {
+			return settings.Under(fmt.Sprintf("feedback_targets[%d]", i), err)
+		}
+		s.FeedbackTargets = append(s.FeedbackTargets, transport.FeedbackTargetConfig{
+			Name: c.Label, Listen: c.Listen, Source: c.Source, Summarise: c.Mode == "summarise", ClockRate: c.ClockRate,
+			Rules: c.Rules, SummariesFrom: c.SummariesFrom, MaxMembers: c.MaxMembers, MaxForwardRate: c.MaxForwardRate, SRTP: key,
+		})
+	}
+	return nil
+}

@@ -1,0 +1,174 @@
+package node
+
+import (
+	"cmp"
+	"net/http"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/catalog"
+	"github.com/nmosnode/nmosnode/node/internal/discovery"
+	"github.com/nmosnode/nmosnode/node/internal/dnssd"
+	"github.com/nmosnode/nmosnode/node/internal/is04"
+	"github.com/nmosnode/nmosnode/node/internal/netif"
+)
+
+const resolvConf = "/etc/resolv.conf"
+
+var errUnpublished = refusef(http.StatusServiceUnavailable, "the node does not know yet where its APIs listen")
+
+// publication is the node's presence in IS-04.
+type publication struct {
+	// agent is nil until Publish, which sets catalog and listen before it.
+	agent   atomic.Pointer[discovery.Agent]
+	catalog *catalog.Catalog
+	listen  netip.AddrPort
+
+	// mu is held to change the catalog, and guards what follows.
+	mu sync.Mutex
+	// listed is the table that the device last listed.
+	listed   *table
+	controls []catalog.Control
+}
+
+// Publish says where the node's APIs listen. From then until Close, the node has IS-04 resources,
+// and is registered or advertised as its configuration says. Only the first call counts.
+func (n *Node) Publish(listen netip.AddrPort) {
+	p := &n.publication
+	n.closing.Lock()
+	defer n.closing.Unlock()
+	if n.stopped() || p.agent.Load() != nil {
+		return
+	}
+	options := n.discoveryOptions(netip.AddrPortFrom(listen.Addr().Unmap(), listen.Port()))
+	n.access.Announce(n.log, options.Listen)
+	p.mu.Lock()
+	p.listen, p.catalog = options.Listen, catalog.New(catalog.Options{
+		Config: n.Config(), NodeID: n.ID(), DeriveID: n.deriveID, Now: n.Now,
+		Listen: options.Listen, Access: options.Access, TLSHost: n.access.Host, Logger: n.log,
+	})
+	unwatch := n.Watch(n.updateCatalog)
+	p.catalog.ShowNode(n.Interfaces())
+	n.showDevice()
+	for _, e := range p.listed.all {
+		p.catalog.ShowEndpoint(e.forCatalog())
+	}
+	p.mu.Unlock()
+
+	options.Store, options.Hostname = &p.catalog.Store, n.access.Host
+	agent := discovery.Start(options)
+	p.agent.Store(agent)
+	n.workers.Go(func() {
+		<-n.stop
+		unwatch()
+		agent.Close()
+	})
+}
+
+// AddControl lists an API in the controls of the node's IS-04 device, as a URN and the path that
+// follows each of the node's base URLs. A second call with the same arguments does nothing.
+func (n *Node) AddControl(controlType, path string) {
+	p, control := &n.publication, catalog.Control{Type: controlType, Path: path}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !slices.Contains(p.controls, control) {
+		p.controls = append(p.controls, control)
+	}
+	if p.catalog != nil {
+		n.showDevice()
+	}
+}
+
+// updateCatalog is called for each event. An activation touches one resource and nothing else.
+func (n *Node) updateCatalog(event Event) {
+	p := &n.publication
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if event.Type == InterfacesChanged {
+		p.catalog.ShowNode(n.Interfaces())
+		n.showDevice()
+		return
+	}
+	if n.table.Load() != p.listed {
+		n.showDevice()
+	}
+	// Events may arrive out of order, so this goes by what there is now.
+	if e := p.listed.byID[event.Endpoint.ID()]; e != nil {
+		p.catalog.ShowEndpoint(e.forCatalog())
+	} else {
+		p.catalog.HideEndpoint(event.Endpoint.setup)
+	}
+}
+
+// showDevice needs the publication's lock.
+func (n *Node) showDevice() {
+	p := &n.publication
+	p.listed = n.table.Load()
+	p.catalog.ShowDevice(ids(p.listed.all, Sender), ids(p.listed.all, Receiver), p.controls)
+}
+
+func (e *Endpoint) forCatalog() catalog.Endpoint {
+	s := e.Snapshot()
+	return catalog.Endpoint{Endpoint: e.setup, Active: s.Active, Version: s.Version, Bindings: s.Bindings}
+}
+
+// Resources returns the JSON of a part of the IS-04 Node API: "self", or "devices", "sources",
+// "flows", "senders" or "receivers", whole or, given an id, one of them. It must not be changed.
+func (n *Node) Resources(version, collection, id string) ([]byte, error) {
+	if n.publication.agent.Load() == nil {
+		return nil, errUnpublished
+	}
+	data, err := n.publication.catalog.JSON(is04.APIVersion(version), collection, id)
+	if err != nil {
+		return nil, refusef(http.StatusNotFound, "%v", err)
+	}
+	return data, nil
+}
+
+// IS04Versions returns the versions of IS-04 that the node serves, in ascending order.
+func IS04Versions() []string {
+	var versions []string
+	for _, version := range is04.Versions {
+		versions = append(versions, string(version))
+	}
+	return versions
+}
+
+// discoveryOptions is the one place that says how the node reaches others and is reached.
+func (n *Node) discoveryOptions(listen netip.AddrPort) discovery.Options {
+	cfg := n.Config()
+	d := cfg.Discovery
+	o := discovery.Options{
+		NodeID: n.ID(), Label: cfg.Label, Listen: listen, Logger: n.log,
+		Register: cfg.Registry != config.RegistryOff, Heartbeat: d.HeartbeatInterval,
+	}
+	n.access.Secure(&o)
+	o.Registry, _ = discovery.ParseRegistry(cfg.Registry) // zero for auto and off
+	o.Advertise = *cmp.Or(d.Advertise, &o.Register)
+
+	onNetwork := slices.ContainsFunc(n.network.Load().Matches, func(m netif.Match) bool { return !m.Loopback })
+	if d.Mode != "unicast" {
+		o.Interfaces = []string{"127.0.0.1"}
+		if onNetwork {
+			// The APIs may be on a control network of their own.
+			o.Interfaces = slices.Concat([]string{listen.Addr().String()}, cfg.Interfaces)
+		}
+	}
+	if servers, _ := d.Servers(); d.Mode != "multicast" && (onNetwork || len(servers) > 0) {
+		o.Unicast = &dnssd.Unicast{Servers: servers, Domains: d.Domains, ResolvConf: resolvConf}
+	}
+	if onNetwork && o.Register && listen.Addr().IsLoopback() && d.Host == "" {
+		n.log.Warn("the APIs listen on loopback, so controllers on other hosts cannot reach the URLs that the node publishes")
+	}
+	return o
+}
+
+func (n *Node) discoveryStatus() DiscoveryStatus {
+	if agent := n.publication.agent.Load(); agent != nil {
+		return agent.Status()
+	}
+	return DiscoveryStatus{State: DiscoveryOff, Message: "the APIs are not listening yet", Registries: []DiscoveredAPI{}}
+}
