@@ -6,6 +6,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"go/constant"
 	"go/format"
@@ -23,7 +24,7 @@ import (
 )
 
 func main() {
-	f := flattener{module: strings.TrimSpace(goList("-m")), decls: map[string]string{}, imports: map[string]bool{}}
+	f := flattener{module: strings.TrimSpace(goList("-m")), decls: map[string]string{}, imports: map[string]bool{}, renamed: map[string]string{}}
 	exports := map[string]string{}
 	for line := range strings.Lines(goList("-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", "./...")) {
 		path, file, _ := strings.Cut(strings.TrimSpace(line), " ")
@@ -31,10 +32,11 @@ func main() {
 	}
 	f.importer = importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
 
-	for _, path := range strings.Fields(goList("-f", `{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "./...")) {
-		if isInternal(path) {
-			continue
-		}
+	public := slices.DeleteFunc(strings.Fields(goList("-f", `{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "./...")), isInternal)
+	for _, path := range public {
+		f.renameGenerics(path)
+	}
+	for _, path := range public {
 		for _, name := range must(f.importer.Import(path)).Scope().Names() {
 			if token.IsExported(name) {
 				f.declare(path, name)
@@ -79,15 +81,44 @@ type flattener struct {
 	importer types.Importer
 	decls    map[string]string // by flat name
 	imports  map[string]bool
+	renamed  map[string]string // the flat name of a generic type that has an alias, by its own
 }
 
-// declare adds an object of the module, and returns its flat name. That is exported only if a
-// program can write the object's own name, so that internal types may be renamed.
-func (f *flattener) declare(path, name string) string {
+// renameGenerics gives a generic type and its constraints the names that its alias in a package has, since
+// apidiff does not follow those.
+func (f *flattener) renameGenerics(path string) {
+	scope := must(f.importer.Import(path)).Scope()
+	for _, name := range scope.Names() {
+		if alias, ok := scope.Lookup(name).Type().(*types.Alias); ok && alias.Obj().Name() == name && alias.TypeParams() != nil {
+			target := types.Unalias(alias).(*types.Named).Origin()
+			f.rename(target, alias.Obj())
+			for i := range alias.TypeParams().Len() {
+				if constraint, ok := alias.TypeParams().At(i).Constraint().(*types.Named); ok && types.Identical(constraint.Underlying(), target.TypeParams().At(i).Constraint().Underlying()) {
+					f.rename(target.TypeParams().At(i).Constraint(), constraint.Obj())
+				}
+			}
+		}
+	}
+}
+
+func (f *flattener) rename(t types.Type, to *types.TypeName) {
+	if named, ok := t.(*types.Named); ok {
+		f.renamed[f.flatName(named.Obj().Pkg().Path(), named.Obj().Name())] = f.flatName(to.Pkg().Path(), to.Name())
+	}
+}
+
+// flatName is exported only if a program can write the object's own name, so that internal types may be renamed.
+func (f *flattener) flatName(path, name string) string {
 	flat := identifier(strings.TrimPrefix(path, f.module+"/")) + "_" + name
 	if token.IsExported(name) && !isInternal(path) {
 		flat = strings.ToUpper(flat[:1]) + flat[1:]
 	}
+	return cmp.Or(f.renamed[flat], flat)
+}
+
+// declare adds an object of the module, and returns its flat name.
+func (f *flattener) declare(path, name string) string {
+	flat := f.flatName(path, name)
 	if _, done := f.decls[flat]; done {
 		return flat
 	}
@@ -100,10 +131,10 @@ func (f *flattener) declare(path, name string) string {
 	case *types.Func:
 		f.decls[flat] = "func " + f.function(flat, object)
 	case *types.TypeName:
-		if alias, ok := object.Type().(*types.Alias); ok {
+		if alias, ok := object.Type().(*types.Alias); ok && alias.TypeParams() == nil {
 			f.decls[flat] = "type " + f.text(alias) + " = " + f.text(alias.Rhs())
 		} else {
-			f.decls[flat] = f.definedType(flat, object.Type().(*types.Named))
+			f.decls[flat] = f.definedType(flat, types.Unalias(object.Type()).(*types.Named).Origin())
 		}
 	default:
 		log.Fatalf("cannot declare %s.%s", path, name)
