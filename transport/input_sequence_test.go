@@ -11,7 +11,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
-	"github.com/nmosnode/nmosnode/transport/internal/secure"
+	"github.com/nmosnode/nmosnode/transport/internal/srtp"
 )
 
 // wireJudge sees a sender's media and ST 2022-1 parity in the order of the wire.
@@ -139,7 +139,7 @@ func TestNoInputMakesASenderContradictItself(t *testing.T) {
 	for seed := range uint64(120) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			source := &unrulySource{Rand: rand.New(rand.NewPCG(seed, 1)), seq: uint16(seed * 1111)}
-			judge, sealer, room := &wireJudge{t: t}, secure.NewSealer(*key), make([]byte, 200)
+			judge, sealer, room := &wireJudge{t: t}, srtp.NewSealer(*key), make([]byte, 200)
 			encoder := must(fec.NewEncoder(fec.ST20221, fec.Matrix{Columns: 4 + source.IntN(17), Rows: 4 + source.IntN(17), RowParity: true}))
 			q := sequencer{stats: new(InputStats), clockRate: 90000, ordered: seed%3 > 0, transparent: seed%3 == 2}
 			q.send = func(in rtp.Packet, seq uint16) {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/control"
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -56,7 +56,7 @@ func (e *Engine) allows(addr netip.Addr) bool {
 	return len(allowed) == 0 || slices.ContainsFunc(allowed, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 
-func sessionStats(s control.Session) SessionStats {
+func sessionStats(s rtcp.Session) SessionStats {
 	return SessionStats{
 		SSRC: s.SSRC, CNAME: s.CNAME, Members: s.Members, Interval: s.Interval,
 		Sent: s.Sent, Received: s.Received, Invalid: s.Invalid, Rejected: s.Rejected, TableFull: s.TableFull,
@@ -64,7 +64,7 @@ func sessionStats(s control.Session) SessionStats {
 	}
 }
 
-func audienceStats(a control.Audience, clockRate uint32) AudienceStats {
+func audienceStats(a rtcp.Audience, clockRate uint32) AudienceStats {
 	stats := AudienceStats{
 		Receivers: a.Receivers, OnLine: a.OnLine, Statistics: a.Statistics, ClockRate: clockRate,
 		Loss: a.Loss, CumulativeLoss: a.CumulativeLoss, Jitter: a.Jitter, RoundTrip: a.RoundTrip,
@@ -77,7 +77,7 @@ func audienceStats(a control.Audience, clockRate uint32) AudienceStats {
 	return stats
 }
 
-func receptionStats(r *control.Report, clockRate uint32) *ReceptionStats {
+func receptionStats(r *rtcp.Report, clockRate uint32) *ReceptionStats {
 	if r == nil {
 		return nil
 	}

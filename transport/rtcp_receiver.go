@@ -7,9 +7,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/control"
 	"github.com/nmosnode/nmosnode/transport/internal/failover"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -29,7 +29,7 @@ type receiverRTCP struct {
 }
 
 type receiverSession struct {
-	*control.Receiver
+	*rtcp.Receiver
 	rtcpLink
 	leg       ReceiverLeg
 	clockRate uint32
@@ -40,7 +40,7 @@ type receiverSession struct {
 
 func (r *receiverRTCP) init(receiver *Receiver) {
 	cfg, w := &receiver.cfg.RTCP, receiver.worker
-	cfg.CNAME = cmp.Or(cfg.CNAME, control.RandomCNAME(rand.Uint32))
+	cfg.CNAME = cmp.Or(cfg.CNAME, rtcp.RandomCNAME(rand.Uint32))
 	r.receiver, r.task, r.timer = receiver, w.NewTask(r.run), w.NewTimer(r.run)
 	if receiver.cfg.Select {
 		r.selection = newSelection(receiver)
@@ -93,7 +93,7 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 		}
 		if r.sessions[i] = session; session != nil {
 			session.rtcpSockets = leg.rtcp
-			session.SetBandwidth(control.Bandwidth(params.Bandwidth))
+			session.SetBandwidth(rtcp.Bandwidth(params.Bandwidth))
 			r.listen(i)
 		}
 		r.tellSelection(i)
@@ -109,12 +109,12 @@ func (s *receiverSession) continues(leg ReceiverLeg, clockRate uint32) bool {
 
 func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverParams) *receiverSession {
 	cfg, session := r.receiver.cfg.RTCP, &receiverSession{leg: leg, clockRate: params.ClockRate}
-	config := control.ReceiverConfig{
-		Config: control.Config{
-			Send: session.send, CNAME: cfg.CNAME, Bandwidth: control.Bandwidth(params.Bandwidth),
+	config := rtcp.ReceiverConfig{
+		Config: rtcp.Config{
+			Send: session.send, CNAME: cfg.CNAME, Bandwidth: rtcp.Bandwidth(params.Bandwidth),
 			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
 		},
-		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: leg.SenderSSRC, Model: control.Model(leg.Feedback),
+		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: leg.SenderSSRC, Model: rtcp.Model(leg.Feedback),
 		ClockRate: params.ClockRate, StatusTimeout: cfg.StatusTimeout, Allow: r.receiver.engine.allows,
 		FromSender: func(now time.Duration, datagram []byte) { r.passDown(now, session, datagram) },
 	}
@@ -122,7 +122,7 @@ func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverP
 		config.Destination = leg.RTCP
 	}
 	r.receiver.keys.guard(&session.rtcpLink, func() { session.CountInvalid() })
-	session.Receiver = control.NewReceiver(now, config)
+	session.Receiver = rtcp.NewReceiver(now, config)
 	return session
 }
 

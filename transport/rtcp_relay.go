@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"github.com/pion/rtcp"
+	pion "github.com/pion/rtcp"
 )
 
 // contribution joins one leg of a Distribution Source to the session of its upstream
@@ -35,7 +35,7 @@ func (c contribution) Forward(now time.Duration, datagram []byte) {
 	}
 }
 
-func (c contribution) Reception(now time.Duration) []rtcp.ReceptionReport {
+func (c contribution) Reception(now time.Duration) []pion.ReceptionReport {
 	if s := c.session(now); s != nil {
 		return s.Reception(now)
 	}

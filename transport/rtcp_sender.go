@@ -7,9 +7,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/control"
 	"github.com/nmosnode/nmosnode/transport/internal/failover"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/tr02"
@@ -39,7 +39,7 @@ type senderRTCP struct {
 }
 
 type senderSession struct {
-	*control.Sender
+	*rtcp.Sender
 	rtcpLink
 	leg   SenderLeg
 	route rtcpRoute
@@ -50,7 +50,7 @@ func (r *senderRTCP) init(s *Sender) error {
 	if in := s.cfg.Input.Receiver; cfg.Upstream && (in == nil || in.cfg.Select || cfg.Feedback == FeedbackNone) {
 		return errors.New("a Distribution Source for an upstream sender needs a feedback model, and a merging receiver as its input")
 	}
-	cfg.CNAME = cmp.Or(cfg.CNAME, control.RandomCNAME(rand.Uint32))
+	cfg.CNAME = cmp.Or(cfg.CNAME, rtcp.RandomCNAME(rand.Uint32))
 	r.sender, r.task, r.timer = s, s.worker.NewTask(r.run), s.worker.NewTimer(r.run)
 	r.activity = tr02.Active
 	return nil
@@ -124,14 +124,14 @@ func (r *senderRTCP) goesOn(legs *[2]senderLeg) bool {
 
 func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSession {
 	s, cfg, session := r.sender, r.sender.cfg.RTCP, new(senderSession)
-	config := control.SenderConfig{
-		Config: control.Config{
-			Send: session.send, CNAME: cfg.CNAME, Bandwidth: control.Bandwidth(cfg.Bandwidth),
+	config := rtcp.SenderConfig{
+		Config: rtcp.Config{
+			Send: session.send, CNAME: cfg.CNAME, Bandwidth: rtcp.Bandwidth(cfg.Bandwidth),
 			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
 		},
 		SSRC: s.ssrc, Destination: leg.RTCP.Destination, Flow: r.flow, Wall: s.wall, Collided: r.collided,
-		Distribution: control.Distribution{
-			Model: control.Model(cfg.Feedback), Rules: cfg.Rules, Target: cfg.Targets[i], SummariesFrom: cfg.SummariesFrom,
+		Distribution: rtcp.Distribution{
+			Model: rtcp.Model(cfg.Feedback), Rules: cfg.Rules, Target: cfg.Targets[i], SummariesFrom: cfg.SummariesFrom,
 			ReceiverBandwidth: cfg.ReceiverBandwidth, MaxForwardRate: cfg.MaxForwardRate,
 		},
 	}
@@ -139,7 +139,7 @@ func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSessio
 		config.Upstream = contribution{s, i}
 	}
 	s.keys.guard(&session.rtcpLink, func() { session.CountInvalid() })
-	session.Sender = control.NewSender(now, config)
+	session.Sender = rtcp.NewSender(now, config)
 	return session
 }
 
@@ -177,9 +177,9 @@ func (r *senderRTCP) note(p rtp.Packet) {
 	}
 }
 
-func (r *senderRTCP) flow(now time.Duration) control.Flow {
+func (r *senderRTCP) flow(now time.Duration) rtcp.Flow {
 	s := r.sender
-	return control.Flow{
+	return rtcp.Flow{
 		Packets: s.stats.Packets, Bytes: s.stats.Bytes, Octets: s.stats.Bytes - rtp.HeaderSize*s.stats.Packets - r.extra,
 		Sequence: r.sequence, PayloadType: s.cfg.PayloadType, Timestamp: s.inputType.timestamp(s, now),
 	}

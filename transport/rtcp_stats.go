@@ -4,13 +4,13 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/control"
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 // MaxListed is the most receivers that AudienceStats names.
-const MaxListed = control.MaxListed
+const MaxListed = rtcp.MaxListed
 
 // SessionStats describes one participant in an RTCP session.
 // Its counters start again when an activation changes the session's addresses.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"net/netip"
 
-	"github.com/nmosnode/nmosnode/transport/internal/control"
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
@@ -42,7 +42,7 @@ type FeedbackTarget struct {
 
 	// On the loop.
 	link    rtcpLink
-	session *control.Target
+	session *rtcp.Target
 }
 
 // NewFeedbackTarget returns a FeedbackTarget that is listening.
@@ -74,8 +74,8 @@ func (e *Engine) NewFeedbackTarget(cfg FeedbackTargetConfig) (*FeedbackTarget, e
 
 func (t *FeedbackTarget) start() {
 	cfg, task := t.cfg, t.worker.NewTask(t.run)
-	t.session = control.NewTarget(t.worker.Now(), control.TargetConfig{
-		Config: control.Config{Send: t.link.send, CNAME: cfg.CNAME, IPv6: cfg.Listen.Addr().Is6(), MaxMembers: cfg.MaxMembers},
+	t.session = rtcp.NewTarget(t.worker.Now(), rtcp.TargetConfig{
+		Config: rtcp.Config{Send: t.link.send, CNAME: cfg.CNAME, IPv6: cfg.Listen.Addr().Is6(), MaxMembers: cfg.MaxMembers},
 		Source: cfg.Source, Summarise: cfg.Summarise, Rules: cfg.Rules, SummariesFrom: cfg.SummariesFrom,
 		MaxForwardRate: cfg.MaxForwardRate, Wall: t.wall,
 	})

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pion/rtcp"
+	pion "github.com/pion/rtcp"
 	"golang.org/x/net/ipv4"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
@@ -186,7 +186,7 @@ func TestSenderGivesWayToAnotherWithItsSSRC(t *testing.T) {
 	if first := reports.wait(t, 1)[0]; first[1] != 201 || !bytes.HasSuffix(first, []byte("PrtA\x6c\x00\x00\x00")) {
 		t.Errorf("with no input it sends %x, not an RR with Preferred, Inactive and critical", first)
 	}
-	reports.send(must(rtcp.Marshal([]rtcp.Packet{&rtcp.SenderReport{SSRC: 0x1234}, rtcp.NewCNAMESourceDescription(0x1234, "other")})), port)
+	reports.send(must(pion.Marshal([]pion.Packet{&pion.SenderReport{SSRC: 0x1234}, pion.NewCNAMESourceDescription(0x1234, "other")})), port)
 	if bye := reports.wait(t, 2)[1]; !bytes.HasSuffix(bye, []byte{0x81, 203, 0, 1, 0, 0, 0x12, 0x34}) {
 		t.Errorf("got %x, not a BYE", bye)
 	}
@@ -213,7 +213,7 @@ func TestNoAllocationPerPacketWithRTCP(t *testing.T) {
 func TestFeedbackTargetForwards(t *testing.T) {
 	e, source, receiver, listen := startEngine(t, Options{}), newTap(t, nil), newTap(t, nil), unusedAddr()
 	target := must(e.NewFeedbackTarget(FeedbackTargetConfig{Listen: listen, Source: source.addr}))
-	report := must(rtcp.ReceiverReport{SSRC: 5, Reports: []rtcp.ReceptionReport{{SSRC: 1, Jitter: 90}}}.Marshal())
+	report := must(pion.ReceiverReport{SSRC: 5, Reports: []pion.ReceptionReport{{SSRC: 1, Jitter: 90}}}.Marshal())
 	receiver.send([]byte("not RTCP"), listen)
 	receiver.send(report, listen)
 	if got := source.wait(t, 1)[0]; !bytes.Equal(got, report) {
@@ -242,9 +242,9 @@ func BenchmarkReportsThroughSockets(b *testing.B) {
 	var reports [][]byte
 	for i := range uint32(receivers) {
 		ssrc := 2 + i*7919
-		reports = append(reports, must(rtcp.Marshal([]rtcp.Packet{
-			&rtcp.ReceiverReport{SSRC: ssrc, Reports: []rtcp.ReceptionReport{{SSRC: 1, Jitter: i % 900}}},
-			rtcp.NewCNAMESourceDescription(ssrc, "receiver@example.com"),
+		reports = append(reports, must(pion.Marshal([]pion.Packet{
+			&pion.ReceiverReport{SSRC: ssrc, Reports: []pion.ReceptionReport{{SSRC: 1, Jitter: i % 900}}},
+			pion.NewCNAMESourceDescription(ssrc, "receiver@example.com"),
 			&tr02.PartB{SSRC: ssrc, Selection: tr02.OnLine, Availability: tr02.Available},
 		})))
 	}

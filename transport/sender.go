@@ -11,7 +11,7 @@ import (
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
-	"github.com/nmosnode/nmosnode/transport/internal/secure"
+	"github.com/nmosnode/nmosnode/transport/internal/srtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -47,7 +47,7 @@ type Sender struct {
 	lastInput  time.Duration
 	stats      SenderStats
 	rtcp       senderRTCP
-	sealer     *secure.Sealer // nil without a key
+	sealer     *srtp.Sealer // nil without a key
 }
 
 // NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.

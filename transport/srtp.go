@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
-	"github.com/nmosnode/nmosnode/transport/internal/secure"
+	"github.com/nmosnode/nmosnode/transport/internal/srtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -22,18 +22,18 @@ func (s SRTP) Check() error {
 func (s SRTP) String() string { return fmt.Sprintf("{%s, %d-byte key}", s.Suite, len(s.Key)) }
 
 // key returns nil if packets go in the clear.
-func (s SRTP) key() (*secure.Key, error) {
+func (s SRTP) key() (*srtp.Key, error) {
 	if len(s.Key) == 0 && s.Suite == "" {
 		return nil, nil
 	}
-	key, err := secure.NewKey(s.Suite, s.Key)
+	key, err := srtp.NewKey(s.Suite, s.Key)
 	return &key, err
 }
 
 // keyring is the SRTCP of an endpoint. The zero value is that of one without a key.
 type keyring struct {
-	key    *secure.Key
-	sealer *secure.ControlSealer
+	key    *srtp.Key
+	sealer *srtp.ControlSealer
 }
 
 func (k *keyring) init(config SRTP) (err error) {
@@ -41,7 +41,7 @@ func (k *keyring) init(config SRTP) (err error) {
 		return fmt.Errorf("SRTP: %w", err)
 	}
 	if k.key != nil {
-		k.sealer = secure.NewControlSealer(*k.key)
+		k.sealer = srtp.NewControlSealer(*k.key)
 	}
 	return nil
 }
@@ -49,14 +49,14 @@ func (k *keyring) init(config SRTP) (err error) {
 // guard has a link speak SRTCP if there is a key. invalid counts what the link then drops.
 func (k *keyring) guard(l *rtcpLink, invalid func()) {
 	if k.key != nil {
-		l.guard = &linkGuard{k.sealer, secure.NewControlOpener(*k.key), invalid}
+		l.guard = &linkGuard{k.sealer, srtp.NewControlOpener(*k.key), invalid}
 	}
 }
 
 // linkGuard is the SRTCP of one session.
 type linkGuard struct {
-	sealer  *secure.ControlSealer
-	opener  *secure.ControlOpener
+	sealer  *srtp.ControlSealer
+	opener  *srtp.ControlOpener
 	invalid func()
 }
 
@@ -90,7 +90,7 @@ func (s *Sender) initSRTP() error {
 		return errors.New("SRTP: a sender that keeps the upstream SSRC would use the same keystream after a restart")
 	}
 	// The key stays and the index starts again, so the SSRC is what makes the keystream new (RFC 3711 9.1).
-	s.sealer, s.ssrc = secure.NewSealer(*s.keys.key), rand.Uint32()
+	s.sealer, s.ssrc = srtp.NewSealer(*s.keys.key), rand.Uint32()
 	return nil
 }
 
@@ -107,9 +107,9 @@ func (s *Sender) srtpOverhead(parity bool) int {
 
 // seal exchanges a batch of media or parity for its SRTP, which then serves both legs.
 func (s *Sender) seal(plain *udp.Batch, parity bool) *udp.Batch {
-	seal, overhead := (*secure.Sealer).Media, s.srtpOverhead(parity)
+	seal, overhead := (*srtp.Sealer).Media, s.srtpOverhead(parity)
 	if parity {
-		seal = (*secure.Sealer).Parity
+		seal = (*srtp.Sealer).Parity
 	}
 	sealed := s.worker.GetBatch()
 	for i := range plain.Len() {
@@ -129,7 +129,7 @@ const replayMargin = 5 * time.Second
 
 // receiverSRTP stands between a receiver's sockets and its merge, which sees only authentic packets.
 type receiverSRTP struct {
-	*secure.Opener
+	*srtp.Opener
 	receiver *Receiver
 	opened   udp.Datagram
 	legs     [2]struct {
@@ -141,7 +141,7 @@ type receiverSRTP struct {
 func (r *Receiver) initSRTP() error {
 	err := r.keys.init(r.cfg.SRTP)
 	if err == nil && r.keys.key != nil {
-		r.srtp = &receiverSRTP{Opener: secure.NewOpener(*r.keys.key), receiver: r}
+		r.srtp = &receiverSRTP{Opener: srtp.NewOpener(*r.keys.key), receiver: r}
 	}
 	return err
 }
@@ -178,9 +178,9 @@ func (s *receiverSRTP) settle(leg int, d *udp.Datagram, plain []byte, err error)
 		s.opened = *d // Other receivers may be handed the same one.
 		s.opened.Data = plain
 		return &s.opened
-	case errors.Is(err, secure.ErrReplay):
+	case errors.Is(err, srtp.ErrReplay):
 		l.replayed++
-	case errors.Is(err, secure.ErrUnauthentic):
+	case errors.Is(err, srtp.ErrUnauthentic):
 		if l.unauthenticated == 0 || d.At-l.failedAt >= lossCalm {
 			s.receiver.log(slog.LevelWarn, "packets fail SRTP authentication; the sender may have another key, or none", "leg", leg+1, "source", d.From)
 		}

@@ -1,0 +1,92 @@
+package srtp
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math/rand/v2"
+)
+
+const (
+	rtcpHeaderSize = 8
+	// generationSize is the SSRCs in each of the two tables of a ControlOpener.
+	generationSize = 1 << 17
+)
+
+// ControlSealer protects all the RTCP of one endpoint. One count serves every leg, session and SSRC,
+// since they overlap: two legs send different reports under one SSRC.
+type ControlSealer struct {
+	cipher cipher
+	index  uint32
+	sealed []byte
+}
+
+// NewControlSealer starts at a random index, so that two of a large audience that draw
+// the same SSRC still do not share a keystream.
+func NewControlSealer(key Key) *ControlSealer {
+	return &ControlSealer{cipher: newCipher(key), index: rand.Uint32N(1 << 30)}
+}
+
+// Seal returns a datagram as SRTCP, valid until the next call.
+func (s *ControlSealer) Seal(datagram []byte) ([]byte, error) {
+	if len(datagram) < rtcpHeaderSize {
+		return nil, errTooShort
+	}
+	ssrc := binary.BigEndian.Uint32(datagram[4:])
+	context := s.cipher.control(ssrc)
+	context.SetIndex(ssrc, s.index)
+	sealed, err := context.EncryptRTCP(s.sealed[:0], datagram, &s.cipher.rtcp) // It refuses to wrap the index.
+	if err == nil {
+		s.index, s.sealed = s.index+1, sealed
+	}
+	return sealed, err
+}
+
+// ControlOpener checks and decrypts the SRTCP of one session.
+type ControlOpener struct {
+	cipher cipher
+	// latest holds each SSRC's highest index. When it is full it becomes older, and that is dropped.
+	latest, older map[uint32]uint32
+	// plain and sealed are the datagram opened last.
+	plain, sealed []byte
+}
+
+// NewControlOpener returns a ControlOpener that has heard nothing.
+func NewControlOpener(key Key) *ControlOpener {
+	return &ControlOpener{cipher: newCipher(key), latest: map[uint32]uint32{}}
+}
+
+// Open returns the RTCP in a datagram, valid until the next call. It takes nothing older than
+// the newest of an SSRC: a status that has been overtaken must not come into force.
+func (o *ControlOpener) Open(datagram []byte) ([]byte, error) {
+	if o.sealed = o.sealed[:0]; len(datagram) < rtcpHeaderSize {
+		return nil, ErrUnauthentic
+	}
+	ssrc := binary.BigEndian.Uint32(datagram[4:])
+	plain, err := o.cipher.control(ssrc).DecryptRTCP(o.plain[:0], datagram, &o.cipher.rtcp)
+	if err != nil {
+		return nil, ErrUnauthentic
+	}
+	index := binary.BigEndian.Uint32(datagram[len(datagram)-o.cipher.key.hmacSize-4:]) &^ (1 << 31)
+	highest, heard := o.latest[ssrc]
+	if !heard {
+		highest, heard = o.older[ssrc]
+	}
+	if heard && index <= highest {
+		return nil, ErrReplay
+	}
+	if len(o.latest) >= generationSize {
+		o.latest, o.older = map[uint32]uint32{}, o.latest
+	}
+	o.latest[ssrc] = index
+	o.plain, o.sealed = plain, append(o.sealed, datagram...)
+	return plain, nil
+}
+
+// AsReceived returns the SRTCP from which a datagram has just been opened, or nil if it is another.
+// A report that is passed on goes in that form, under its author's index.
+func (o *ControlOpener) AsReceived(datagram []byte) []byte {
+	if len(o.sealed) == 0 || !bytes.Equal(datagram, o.plain) {
+		return nil
+	}
+	return o.sealed
+}
