@@ -92,7 +92,7 @@ func (d *document) stream() ([]*section, error) {
 			members = g.members
 			break
 		}
-		// The a=mid lines are missing or misspelt, but two like sections leave no doubt.
+		// The a=mid lines are missing or misspelt, but two sections of one encoding can only be the two legs.
 		if len(streams) == maxLegs && len(g.members) < maxLegs && sameEncoding(streams[0], streams[1]) {
 			members = streams
 		}

@@ -121,7 +121,7 @@ func (r Rational) decimal() string {
 	return strconv.FormatFloat(math.Round(100*float64(r.Numerator)/float64(r.Denominator))/100, 'f', -1, 64)
 }
 
-// parseRate reads a fraction or a decimal. It takes 29.97 and its kin for the NTSC rates.
+// parseRate reads a fraction or a decimal. It takes 29.97 and the like for the NTSC rates.
 func parseRate(s string) (Rational, bool) {
 	var r Rational
 	if top, bottom, ok := strings.Cut(closeUp(s, "/"), "/"); ok {

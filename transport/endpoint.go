@@ -27,7 +27,7 @@ type endpoint struct {
 	weight     int
 	kind, name string
 	health     *loop.Timer
-	keys       keyring
+	keys       endpointKey
 
 	shutDown  func() error
 	closing   atomic.Bool // Close has been called
@@ -40,7 +40,7 @@ type endpoint struct {
 }
 
 // place puts an endpoint on w, or else on the worker with the least load. If it succeeds,
-// the caller must call e.opening.Done once it has adopted the endpoint or given it up.
+// the caller must call e.opening.Done once it has registered the endpoint or failed.
 func (e *Engine) place(w *worker) (*worker, error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -54,8 +54,8 @@ func (e *Engine) place(w *worker) (*worker, error) {
 	return w, nil
 }
 
-// adopt makes the engine answerable for closing a finished endpoint.
-func (e *Engine) adopt(ep *endpoint) {
+// register adds a fully built endpoint to those that Engine.Close closes.
+func (e *Engine) register(ep *endpoint) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	ep.worker.load += ep.weight

@@ -40,12 +40,12 @@ func DefaultWorkers() int { return min(startProcs, runtime.GOMAXPROCS(0), runtim
 
 // Engine runs senders and receivers on a few shared packet loops. It is safe for concurrent use.
 type Engine struct {
-	opts    Options
-	sockets *udp.Table
-	senders senderDirectory
-	events  chan event
-	stop    chan struct{}
-	helpers sync.WaitGroup
+	opts       Options
+	sockets    *udp.Table
+	senders    senderDirectory
+	events     chan event
+	stop       chan struct{}
+	background sync.WaitGroup
 	// opening counts the endpoints that are being made, for which Close waits.
 	opening   sync.WaitGroup
 	closeOnce sync.Once
@@ -100,8 +100,8 @@ func NewEngine(opts Options) (*Engine, error) {
 	if mode == udp.Offload {
 		e.gatherSends()
 	}
-	e.helpers.Go(e.writeLog)
-	e.helpers.Go(e.refreshInterfaces)
+	e.background.Go(e.writeLog)
+	e.background.Go(e.refreshInterfaces)
 	return e, nil
 }
 
@@ -131,7 +131,7 @@ func (e *Engine) Close() (err error) {
 			w.Close()
 		}
 		close(e.stop)
-		e.helpers.Wait()
+		e.background.Wait()
 	})
 	return err
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
-// pipeCushion is how far a pipe is played behind its writer, which is rarely even.
-const pipeCushion = 200 * time.Millisecond
+// pipeDelay is how far a pipe is played behind its writer, to absorb uneven writes.
+const pipeDelay = 200 * time.Millisecond
 
 // fileInput plays a file or a pipe in real time. A file starts from its beginning each time
 // that the sender is enabled; a pipe is paused while it is disabled.
@@ -24,14 +24,14 @@ type fileInput struct {
 	pipe   bool
 	signal *loop.Signal
 
-	player  *spool.Player
-	running bool
-	starved bool          // the player had nothing when last asked
-	timed   bool          // start and stamp are set
-	start   time.Duration // when the media's time zero falls, on the loop's clock
-	stamp   uint32        // the RTP timestamp of that moment
-	next    *essence.Packet
-	err     error
+	player   *spool.Player
+	running  bool
+	underrun bool          // the player had nothing when last asked
+	timed    bool          // start and stamp are set
+	start    time.Duration // when the media's time zero falls, on the loop's clock
+	stamp    uint32        // the RTP timestamp of that moment
+	next     *essence.Packet
+	err      error
 }
 
 func newFileInput(s *Sender) (input, error) {
@@ -57,7 +57,7 @@ func newFileInput(s *Sender) (input, error) {
 		s.largest.Store(int32(rtp.HeaderSize + cfg.Audio.PacketSamples()*cfg.Audio.Channels*cfg.Audio.Bits/8))
 	}
 	in.init(s, in, in.run)
-	in.signal = s.worker.NewSignal(in.fed)
+	in.signal = s.worker.NewSignal(in.onRead)
 	return in, nil
 }
 
@@ -101,9 +101,9 @@ func (in *fileInput) enable(on bool) (cleanUp func()) {
 	return cleanUp
 }
 
-// fed runs when the player has read more.
-func (in *fileInput) fed() {
-	if in.running && in.starved {
+// onRead runs when the player has read more.
+func (in *fileInput) onRead() {
+	if in.running && in.underrun {
 		in.timer.SetBy(0)
 	}
 }
@@ -118,19 +118,19 @@ func (in *fileInput) due() time.Duration {
 		}
 	}
 	if in.next == nil {
-		in.starved = true
+		in.underrun = true
 		return loop.Never
 	}
 	// A writer that paused leaves the media late for good, so its time starts anew.
 	now := s.worker.Now()
-	if !in.timed || in.starved && now-(in.start+in.next.At) > pipeCushion {
+	if !in.timed || in.underrun && now-(in.start+in.next.At) > pipeDelay {
 		in.start = now - in.next.At
 		if in.pipe {
-			in.start += pipeCushion
+			in.start += pipeDelay
 		}
 		in.stamp = ticks(s.tai()+in.start-now, s.cfg.ClockRate)
 	}
-	in.timed, in.starved = true, false
+	in.timed, in.underrun = true, false
 	return in.start + in.next.At
 }
 

@@ -41,8 +41,8 @@ func newRTPInput(s *Sender) (input, error) {
 	})
 }
 
-// tsPatience is how long TS packets wait for enough others to fill an RTP packet.
-const tsPatience = 20 * time.Millisecond
+// tsMaxWait is how long TS packets wait for enough others to fill an RTP packet.
+const tsMaxWait = 20 * time.Millisecond
 
 // tsInput packs a bare transport stream into RTP (RFC 2250).
 type tsInput struct {
@@ -84,7 +84,7 @@ func (in *tsInput) take(datagrams []udp.Datagram) {
 	}
 	s.flush()
 	if in.packer.Pending() {
-		in.timer.SetBy(in.waiting + tsPatience)
+		in.timer.SetBy(in.waiting + tsMaxWait)
 	}
 }
 
@@ -100,7 +100,7 @@ func (in *tsInput) send(payload []byte) {
 }
 
 func (in *tsInput) flush() {
-	if due := in.waiting + tsPatience; due > in.socket.ReadUntil() {
+	if due := in.waiting + tsMaxWait; due > in.socket.ReadUntil() {
 		in.timer.Set(due)
 		return
 	}

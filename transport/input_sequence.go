@@ -12,7 +12,7 @@ const (
 	// RFC 3550 A.1: a step in sequence beyond these is a new stream, not loss or reordering.
 	maxDropout  = 3000
 	maxMisorder = 100
-	// maxFollow is how far in sequence a packet may follow a suspect and bear it out.
+	// maxFollow is how far in sequence a packet may follow one on probation and confirm it.
 	maxFollow = 16
 	// remembered is how many of the input's numbers a sequencer knows. It divides the sequence space.
 	remembered = 4096
@@ -61,8 +61,8 @@ type sequencer struct {
 	// passed counts the numbers sent or lost, and freeAt is what it must reach before a sector is used again.
 	passed uint64
 	freeAt [1 << 16 / sectorSize]uint64
-	// suspect has no place in the stream. The next packet shows whether it was a stray.
-	suspect rtp.Packet
+	// onProbation is a packet that did not fit the stream. The next packet shows whether it was a stray.
+	onProbation rtp.Packet
 }
 
 // arrival is what came under one number.
@@ -79,14 +79,14 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 		q.begin(p)
 	}
 	place := q.place(p, this)
-	switch held := q.suspect; {
+	switch held := q.onProbation; {
 	case len(held) == 0:
 	case q.follows(p, held, place):
 		q.advance(held, arrival{at: now, checksum: crc32.ChecksumIEEE(held)})
-		q.suspect, place = held[:0], placeAhead
+		q.onProbation, place = held[:0], placeAhead
 	case place == placeAhead || place == placeNone:
 		q.stats.Malformed++
-		q.suspect = held[:0]
+		q.onProbation = held[:0]
 	}
 	switch {
 	case place == placeBehind:
@@ -97,7 +97,7 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	case place == placeAhead || q.ordered:
 		q.advance(p, this)
 	default:
-		q.suspect = append(q.suspect, p...)
+		q.onProbation = append(q.onProbation, p...)
 	}
 }
 
@@ -137,15 +137,15 @@ func (q *sequencer) place(p rtp.Packet, this arrival) placing {
 	return placeNone
 }
 
-// follows reports whether p continues the suspect rather than the stream so far. Where its number
+// follows reports whether p continues the packet on probation rather than the stream so far. Where its number
 // fits both, as after a restart one number back, the nearer timestamp decides.
-func (q *sequencer) follows(p, suspect rtp.Packet, place placing) bool {
-	step := p.Sequence() - suspect.Sequence()
-	if p.SSRC() != suspect.SSRC() || step == 0 || step > maxFollow {
+func (q *sequencer) follows(p, onProbation rtp.Packet, place placing) bool {
+	step := p.Sequence() - onProbation.Sequence()
+	if p.SSRC() != onProbation.SSRC() || step == 0 || step > maxFollow {
 		return false
 	}
 	return place == placeNone ||
-		step == 1 && ticksApart(p.Timestamp(), suspect.Timestamp()) <= ticksApart(p.Timestamp(), q.timestamp)
+		step == 1 && ticksApart(p.Timestamp(), onProbation.Timestamp()) <= ticksApart(p.Timestamp(), q.timestamp)
 }
 
 // advance sends p as the newest packet.

@@ -62,7 +62,7 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	if r.output, err = openOutput(r); err != nil {
 		return nil, fmt.Errorf("output: %w", err)
 	}
-	e.adopt(&r.endpoint)
+	e.register(&r.endpoint)
 	return r, nil
 }
 
@@ -171,8 +171,8 @@ type receiverHealth struct {
 	parity   string
 }
 
-// lossCalm is how long loss must have ended to be summed up in the log.
-const lossCalm = 5 * time.Second
+// faultQuietTime is how long a fault must be absent before the log takes it to have ended.
+const faultQuietTime = 5 * time.Second
 
 // checkHealth logs what has changed: a line for a spell of loss, never one for each packet.
 func (r *Receiver) checkHealth() {
@@ -193,7 +193,7 @@ func (r *Receiver) checkHealth() {
 			was.losing, was.lostFrom = true, was.lost
 			r.log(slog.LevelWarn, "packets are being lost beyond repair")
 		}
-	} else if was.losing && now-was.lostAt >= lossCalm {
+	} else if was.losing && now-was.lostAt >= faultQuietTime {
 		was.losing = false
 		r.log(slog.LevelInfo, "loss has ended", "packets", stats.Lost-was.lostFrom)
 	}

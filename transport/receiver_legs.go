@@ -79,11 +79,11 @@ func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
 			continue
 		}
 		legs[i].ReceiverLeg = leg
-		var twin ReceiverLeg
+		var sharedWith ReceiverLeg
 		if i == 1 && !r.cfg.Select && leg.sameFeed(params.Legs[0]) {
-			twin = params.Legs[0]
+			sharedWith = params.Legs[0]
 		}
-		if err := legs[i].open(c, twin, &r.overruns[i]); err != nil {
+		if err := legs[i].open(c, sharedWith, &r.overruns[i]); err != nil {
 			c.Release()
 			return nil, fmt.Errorf("leg %d: %w", i+1, err)
 		}
@@ -93,8 +93,8 @@ func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
 	return c, nil
 }
 
-// open opens the leg's sockets, but for those that its twin has.
-func (l *receiverLeg) open(c *Change, twin ReceiverLeg, overruns *atomic.Uint64) (err error) {
+// open opens the leg's sockets, except those that the other leg, sharedWith, already has.
+func (l *receiverLeg) open(c *Change, sharedWith ReceiverLeg, overruns *atomic.Uint64) (err error) {
 	open := func(addr, heard netip.AddrPort, overruns *atomic.Uint64) (s *udp.Socket) {
 		if err == nil && addr.IsValid() && addr != heard {
 			spec := l.listenSpec(addr)
@@ -103,15 +103,15 @@ func (l *receiverLeg) open(c *Change, twin ReceiverLeg, overruns *atomic.Uint64)
 		}
 		return s
 	}
-	l.media = open(l.RTP, twin.RTP, overruns)
-	l.parity[fec.Column] = open(l.Column, twin.Column, nil)
+	l.media = open(l.RTP, sharedWith.RTP, overruns)
+	l.parity[fec.Column] = open(l.Column, sharedWith.Column, nil)
 	if l.Row != l.Column {
-		l.parity[fec.Row] = open(l.Row, twin.Row, nil)
+		l.parity[fec.Row] = open(l.Row, sharedWith.Row, nil)
 	}
 	if err != nil {
 		return err
 	}
-	return l.openRTCP(c, twin)
+	return l.openRTCP(c, sharedWith)
 }
 
 // listenSpec describes the socket on which one of the leg's flows arrives.

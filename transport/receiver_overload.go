@@ -20,9 +20,9 @@ const (
 	overloadLag = 10 * time.Millisecond
 	// overloadMemory is how long after a leg was shed one overflow is enough to shed it again.
 	overloadMemory = 10 * time.Second
-	// keptPatience is how long the kept leg may bring only what is not the stream. The merger needs
+	// keptTimeout is how long the kept leg may bring only what is not the stream. The merger needs
 	// some of that to place the packets that follow an overflow.
-	keptPatience = 500 * time.Millisecond
+	keptTimeout = 500 * time.Millisecond
 )
 
 // legReader is the sockets of one leg.
@@ -39,7 +39,8 @@ type overload struct {
 	kept     int // the leg that is not shed
 	// downSince is how far the kept leg had been read when it was first found not to bring the stream, or Never.
 	downSince time.Duration
-	waryUntil time.Duration
+	// recentlyShedUntil is the end of overloadMemory.
+	recentlyShedUntil time.Duration
 }
 
 // legLoad is how a leg stands in one round.
@@ -83,7 +84,7 @@ func (o *overload) advance(now time.Duration, m *merge.Merger, legs [2]legReader
 // decide begins and ends the shedding of a leg.
 func (o *overload) decide(now time.Duration, m *merge.Merger, load [2]legLoad, ahead int) {
 	if !o.shedding {
-		again := min(load[0].overflows, load[1].overflows) > 1 || now < o.waryUntil && load[ahead].overflows > 0
+		again := min(load[0].overflows, load[1].overflows) > 1 || now < o.recentlyShedUntil && load[ahead].overflows > 0
 		if !again {
 			return
 		}
@@ -91,11 +92,11 @@ func (o *overload) decide(now time.Duration, m *merge.Merger, load [2]legLoad, a
 	}
 	if until := load[o.kept].until; m.Stats(until).Legs[o.kept].Up {
 		o.downSince = merge.Never
-	} else if o.downSince = min(o.downSince, until); until-o.downSince > keptPatience {
+	} else if o.downSince = min(o.downSince, until); until-o.downSince > keptTimeout {
 		o.kept, o.downSince = 1-o.kept, merge.Never
 	}
 	if o.shedding = load[1-o.kept].behind; o.shedding {
-		o.waryUntil = now + overloadMemory
+		o.recentlyShedUntil = now + overloadMemory
 	}
 }
 

@@ -24,8 +24,8 @@ func (l *senderLeg) rtcpRoute() rtcpRoute {
 	return rtcpRoute{netip.AddrPortFrom(l.Interface.Addr, l.RTCP.SourcePort), l.RTCP.Destination}
 }
 
-// likeness ranks an origin as the route's receiver: by its address and port, its address, or not at all.
-func (r rtcpRoute) likeness(origin netip.AddrPort) int {
+// matchRank ranks an origin as the route's receiver: by its address and port, its address, or not at all.
+func (r rtcpRoute) matchRank(origin netip.AddrPort) int {
 	switch {
 	case origin == r.to:
 		return 2
@@ -53,12 +53,12 @@ func (d *senderDirectory) hasOther(s *Sender, matches func(senderEntry) bool) (f
 // isAddressee reports whether a datagram's origin marks it as meant for this route of s,
 // and for no other sender on the same port.
 func (d *senderDirectory) isAddressee(s *Sender, route rtcpRoute, origin netip.AddrPort) bool {
-	ours := route.likeness(origin)
-	rivals := func(r rtcpRoute) bool { return r.from == route.from && r.likeness(origin) >= ours }
-	return ours > 0 && !d.hasOther(s, func(e senderEntry) bool { return rivals(e.routes[0]) || rivals(e.routes[1]) })
+	ours := route.matchRank(origin)
+	matchesAsWell := func(r rtcpRoute) bool { return r.from == route.from && r.matchRank(origin) >= ours }
+	return ours > 0 && !d.hasOther(s, func(e senderEntry) bool { return matchesAsWell(e.routes[0]) || matchesAsWell(e.routes[1]) })
 }
 
-// hasSuccessor reports whether a sender is open that replaces s and keeps its SSRC.
-func (d *senderDirectory) hasSuccessor(s *Sender) bool {
+// hasReplacement reports whether a sender is open that replaces s and keeps its SSRC.
+func (d *senderDirectory) hasReplacement(s *Sender) bool {
 	return s.name != "" && d.hasOther(s, func(e senderEntry) bool { return e.name == s.name && e.ssrc == s.ssrc })
 }

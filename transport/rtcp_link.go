@@ -21,13 +21,13 @@ type rtcpSockets struct {
 // It outlives an activation that leaves the session's addresses as they were.
 type rtcpLink struct {
 	rtcpSockets
-	guard *linkGuard // nil without a key
+	srtcp *srtcpSession // nil without a key
 }
 
 // send drops what the system refuses: the media on the same interface reports the cause.
 func (l *rtcpLink) send(datagram []byte, to netip.AddrPort) {
-	if l.guard != nil {
-		if datagram = l.guard.seal(datagram); datagram == nil {
+	if l.srtcp != nil {
+		if datagram = l.srtcp.seal(datagram); datagram == nil {
 			return
 		}
 	}
@@ -38,7 +38,7 @@ func (l *rtcpLink) send(datagram []byte, to netip.AddrPort) {
 func (l *rtcpLink) listen(socket *udp.Socket, take func(udp.Datagram)) {
 	socket.Listen(func(datagrams []udp.Datagram) {
 		for _, d := range datagrams {
-			if l.guard == nil || l.guard.open(&d) {
+			if l.srtcp == nil || l.srtcp.open(&d) {
 				take(d)
 			}
 		}

@@ -21,8 +21,8 @@ type receiverRTCP struct {
 	// selection is nil unless the receiver selects.
 	selection *selection
 	health    failover.Health
-	// asleep says that sessions run, but the stream's health is not being sampled.
-	asleep   bool
+	// idle says that sessions run, but the stream's health is not being sampled.
+	idle     bool
 	override ReceiverOverride
 	task     *loop.Task
 	timer    *loop.Timer
@@ -48,9 +48,9 @@ func (r *receiverRTCP) init(receiver *Receiver) {
 	}
 }
 
-// openRTCP opens the leg's RTCP sockets, unless its twin has the same session.
-func (l *receiverLeg) openRTCP(c *Change, twin ReceiverLeg) (err error) {
-	if !l.RTCP.IsValid() || l.RTCP == twin.RTCP {
+// openRTCP opens the leg's RTCP sockets, unless the other leg has the same session.
+func (l *receiverLeg) openRTCP(c *Change, sharedWith ReceiverLeg) (err error) {
+	if !l.RTCP.IsValid() || l.RTCP == sharedWith.RTCP {
 		return nil
 	}
 	if !l.RTCP.Addr().IsMulticast() {
@@ -88,7 +88,7 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 		if session == nil && leg.rtcp.unicast != nil {
 			session = r.join(now, leg.ReceiverLeg, params)
 			if old := r.sessions[i]; old != nil && old.leg.sameFeed(leg.ReceiverLeg) {
-				session.Succeed(old.Receiver)
+				session.InheritSources(old.Receiver)
 			}
 		}
 		if r.sessions[i] = session; session != nil {
@@ -96,7 +96,7 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 			session.SetBandwidth(rtcp.Bandwidth(params.Bandwidth))
 			r.listen(i)
 		}
-		r.tellSelection(i)
+		r.updateSelection(i)
 	}
 	r.task.Defer()
 }
@@ -116,12 +116,12 @@ func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverP
 		},
 		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: leg.SenderSSRC, Model: rtcp.Model(leg.Feedback),
 		ClockRate: params.ClockRate, StatusTimeout: cfg.StatusTimeout, Allow: r.receiver.engine.allows,
-		FromSender: func(now time.Duration, datagram []byte) { r.passDown(now, session, datagram) },
+		FromSender: func(now time.Duration, datagram []byte) { r.forwardToRelays(now, session, datagram) },
 	}
 	if !leg.FeedbackTarget.IsValid() && leg.RTCP.Addr().IsMulticast() {
 		config.Destination = leg.RTCP
 	}
-	r.receiver.keys.guard(&session.rtcpLink, func() { session.CountInvalid() })
+	r.receiver.keys.protect(&session.rtcpLink, func() { session.CountInvalid() })
 	session.Receiver = rtcp.NewReceiver(now, config)
 	return session
 }
@@ -131,14 +131,14 @@ func (r *receiverRTCP) listen(i int) {
 	session.listen(cmp.Or(session.group, session.unicast), func(d udp.Datagram) {
 		if source := session.leg.Source; !source.IsValid() || d.From.Addr() == source {
 			session.Receive(d.At, d.Data, d.From)
-			r.tellSelection(i) // at once, for the media that this round has yet to read
+			r.updateSelection(i) // at once, for the media that this round has yet to read
 			r.task.Defer()
 		}
 	})
 }
 
-// tellSelection passes on what is known of a leg's sender.
-func (r *receiverRTCP) tellSelection(i int) {
+// updateSelection passes on what is known of a leg's sender.
+func (r *receiverRTCP) updateSelection(i int) {
 	if r.selection != nil && r.selection.updateStatus(i) {
 		r.selection.decide(r.receiver.readUntil())
 	}
@@ -146,7 +146,7 @@ func (r *receiverRTCP) tellSelection(i int) {
 
 // wake is called after each round that brought media.
 func (r *receiverRTCP) wake() {
-	if r.asleep {
+	if r.idle {
 		r.task.Defer()
 	}
 }
@@ -154,16 +154,16 @@ func (r *receiverRTCP) wake() {
 // run samples the stream, sends what is due and sets the timer.
 func (r *receiverRTCP) run() {
 	now, deadline := r.receiver.worker.Now(), loop.Never
-	if r.asleep = false; r.sessions != [2]*receiverSession{} {
+	if r.idle = false; r.sessions != [2]*receiverSession{} {
 		statuses, active := r.statuses(now)
-		if r.asleep = !active; active {
+		if r.idle = !active; active {
 			deadline = nextTick(now, failover.SamplePeriod)
 		}
 		for i, session := range r.sessions {
 			if session != nil {
 				session.SetStatus(now, statuses[i])
 				deadline = min(deadline, session.Advance(now))
-				r.tellSelection(i) // its sender's status may have expired
+				r.updateSelection(i) // its sender's status may have expired
 				r.logSummaries(now, i)
 			}
 		}
@@ -205,7 +205,7 @@ func (r *receiverRTCP) statuses(now time.Duration) (statuses [2]tr02.PartB, acti
 // logSummaries logs what the Distribution Source has made a leg do.
 func (r *receiverRTCP) logSummaries(now time.Duration, i int) {
 	session := r.sessions[i]
-	redirect, silent := session.Directed(now)
+	redirect, silent := session.SummaryEffects(now)
 	if redirect != session.redirect {
 		r.receiver.log(slog.LevelInfo, "the source has moved the feedback target", "leg", i+1, "target", cmp.Or(redirect, session.leg.FeedbackTarget))
 	}

@@ -42,8 +42,8 @@ func (c contribution) Reception(now time.Duration) []pion.ReceptionReport {
 	return nil
 }
 
-// passDown hands a datagram of the Media Sender's to the relays that distribute its flow.
-func (r *receiverRTCP) passDown(now time.Duration, from *receiverSession, datagram []byte) {
+// forwardToRelays hands a datagram of the Media Sender's to the relays that distribute its flow.
+func (r *receiverRTCP) forwardToRelays(now time.Duration, from *receiverSession, datagram []byte) {
 	for _, relay := range r.receiver.relays {
 		s := relay.sender
 		if !s.cfg.RTCP.Upstream {

@@ -33,7 +33,7 @@ type selection struct {
 	flows    [2]selectedFlow
 	// chosen is the leg whose losses count as the output's.
 	chosen int
-	// output holds the counters of the output, as of the last settle.
+	// output holds the counters of the output, as of the last accumulate.
 	output merge.Stats
 }
 
@@ -46,8 +46,8 @@ type selectedFlow struct {
 	// next is the sequence number expected of the merger, and lost its count at the last gap.
 	next uint16
 	lost uint64
-	// settled is the merger's counters as of the last settle.
-	settled merge.Stats
+	// accumulated is the merger's counters as of the last accumulate.
+	accumulated merge.Stats
 }
 
 func newSelection(r *Receiver) *selection {
@@ -142,7 +142,7 @@ func (s *selection) updateStatus(leg int) (changed bool) {
 func (s *selection) decide(now time.Duration) time.Duration {
 	deadline := s.Selector.Advance(now)
 	if leg := s.Leg(); leg != s.chosen {
-		s.settle(now)
+		s.accumulate(now)
 		s.splicer.Break()
 		s.receiver.rtcp.task.Defer()
 		if reason, _, _ := s.Selector.Stats(); leg != failover.None {
@@ -160,7 +160,7 @@ func (s *selection) emit(leg int, p rtp.Packet) {
 	f, now := &s.flows[leg], s.receiver.worker.Now()
 	if p.SSRC() != f.source {
 		f.source = p.SSRC()
-		s.receiver.rtcp.tellSelection(leg)
+		s.receiver.rtcp.updateSelection(leg)
 	}
 	if gap := p.Sequence() - f.next; gap != 0 {
 		// A gap that is not loss is a restart of the sender, which the output must not show.
@@ -182,27 +182,27 @@ func (s *selection) write(p rtp.Packet) {
 	s.receiver.emit(p)
 }
 
-// settle adds what has befallen the chosen flow to the output's counters.
-func (s *selection) settle(now time.Duration) {
+// accumulate adds the chosen flow's new repairs, losses and restarts to the output's counters.
+func (s *selection) accumulate(now time.Duration) {
 	for i := range s.flows {
 		f := &s.flows[i]
 		latest := f.Stats(now)
 		if i == s.chosen {
-			s.output.Repaired += latest.Repaired - f.settled.Repaired
-			s.output.Lost += latest.Lost - f.settled.Lost
-			s.output.Restarts += latest.Restarts - f.settled.Restarts
+			s.output.Repaired += latest.Repaired - f.accumulated.Repaired
+			s.output.Lost += latest.Lost - f.accumulated.Lost
+			s.output.Restarts += latest.Restarts - f.accumulated.Restarts
 		}
-		f.settled = latest
+		f.accumulated = latest
 	}
 }
 
 func (s *selection) Stats(now time.Duration) merge.Stats {
-	s.settle(now)
+	s.accumulate(now)
 	var stats merge.Stats
 	if s.chosen != failover.None {
-		stats = s.flows[s.chosen].settled // whether it flows, and its FEC
+		stats = s.flows[s.chosen].accumulated // whether it flows, and its FEC
 	}
-	a, b, out := &s.flows[0].settled, &s.flows[1].settled, &s.output
+	a, b, out := &s.flows[0].accumulated, &s.flows[1].accumulated, &s.output
 	stats.SSRC, stats.PayloadType, stats.Packets, stats.Bytes = out.SSRC, out.PayloadType, out.Packets, out.Bytes
 	stats.Repaired, stats.Lost, stats.Restarts = out.Repaired, out.Lost, out.Restarts
 	stats.Buffered, stats.Rejected, stats.Legs = a.Buffered+b.Buffered, a.Rejected+b.Rejected, [2]merge.LegStats{a.Legs[0], b.Legs[1]}

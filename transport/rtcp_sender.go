@@ -18,7 +18,7 @@ import (
 // senderRTCP runs the RTCP sessions of a Sender, on its loop.
 type senderRTCP struct {
 	// What each media packet touches.
-	asleep    bool // sessions run, but the input's health is not being sampled
+	idle      bool // sessions run, but the input's health is not being sampled
 	sequence  uint16
 	timestamp uint32
 	stamped   time.Duration // when timestamp first left
@@ -34,8 +34,8 @@ type senderRTCP struct {
 	activity tr02.Activity
 	alarm    tr02.Alarm
 	onLine   bool
-	// succeeded says that the sender is closing, and that another keeps its SSRC.
-	succeeded bool
+	// replaced says that the sender is closing, and that another keeps its SSRC.
+	replaced bool
 }
 
 type senderSession struct {
@@ -88,8 +88,8 @@ func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 			if session.leg.RTCP.SourcePort != leg.RTCP.SourcePort {
 				session.Announce(now)
 			}
-		case r.goesOn(legs):
-			session.Withdraw(now)
+		case r.ssrcStaysActive(legs):
+			session.LeaveWithoutBYE(now)
 			session = nil
 		default:
 			session.Leave(now)
@@ -107,10 +107,10 @@ func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 	r.task.Defer()
 }
 
-// goesOn reports whether the SSRC stays active, under new legs, for anyone who hears it now.
+// ssrcStaysActive reports whether the SSRC stays active, under new legs, for anyone who hears it now.
 // A BYE would tell them that it had stopped (RFC 3550 6.6). It takes both legs together,
 // since a receiver may do so too.
-func (r *senderRTCP) goesOn(legs *[2]senderLeg) bool {
+func (r *senderRTCP) ssrcStaysActive(legs *[2]senderLeg) bool {
 	for _, old := range r.sender.legs {
 		for _, leg := range legs {
 			sameChannel := old.RTCP.Destination.IsValid() && old.RTCP.Destination == leg.RTCP.Destination
@@ -119,7 +119,7 @@ func (r *senderRTCP) goesOn(legs *[2]senderLeg) bool {
 			}
 		}
 	}
-	return r.succeeded
+	return r.replaced
 }
 
 func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSession {
@@ -138,7 +138,7 @@ func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSessio
 	if cfg.Upstream {
 		config.Upstream = contribution{s, i}
 	}
-	s.keys.guard(&session.rtcpLink, func() { session.CountInvalid() })
+	s.keys.protect(&session.rtcpLink, func() { session.CountInvalid() })
 	session.Sender = rtcp.NewSender(now, config)
 	return session
 }
@@ -148,7 +148,7 @@ func (r *senderRTCP) listen(i int) {
 	session.listen(session.unicast, func(d udp.Datagram) {
 		// Unicast sessions that leave from one port are told apart by who answers.
 		other, route := r.sessions[1-i], session.route
-		if other != nil && other.route.from == route.from && other.route.likeness(d.From) > route.likeness(d.From) {
+		if other != nil && other.route.from == route.from && other.route.matchRank(d.From) > route.matchRank(d.From) {
 			return
 		}
 		ambiguous := session.unicast.Shared() && !r.sender.engine.senders.isAddressee(r.sender, route, d.From)
@@ -172,7 +172,7 @@ func (r *senderRTCP) note(p rtp.Packet) {
 	if p[0] != 0x80 {
 		r.extra += uint64(len(p) - rtp.HeaderSize - len(p.Payload()))
 	}
-	if r.asleep {
+	if r.idle {
 		r.run() // so that Active goes ahead of the first packet, and receivers take it
 	}
 }
@@ -194,10 +194,10 @@ func (r *senderRTCP) sample() failover.Sample {
 func (r *senderRTCP) run() {
 	s, now := r.sender, r.sender.worker.Now()
 	deadline, onLine := loop.Never, false
-	r.asleep = false
+	r.idle = false
 	if r.sessions != [2]*senderSession{} {
 		r.health.Update(now, r.sample())
-		if r.asleep = !r.health.Up() && !s.inputFlowing(); !r.asleep {
+		if r.idle = !r.health.Up() && !s.inputFlowing(); !r.idle {
 			deadline = nextTick(now, failover.SamplePeriod)
 		}
 		activity, alarm := r.state()

@@ -61,14 +61,14 @@ func (e *Engine) NewFeedbackTarget(cfg FeedbackTargetConfig) (*FeedbackTarget, e
 	if err := t.keys.init(cfg.SRTP); err != nil {
 		return nil, err
 	}
-	t.keys.guard(&t.link, func() { t.session.CountInvalid() })
+	t.keys.protect(&t.link, func() { t.session.CountInvalid() })
 	c := &Change{endpoint: &t.endpoint, swap: t.start}
 	defer c.Release()
 	if t.link.unicast, err = c.open(udp.Spec{Addr: cfg.Listen, Receive: true}); err != nil {
 		return nil, err
 	}
 	Commit(c)
-	e.adopt(&t.endpoint)
+	e.register(&t.endpoint)
 	return t, nil
 }
 

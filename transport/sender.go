@@ -34,20 +34,20 @@ type Sender struct {
 	largest atomic.Int32
 
 	// On the loop.
-	legs       [2]senderLeg
-	sent       [2]legTally
-	protectors []*protector
-	enabled    bool
-	maxPacket  int // the largest that fits the MTU on every leg, parity included
-	ssrc       uint32
-	seq        uint32 // of the next packet, extended
-	batch      *udp.Batch
-	gso        udp.GSOGate
-	quiet      *loop.Timer // flushes parity when the input pauses
-	lastInput  time.Duration
-	stats      SenderStats
-	rtcp       senderRTCP
-	sealer     *srtp.Sealer // nil without a key
+	legs           [2]senderLeg
+	sent           [2]legCounters
+	parityEncoders []*parityEncoder
+	enabled        bool
+	maxPacket      int // the largest that fits the MTU on every leg, parity included
+	ssrc           uint32
+	seq            uint32 // of the next packet, extended
+	batch          *udp.Batch
+	gso            udp.GSOGate
+	parityTimer    *loop.Timer // flushes parity when the input pauses
+	lastInput      time.Duration
+	stats          SenderStats
+	rtcp           senderRTCP
+	sealer         *srtp.Sealer // nil without a key
 }
 
 // NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.
@@ -70,7 +70,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	}
 	s := &Sender{cfg: cfg, inputType: inputType, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
 	s.endpoint = endpoint{engine: e, worker: w, weight: inputType.weight, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
-	s.health, s.quiet = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
+	s.health, s.parityTimer = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
 	if err := s.initSRTP(); err != nil {
 		return nil, err
 	}
@@ -80,7 +80,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	if s.input, err = inputType.open(s); err != nil {
 		return nil, fmt.Errorf("input: %w", err)
 	}
-	e.adopt(&s.endpoint)
+	e.register(&s.endpoint)
 	e.senders.enter(s, &s.legs)
 	return s, nil
 }
@@ -91,9 +91,9 @@ func (s *Sender) Close() error { return s.close() }
 func (s *Sender) shutDown() error {
 	s.finish(func() {
 		s.input.stop()
-		s.rtcp.succeeded = s.engine.senders.hasSuccessor(s)
+		s.rtcp.replaced = s.engine.senders.hasReplacement(s)
 		s.setLegs([2]senderLeg{})
-		s.quiet.Stop()
+		s.parityTimer.Stop()
 	})
 	s.engine.senders.remove(s)
 	s.input.close()
@@ -159,7 +159,7 @@ func (s *Sender) push(size int) {
 	if size > s.maxPacket {
 		s.stats.Input.Oversize++
 	}
-	for _, pr := range s.protectors {
+	for _, pr := range s.parityEncoders {
 		pr.encoder.Push(p, pr.collect)
 	}
 	if s.batch.Len() >= maxBatch {
@@ -183,9 +183,9 @@ func (s *Sender) flush() {
 	}
 	s.worker.PutBatch(s.batch)
 	s.batch = nil
-	if len(s.protectors) > 0 {
+	if len(s.parityEncoders) > 0 {
 		s.sendParity(gso)
-		s.quiet.SetBy(s.worker.Now() + parityPause)
+		s.parityTimer.SetBy(s.worker.Now() + parityPause)
 	}
 }
 

@@ -12,14 +12,14 @@ import (
 // senderLeg is a SenderLeg with its sockets. A flow that is off has none.
 type senderLeg struct {
 	SenderLeg
-	media     *udp.Socket
-	parity    [2]*udp.Socket // by fec.Dimension
-	rtcp      rtcpSockets
-	protector *protector
+	media         *udp.Socket
+	parity        [2]*udp.Socket // by fec.Dimension
+	rtcp          rtcpSockets
+	parityEncoder *parityEncoder
 }
 
-// legTally is what has left on a leg, through all its parameters. The media's error speaks for the parity too.
-type legTally struct {
+// legCounters is what has left on a leg, through all its parameters. Only the media's error is reported.
+type legCounters struct {
 	media  udp.Flow
 	parity [2]udp.Flow // by fec.Dimension
 	logged bool        // the error has been logged
@@ -156,7 +156,7 @@ func (s *Sender) openLeg(c *Change, leg *senderLeg) (err error) {
 			}
 		}
 	}
-	leg.protector, err = newProtector(s, leg.matrix())
+	leg.parityEncoder, err = newParityEncoder(s, leg.matrix())
 	return err
 }
 
@@ -172,7 +172,7 @@ func (s *Sender) sourceSpec(leg *senderLeg, flow Flow) udp.Spec {
 // setLegs swaps the legs. What was pushed before leaves on the old ones.
 func (s *Sender) setLegs(legs [2]senderLeg) {
 	s.flush()
-	s.adoptProtectors(&legs)
+	s.keepParityEncoders(&legs)
 	s.worker.Flush()
 	s.rtcp.setLegs(&legs)
 	if s.sealer != nil && !s.enabled {

@@ -30,53 +30,53 @@ func (s SRTP) key() (*srtp.Key, error) {
 	return &key, err
 }
 
-// keyring is the SRTCP of an endpoint. The zero value is that of one without a key.
-type keyring struct {
+// endpointKey is the SRTCP of an endpoint. The zero value is that of one without a key.
+type endpointKey struct {
 	key    *srtp.Key
-	sealer *srtp.ControlSealer
+	sealer *srtp.RTCPSealer
 }
 
-func (k *keyring) init(config SRTP) (err error) {
+func (k *endpointKey) init(config SRTP) (err error) {
 	if k.key, err = config.key(); err != nil {
 		return fmt.Errorf("SRTP: %w", err)
 	}
 	if k.key != nil {
-		k.sealer = srtp.NewControlSealer(*k.key)
+		k.sealer = srtp.NewRTCPSealer(*k.key)
 	}
 	return nil
 }
 
-// guard has a link speak SRTCP if there is a key. invalid counts what the link then drops.
-func (k *keyring) guard(l *rtcpLink, invalid func()) {
+// protect makes a link use SRTCP if there is a key. invalid counts what the link then drops.
+func (k *endpointKey) protect(l *rtcpLink, invalid func()) {
 	if k.key != nil {
-		l.guard = &linkGuard{k.sealer, srtp.NewControlOpener(*k.key), invalid}
+		l.srtcp = &srtcpSession{k.sealer, srtp.NewRTCPOpener(*k.key), invalid}
 	}
 }
 
-// linkGuard is the SRTCP of one session.
-type linkGuard struct {
-	sealer  *srtp.ControlSealer
-	opener  *srtp.ControlOpener
+// srtcpSession is the SRTCP of one session.
+type srtcpSession struct {
+	sealer  *srtp.RTCPSealer
+	opener  *srtp.RTCPOpener
 	invalid func()
 }
 
 // seal returns nil if the datagram cannot be sent.
-func (g *linkGuard) seal(datagram []byte) []byte {
-	if original := g.opener.AsReceived(datagram); original != nil {
+func (s *srtcpSession) seal(datagram []byte) []byte {
+	if original := s.opener.AsReceived(datagram); original != nil {
 		return original
 	}
-	sealed, err := g.sealer.Seal(datagram)
+	sealed, err := s.sealer.Seal(datagram)
 	if err != nil {
-		g.invalid()
+		s.invalid()
 	}
 	return sealed
 }
 
 // open replaces a datagram's data by what it protects, or reports false.
-func (g *linkGuard) open(d *udp.Datagram) bool {
-	plain, err := g.opener.Open(d.Data)
+func (s *srtcpSession) open(d *udp.Datagram) bool {
+	plain, err := s.opener.Open(d.Data)
 	if d.Data = plain; err != nil {
-		g.invalid()
+		s.invalid()
 	}
 	return err == nil
 }
@@ -158,7 +158,7 @@ func (s *receiverSRTP) setLegs(continues bool, maxSkew time.Duration, onePath bo
 // openMedia returns what a datagram protects, valid until the next call, or counts it and returns nil.
 func (s *receiverSRTP) openMedia(leg int, d *udp.Datagram) *udp.Datagram {
 	plain, err := s.Media(d.At, leg, d.Data)
-	return s.settle(leg, d, plain, err)
+	return s.countResult(leg, d, plain, err)
 }
 
 // openParity is openMedia for a FEC port.
@@ -169,10 +169,10 @@ func (s *receiverSRTP) openParity(leg int, d *udp.Datagram) *udp.Datagram {
 		ssrc = r.merger.Stats(d.At).SSRC // the leg's own media may be what is missing
 	}
 	plain, err := s.Parity(leg, ssrc, d.Data)
-	return s.settle(leg, d, plain, err)
+	return s.countResult(leg, d, plain, err)
 }
 
-func (s *receiverSRTP) settle(leg int, d *udp.Datagram, plain []byte, err error) *udp.Datagram {
+func (s *receiverSRTP) countResult(leg int, d *udp.Datagram, plain []byte, err error) *udp.Datagram {
 	switch l := &s.legs[leg]; {
 	case err == nil:
 		s.opened = *d // Other receivers may be handed the same one.
@@ -181,7 +181,7 @@ func (s *receiverSRTP) settle(leg int, d *udp.Datagram, plain []byte, err error)
 	case errors.Is(err, srtp.ErrReplay):
 		l.replayed++
 	case errors.Is(err, srtp.ErrUnauthentic):
-		if l.unauthenticated == 0 || d.At-l.failedAt >= lossCalm {
+		if l.unauthenticated == 0 || d.At-l.failedAt >= faultQuietTime {
 			s.receiver.log(slog.LevelWarn, "packets fail SRTP authentication; the sender may have another key, or none", "leg", leg+1, "source", d.From)
 		}
 		l.unauthenticated, l.failedAt = l.unauthenticated+1, d.At

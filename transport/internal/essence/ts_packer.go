@@ -4,7 +4,7 @@ const (
 	rtpHeaderSize = 12
 	// joinPackets is the number of sync bytes that prove a stream starting mid-datagram.
 	joinPackets = 3
-	maxDoubt    = (joinPackets + 1) * tsLongSize
+	maxUnsynced = (joinPackets + 1) * tsLongSize
 )
 
 // TSPacker turns the datagrams of a bare transport stream into RTP payloads of up to seven
@@ -15,9 +15,9 @@ type TSPacker struct {
 
 	size int    // of a packet; zero until the stream is found
 	held []byte // less than a payload: whole packets, then the start of one
-	// doubt is the latest bytes that proved nothing: junk, or pieces too short to tell.
+	// unsynced is the latest bytes in which no packet was found: junk, or pieces too short to tell.
 	// The datagrams after them decide.
-	doubt []byte
+	unsynced []byte
 	// fragmented is set while such pieces turn out to belong to the stream.
 	fragmented bool
 }
@@ -26,9 +26,9 @@ type TSPacker struct {
 // that does not look like part of the stream, and the stream then carries on around it.
 func (p *TSPacker) Push(datagram []byte, emit func(payload []byte)) (ok bool) {
 	var joined []byte
-	if len(p.doubt) > 0 {
-		p.doubt = append(p.doubt, datagram...)
-		joined = p.doubt
+	if len(p.unsynced) > 0 {
+		p.unsynced = append(p.unsynced, datagram...)
+		joined = p.unsynced
 	}
 	switch {
 	case p.continues(joined):
@@ -38,7 +38,7 @@ func (p *TSPacker) Push(datagram []byte, emit func(payload []byte)) (ok bool) {
 		p.take(datagram, emit)
 		p.fragmented = p.fragmented && joined == nil
 	case isRTP(datagram):
-		p.doubt = p.doubt[:0]
+		p.unsynced = p.unsynced[:0]
 		return false
 	case p.join(datagram, true, emit):
 		p.fragmented = false
@@ -48,10 +48,10 @@ func (p *TSPacker) Push(datagram []byte, emit func(payload []byte)) (ok bool) {
 		if joined == nil {
 			joined = datagram
 		}
-		p.doubt = append(p.doubt[:0], joined[max(0, len(joined)-maxDoubt):]...)
+		p.unsynced = append(p.unsynced[:0], joined[max(0, len(joined)-maxUnsynced):]...)
 		return p.fragmented && len(datagram) > 0 && len(joined) < 2*p.size
 	}
-	p.doubt = p.doubt[:0]
+	p.unsynced = p.unsynced[:0]
 	return true
 }
 

@@ -23,7 +23,7 @@ var errNoPCR = errors.New("cannot pace the transport stream: it has no two succe
 
 // tsReader gives each packet a time by interpolating between the PCRs on either side of it
 // (ISO/IEC 13818-1 clause 2.4.2.2). Where they do not tell, at the ends and across a splice,
-// the mean rate so far stands in. Its clock never jumps, so RFC 2250's marker is never set.
+// the mean rate so far is used. Its clock never jumps, so RFC 2250's marker is never set.
 type tsReader struct {
 	source     io.Reader
 	scanner    tsScanner
@@ -36,11 +36,11 @@ type tsReader struct {
 	sent  int      // packets at the front of queue that have been returned
 	clock uint64   // the time of the first packet that has none yet
 
-	anchor, rival        pcr // the last PCR followed, and the first on another PID since then
-	hasAnchor, hasRival  bool
-	sinceAnchor          uint64 // packets
-	meanTicks, meanCount uint64 // the mean rate: this many packets took this many ticks
-	progressed           bool   // a packet was read since the last rewind
+	anchor, otherPID       pcr // the last PCR followed, and the first on another PID since then
+	hasAnchor, hasOtherPID bool
+	sinceAnchor            uint64 // packets
+	meanTicks, meanCount   uint64 // the mean rate: this many packets took this many ticks
+	progressed             bool   // a packet was read since the last rewind
 }
 
 // NewTSReader returns a reader of a transport stream of 188- or 204-byte packets, paced by
@@ -98,14 +98,14 @@ func (t *tsReader) read() error {
 	t.queue = append(t.queue, packet...)
 	t.sinceAnchor++
 	t.progressed = true
-	if len(t.queue) >= maxLookAhead && !t.coast() {
+	if len(t.queue) >= maxLookAhead && !t.extrapolate() {
 		return errNoPCR
 	}
 	return nil
 }
 
 func (t *tsReader) endOfInput(err error) error {
-	paced := t.coast()
+	paced := t.extrapolate()
 	switch {
 	case !errors.Is(err, io.EOF):
 		return err
@@ -127,30 +127,30 @@ func (t *tsReader) follow(p pcr) {
 	step := p.since(t.anchor)
 	switch {
 	case !t.hasAnchor:
-		t.coast()
+		t.extrapolate()
 	case p.pid != t.anchor.pid:
-		// Another programme has another clock. Turn to it only once ours has gone quiet.
-		if !t.hasRival {
-			t.rival, t.hasRival = p, true
+		// Another programme has another clock. Follow it only once the first has stopped.
+		if !t.hasOtherPID {
+			t.otherPID, t.hasOtherPID = p, true
 		}
-		if p.pid != t.rival.pid || p.since(t.rival) <= maxPCRGap {
+		if p.pid != t.otherPID.pid || p.since(t.otherPID) <= maxPCRGap {
 			return
 		}
-		t.coast()
+		t.extrapolate()
 	case step == 0 && !p.discontinuity:
 		return // a repeated packet
 	case p.discontinuity || step > maxPCRGap || step < t.sinceAnchor*minPacketTicks:
-		t.coast()
+		t.extrapolate()
 	default:
 		t.meanTicks += step
 		t.meanCount += t.sinceAnchor
 		t.stamp(step, t.sinceAnchor)
 	}
-	t.anchor, t.hasAnchor, t.hasRival, t.sinceAnchor = p, true, false, 0
+	t.anchor, t.hasAnchor, t.hasOtherPID, t.sinceAnchor = p, true, false, 0
 }
 
-// coast lets go of the PCR and times the waiting packets at the mean rate, if there is one.
-func (t *tsReader) coast() bool {
+// extrapolate stops following the PCR and times the waiting packets at the mean rate, if there is one.
+func (t *tsReader) extrapolate() bool {
 	t.hasAnchor = false
 	if t.meanCount == 0 {
 		return false

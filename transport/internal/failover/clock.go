@@ -11,8 +11,8 @@ const (
 	// clockWindow is the time from which a clock keeps one reading, and clockWindows how many it keeps.
 	clockWindow  = 500 * time.Millisecond
 	clockWindows = 12
-	// leastSpan is the least time over which a rate is measured.
-	leastSpan = 50 * time.Millisecond
+	// minSpan is the least time over which a rate is measured.
+	minSpan = 50 * time.Millisecond
 	// videoRate is the clock of video and of transport streams, and is assumed until one is measured.
 	videoRate = 90_000
 )
@@ -76,7 +76,7 @@ func (c *clock) measure() float64 {
 		slopes = append(slopes, slope(c.readings[i], c.readings[i-2]))
 	}
 	if len(slopes) == 0 {
-		if c.latest.at-c.first.at < leastSpan {
+		if c.latest.at-c.first.at < minSpan {
 			return 0
 		}
 		slopes = append(slopes, slope(c.first, c.latest))

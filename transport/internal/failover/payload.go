@@ -6,38 +6,38 @@ import (
 )
 
 const (
-	// certainRun is how many packets in a row must have a format's shape before one is altered.
-	certainRun = 3
+	// detectionRun is how many packets in a row must have a format's shape before one is altered.
+	detectionRun = 3
 	// payloadTypeMP2T is the static type of a transport stream (RFC 3551).
 	payloadTypeMP2T = 33
 )
 
 // format tells from a stream's packets what its payloads hold, since there may be no SDP.
 type format struct {
-	// The packets in a row, up to certainRun, that have had each shape.
+	// The packets in a row, up to detectionRun, that have had each shape.
 	video, ancillary, ts int
 }
 
 // observe takes the stream's next packet, with its tsPacketSize.
 func (f *format) observe(p rtp.Packet, size int) {
 	count := func(run *int, fits bool) {
-		if *run = min(*run+1, certainRun); !fits {
+		if *run = min(*run+1, detectionRun); !fits {
 			*run = 0
 		}
 	}
 	payload := p.Payload()
-	count(&f.video, extseq.IsRawVideo(payload, p.Marker() && f.video == certainRun))
+	count(&f.video, extseq.IsRawVideo(payload, p.Marker() && f.video == detectionRun))
 	count(&f.ancillary, extseq.IsAncillary(payload))
 	count(&f.ts, size != 0)
 	if f.ts > 0 && p.PayloadType() == payloadTypeMP2T {
-		f.ts = certainRun
+		f.ts = detectionRun
 	}
 }
 
 // hasExtendedSequence reports whether the payload starts with 16 more bits of sequence number.
 // A steady audio level can have the shape of video, but is never framed.
 func (f *format) hasExtendedSequence(framed bool) bool {
-	return f.video == certainRun && framed || f.ancillary == certainRun
+	return f.video == detectionRun && framed || f.ancillary == detectionRun
 }
 
-func (f *format) isTS() bool { return f.ts == certainRun }
+func (f *format) isTS() bool { return f.ts == detectionRun }

@@ -11,9 +11,9 @@ const (
 	steadyTimeout = 70 * time.Millisecond
 	steadyPause   = 10 * time.Millisecond
 	steadyWindows = 4
-	// maxSilence bounds the pause that is learnt as a flow's habit.
+	// maxSilence bounds the pause that can count as normal for a flow.
 	maxSilence = 10 * time.Second
-	// confirmTime follows a silence before it is believed. If this process was itself held up,
+	// confirmTime is how long after a silence is noticed the flow counts as stopped. If this process was itself held up,
 	// the packets are waiting in the socket.
 	confirmTime = 5 * time.Millisecond
 	// paceWindow is the time over which a flow's pace is measured.
@@ -38,16 +38,16 @@ type presence struct {
 	seen bool
 	// since is when the flow last appeared.
 	since time.Duration
-	// resumed is when it last ended an unusual pause, even one too short to be missed in.
+	// resumed is when it last ended an unusual pause, even one too short to count as a stop.
 	resumed time.Duration
-	// doubted is when a silence was noticed, if after last.
-	doubted time.Duration
+	// silenceNoticed is when a silence was noticed, if after last.
+	silenceNoticed time.Duration
 }
 
 // packet notes an arrival, and reports whether the flow has just appeared.
 func (p *presence) packet(now time.Duration) bool {
 	if !p.seen {
-		*p = presence{timeout: p.timeout, seen: true, last: now, opened: now, resumed: now, doubted: now, needed: [2]time.Duration{maxSilence, maxSilence}}
+		*p = presence{timeout: p.timeout, seen: true, last: now, opened: now, resumed: now, silenceNoticed: now, needed: [2]time.Duration{maxSilence, maxSilence}}
 	} else {
 		if pause := now - p.last; pause > p.silence()*2/3 {
 			p.resumed = now
@@ -83,16 +83,16 @@ func (p *presence) measure() time.Duration {
 }
 
 // silence is how long the flow may pause. It takes the lesser of two windows, so that one outage
-// is not learnt as the flow's habit.
+// does not count as normal.
 func (p *presence) silence() time.Duration {
 	if p.needed[0] == maxSilence && p.needed[1] == maxSilence {
-		return max(p.measure(), p.least())
+		return max(p.measure(), p.minSilence())
 	}
-	return max(min(p.needed[0], p.needed[1]), p.least())
+	return max(min(p.needed[0], p.needed[1]), p.minSilence())
 }
 
-// least is the time-out that was set, or else the one that the flow has earned.
-func (p *presence) least() time.Duration {
+// minSilence is the time-out that was set, or else the one for the flow's steadiness.
+func (p *presence) minSilence() time.Duration {
 	switch {
 	case p.timeout != 0:
 		return p.timeout
@@ -110,10 +110,10 @@ func (p *presence) advance(now time.Duration) (lost bool, deadline time.Duration
 	if due := p.last + p.silence(); now < due {
 		return false, due
 	}
-	if p.doubted <= p.last {
-		p.doubted = now
+	if p.silenceNoticed <= p.last {
+		p.silenceNoticed = now
 	}
-	if due := p.doubted + confirmTime; now < due {
+	if due := p.silenceNoticed + confirmTime; now < due {
 		return false, due
 	}
 	p.present = false

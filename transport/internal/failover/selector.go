@@ -22,18 +22,18 @@ const None = -1
 const (
 	longAgo        = -Never / 4
 	defaultHoldOff = time.Second
-	// maxDoublings bounds the hold-off of a flow that keeps failing; forgiveAfter is how long it
+	// maxDoublings bounds the hold-off of a flow that keeps failing; failureResetTime is how long it
 	// must run to start again from the least.
-	maxDoublings = 5
-	forgiveAfter = time.Minute
+	maxDoublings     = 5
+	failureResetTime = time.Minute
 	// statusWait covers one reporting interval of a sender that was already running.
 	statusWait = 6500 * time.Millisecond
 	// firstPacketWait covers the pause between two frames of a 24 Hz source that sends each in a burst.
 	firstPacketWait = 70 * time.Millisecond
 	// returnWait lets the chosen flow come back from an outage that both flows shared.
 	returnWait = 50 * time.Millisecond
-	// alarmPace is the time in which alarms can cause two switches. The TR allows 2 s for each.
-	alarmPace = 1500 * time.Millisecond
+	// alarmSwitchWindow is the time in which alarms can cause two switches. The TR allows 2 s for each.
+	alarmSwitchWindow = 1500 * time.Millisecond
 )
 
 // Reason says why a flow is chosen.
@@ -83,8 +83,8 @@ type flow struct {
 	announced bool
 	// failures counts the recent times that it was left because its media stopped.
 	failures int
-	// wanted says that the choice waits for its next packet.
-	wanted bool
+	// awaitsPacket says that the choice waits for its next packet.
+	awaitsPacket bool
 }
 
 func (f *flow) rank() rank {
@@ -117,8 +117,8 @@ type Selector struct {
 	// diverted says that an alarm keeps the receiver off the Preferred flow, so Table 6 applies.
 	// revertible is whether Table 6's condition held when last looked at.
 	diverted, revertible bool
-	// settled says that Table 6 has overruled Table 5, until an alarm next changes.
-	settled bool
+	// revertPrevails says that Table 6 has overruled Table 5, until an alarm next changes.
+	revertPrevails bool
 	// alarmSwitches holds the times of the last two, newest first.
 	alarmSwitches [2]time.Duration
 	deadline      time.Duration
@@ -144,7 +144,7 @@ func (s *Selector) Join(now time.Duration, leg int, withStatus bool) {
 // Leave forgets a leg's flow.
 func (s *Selector) Leave(leg int) {
 	s.flows[leg] = flow{presence: presence{timeout: s.cfg.MediaTimeout}, joined: longAgo, awaited: longAgo}
-	s.diverted, s.settled = false, false
+	s.diverted, s.revertPrevails = false, false
 	if s.current == leg {
 		s.current, s.reason = None, ReasonNone
 	}
@@ -153,7 +153,7 @@ func (s *Selector) Leave(leg int) {
 // Media notes a packet on a leg. If it reports true, call Advance before using the packet.
 func (s *Selector) Media(now time.Duration, leg int) bool {
 	f := &s.flows[leg]
-	return f.packet(now) || f.wanted
+	return f.packet(now) || f.awaitsPacket
 }
 
 // SetStatus takes a sender's status, or the zero value when none holds. Call Advance afterwards.
@@ -167,12 +167,12 @@ func (s *Selector) SetStatus(leg int, status tr02.PartA) {
 			s.flows[1-leg].awaited = longAgo // a change is due within 2 s
 		}
 		if !f.announced || status.Redundancy != f.role {
-			// An operator has spoken: nothing of the past stands in the way.
+			// A new role is an operator's decision, so it clears the hold-offs and any diversion.
 			s.diverted, s.flows[0].failures, s.flows[1].failures = false, 0, 0
 		}
 		f.role, f.announced = status.Redundancy, true
 	}
-	f.status, f.awaited, s.settled = status, longAgo, false
+	f.status, f.awaited, s.revertPrevails = status, longAgo, false
 }
 
 // Leg returns the chosen leg, or None.
@@ -191,7 +191,7 @@ func (s *Selector) Advance(now time.Duration) time.Duration {
 		f := &s.flows[i]
 		lost, deadline := f.advance(now)
 		s.deadline = min(s.deadline, deadline)
-		if f.wanted = false; lost && f.last-f.since > forgiveAfter {
+		if f.awaitsPacket = false; lost && f.last-f.since > failureResetTime {
 			f.failures = 0
 		}
 	}
@@ -227,7 +227,7 @@ func (s *Selector) choose(now time.Duration) (int, Reason) {
 		return s.compare(now, leg)
 	case ours.usable():
 		s.diverted = s.diverted && ours.rank() != rankPreferred
-		return leg, s.explain(leg, ReasonOnlyFlow)
+		return leg, s.reasonFor(leg, ReasonOnlyFlow)
 	case !other.usable():
 		if s.current == None || ours.rank() == rankInactive {
 			return None, ReasonNone
@@ -237,19 +237,19 @@ func (s *Selector) choose(now time.Duration) (int, Reason) {
 	case s.current == None && s.waits(now, ours.joined+firstPacketWait):
 		return None, ReasonNone // the default flow's first packet may be on its way
 	case s.current == None || !ours.seen:
-	case other.last < ours.doubted:
-		other.wanted = true // it may have stopped too, and not yet be missed
+	case other.last < ours.silenceNoticed:
+		other.awaitsPacket = true // it may have stopped too, without that being noticed yet
 		return leg, s.reason
 	case other.resumed > ours.last && s.waits(now, other.resumed+returnWait):
 		return leg, s.reason
 	default:
 		ours.failures++
 	}
-	return 1 - leg, s.explain(1-leg, ReasonOnlyFlow)
+	return 1 - leg, s.reasonFor(1-leg, ReasonOnlyFlow)
 }
 
-// explain names the row of Table 1 that picks a leg, or gives the fallback where none does.
-func (s *Selector) explain(leg int, fallback Reason) Reason {
+// reasonFor names the row of Table 1 that picks a leg, or gives the fallback where none does.
+func (s *Selector) reasonFor(leg int, fallback Reason) Reason {
 	switch ours, other := s.flows[leg].rank(), s.flows[1-leg].rank(); {
 	case ours == rankPreferred:
 		return ReasonPreferred
@@ -266,7 +266,7 @@ func (s *Selector) compare(now time.Duration, leg int) (int, Reason) {
 	ours, other := &s.flows[leg], &s.flows[1-leg]
 	inUse := s.current != None
 	if inUse && other.failures > 0 && s.waits(now, other.since+s.holdOff(ours, other)) {
-		return leg, s.explain(leg, ReasonOnlyFlow)
+		return leg, s.reasonFor(leg, ReasonOnlyFlow)
 	}
 	if min(ours.rank(), other.rank()) == rankOther {
 		// Alarms are weighed only between flows that have a role (section 7.2.3).
@@ -274,26 +274,26 @@ func (s *Selector) compare(now time.Duration, leg int) (int, Reason) {
 		if better && (other.rank() != rankOptional || !s.waits(now, ours.awaited)) {
 			leg = 1 - leg
 		}
-		return leg, s.explain(leg, ReasonDefault)
+		return leg, s.reasonFor(leg, ReasonDefault)
 	}
 
-	move, byAlarm := s.weigh(ours, other)
+	move, byAlarm := s.applyAlarmTables(ours, other)
 	if move && byAlarm && inUse {
-		if s.waits(now, s.alarmSwitches[1]+alarmPace) {
+		if s.waits(now, s.alarmSwitches[1]+alarmSwitchWindow) {
 			return leg, s.reason
 		}
 		s.alarmSwitches = [2]time.Duration{now, s.alarmSwitches[0]}
 	}
 	if move {
 		leg, ours, other = 1-leg, other, ours
-		s.settled = s.diverted && ours.rank() > other.rank()
+		s.revertPrevails = s.diverted && ours.rank() > other.rank()
 	}
 	s.diverted = ours.rank() < other.rank()
 	s.revertible = s.mayRevert(other.status.Alarm, ours.status.Alarm)
 	if s.diverted || ours.rank() == other.rank() && s.leaves(other.status.Alarm, ours.status.Alarm) {
 		return leg, ReasonAlarm
 	}
-	return leg, s.explain(leg, ReasonAlarm)
+	return leg, s.reasonFor(leg, ReasonAlarm)
 }
 
 // holdOff is how long a flow that has failed must run before it displaces ours. Where alarms call
@@ -301,16 +301,16 @@ func (s *Selector) compare(now time.Duration, leg int) (int, Reason) {
 func (s *Selector) holdOff(ours, other *flow) time.Duration {
 	wait := s.cfg.HoldOff << min(other.failures-1, maxDoublings)
 	if s.diverted || s.leaves(ours.status.Alarm, other.status.Alarm) {
-		return min(wait, alarmPace)
+		return min(wait, alarmSwitchWindow)
 	}
 	return wait
 }
 
-// weigh applies Tables 1, 5 and 6 to two flows that have a role.
-func (s *Selector) weigh(ours, other *flow) (move, byAlarm bool) {
+// applyAlarmTables applies Tables 1, 5 and 6 to two flows that have a role.
+func (s *Selector) applyAlarmTables(ours, other *flow) (move, byAlarm bool) {
 	here, there := ours.status.Alarm, other.status.Alarm
 	switch {
-	case s.leaves(here, there) && !s.settled:
+	case s.leaves(here, there) && !s.revertPrevails:
 		return true, other.rank() <= ours.rank() || s.diverted
 	case other.rank() <= ours.rank():
 		return false, false

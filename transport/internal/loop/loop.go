@@ -40,8 +40,8 @@ type poller interface {
 	// read runs the readers of the ready sockets, and returns the largest of each field.
 	read(now time.Duration) Reading
 	wake()
-	// linger may keep another goroutine awake for a moment, until done is closed.
-	linger(done <-chan struct{})
+	// spinUntil may keep another goroutine awake for a moment, until done is closed.
+	spinUntil(done <-chan struct{})
 	close()
 }
 
@@ -137,7 +137,7 @@ func (l *Loop) clocks() (now, wall time.Duration) {
 }
 
 // setClocks begins a round. A stall between the readings of the two clocks would shift every arrival
-// time of the round by its length, so a change in their difference is believed only at a second look.
+// time of the round by its length, so a change in their difference is checked by a second reading.
 func (l *Loop) setClocks(read func() (now, wall time.Duration)) {
 	offset := l.wall - l.now
 	if l.now, l.wall = read(); (l.wall - l.now - offset).Abs() > clockSlip {
@@ -145,7 +145,7 @@ func (l *Loop) setClocks(read func() (now, wall time.Duration)) {
 	}
 }
 
-// planHold leaves the sockets alone for a while if datagrams are coming thick and fast.
+// planHold leaves the sockets alone for a while if datagrams are arriving often.
 // At modest rates a wake-up costs more than the packets that it handles.
 //
 // The hold runs from the newest arrival, not from now. Behind a sender that batches too, the

@@ -32,5 +32,5 @@ func (p *chanPoller) wake() {
 }
 
 func (p *chanPoller) read(time.Duration) Reading { return Reading{} }
-func (p *chanPoller) linger(<-chan struct{})     {}
+func (p *chanPoller) spinUntil(<-chan struct{})  {}
 func (p *chanPoller) close()                     { p.timer.Stop() }

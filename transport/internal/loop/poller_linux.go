@@ -20,14 +20,14 @@ const (
 	preciseWait = 400 * time.Microsecond
 	// spinWait is the sleep that would take longer to enter and leave than to sit out.
 	spinWait = 8 * time.Microsecond
-	// lingerTime is longer than a sleeping loop takes to wake.
-	lingerTime = 200 * time.Microsecond
+	// spinTime is longer than a sleeping loop takes to wake.
+	spinTime = 200 * time.Microsecond
 )
 
 // epollers counts the process's loops: they may keep processors only if one is left over.
 var epollers atomic.Int32
 
-var lingering atomic.Bool
+var spinning atomic.Bool
 
 type epoller struct {
 	epoll, event int
@@ -165,7 +165,7 @@ func (p *epoller) wait(timeout time.Duration, sockets bool) {
 	}
 	if p.fds[0].Revents != 0 {
 		_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(p.event), uintptr(unsafe.Pointer(&p.counter)), 8)
-		// A caller of Do may be about to be made ready on this processor: do not sit on it.
+		// A caller of Do may be about to be made ready on this processor: release it.
 		p.busy = false
 	}
 }
@@ -179,14 +179,14 @@ func (p *epoller) wake() {
 	}
 }
 
-// linger spares the caller of Do a sleep and a wake-up, which take longer than the loop's answer.
-func (p *epoller) linger(done <-chan struct{}) {
+// spinUntil spares the caller of Do a sleep and a wake-up, which take longer than the loop's answer.
+func (p *epoller) spinUntil(done <-chan struct{}) {
 	// It takes a processor, and only one is known to be spare.
-	if epollers.Load() >= p.procs || !lingering.CompareAndSwap(false, true) {
+	if epollers.Load() >= p.procs || !spinning.CompareAndSwap(false, true) {
 		return
 	}
-	defer lingering.Store(false)
-	for began := time.Now(); time.Since(began) < lingerTime; {
+	defer spinning.Store(false)
+	for began := time.Now(); time.Since(began) < spinTime; {
 		select {
 		case <-done:
 			return

@@ -55,7 +55,7 @@ func (l *Loop) Begin(fn func()) Call {
 
 // Wait returns when the function has run, or the loop is closed.
 func (c Call) Wait() {
-	c.loop.poller.linger(c.ran)
+	c.loop.poller.spinUntil(c.ran)
 	select {
 	case <-c.ran:
 	case <-c.loop.done:

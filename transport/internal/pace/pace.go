@@ -21,10 +21,10 @@ type Schedule struct {
 	// BatchTime bounds how long a packet waits for others.
 	BatchTime time.Duration
 
-	interval time.Duration // between packets, smoothed
-	level    float64       // of the bucket, at sent
-	sent     time.Duration
-	hurrying bool
+	interval   time.Duration // between packets, smoothed
+	level      float64       // of the bucket, at sent
+	sent       time.Duration
+	catchingUp bool
 }
 
 // Room is how many packets may leave at now.
@@ -35,7 +35,7 @@ func (s *Schedule) Room(now time.Duration) int {
 func (s *Schedule) depth() float64 { return float64(max(s.Burst, wideBucket)) }
 
 func (s *Schedule) levelAt(now time.Duration) float64 {
-	if s.hurrying || s.interval == 0 {
+	if s.catchingUp || s.interval == 0 {
 		return 0
 	}
 	return max(0, s.level-drainRate*float64(now-s.sent)/float64(s.interval))
@@ -53,10 +53,10 @@ func (s *Schedule) Next(now time.Duration, n int, first, next time.Duration) tim
 			s.interval += min(interval-s.interval, s.interval) / 4
 		}
 	}
-	s.hurrying = now-next > wideLateness || s.hurrying && next <= now
+	s.catchingUp = now-next > wideLateness || s.catchingUp && next <= now
 	if next <= now {
 		wake := now + time.Duration(n)*s.interval/2
-		if s.hurrying {
+		if s.catchingUp {
 			return wake
 		}
 		// Half the bucket is left for waking late.

@@ -33,8 +33,8 @@ type feedback struct {
 	// cumulative is the fraction lost since its first report (RFC 5760 7.1.7).
 	cumulative              uint8
 	hasReport, hasRoundTrip bool
-	// starved says that its latest RR did not mention the flow: it receives nothing.
-	starved bool
+	// receivesNothing says that its latest RR had no report block for the flow.
+	receivesNothing bool
 }
 
 // branch is the part of the audience that another has summarised (RFC 5760 7.3).
@@ -126,7 +126,7 @@ func (a *audience) take(now time.Duration, c *compound, from netip.AddrPort) {
 	}
 	for i := range c.partB {
 		// PrtB names no flow: it is about the one that its owner reports on (TR-02 7.3.1).
-		if m := row(c.partB[i].SSRC); m != nil && (m.role != roleBystander || summariser) {
+		if m := row(c.partB[i].SSRC); m != nil && (m.role != roleOtherFlow || summariser) {
 			if summariser && m.ssrc != c.ssrc {
 				a.setRole(m, roleSummarised)
 				m.feedback = feedback{} // from before it was redirected
@@ -144,7 +144,7 @@ func (a *audience) take(now time.Duration, c *compound, from netip.AddrPort) {
 }
 
 func (a *audience) admit(now time.Duration, ssrc uint32, cname string, from netip.AddrPort) *member {
-	m, collision := a.hear(now, ssrc, cname)
+	m, collision := a.noteMember(now, ssrc, cname)
 	if collision {
 		a.noteCollision(ssrc)
 	}
@@ -168,17 +168,17 @@ func (a *audience) takeReport(now time.Duration, m *member, r report, c *compoun
 	case summariser:
 		a.setRole(m, roleSummariser)
 	case c.fromSender, len(c.blocks) > 0 && !slices.ContainsFunc(c.blocks, a.isAboutFlow):
-		a.setRole(m, roleBystander)
+		a.setRole(m, roleOtherFlow)
 		a.setStatus(m, nil)
 		m.feedback = feedback{}
-	case i >= 0 || m.role != roleBystander:
+	case i >= 0 || m.role != roleOtherFlow:
 		a.setRole(m, roleReceiver)
 	}
 	if summariser || r.sender && a.ignoreSenders {
 		return
 	}
 	if i < 0 {
-		m.starved = m.reported != now // a second RR may follow one that had the block
+		m.receivesNothing = m.reported != now // a second RR may follow one that had the block
 		return
 	}
 	block, f := r.blocks[i], &m.feedback
@@ -188,7 +188,7 @@ func (a *audience) takeReport(now time.Duration, m *member, r report, c *compoun
 	} else if expected > 0 {
 		f.cumulative = uint8(min(max(int64(f.lost-f.baseLost)<<8/int64(expected), 0), 255))
 	}
-	f.reported, f.hasReport, f.starved = now, true, false
+	f.reported, f.hasReport, f.receivesNothing = now, true, false
 	if block.LastSenderReport == 0 {
 		return
 	}
@@ -250,7 +250,7 @@ func (a *audience) summarised() (n int) {
 
 // groupSize is the number of receivers to announce. Those that left count until they time out.
 func (a *audience) groupSize() int {
-	return a.roles[roleReceiver] + a.roles[roleBystander] + a.roles[roleLeft] + a.summarised()
+	return a.roles[roleReceiver] + a.roles[roleOtherFlow] + a.roles[roleLeft] + a.summarised()
 }
 
 // expire times out members and branches, and returns when to call it again.

@@ -181,8 +181,8 @@ func (c *compound) cname(ssrc uint32) string {
 	return ""
 }
 
-// speaksFor reports whether any packet in the datagram claims to come from an SSRC.
-func (c *compound) speaksFor(ssrc uint32) bool {
+// claimsSSRC reports whether any packet in the datagram claims to come from an SSRC.
+func (c *compound) claimsSSRC(ssrc uint32) bool {
 	for _, part := range c.parts {
 		if len(part) >= 8 && binary.BigEndian.Uint32(part[4:]) == ssrc {
 			return true

@@ -13,14 +13,14 @@ import (
 
 const (
 	defaultForwardRate = 2000
-	// leastForwardBytes is the allowance each second, however slow the session.
-	leastForwardBytes = 16_000
+	// minForwardBytes is the allowance each second, however slow the session.
+	minForwardBytes = 16_000
 	// forwardBurst is how much of the allowance can be spent at once.
 	forwardBurst = time.Second
 	// maxForwarded is the largest datagram passed on: what a 1,500-byte MTU holds.
 	maxForwarded = 1472
 	// maxPassed bounds others' packets in one compound packet. The rest is for a report,
-	// the longest CNAME and a brief summary.
+	// the longest CNAME and a minimal summary.
 	maxPassed = 1000
 	// maxAppended bounds them beside a full summary.
 	maxAppended = 256
@@ -43,7 +43,7 @@ func newLimiter(e *endpoint, packets int) limiter {
 
 // allow counts a datagram as forwarded or not. byteRate is the most bytes in a second.
 func (l *limiter) allow(now time.Duration, size int, byteRate float64) bool {
-	cost := max(1/float64(l.packets), float64(size)/max(byteRate, leastForwardBytes))
+	cost := max(1/float64(l.packets), float64(size)/max(byteRate, minForwardBytes))
 	spent := max(l.spent, now-forwardBurst) + time.Duration(cost*float64(time.Second))
 	if spent > now || size > maxForwarded {
 		l.counters.RateLimited++

@@ -31,7 +31,7 @@ const (
 	roleSender          // it sends RTP
 	roleSummariser      // it sends RSI
 	roleSummarised      // a summariser counts it, and passes on its TR-02 status
-	roleBystander       // it receives another source's flow, or is a sender without media
+	roleOtherFlow       // it receives another source's flow, or is a sender without media
 	roleLeft            // it sent a BYE
 	roleCount
 )
@@ -95,12 +95,12 @@ func (t *table) find(ssrc uint32) *member {
 
 // present is the number of members that have not left and that no summariser counts.
 func (t *table) present() int {
-	return t.roles[roleReceiver] + t.roles[roleSender] + t.roles[roleSummariser] + t.roles[roleBystander]
+	return t.roles[roleReceiver] + t.roles[roleSender] + t.roles[roleSummariser] + t.roles[roleOtherFlow]
 }
 
-// hear notes a packet from an SSRC and returns its row. It returns nil if the table is full,
+// noteMember records a packet from an SSRC and returns its row. It returns nil if the table is full,
 // or if the SSRC belongs to another CNAME, which it reports as a collision.
-func (t *table) hear(now time.Duration, ssrc uint32, cname string) (m *member, collision bool) {
+func (t *table) noteMember(now time.Duration, ssrc uint32, cname string) (m *member, collision bool) {
 	if m = t.find(ssrc); m == nil {
 		if len(t.rows) >= t.limit {
 			t.counters.TableFull++
@@ -194,7 +194,7 @@ func (t *table) sweep(now, td time.Duration) time.Duration {
 		if m := &t.rows[i]; now-m.heard > m.timeout(td) {
 			t.remove(i)
 		} else if m.role == roleSender && now-m.sent > 2*td {
-			t.setRole(m, roleBystander)
+			t.setRole(m, roleOtherFlow)
 		}
 	}
 	if cap(t.rows) > 64 && len(t.rows) < cap(t.rows)/4 {

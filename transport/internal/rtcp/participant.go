@@ -88,8 +88,8 @@ type participant struct {
 	schedule schedule
 	// ownSize averages the participant's own packets alone.
 	ownSize average
-	// spoke says that it has sent under this SSRC, so that a BYE is in order.
-	spoke     bool
+	// hasSent says that it has sent under this SSRC, so that a BYE is in order.
+	hasSent   bool
 	conflicts []conflict
 }
 
@@ -113,7 +113,7 @@ func (p *participant) compose(report pion.Packet) []byte {
 // transmit sends a datagram of the participant's own, and returns its size on the wire.
 func (p *participant) transmit(datagram []byte, to netip.AddrPort) int {
 	p.counters.Sent++
-	p.spoke = true
+	p.hasSent = true
 	p.Send(datagram, to)
 	return len(datagram) + p.overhead()
 }
@@ -131,17 +131,17 @@ func (p *participant) transmitReport(report, status pion.Packet, to netip.AddrPo
 
 // bye ends a compound packet with a BYE and sends it, unless nobody has heard of this SSRC.
 func (p *participant) bye(start []byte, to netip.AddrPort) {
-	if p.spoke {
+	if p.hasSent {
 		p.transmit(appendPackets(start, &pion.Goodbye{Sources: []uint32{p.ssrc}}), to)
 	}
-	p.spoke = false
+	p.hasSent = false
 }
 
 func (p *participant) emptyReport() []byte { return p.compose(&pion.ReceiverReport{SSRC: p.ssrc}) }
 
-// isEcho reports whether a datagram is the participant's own, looped or reflected.
-// Status that travels alone has no name to tell by, and is given the benefit of the doubt.
-func (p *participant) isEcho(c *compound) bool {
+// isLooped reports whether a datagram is the participant's own, looped or reflected.
+// Status in a datagram of its own has no CNAME, and counts as looped.
+func (p *participant) isLooped(c *compound) bool {
 	if c.ssrc != p.ssrc {
 		return false
 	}
@@ -149,9 +149,9 @@ func (p *participant) isEcho(c *compound) bool {
 	return cname == "" || cname == p.CNAME
 }
 
-// mustYield is asked when another uses the participant's SSRC. It agrees once for each address,
+// mustChangeSSRC is called when another uses the participant's SSRC. It is true once for each address,
 // so that a loop or a forger cannot make it change without end (RFC 3550 8.2).
-func (p *participant) mustYield(now time.Duration, from netip.AddrPort) bool {
+func (p *participant) mustChangeSSRC(now time.Duration, from netip.AddrPort) bool {
 	p.conflicts = slices.DeleteFunc(p.conflicts, func(c conflict) bool { return now-c.at > conflictMemory })
 	if len(p.conflicts) == maxConflicts || slices.ContainsFunc(p.conflicts, func(c conflict) bool { return c.from == from }) {
 		return false
@@ -166,7 +166,7 @@ func (p *participant) chooseSSRC(used func(uint32) bool) {
 	for p.ssrc == old || used(p.ssrc) {
 		p.ssrc = p.Rand.Uint32()
 	}
-	p.spoke = false
+	p.hasSent = false
 }
 
 func (p *participant) session(l load) Session {

@@ -90,15 +90,15 @@ func (r *Receiver) inUse(ssrc uint32) bool {
 	return ssrc == r.cfg.SenderSSRC || r.reception(ssrc) != nil || r.members.find(ssrc) != nil
 }
 
-// yieldToSender leaves an SSRC to the Media Sender (RFC 5760 6.4). No BYE is sent, for the
+// changeSSRCForSender leaves an SSRC to the Media Sender (RFC 5760 6.4). No BYE is sent, for the
 // other members would take it as the sender's.
-func (r *Receiver) yieldToSender() {
+func (r *Receiver) changeSSRCForSender() {
 	r.counters.Collisions++
 	r.self.chooseSSRC(r.inUse)
 }
 
-// yield leaves an SSRC that another receiver has too (RFC 3550 8.2).
-func (r *Receiver) yield(now time.Duration) {
+// changeSSRC leaves an SSRC that another receiver has too (RFC 3550 8.2).
+func (r *Receiver) changeSSRC(now time.Duration) {
 	r.counters.Collisions++
 	if to := r.destination(); to.IsValid() && !r.silent(now) {
 		r.self.bye(r.self.emptyReport(), to)
@@ -115,17 +115,17 @@ func (r *Receiver) Receive(now time.Duration, datagram []byte, from netip.AddrPo
 }
 
 func (r *Receiver) take(now time.Duration, c *compound, from netip.AddrPort) {
-	if r.self.isEcho(c) && !c.fromSender {
+	if r.self.isLooped(c) && !c.fromSender {
 		return
 	}
 	r.counters.Received++
 	if c.ssrc == r.self.ssrc {
-		if !r.self.mustYield(now, from) {
+		if !r.self.mustChangeSSRC(now, from) {
 			return
 		} else if c.fromSender {
-			r.yieldToSender()
+			r.changeSSRCForSender()
 		} else {
-			r.yield(now)
+			r.changeSSRC(now)
 		}
 	}
 	r.size.add(len(c.data)+r.overhead(), len(c.reports) > 0)
@@ -136,7 +136,7 @@ func (r *Receiver) take(now time.Duration, c *compound, from netip.AddrPort) {
 		} else if len(c.summaries) > 0 {
 			role = roleSummariser
 		}
-		if m, _ := r.members.hear(now, report.ssrc, c.cname(report.ssrc)); m != nil {
+		if m, _ := r.members.noteMember(now, report.ssrc, c.cname(report.ssrc)); m != nil {
 			r.members.setRole(m, role)
 		}
 	}
@@ -167,7 +167,7 @@ func (r *Receiver) changeDue(l load) time.Duration {
 	if r.bandwidthUnknown() {
 		l.forSenders, l.forReceivers = r.Bandwidth.shares(typicalSession)
 	}
-	window := l.round()
+	window := l.rawInterval()
 	if r.changed == Never || window > changeDeadline {
 		return Never
 	}
@@ -181,7 +181,7 @@ func (r *Receiver) changeDue(l load) time.Duration {
 // bandwidthUnknown reports whether the receivers' share rests on nothing stated or measured,
 // as on a leg that has had no media yet.
 func (r *Receiver) bandwidthUnknown() bool {
-	return r.Bandwidth.Session <= 0 && r.meter.rate < leastSession && r.summary.allowanceLeft == 0
+	return r.Bandwidth.Session <= 0 && r.meter.rate < minSessionBandwidth && r.summary.allowanceLeft == 0
 }
 
 // ownLoad is the session as this receiver sees it (RFC 5760 9.1).
@@ -203,7 +203,7 @@ func (r *Receiver) Advance(now time.Duration) time.Duration {
 	if r.flow.valid && now-r.flow.heard < minInterval {
 		// A source of RTP is a member and a sender, whether or not it sends RTCP.
 		if m := r.members.find(r.flow.ssrc); m == nil || m.role != roleSender || r.flow.heard-m.sent > time.Second {
-			r.hearSender(r.flow.heard)
+			r.noteSender(r.flow.heard)
 		}
 	}
 	l := r.ownLoad()
@@ -223,11 +223,11 @@ func (r *Receiver) Advance(now time.Duration) time.Duration {
 	return min(deadline, r.self.schedule.next)
 }
 
-func (r *Receiver) hearSender(at time.Duration) {
+func (r *Receiver) noteSender(at time.Duration) {
 	if r.peer.left && r.peer.ssrc == r.flow.ssrc && at-r.peer.heard < time.Second {
 		return // stragglers after its BYE (RFC 3550 6.2.1)
 	}
-	if m, _ := r.members.hear(at, r.flow.ssrc, ""); m != nil {
+	if m, _ := r.members.noteMember(at, r.flow.ssrc, ""); m != nil {
 		r.members.setRole(m, roleSender)
 	}
 }

@@ -30,7 +30,7 @@ func (r *Receiver) Media(now time.Duration, p rtp.Packet, from netip.Addr) {
 // otherSource returns the statistics for a packet that does not simply continue the flow.
 func (r *Receiver) otherSource(now time.Duration, ssrc uint32, from netip.Addr) *reception {
 	if ssrc == r.self.ssrc {
-		r.yieldToSender()
+		r.changeSSRCForSender()
 	}
 	if !r.flow.valid && (r.flow.ssrc == ssrc || r.flow.received == 0) {
 		if r.flow.received == 0 {

@@ -79,14 +79,14 @@ func (r *Receiver) takeFromSource(now time.Duration, c *compound, from netip.Add
 		r.summary = summaryState{active: r.cfg.Model == Summary, heard: now}
 	}
 	r.takeStatus(now, c, from.Addr())
-	if ofFlow || known || r.standsIn(now, c) {
+	if ofFlow || known || r.representsSender(now, c) {
 		r.takeSender(now, c, from)
 	}
 }
 
-// standsIn reports whether an SSRC other than the flow's is taken for its sender. TR-02 ties
-// status to a flow by its address, so any may speak for it, but not where the flow's own does.
-func (r *Receiver) standsIn(now time.Duration, c *compound) bool {
+// representsSender reports whether an SSRC other than the flow's is taken for its sender. TR-02 ties
+// status to a flow by its address, so any SSRC may send it, unless the flow's own sends reports.
+func (r *Receiver) representsSender(now time.Duration, c *compound) bool {
 	p, flow := &r.peer, &r.flow
 	running := flow.valid && now-flow.heard < sourceSilence
 	ownReports := running && p.addr.IsValid() && !p.left && p.ssrc == flow.ssrc
@@ -146,7 +146,7 @@ func (r *Receiver) takeSummary(now time.Duration, p *rsi.Packet, from netip.Addr
 		}
 	}
 	if collided {
-		r.yield(now)
+		r.changeSSRC(now)
 	}
 }
 
@@ -173,9 +173,9 @@ func (r *Receiver) destination() netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-// Directed returns what summaries have made the receiver do: where they have redirected its
+// SummaryEffects returns what summaries have made the receiver do: where they have redirected its
 // reports, if anywhere, and whether their absence has silenced it.
-func (r *Receiver) Directed(now time.Duration) (target netip.AddrPort, silent bool) {
+func (r *Receiver) SummaryEffects(now time.Duration) (target netip.AddrPort, silent bool) {
 	return r.summary.target, r.silent(now)
 }
 

@@ -58,7 +58,7 @@ func differ(a, b string) bool {
 // StatusOf returns the TR-02 status that holds for the media of an SSRC.
 //
 // That is its own. TR-02 ties status to a flow only by address, so failing that another SSRC may
-// speak for it: one with no media or other name of its own, which has spoken while the flow ran.
+// supply it: one with no media or other CNAME of its own, which sent status while the flow ran.
 func (r *Receiver) StatusOf(now time.Duration, ssrc uint32) (status tr02.PartA, ok bool) {
 	first, from, cname := now, netip.Addr{}, ""
 	if source := r.reception(ssrc); source != nil {
@@ -87,9 +87,9 @@ func (r *Receiver) SenderStatus(now time.Duration) (tr02.PartA, bool) {
 	return r.StatusOf(now, r.flow.ssrc)
 }
 
-// Succeed keeps the sources that an earlier session on the same flow has heard, with their status:
+// InheritSources keeps the sources that an earlier session on the same flow has heard, with their status:
 // a sender need not repeat it for a minute.
-func (r *Receiver) Succeed(earlier *Receiver) {
+func (r *Receiver) InheritSources(earlier *Receiver) {
 	r.flow, r.others, r.announced = earlier.flow, earlier.others, earlier.announced
 }
 

@@ -13,8 +13,8 @@ const (
 	longestInterval = 30 * 24 * time.Hour
 	// compensation offsets the bias of timer reconsideration (RFC 3550 6.3.1).
 	compensation = math.E - 1.5
-	// leastSession is the session bandwidth assumed before, and below, a measured one.
-	leastSession = 64_000
+	// minSessionBandwidth is the session bandwidth assumed before, and below, a measured one.
+	minSessionBandwidth = 64_000
 )
 
 // load holds the inputs of the interval calculation (RFC 3550 6.3).
@@ -27,9 +27,9 @@ type load struct {
 	forSenders, forReceivers float64
 }
 
-// round is n times C of RFC 3550 6.3.1: the time in which the share lets each report once.
+// rawInterval is n times C of RFC 3550 6.3.1: the time in which the share lets each report once.
 // It is Never where the share is zero.
-func (l load) round() time.Duration {
+func (l load) rawInterval() time.Duration {
 	n, rate := l.members, l.forSenders+l.forReceivers
 	if float64(l.senders)*rate <= float64(l.members)*l.forSenders {
 		if n, rate = l.members-l.senders, l.forReceivers; l.weSent {
@@ -44,7 +44,7 @@ func (l load) round() time.Duration {
 }
 
 // interval is the deterministic interval, Td.
-func (l load) interval() time.Duration { return max(l.round(), minInterval) }
+func (l load) interval() time.Duration { return max(l.rawInterval(), minInterval) }
 
 // timeoutUnit is the Td of a receiver, by which members time out (RFC 3550 6.3.5).
 // Where receivers may not report, those that do are still timed out.
@@ -80,7 +80,7 @@ func (s *schedule) draw(l load) {
 	}
 	td := s.td
 	if s.initial {
-		td = max(l.round(), minInterval/2)
+		td = max(l.rawInterval(), minInterval/2)
 	}
 	t := time.Duration(float64(td) * (s.rand.Float64() + 0.5) / compensation)
 	if s.paced && !s.initial && t < minInterval {
@@ -139,7 +139,7 @@ func (m *meter) update(now time.Duration, bytes uint64) {
 func (b Bandwidth) shares(measured float64) (senders, receivers float64) {
 	session := float64(b.Session)
 	if session <= 0 {
-		session = max(measured, leastSession)
+		session = max(measured, minSessionBandwidth)
 	}
 	senders, receivers = session*0.0125, session*0.0375
 	// RFC 3556 section 3: the one that is not stated takes what the other leaves of 5 %.

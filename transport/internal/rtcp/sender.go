@@ -61,15 +61,15 @@ type Sender struct {
 	latest, base Flow
 	// reported holds the packet counts at the last two reports, newest first.
 	reported [2]uint64
-	// contested is when a receiver was first and last seen using the sender's SSRC.
-	contested [2]time.Duration
+	// collisionTimes is when a receiver was first and last seen using the sender's SSRC.
+	collisionTimes [2]time.Duration
 }
 
 // NewSender joins a session.
 func NewSender(now time.Duration, cfg SenderConfig) *Sender {
 	s := &Sender{
 		destination: cfg.Destination, flow: cfg.Flow, wall: cfg.Wall, collided: cfg.Collided,
-		status: cfg.Status, announce: now + firstStatusDelay, contested: [2]time.Duration{longAgo, longAgo},
+		status: cfg.Status, announce: now + firstStatusDelay, collisionTimes: [2]time.Duration{longAgo, longAgo},
 	}
 	s.init(cfg.Config)
 	s.self = s.newParticipant(cfg.SSRC, true)
@@ -84,8 +84,8 @@ func NewSender(now time.Duration, cfg SenderConfig) *Sender {
 	return s
 }
 
-// speaks is false for a relay that passes on the RTCP of an upstream Media Sender instead.
-func (s *Sender) speaks() bool { return s.source == nil || s.source.Upstream == nil }
+// sendsOwnRTCP is false for a relay that passes on the RTCP of an upstream Media Sender instead.
+func (s *Sender) sendsOwnRTCP() bool { return s.source == nil || s.source.Upstream == nil }
 
 // ownLoad is the session as the Media Sender sees it (RFC 5760 9.3).
 func (s *Sender) ownLoad() load {
@@ -103,8 +103,8 @@ func (s *Sender) ownLoad() load {
 	return s.load(l)
 }
 
-// pace is the load that times the Media Sender's reports: a Distribution Source may have set it.
-func (s *Sender) pace() load {
+// reportLoad is the load that times the Media Sender's reports: a Distribution Source may have set it.
+func (s *Sender) reportLoad() load {
 	for _, b := range s.audience.branches {
 		if b.senderAllowance > 0 {
 			return allowed(b.senderAllowance, s.self.ownSize)
@@ -126,8 +126,8 @@ func (s *Sender) receiverInterval() time.Duration {
 
 // SetStatus changes what the leg announces. A change leaves at the next Advance.
 func (s *Sender) SetStatus(now time.Duration, status tr02.PartA) {
-	if status.SSRC = s.self.ssrc; status != s.status && s.speaks() {
-		if s.status = status; s.self.spoke {
+	if status.SSRC = s.self.ssrc; status != s.status && s.sendsOwnRTCP() {
+		if s.status = status; s.self.hasSent {
 			s.announce = now
 		}
 	}
@@ -144,7 +144,7 @@ func (s *Sender) SetSSRC(now time.Duration, ssrc uint32) {
 	s.audience.setMedia(ssrc)
 	if s.source != nil && s.source.ssrc == ssrc {
 		s.counters.Collisions++
-		s.source.renew()
+		s.source.renewSSRC()
 	}
 }
 
@@ -158,7 +158,7 @@ func (s *Sender) OnLine() bool { return s.audience.onLine > 0 }
 // port, so that it counts only if it is about this flow.
 func (s *Sender) Receive(now time.Duration, datagram []byte, from netip.AddrPort, shared bool) {
 	c := s.decode(datagram)
-	if c == nil || s.self.isEcho(c) || s.source != nil && s.source.isEcho(c) {
+	if c == nil || s.self.isLooped(c) || s.source != nil && s.source.isLooped(c) {
 		return
 	}
 	if shared && !s.audience.concerns(c, from) && c.ssrc != s.self.ssrc {
@@ -169,23 +169,23 @@ func (s *Sender) Receive(now time.Duration, datagram []byte, from netip.AddrPort
 	case s.source != nil:
 		s.source.receive(now, c, from)
 	case c.ssrc == s.self.ssrc:
-		s.collide(now, c, from)
+		s.handleCollision(now, c, from)
 	default:
 		s.audience.take(now, c, from)
 	}
 }
 
-// collide gives way to another Media Sender at once. A receiver is first given time to give way
+// handleCollision gives way to another Media Sender at once. A receiver is first given time to give way
 // itself, since a new SSRC disturbs the whole audience (RFC 5760 6.5).
-func (s *Sender) collide(now time.Duration, c *compound, from netip.AddrPort) {
+func (s *Sender) handleCollision(now time.Duration, c *compound, from netip.AddrPort) {
 	s.counters.Collisions++
 	td := s.receiverInterval()
-	if now-s.contested[1] > timeoutIntervals*td {
-		s.contested[0] = now
+	if now-s.collisionTimes[1] > timeoutIntervals*td {
+		s.collisionTimes[0] = now
 	}
-	s.contested[1] = now
-	if (c.fromSender || now-s.contested[0] > td*15/2) && s.self.mustYield(now, from) {
-		s.contested[1] = longAgo
+	s.collisionTimes[1] = now
+	if (c.fromSender || now-s.collisionTimes[0] > td*15/2) && s.self.mustChangeSSRC(now, from) {
+		s.collisionTimes[1] = longAgo
 		s.collided(now)
 	}
 }
@@ -196,11 +196,11 @@ func (s *Sender) Advance(now time.Duration) time.Duration {
 	s.latest = s.flow(now)
 	s.meter.update(now, s.latest.Bytes+s.latest.Packets*uint64(s.overhead()))
 	deadline := s.audience.expire(now, s.receiverInterval())
-	if l := s.pace(); s.speaks() && l.forSenders+l.forReceivers > 0 {
+	if l := s.reportLoad(); s.sendsOwnRTCP() && l.forSenders+l.forReceivers > 0 {
 		if s.self.schedule.due(now, l) || now >= s.announce {
 			s.countOwn(s.self.transmitReport(s.report(now), &s.status, s.destination))
 			s.reported = [2]uint64{s.latest.Packets, s.reported[0]}
-			s.self.schedule.sent(now, s.pace())
+			s.self.schedule.sent(now, s.reportLoad())
 			s.announce = now + latestStatus
 		}
 		deadline = min(deadline, s.self.schedule.next, s.announce)
@@ -233,10 +233,10 @@ func (s *Sender) report(now time.Duration) pion.Packet {
 }
 
 // Leave sends BYE, once the media has stopped. A sender does so at once in a session of any size:
-// there is only one of it, and a selecting receiver switches on the news.
+// there is only one of it, and a selecting receiver switches when it gets the BYE.
 func (s *Sender) Leave(now time.Duration) {
 	s.latest = s.flow(now)
-	if s.speaks() {
+	if s.sendsOwnRTCP() {
 		s.self.bye(s.self.compose(s.report(now)), s.destination)
 	}
 	if s.source != nil {
@@ -244,9 +244,9 @@ func (s *Sender) Leave(now time.Duration) {
 	}
 }
 
-// Withdraw ends the session while the media goes on. The channel gets no BYE, not even for the
+// LeaveWithoutBYE ends the session while the media goes on. The channel gets no BYE, not even for the
 // Distribution Source's own SSRC: FFmpeg takes any for the end of the stream.
-func (s *Sender) Withdraw(now time.Duration) {
+func (s *Sender) LeaveWithoutBYE(now time.Duration) {
 	if s.source != nil {
 		s.source.leaveUpstream(now)
 	}

@@ -233,7 +233,7 @@ func TestReceiverYieldsToTheMediaSender(t *testing.T) {
 	n.inject(sourceAddr, group, &pion.SenderReport{SSRC: next})
 	n.run(10 * time.Second)
 	for _, d := range n.sent(host(0), at) {
-		if c := d.parsed(); c.speaksFor(old) || c.speaksFor(next) {
+		if c := d.parsed(); c.claimsSSRC(old) || c.claimsSSRC(next) {
 			t.Fatalf("sent under a sender's SSRC: %x", d.data)
 		}
 	}

@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// briefGap is the least time between the brief summaries that calm a rush of reports.
-	briefGap = 50 * time.Millisecond
-	// rushReports is how many reports beyond twice the share make a rush.
-	rushReports = 32
+	// earlySummaryGap is the least time between two early summaries.
+	earlySummaryGap = 50 * time.Millisecond
+	// excessReports is how many reports beyond twice the share cause an early summary.
+	excessReports = 32
 )
 
 // Distribution describes a Distribution Source (RFC 5760).
@@ -55,9 +55,9 @@ type source struct {
 	toGroup, toSender batch
 	appended          []byte
 
-	// rush is the bytes of reports that came beyond twice their share.
-	rush            float64
-	rushAt, briefed time.Duration
+	// excess is the bytes of reports that came beyond twice their share.
+	excess                   float64
+	excessAt, earlySummaryAt time.Duration
 
 	seen         Flow
 	sequence     int64
@@ -72,11 +72,11 @@ func newSource(now time.Duration, s *Sender, cfg Distribution) *source {
 	d := &source{
 		Distribution: cfg, summariser: newSummariser(&s.audience, s.wall, trusted), sender: s,
 		feedback: newLimiter(&s.endpoint, cfg.MaxForwardRate), media: newLimiter(&s.endpoint, cfg.MaxForwardRate),
-		rushAt: now, briefed: longAgo, seen: s.latest, sequence: int64(s.latest.Sequence), jitterResume: longAgo,
+		excessAt: now, earlySummaryAt: longAgo, seen: s.latest, sequence: int64(s.latest.Sequence), jitterResume: longAgo,
 	}
 	s.audience.ignoreSenders = true
 	d.toGroup.flush = func(now time.Duration, packets []byte) {
-		if out := append(d.brief(now), packets...); d.allow(now, len(out)) {
+		if out := append(d.minimalReport(now), packets...); d.allow(now, len(out)) {
 			d.Send(out, s.destination)
 		}
 	}
@@ -103,16 +103,16 @@ func (d *source) allow(now time.Duration, size int) bool {
 // receive takes a datagram from the feedback port.
 func (d *source) receive(now time.Duration, c *compound, from netip.AddrPort) {
 	if c.ssrc == d.ssrc {
-		if d.counters.Collisions++; d.mustYield(now, from) {
+		if d.counters.Collisions++; d.mustChangeSSRC(now, from) {
 			d.leave(now)
-			d.renew()
+			d.renewSSRC()
 		}
 	}
 	if c.ssrc == d.audience.media {
 		d.counters.Collisions++
 		d.audience.noteCollision(c.ssrc)
 	}
-	if !d.permits(c, from) || c.speaksFor(d.audience.media) {
+	if !d.permits(c, from) || c.claimsSSRC(d.audience.media) {
 		d.counters.Rejected++
 		return
 	}
@@ -136,7 +136,7 @@ func (d *source) receive(now time.Duration, c *compound, from netip.AddrPort) {
 // process applies the rules of the summary model (RFC 5760 7.2.2).
 func (d *source) process(now time.Duration, c *compound) {
 	if len(c.summaries) == 0 {
-		d.rush += float64(len(c.data) + d.overhead())
+		d.excess += float64(len(c.data) + d.overhead())
 	}
 	for _, part := range c.parts {
 		switch processing(d.Rules, part) {
@@ -161,7 +161,7 @@ func (d *source) process(now time.Duration, c *compound) {
 // (RFC 5760 6.2 and 7.2.4).
 func (s *Sender) FromUpstream(now time.Duration, datagram []byte) {
 	c := s.decode(datagram)
-	if c == nil || s.speaks() || !s.source.media.allow(now, len(datagram), 0) {
+	if c == nil || s.sendsOwnRTCP() || !s.source.media.allow(now, len(datagram), 0) {
 		return
 	}
 	s.SetSSRC(now, c.ssrc)
@@ -187,7 +187,7 @@ func (d *source) advance(now time.Duration) time.Duration {
 		d.report(now)
 		d.schedule.sent(now, l)
 	}
-	return min(d.schedule.next, d.calm(now), d.toGroup.advance(now, false), d.toSender.advance(now, false))
+	return min(d.schedule.next, d.sendEarlySummary(now), d.toGroup.advance(now, false), d.toSender.advance(now, false))
 }
 
 // follow keeps up with the flow that the source distributes.
@@ -216,8 +216,8 @@ func (d *source) reception(now time.Duration) []pion.ReceptionReport {
 	return []pion.ReceptionReport{{SSRC: d.audience.media, LastSequenceNumber: uint32(d.sequence)}}
 }
 
-// directions returns the sub-reports that every summary to the group must have.
-func (d *source) directions() []rsi.Block {
+// mandatoryBlocks returns the sub-reports that every summary to the group must have.
+func (d *source) mandatoryBlocks() []rsi.Block {
 	blocks := []rsi.Block{d.group()}
 	if d.ReceiverBandwidth > 0 {
 		blocks[0] = allowance(d.ReceiverBandwidth)
@@ -228,23 +228,23 @@ func (d *source) directions() []rsi.Block {
 	return blocks
 }
 
-// brief returns the least that the source may send to the group.
-func (d *source) brief(now time.Duration) []byte {
+// minimalReport returns the least that the source may send to the group.
+func (d *source) minimalReport(now time.Duration) []byte {
 	if d.Model == Reflection {
 		return d.compose(&pion.ReceiverReport{SSRC: d.ssrc, Reports: d.reception(now)})
 	}
-	return d.summary(now, d.reception(now), d.directions()...)
+	return d.summary(now, d.reception(now), d.mandatoryBlocks()...)
 }
 
 // report sends the source's regular packet.
 func (d *source) report(now time.Duration) {
 	if d.Model == Reflection {
 		// The relay's receiver already reports upstream for this node.
-		d.sender.countOwn(d.transmit(d.brief(now), d.sender.destination))
+		d.sender.countOwn(d.transmit(d.minimalReport(now), d.sender.destination))
 		return
 	}
 	details := d.details(now, d.sender.receiverInterval(), now >= d.jitterResume)
-	out := d.summary(now, d.reception(now), append(d.directions(), details...)...)
+	out := d.summary(now, d.reception(now), append(d.mandatoryBlocks(), details...)...)
 	d.ownSize.add(d.transmit(append(out, d.appended...), d.sender.destination), true)
 	d.appended = d.appended[:0]
 	if d.Upstream != nil {
@@ -252,32 +252,32 @@ func (d *source) report(now time.Duration) {
 	}
 }
 
-// calm sends a brief summary ahead of time while reports come at over twice their share.
+// sendEarlySummary sends a minimal summary ahead of time while reports come at over twice their share.
 // Receivers that join together hear of each other only through summaries; without these they
 // would all report within their first interval. RFC 5760 7.2.5 gives the source the bandwidth.
-func (d *source) calm(now time.Duration) time.Duration {
+func (d *source) sendEarlySummary(now time.Duration) time.Duration {
 	l := d.ownLoad()
-	d.rush = max(d.rush-2*l.forReceivers*(now-d.rushAt).Seconds(), 0)
-	d.rushAt = now
-	gap := l.round()
-	if d.rush < rushReports*float64(d.audience.size) || gap == Never {
+	d.excess = max(d.excess-2*l.forReceivers*(now-d.excessAt).Seconds(), 0)
+	d.excessAt = now
+	gap := l.rawInterval()
+	if d.excess < excessReports*float64(d.audience.size) || gap == Never {
 		return Never
 	}
-	if due := d.briefed + max(briefGap, 2*gap); now < due {
+	if due := d.earlySummaryAt + max(earlySummaryGap, 2*gap); now < due {
 		return due
 	}
-	d.transmit(d.brief(now), d.sender.destination)
-	d.rush, d.briefed = 0, now
+	d.transmit(d.minimalReport(now), d.sender.destination)
+	d.excess, d.earlySummaryAt = 0, now
 	return Never
 }
 
 func (d *source) leave(now time.Duration) {
 	d.leaveUpstream(now)
-	d.bye(d.brief(now), d.sender.destination)
+	d.bye(d.minimalReport(now), d.sender.destination)
 }
 
 func (d *source) leaveUpstream(now time.Duration) {
-	if d.Upstream != nil && d.Model == Summary && d.spoke {
+	if d.Upstream != nil && d.Model == Summary && d.hasSent {
 		d.toSender.advance(now, true)
 		d.Upstream.Forward(now, appendPackets(d.emptyReport(), &pion.Goodbye{Sources: []uint32{d.ssrc}}))
 	}

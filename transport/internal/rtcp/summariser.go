@@ -14,7 +14,7 @@ import (
 // maxAnnouncedCollisions is how many collisions one summary lists. The rest wait their turn.
 const maxAnnouncedCollisions = 32
 
-// summariser is the participant with which a Distribution Source or a Feedback Target speaks
+// summariser is the participant with which a Distribution Source or a Feedback Target reports
 // for an audience. It is a receiver with an SSRC of its own (RFC 5760 sections 7 and 7.3).
 type summariser struct {
 	participant
@@ -27,18 +27,18 @@ type summariser struct {
 
 func newSummariser(a *audience, wall func(time.Duration) time.Time, trusted []netip.Prefix) summariser {
 	s := summariser{participant: a.newParticipant(a.media, false), audience: a, wall: wall, trusted: trusted}
-	s.renew()
+	s.renewSSRC()
 	return s
 }
 
-func (s *summariser) renew() {
+func (s *summariser) renewSSRC() {
 	s.chooseSSRC(func(ssrc uint32) bool { return ssrc == s.audience.media || s.audience.find(ssrc) != nil })
 }
 
 // permits reports whether a datagram holds only what a receiver or a trusted summariser may
 // send. Anything else would gain the source's own address if it were passed on.
 func (s *summariser) permits(c *compound, from netip.AddrPort) bool {
-	if c.fromSender || c.speaksFor(s.ssrc) {
+	if c.fromSender || c.claimsSSRC(s.ssrc) {
 		return false
 	}
 	return len(c.summaries) == 0 || slices.ContainsFunc(s.trusted, func(p netip.Prefix) bool { return p.Contains(from.Addr()) })

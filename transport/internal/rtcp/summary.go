@@ -169,7 +169,7 @@ func (m *member) describe(now time.Duration) Member {
 	if m.hasPartB {
 		out.Status = &tr02.PartB{SSRC: m.ssrc, Selection: m.selection, Availability: m.availability, Alarm: m.alarm}
 	}
-	if m.hasReport && !m.starved {
+	if m.hasReport && !m.receivesNothing {
 		out.Report = &Report{m.fraction, m.lost, m.jitter, m.roundTrip}
 	}
 	return out

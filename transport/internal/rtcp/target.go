@@ -75,18 +75,18 @@ func (t *Target) receiverLoad() load {
 // Receive takes a datagram.
 func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort) {
 	c := t.decode(datagram)
-	if c == nil || t.self.isEcho(c) {
+	if c == nil || t.self.isLooped(c) {
 		return
 	}
 	t.counters.Received++
 	if from == t.source {
-		t.learn(now, c)
+		t.takeSourceSummary(now, c)
 		return
 	}
 	if c.ssrc == t.self.ssrc {
-		if t.counters.Collisions++; t.self.mustYield(now, from) {
+		if t.counters.Collisions++; t.self.mustChangeSSRC(now, from) {
 			t.Leave(now)
-			t.self.renew()
+			t.self.renewSSRC()
 		}
 	}
 	if !t.self.permits(c, from) {
@@ -98,7 +98,7 @@ func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort
 		t.setMedia(now, c.blocks[0].SSRC)
 	}
 	// One packet in the Media Sender's name would have the source refuse a whole batch.
-	if t.confirmed != longAgo && c.speaksFor(t.audience.media) {
+	if t.confirmed != longAgo && c.claimsSSRC(t.audience.media) {
 		t.counters.Rejected++
 		return
 	}
@@ -113,9 +113,9 @@ func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort
 	t.self.answer(now, c, from, td)
 }
 
-// learn reads the source's answer to a summary. One that is meant for a target further down is
+// takeSourceSummary reads the source's answer to a summary. One that is meant for a target further down is
 // of the same use here.
-func (t *Target) learn(now time.Duration, c *compound) {
+func (t *Target) takeSourceSummary(now time.Duration, c *compound) {
 	for _, summary := range c.summaries {
 		t.setMedia(now, summary.SummarizedSSRC)
 		for _, block := range summary.Blocks {
@@ -131,7 +131,7 @@ func (t *Target) setMedia(now time.Duration, ssrc uint32) {
 		t.audience.setMedia(ssrc)
 	}
 	if ssrc == t.self.ssrc {
-		t.self.renew()
+		t.self.renewSSRC()
 	}
 }
 

@@ -17,16 +17,16 @@ const (
 	chunkBytes = 512 << 10
 	// retryPause keeps a read that fails at once from spinning.
 	retryPause = 100 * time.Millisecond
-	// batchPatience is how long Close waits for the last batches before it cancels their context.
-	batchPatience = 500 * time.Millisecond
+	// batchCloseTimeout is how long Close waits for the last batches before it cancels their context.
+	batchCloseTimeout = 500 * time.Millisecond
 	// lengthSize is the size of the length that precedes each packet in a backlog.
 	lengthSize = 4
 )
 
-// PlayBatches calls read until it returns io.EOF or the Player is closed. It calls fed, on its own
+// PlayBatches calls read until it returns io.EOF or the Player is closed. It calls onRead, on its own
 // goroutine, when there is more. A packet too large for UDP is passed on empty.
-func PlayBatches(read func(context.Context) ([][]byte, error), fed func()) *Player {
-	return play(fed, func(f *filler) {
+func PlayBatches(read func(context.Context) ([][]byte, error), onRead func()) *Player {
+	return play(onRead, func(f *filler) {
 		for f.take(); f.chunk != nil; {
 			packets, err := read(f.ctx)
 			f.addBatch(packets, err)
@@ -104,7 +104,7 @@ func (w *batchWriter) write(data []byte, _ essence.Audio) error {
 	return w.writeBatch(w.ctx, w.packets)
 }
 
-func (w *batchWriter) patience() time.Duration { return batchPatience }
+func (w *batchWriter) closeTimeout() time.Duration { return batchCloseTimeout }
 
 func (w *batchWriter) interrupt() bool {
 	w.cancel()

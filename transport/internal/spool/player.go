@@ -42,7 +42,7 @@ type Player struct {
 }
 
 // play starts a Player whose goroutine runs fill.
-func play(fed func(), fill func(*filler)) *Player {
+func play(onRead func(), fill func(*filler)) *Player {
 	ctx, cancel := context.WithCancel(context.Background())
 	p := &Player{full: make(chan *chunk, chunks), free: make(chan *chunk, chunks), cancel: cancel, done: make(chan struct{})}
 	for range chunks {
@@ -50,15 +50,15 @@ func play(fed func(), fill func(*filler)) *Player {
 	}
 	go func() {
 		defer close(p.done)
-		fill(&filler{Player: p, ctx: ctx, fed: fed})
+		fill(&filler{Player: p, ctx: ctx, onRead: onRead})
 	}()
 	return p
 }
 
-// Play opens an input and reads it ahead, up to its first error. It calls fed, on its own goroutine, when
+// Play opens an input and reads it ahead, up to its first error. It calls onRead, on its own goroutine, when
 // there is more. A pipe's writer may pause at any time, so nothing is kept back while a pipe is being read.
-func Play(open func() (io.ReadCloser, error), pipe bool, parse func(io.Reader) essence.Reader, fed func()) *Player {
-	return play(fed, func(f *filler) {
+func Play(open func() (io.ReadCloser, error), pipe bool, parse func(io.Reader) essence.Reader, onRead func()) *Player {
+	return play(onRead, func(f *filler) {
 		r, err := open()
 		if err != nil {
 			f.chunk = <-f.free
@@ -90,7 +90,7 @@ type filler struct {
 	*Player
 	ctx    context.Context
 	source io.Reader
-	fed    func()
+	onRead func()
 	chunk  *chunk // nil once the Player has stopped
 }
 
@@ -131,7 +131,7 @@ func (f *filler) exchange() {
 
 func (f *filler) give() {
 	f.full <- f.chunk
-	f.fed()
+	f.onRead()
 }
 
 func (f *filler) take() {

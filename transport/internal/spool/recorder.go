@@ -15,8 +15,8 @@ const (
 	keepBacklog = 4 << 20
 	// writePause gathers payloads into fewer, larger writes.
 	writePause = 4 * time.Millisecond
-	// closePatience is how long Close waits for a write that does not return.
-	closePatience = 2 * time.Second
+	// pipeCloseTimeout is how long Close waits for a write that does not return.
+	pipeCloseTimeout = 2 * time.Second
 )
 
 // ErrBlocked says that the output takes payloads more slowly than they come.
@@ -38,8 +38,8 @@ type backlog struct {
 type writer interface {
 	write(data []byte, audio essence.Audio) error
 	close() error
-	// patience is how long to wait for the last writes.
-	patience() time.Duration
+	// closeTimeout is how long to wait for the last writes.
+	closeTimeout() time.Duration
 	// interrupt is called from another goroutine. It reports whether a blocked write will now return.
 	interrupt() bool
 }
@@ -150,7 +150,7 @@ func (r *Recorder) Close() error {
 	case <-r.done:
 		_, err := r.Status()
 		return err
-	case <-time.After(r.target.patience()):
+	case <-time.After(r.target.closeTimeout()):
 		if r.target.interrupt() {
 			<-r.done
 		}

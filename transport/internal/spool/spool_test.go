@@ -110,9 +110,9 @@ func TestPlayerKeepsOrderAndEnds(t *testing.T) {
 		}
 		_ = pw.Close()
 	}()
-	fed := make(chan struct{}, n)
+	onRead := make(chan struct{}, n)
 	p := Play(func() (io.ReadCloser, error) { return pr, nil }, true,
-		func(r io.Reader) essence.Reader { return &lines{r: r} }, func() { fed <- struct{}{} })
+		func(r io.Reader) essence.Reader { return &lines{r: r} }, func() { onRead <- struct{}{} })
 	defer p.Close()
 	for i := 0; ; {
 		switch packet, err := p.Next(); {
@@ -122,7 +122,7 @@ func TestPlayerKeepsOrderAndEnds(t *testing.T) {
 			}
 			return
 		case packet == nil:
-			<-fed
+			<-onRead
 		case packet.Payload[0] != byte(i):
 			t.Fatalf("packet %d is %d", i, packet.Payload[0])
 		default:

@@ -35,7 +35,7 @@ func (in *stdin) Close() error {
 	if canPoll {
 		select {
 		case <-in.done:
-		case <-time.After(closePatience): // another process took the bytes that the poll saw
+		case <-time.After(pipeCloseTimeout): // another process took the bytes that the poll saw
 		}
 	}
 	return err

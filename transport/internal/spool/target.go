@@ -116,12 +116,12 @@ func (t *Target) close() error {
 	return errors.Join(err, t.file.Close())
 }
 
-// patience is longer for a disk, which ends its writes in time, than for a pipe, which may not.
-func (t *Target) patience() time.Duration {
+// closeTimeout is longer for a disk, which ends its writes in time, than for a pipe, which may not.
+func (t *Target) closeTimeout() time.Duration {
 	if t.path != "" {
-		return 5 * closePatience
+		return 5 * pipeCloseTimeout
 	}
-	return closePatience
+	return pipeCloseTimeout
 }
 
 func (t *Target) interrupt() bool {

@@ -57,7 +57,7 @@ func (o *Opener) Media(at time.Duration, leg int, datagram []byte) ([]byte, erro
 	s := o.find(p.SSRC())
 	plain, index, hinted := o.openHinted(p)
 	if !hinted {
-		plain, index = o.openBare(at, leg, s, p)
+		plain, index = o.openWithoutHint(at, leg, s, p)
 	}
 	if plain == nil || index >= parityIndex {
 		return nil, ErrUnauthentic
@@ -90,7 +90,7 @@ func (o *Opener) Parity(leg int, ssrc uint32, datagram []byte) ([]byte, error) {
 	p := rtp.Packet(plain)
 	s := o.find(p.SSRC())
 	if s == nil || s.ssrc != ssrc || !s.near(p.Timestamp()) {
-		return nil, ErrStray
+		return nil, ErrOtherMedia
 	}
 	if !o.admit(&s.parity, leg, index) {
 		return nil, ErrReplay
@@ -120,9 +120,9 @@ func (o *Opener) openHinted(p rtp.Packet) (plain []byte, index int64, hinted boo
 	return plain, index, true
 }
 
-// openBare opens a packet of another maker's sender. It estimates the index as RFC 3711 3.3.1 does,
+// openWithoutHint opens a packet of another maker's sender. It estimates the index as RFC 3711 3.3.1 does,
 // from this leg and then from the other, and failing that searches for it.
-func (o *Opener) openBare(at time.Duration, leg int, s *stream, p rtp.Packet) ([]byte, int64) {
+func (o *Opener) openWithoutHint(at time.Duration, leg int, s *stream, p rtp.Packet) ([]byte, int64) {
 	first, tried := int64(p.Sequence()), int64(-1)
 	if s != nil {
 		for _, w := range [...]*window{&s.media[leg], &s.media[1-leg]} {
@@ -150,7 +150,7 @@ func (o *Opener) openBare(at time.Duration, leg int, s *stream, p rtp.Packet) ([
 
 func (o *Opener) open(p rtp.Packet, index int64) []byte {
 	o.plain = slices.Grow(o.plain[:0], len(p))
-	plain, err := o.cipher.at(p.SSRC(), uint32(index>>16)).DecryptRTP(o.plain, p, &o.cipher.rtp)
+	plain, err := o.cipher.forRTP(p.SSRC(), uint32(index>>16)).DecryptRTP(o.plain, p, &o.cipher.rtp)
 	if err != nil {
 		return nil
 	}

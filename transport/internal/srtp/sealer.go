@@ -84,6 +84,6 @@ func (s *Sealer) Parity(room []byte, parity rtp.Packet) (int, error) {
 func (s *Sealer) seal(room []byte, p rtp.Packet, index int64) (int, error) {
 	roc := uint32(index >> 16)
 	s.plain = appendHinted(s.plain[:0], p, roc)
-	sealed, err := s.cipher.at(p.SSRC(), roc).EncryptRTP(room[:0], s.plain, &s.cipher.rtp)
+	sealed, err := s.cipher.forRTP(p.SSRC(), roc).EncryptRTP(room[:0], s.plain, &s.cipher.rtp)
 	return len(sealed), err
 }

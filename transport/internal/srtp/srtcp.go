@@ -8,31 +8,31 @@ import (
 
 const (
 	rtcpHeaderSize = 8
-	// generationSize is the SSRCs in each of the two tables of a ControlOpener.
+	// generationSize is the SSRCs in each of the two tables of an RTCPOpener.
 	generationSize = 1 << 17
 )
 
-// ControlSealer protects all the RTCP of one endpoint. One count serves every leg, session and SSRC,
+// RTCPSealer protects all the RTCP of one endpoint. One count serves every leg, session and SSRC,
 // since they overlap: two legs send different reports under one SSRC.
-type ControlSealer struct {
+type RTCPSealer struct {
 	cipher cipher
 	index  uint32
 	sealed []byte
 }
 
-// NewControlSealer starts at a random index, so that two of a large audience that draw
+// NewRTCPSealer starts at a random index, so that two of a large audience that draw
 // the same SSRC still do not share a keystream.
-func NewControlSealer(key Key) *ControlSealer {
-	return &ControlSealer{cipher: newCipher(key), index: rand.Uint32N(1 << 30)}
+func NewRTCPSealer(key Key) *RTCPSealer {
+	return &RTCPSealer{cipher: newCipher(key), index: rand.Uint32N(1 << 30)}
 }
 
 // Seal returns a datagram as SRTCP, valid until the next call.
-func (s *ControlSealer) Seal(datagram []byte) ([]byte, error) {
+func (s *RTCPSealer) Seal(datagram []byte) ([]byte, error) {
 	if len(datagram) < rtcpHeaderSize {
 		return nil, errTooShort
 	}
 	ssrc := binary.BigEndian.Uint32(datagram[4:])
-	context := s.cipher.control(ssrc)
+	context := s.cipher.forRTCP(ssrc)
 	context.SetIndex(ssrc, s.index)
 	sealed, err := context.EncryptRTCP(s.sealed[:0], datagram, &s.cipher.rtcp) // It refuses to wrap the index.
 	if err == nil {
@@ -41,8 +41,8 @@ func (s *ControlSealer) Seal(datagram []byte) ([]byte, error) {
 	return sealed, err
 }
 
-// ControlOpener checks and decrypts the SRTCP of one session.
-type ControlOpener struct {
+// RTCPOpener checks and decrypts the SRTCP of one session.
+type RTCPOpener struct {
 	cipher cipher
 	// latest holds each SSRC's highest index. When it is full it becomes older, and that is dropped.
 	latest, older map[uint32]uint32
@@ -50,19 +50,19 @@ type ControlOpener struct {
 	plain, sealed []byte
 }
 
-// NewControlOpener returns a ControlOpener that has heard nothing.
-func NewControlOpener(key Key) *ControlOpener {
-	return &ControlOpener{cipher: newCipher(key), latest: map[uint32]uint32{}}
+// NewRTCPOpener returns an RTCPOpener that has heard nothing.
+func NewRTCPOpener(key Key) *RTCPOpener {
+	return &RTCPOpener{cipher: newCipher(key), latest: map[uint32]uint32{}}
 }
 
 // Open returns the RTCP in a datagram, valid until the next call. It takes nothing older than
 // the newest of an SSRC: a status that has been overtaken must not come into force.
-func (o *ControlOpener) Open(datagram []byte) ([]byte, error) {
+func (o *RTCPOpener) Open(datagram []byte) ([]byte, error) {
 	if o.sealed = o.sealed[:0]; len(datagram) < rtcpHeaderSize {
 		return nil, ErrUnauthentic
 	}
 	ssrc := binary.BigEndian.Uint32(datagram[4:])
-	plain, err := o.cipher.control(ssrc).DecryptRTCP(o.plain[:0], datagram, &o.cipher.rtcp)
+	plain, err := o.cipher.forRTCP(ssrc).DecryptRTCP(o.plain[:0], datagram, &o.cipher.rtcp)
 	if err != nil {
 		return nil, ErrUnauthentic
 	}
@@ -84,7 +84,7 @@ func (o *ControlOpener) Open(datagram []byte) ([]byte, error) {
 
 // AsReceived returns the SRTCP from which a datagram has just been opened, or nil if it is another.
 // A report that is passed on goes in that form, under its author's index.
-func (o *ControlOpener) AsReceived(datagram []byte) []byte {
+func (o *RTCPOpener) AsReceived(datagram []byte) []byte {
 	if len(o.sealed) == 0 || !bytes.Equal(datagram, o.plain) {
 		return nil
 	}

@@ -36,8 +36,8 @@ var suites = map[string]pion.ProtectionProfile{
 var (
 	ErrUnauthentic = errors.New("srtp: the packet fails authentication")
 	ErrReplay      = errors.New("srtp: the packet's index has been used")
-	// ErrStray is for parity that is authentic but of no use, as at the start of a stream.
-	ErrStray = errors.New("srtp: the parity is for other media")
+	// ErrOtherMedia is for parity that is authentic but of no use, as at the start of a stream.
+	ErrOtherMedia = errors.New("srtp: the parity is for other media")
 )
 
 var errTooShort = errors.New("srtp: the packet is shorter than its header")
@@ -100,16 +100,16 @@ func (c *cipher) makeRoom(known bool) {
 	c.sources++
 }
 
-// at returns the context, set to take the next RTP packet of ssrc under a rollover counter.
-func (c *cipher) at(ssrc, roc uint32) *pion.Context {
+// forRTP returns the context, set to take the next RTP packet of ssrc under a rollover counter.
+func (c *cipher) forRTP(ssrc, roc uint32) *pion.Context {
 	_, known := c.context.ROC(ssrc)
 	c.makeRoom(known)
 	c.context.SetROC(ssrc, roc)
 	return c.context
 }
 
-// control returns the context for an RTCP packet of ssrc.
-func (c *cipher) control(ssrc uint32) *pion.Context {
+// forRTCP returns the context for an RTCP packet of ssrc.
+func (c *cipher) forRTCP(ssrc uint32) *pion.Context {
 	_, known := c.context.Index(ssrc)
 	c.makeRoom(known)
 	return c.context

@@ -163,7 +163,7 @@ func TestEveryChangedOrMissingByteIsRefused(t *testing.T) {
 		}{
 			"media":  {stream[1], func(d []byte) ([]byte, error) { return o.Media(0, 0, d) }},
 			"parity": {sealParity(s, packet(9)), func(d []byte) ([]byte, error) { return o.Parity(0, testSSRC, d) }},
-			"RTCP":   {must(NewControlSealer(key).Seal(status)), NewControlOpener(key).Open},
+			"RTCP":   {must(NewRTCPSealer(key).Seal(status)), NewRTCPOpener(key).Open},
 		} {
 			for bit := range 8 * len(c.datagram) {
 				changed := bytes.Clone(c.datagram)
@@ -176,7 +176,7 @@ func TestEveryChangedOrMissingByteIsRefused(t *testing.T) {
 			}
 		}
 		wantError(t, "plain RTP", ErrUnauthentic)(o.Media(0, 0, packet(2)))
-		wantError(t, "plain RTCP", ErrUnauthentic)(NewControlOpener(key).Open(append(bytes.Clone(status), make([]byte, 20)...)))
+		wantError(t, "plain RTCP", ErrUnauthentic)(NewRTCPOpener(key).Open(append(bytes.Clone(status), make([]byte, 20)...)))
 	})
 	wantError(t, "another key", ErrUnauthentic)(newOpener(keyOf("AEAD_AES_128_GCM", 8)).Media(0, 0, sealed(NewSealer(testKey), 1)[0]))
 }
@@ -353,9 +353,9 @@ func TestParityIsSecretAndTiedToItsPlace(t *testing.T) {
 	if bytes.Contains(datagram, []byte("programme")) {
 		t.Error("the parity is in the clear")
 	}
-	wantError(t, "before any media", ErrStray)(o.Parity(0, testSSRC, datagram))
+	wantError(t, "before any media", ErrOtherMedia)(o.Parity(0, testSSRC, datagram))
 	wantMedia(t, o, 0, 0, stream[9], 9)
-	wantError(t, "while another stream is on air", ErrStray)(o.Parity(0, testSSRC+1, datagram))
+	wantError(t, "while another stream is on air", ErrOtherMedia)(o.Parity(0, testSSRC+1, datagram))
 	wantError(t, "parity as media", ErrUnauthentic)(o.Media(0, 0, datagram))
 	wantError(t, "media as parity", ErrUnauthentic)(o.Parity(0, testSSRC, stream[1]))
 	for leg := range 2 {
@@ -367,7 +367,7 @@ func TestParityIsSecretAndTiedToItsPlace(t *testing.T) {
 	for _, i := range []int{30_000, 60_000, 65536 + 9} {
 		wantMedia(t, o, 0, 0, must(sealMedia(s, packet(i))), i)
 	}
-	wantError(t, "when its sequence numbers come round again", ErrStray)(o.Parity(0, testSSRC, withheld))
+	wantError(t, "when its sequence numbers come round again", ErrOtherMedia)(o.Parity(0, testSSRC, withheld))
 }
 
 // status is a PrtA alone.
@@ -375,7 +375,7 @@ var status = unhex("80cc0003 11223344 50727441 50000000")
 
 func TestOnlyTheNewestRTCPCounts(t *testing.T) {
 	eachSuite(t, func(t *testing.T, key Key) {
-		s, o := NewControlSealer(key), NewControlOpener(key)
+		s, o := NewRTCPSealer(key), NewRTCPOpener(key)
 		first, second := bytes.Clone(must(s.Seal(status))), bytes.Clone(must(s.Seal(status)))
 		if bytes.Equal(first[8:16], second[8:16]) || bytes.Contains(first, []byte("PrtA")) {
 			t.Fatalf("keystream: %x and %x", first, second)
@@ -393,7 +393,7 @@ func TestOnlyTheNewestRTCPCounts(t *testing.T) {
 }
 
 func TestRTCPStopsBeforeItsIndexWraps(t *testing.T) {
-	s := NewControlSealer(testKey)
+	s := NewRTCPSealer(testKey)
 	s.index = 1<<31 - 2
 	must(s.Seal(status))
 	if datagram, err := s.Seal(status); err == nil || datagram != nil {
@@ -402,7 +402,7 @@ func TestRTCPStopsBeforeItsIndexWraps(t *testing.T) {
 }
 
 func TestASenderIsRememberedAmongAnyAudience(t *testing.T) {
-	s, o, report := NewControlSealer(testKey), NewControlOpener(testKey), bytes.Clone(status)
+	s, o, report := NewRTCPSealer(testKey), NewRTCPOpener(testKey), bytes.Clone(status)
 	old := bytes.Clone(must(s.Seal(status)))
 	for i := range uint32(5 * generationSize / 2) {
 		if binary.BigEndian.PutUint32(report[4:], i); i%100_000 == 0 {
@@ -454,7 +454,7 @@ func FuzzSealAndOpen(f *testing.F) {
 		o := newOpener(key)
 		wantError(t, "media", ErrUnauthentic)(o.Media(0, 0, data))
 		wantError(t, "parity", ErrUnauthentic)(o.Parity(0, testSSRC, data))
-		wantError(t, "RTCP", ErrUnauthentic)(NewControlOpener(key).Open(data))
+		wantError(t, "RTCP", ErrUnauthentic)(NewRTCPOpener(key).Open(data))
 		if !rtp.Packet(data).Valid() {
 			return
 		}

@@ -82,11 +82,11 @@ func (c *batchConn) receive(p *port) (int, error) {
 	}
 	_ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1) // without it, overruns are estimates
 	granted := c.growBuffer()
-	if err := p.home.scratch.prepareReads(); err != nil {
+	if err := p.reader.scratch.prepareReads(); err != nil {
 		return 0, err
 	}
 	c.port = p
-	if err := p.home.Watch(c.fd, c.read); err != nil {
+	if err := p.reader.Watch(c.fd, c.read); err != nil {
 		c.port = nil
 		return 0, err
 	}
@@ -94,7 +94,7 @@ func (c *batchConn) receive(p *port) (int, error) {
 }
 
 func (c *batchConn) move(to *Worker, moved func()) {
-	from := c.port.home
+	from := c.port.reader
 	// The new loop watches the socket idly first, since that is the step that can fail.
 	var begun bool
 	if to.scratch.prepareReads() != nil || to.Watch(c.fd, func() (r loop.Reading) {
@@ -118,7 +118,7 @@ func (c *batchConn) empty() bool { return !polls(c.fd, unix.POLLIN) }
 
 func (c *batchConn) close() {
 	if c.port != nil {
-		c.port.home.Unwatch(c.fd)
+		c.port.reader.Unwatch(c.fd)
 	}
 	c.reading.Lock() // for good
 	c.socket.close()

@@ -2,8 +2,8 @@ package udp
 
 import "net/netip"
 
-// Tally counts what became of the datagrams of a flow.
-type Tally struct {
+// Counters counts what became of the datagrams of a flow.
+type Counters struct {
 	Packets, Bytes, Dropped uint64
 	// Err is why the latest did not leave.
 	Err error
@@ -11,12 +11,12 @@ type Tally struct {
 
 // Flow is a series of batches whose order matters. The zero value is ready for use.
 type Flow struct {
-	Tally
+	Counters
 	path path
-	// passed is the largest datagram that has left on the path alone, and in a run.
-	passed, passedInRun int
-	// unsure says that a larger one waits for a Flush.
-	unsure bool
+	// The largest datagram that has left on the path alone, and in a GSO run.
+	largestSent, largestSentInRun int
+	// untriedQueued says that a larger one waits for a Flush.
+	untriedQueued bool
 }
 
 // path is what decides the MTU and the offloads that a datagram meets.
@@ -26,8 +26,8 @@ type path struct {
 	index int // of the interface
 }
 
-// parcel is the datagrams of a batch, from first up to end, that have yet to leave.
-type parcel struct {
+// unsent is the datagrams of a batch, from first up to end, that have yet to leave.
+type unsent struct {
 	batch      *Batch
 	first, end int
 	gso        bool
@@ -35,17 +35,17 @@ type parcel struct {
 }
 
 // advance counts the first n as sent.
-func (p *parcel) advance(n int) {
+func (p *unsent) advance(n int) {
 	f := p.flow
 	f.Packets += uint64(n)
 	f.Bytes += uint64(p.batch.Size(p.first+n) - p.batch.Size(p.first))
-	f.Err, f.unsure = nil, false
+	f.Err, f.untriedQueued = nil, false
 	p.first += n
 }
 
 // drop gives up the rest.
-func (p *parcel) drop(cause error) {
+func (p *unsent) drop(cause error) {
 	p.flow.Dropped += uint64(p.end - p.first)
-	p.flow.Err, p.flow.unsure = cause, false
+	p.flow.Err, p.flow.untriedQueued = cause, false
 	p.first = p.end
 }

@@ -12,8 +12,8 @@ const (
 	// mailboxBytes is what a full socket can hold, so that a backlog which fitted there fits here.
 	// Linux grants twice what it is asked for.
 	mailboxBytes = 2 * wantBuffer
-	// letterBytes is what a datagram takes beyond its data.
-	letterBytes = 80
+	// datagramOverhead is what a datagram takes beyond its data.
+	datagramOverhead = 80
 	// mailboxBatch is how many datagrams are read in a round: between a socket's share with GRO and without.
 	mailboxBatch = 4 * messages
 	// mailboxKeep is the most buffer that is kept once a backlog has gone.
@@ -27,16 +27,16 @@ type mailbox struct {
 	signal *loop.Signal
 
 	mu      sync.Mutex
-	filling letters
+	filling datagramQueue
 
 	// On the loop.
-	reading   letters
+	reading   datagramQueue
 	next      int           // in reading
 	overflows int           // see Backlog
 	until     time.Duration // the latest answer of readUntil
 }
 
-type letters struct {
+type datagramQueue struct {
 	data       Batch
 	datagrams  []Datagram
 	overflowed bool
@@ -50,15 +50,15 @@ func newMailbox(s *Socket) *mailbox {
 
 func (m *mailbox) put(datagrams []Datagram) {
 	m.mu.Lock()
-	box := &m.filling
+	queue := &m.filling
 	for i, d := range datagrams {
-		if len(box.data.buf)+letterBytes*len(box.datagrams) > mailboxBytes {
+		if len(queue.data.buf)+datagramOverhead*len(queue.datagrams) > mailboxBytes {
 			m.socket.overruns.Add(uint64(len(datagrams) - i))
-			box.overflowed = true
+			queue.overflowed = true
 			break
 		}
-		box.data.Append(d.Data)
-		box.datagrams = append(box.datagrams, Datagram{From: d.From, At: d.At})
+		queue.data.Append(d.Data)
+		queue.datagrams = append(queue.datagrams, Datagram{From: d.From, At: d.At})
 	}
 	m.mu.Unlock()
 	m.signal.Raise()
@@ -74,20 +74,20 @@ func (m *mailbox) backlog() Backlog {
 	return Backlog{Waiting: true, From: max(m.until, m.reading.datagrams[m.next].At), Overflows: m.overflows}
 }
 
-// refill exchanges the letters that have been read for those that have come since.
+// refill exchanges the datagrams that have been read for those that have come since.
 func (m *mailbox) refill() {
-	box := &m.reading
-	box.data.Reset()
-	box.datagrams, box.overflowed, m.next = box.datagrams[:0], false, 0
-	if cap(box.data.buf) > mailboxKeep {
-		*box = letters{}
+	queue := &m.reading
+	queue.data.Reset()
+	queue.datagrams, queue.overflowed, m.next = queue.datagrams[:0], false, 0
+	if cap(queue.data.buf) > mailboxKeep {
+		*queue = datagramQueue{}
 	}
 	m.mu.Lock()
 	m.filling, m.reading = m.reading, m.filling
 	m.mu.Unlock()
-	if box.overflowed {
+	if queue.overflowed {
 		m.overflows++
-	} else if len(box.datagrams) <= mailboxBatch {
+	} else if len(queue.datagrams) <= mailboxBatch {
 		m.overflows = 0
 	}
 }
@@ -104,8 +104,8 @@ func (m *mailbox) readUntil() time.Duration {
 }
 
 func (m *mailbox) read() {
-	if m.backlog().Waiting && !m.socket.resting() {
-		m.hand(mailboxBatch)
+	if m.backlog().Waiting && !m.socket.skipsRound() {
+		m.handOver(mailboxBatch)
 	}
 	if m.backlog().Waiting {
 		m.signal.Raise()
@@ -114,21 +114,21 @@ func (m *mailbox) read() {
 
 // drain hands over all that has been put so far.
 func (m *mailbox) drain() {
-	m.hand(math.MaxInt32) // those being read
-	m.hand(math.MaxInt32) // and those that came meanwhile
+	m.handOver(math.MaxInt32) // those being read
+	m.handOver(math.MaxInt32) // and those that came meanwhile
 }
 
-// hand gives the listener up to n datagrams.
-func (m *mailbox) hand(n int) {
+// handOver gives the listener up to n datagrams.
+func (m *mailbox) handOver(n int) {
 	if !m.backlog().Waiting {
 		return
 	}
-	box := &m.reading
-	batch := box.datagrams[m.next:][:min(n, len(box.datagrams)-m.next)]
+	queue := &m.reading
+	batch := queue.datagrams[m.next:][:min(n, len(queue.datagrams)-m.next)]
 	for i := range batch {
 		// A datagram is stamped a little before it can be read, and must not undo what readUntil has said.
-		batch[i].Data, batch[i].At = box.data.At(m.next+i), max(batch[i].At, m.until)
+		batch[i].Data, batch[i].At = queue.data.At(m.next+i), max(batch[i].At, m.until)
 	}
 	m.socket.take(batch)
-	m.next += len(batch) // only now, or the listener's own calls could reuse the letters
+	m.next += len(batch) // only now, or the listener's own calls could reuse the queue
 }

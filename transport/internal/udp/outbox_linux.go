@@ -9,7 +9,7 @@ type outbox struct {
 	sendScratch
 	count   int
 	conns   [messages]*batchConn
-	parcels [messages]parcel
+	pending [messages]unsent
 	errnos  [messages]unix.Errno
 }
 
@@ -21,9 +21,9 @@ func (s *scratch) openOutbox() error {
 	return err
 }
 
-func (o *outbox) add(c *batchConn, message *parcel) (full bool) {
+func (o *outbox) add(c *batchConn, message *unsent) (full bool) {
 	n := o.count
-	o.conns[n], o.parcels[n] = c, *message
+	o.conns[n], o.pending[n] = c, *message
 	o.describe(n, message, message.first, message.end)
 	o.ring.sendmsg(n, c.fd, &o.msgs[n].hdr)
 	o.count++
@@ -37,7 +37,7 @@ func (s *scratch) flush() {
 	}
 	o.ring.submit(o.errnos[:o.count])
 	for i, errno := range o.errnos[:o.count] {
-		switch p := &o.parcels[i]; {
+		switch p := &o.pending[i]; {
 		case errno == 0:
 			p.advance(p.end - p.first)
 		case errno == notSubmitted || errno == unix.EMSGSIZE || refusesRun(errno, p.end-p.first):
@@ -48,6 +48,6 @@ func (s *scratch) flush() {
 		}
 	}
 	clear(o.conns[:o.count])
-	clear(o.parcels[:o.count])
+	clear(o.pending[:o.count])
 	o.count = 0
 }

@@ -55,7 +55,7 @@ func (g *gathering) newSource() *source {
 func (g *gathering) usedSource() *source {
 	s := g.newSource()
 	g.deliver(s, mixedBatch())
-	g.ownCalls, s.Tally = 0, Tally{}
+	g.ownCalls, s.Counters = 0, Counters{}
 	return s
 }
 
@@ -98,7 +98,7 @@ func TestARoundsSendsShareCallsAndKeepTheirOrder(t *testing.T) {
 	})
 	expect(t, g.got, want)
 	g.Do(func() {
-		if got := sources[0].Tally; got != (Tally{Packets: each, Bytes: each}) || g.ownCalls != 0 || len(g.spare) > messages {
+		if got := sources[0].Counters; got != (Counters{Packets: each, Bytes: each}) || g.ownCalls != 0 || len(g.spare) > messages {
 			t.Errorf("counted %+v, after %d calls by the sockets and with %d batches", got, g.ownCalls, len(g.spare))
 		}
 	})
@@ -128,11 +128,11 @@ func TestADeadLegSharesCallsAndCostsTheOthersNothing(t *testing.T) {
 		})
 		expect(t, g.got, batchOf(b.At(0), b.At(0)))
 	}
-	if want := (Tally{Packets: rounds, Bytes: rounds}); before.Tally != want || after.Tally != want || g.ownCalls != 1 {
-		t.Errorf("counted %+v and %+v, after %d calls by the sockets", before.Tally, after.Tally, g.ownCalls)
+	if want := (Counters{Packets: rounds, Bytes: rounds}); before.Counters != want || after.Counters != want || g.ownCalls != 1 {
+		t.Errorf("counted %+v and %+v, after %d calls by the sockets", before.Counters, after.Counters, g.ownCalls)
 	}
 	if dead.Packets != 0 || dead.Dropped != rounds || !errors.Is(dead.Err, unix.EACCES) {
-		t.Errorf("a broadcast was counted as %+v", dead.Tally)
+		t.Errorf("a broadcast was counted as %+v", dead.Counters)
 	}
 }
 

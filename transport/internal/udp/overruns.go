@@ -21,9 +21,9 @@ const (
 // GRO puts several in a buffer. From then on, the first buffer after a drop shows by its RTP sequence
 // number how many are missing. Without that, a dropped buffer counts as an average one.
 type overruns struct {
-	// settled is the datagrams in the drops that have been read past, and seen the kernel's count at that place.
-	settled atomic.Uint64
-	seen    atomic.Uint32
+	// confirmed is the datagrams in the drops that have been read past, and seen the kernel's count at that place.
+	confirmed atomic.Uint64
+	seen      atomic.Uint32
 	// mean is the datagrams in a buffer, in meanUnits. It is zero until one has held several.
 	mean atomic.Int64
 	// counted is how many the Sockets have been told of.
@@ -58,7 +58,7 @@ func (o *overruns) account(drops uint32, run []Datagram) {
 	// Buffers that several processors queue may carry the count a little out of order.
 	if buffers := drops - o.seen.Load(); drops != 0 && buffers != 0 && buffers < math.MaxUint32-maxRun {
 		o.seen.Store(drops) // first, so that overrunsSoFar never counts them twice
-		o.settled.Add(uint64(o.datagramsIn(int64(buffers), gap, follows && o.unordered == 0)))
+		o.confirmed.Add(uint64(o.datagramsIn(int64(buffers), gap, follows && o.unordered == 0)))
 		o.places++
 	} else if o.sampled > 0 && (!follows || int16(gap) < 0) {
 		o.unordered = sample
@@ -90,13 +90,13 @@ func (o *overruns) estimate(buffers int64) int64 {
 // overrunsSoFar is the datagrams dropped so far. Any goroutine may call it.
 func (p *port) overrunsSoFar() uint64 {
 	o := &p.overruns
-	settled, seen := o.settled.Load(), o.seen.Load()
+	confirmed, seen := o.confirmed.Load(), o.seen.Load()
 	buffers := int64(p.conn.drops() - seen)
-	// A count cannot be taken back, so there is no estimate while a datagram waits that may settle it.
+	// A count cannot be taken back, so there is no estimate while a datagram waits that may give the exact number.
 	if buffers > 0 && p.idle() && o.seen.Load() == seen {
-		return settled + uint64(o.estimate(buffers))
+		return confirmed + uint64(o.estimate(buffers))
 	}
-	return settled + uint64(buffers)
+	return confirmed + uint64(buffers)
 }
 
 // countOverruns adds the port's new drops to the counter of each of its Sockets. Any goroutine may call it.

@@ -46,7 +46,7 @@ func TestDroppedBuffersAreCountedInDatagrams(t *testing.T) {
 		next := 9*c.step + c.size + c.missing
 		o.note(before+c.buffers, numberedRun(c.ssrc, next, c.size))
 		o.note(before+c.buffers-1, numberedRun(c.ssrc, next+c.size, c.size))
-		if got := o.settled.Load(); got != c.want || o.places != 1 {
+		if got := o.confirmed.Load(); got != c.want || o.places != 1 {
 			t.Errorf("%s: counted %d in %d places, want %d", name, got, o.places, c.want)
 		}
 	}

@@ -11,11 +11,11 @@ import (
 
 const (
 	maxDatagram = 1 << 16
-	// plainPatience bounds a send that blocks although there seemed to be room. It is long,
+	// plainSendTimeout bounds a send that blocks although there seemed to be room. It is long,
 	// since it also runs out if the process is merely kept waiting.
-	plainPatience = time.Second
-	// readPatience bounds a read that blocks although the socket seemed ready, as after a bad checksum.
-	readPatience = 10 * time.Millisecond
+	plainSendTimeout = time.Second
+	// plainReadTimeout bounds a read that blocks although the socket seemed ready, as after a bad checksum.
+	plainReadTimeout = 10 * time.Millisecond
 	// roomCheck is how many datagrams are sent on one look at the send buffer.
 	roomCheck = 16
 )
@@ -62,13 +62,13 @@ func (c *plainConn) receive(p *port) (int, error) {
 				_ = c.udp.SetReadDeadline(time.Time{}) // if the socket is closed, the read says so
 				c.await()
 				p.inTransit.Store(true)
-				_ = c.udp.SetReadDeadline(time.Now().Add(readPatience))
+				_ = c.udp.SetReadDeadline(time.Now().Add(plainReadTimeout))
 			}
 			n, size, _, from, err := c.udp.ReadMsgUDPAddrPort(buf, control)
 			if err == nil {
 				from = netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())
 				// In this order, a stall can only make the time too early, and the mailbox corrects that.
-				now := p.home.Clock()
+				now := p.reader.Clock()
 				one[0] = Datagram{Data: buf[:n], From: from, At: now - age(control[:size])}
 				p.deliver(one[:])
 			}
@@ -85,7 +85,7 @@ func (c *plainConn) receive(p *port) (int, error) {
 	return c.growBuffer(), nil
 }
 
-func (c *plainConn) send(_ *Worker, p parcel) {
+func (c *plainConn) send(_ *Worker, p unsent) {
 	for p.first < p.end {
 		if err := c.sendFirst(&p); err != nil {
 			p.drop(err)
@@ -95,11 +95,11 @@ func (c *plainConn) send(_ *Worker, p parcel) {
 	}
 }
 
-func (c *plainConn) sendFirst(p *parcel) error {
+func (c *plainConn) sendFirst(p *unsent) error {
 	if p.first%roomCheck == 0 && c.full() {
 		return syscall.EAGAIN // one congested leg must not hold up the loop
 	}
-	if err := c.udp.SetWriteDeadline(time.Now().Add(plainPatience)); err != nil {
+	if err := c.udp.SetWriteDeadline(time.Now().Add(plainSendTimeout)); err != nil {
 		return err
 	}
 	_, err := c.udp.WriteToUDPAddrPort(p.batch.At(p.first), p.flow.path.to)

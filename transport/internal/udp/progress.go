@@ -7,7 +7,7 @@ import (
 
 // progress is how far a port has been read.
 type progress struct {
-	// leftAt is the latest round of the home loop that may have left datagrams unread,
+	// leftAt is the latest round of the reading loop that may have left datagrams unread,
 	// and leftFrom the earliest that they can have arrived.
 	leftAt, leftFrom time.Duration
 
@@ -18,11 +18,11 @@ type progress struct {
 }
 
 // leave notes that this round leaves a backlog.
-func (p *port) leave(from time.Duration) { p.leftAt, p.leftFrom = p.home.Now(), from }
+func (p *port) leave(from time.Duration) { p.leftAt, p.leftFrom = p.reader.Now(), from }
 
-// readUntil is Socket.ReadUntil for the home loop.
+// readUntil is Socket.ReadUntil for the reading loop.
 func (p *port) readUntil() time.Duration {
-	polled := p.home.Polled()
+	polled := p.reader.Polled()
 	if p.leftAt >= polled {
 		return p.leftFrom
 	}
@@ -43,11 +43,11 @@ func (p *port) deliveredUntil(now time.Duration) time.Duration {
 	return min(now, time.Duration(p.delivered.Load()))
 }
 
-// resting reports whether the port has listeners, and all of them would leave it unread in this round.
-func (p *port) resting() (all bool) {
+// skipsRound reports whether the port has listeners, and all of them would leave it unread in this round.
+func (p *port) skipsRound() (all bool) {
 	for _, s := range *p.sockets.Load() {
 		if s.listening.Load() {
-			if all = s.mailbox == nil && s.resting(); !all {
+			if all = s.mailbox == nil && s.skipsRound(); !all {
 				break
 			}
 		}
@@ -107,8 +107,8 @@ func (s *Socket) SkipRound() { s.skip = true }
 // Abandon gives up what arrived before a time and has not been read. It will count as overruns.
 func (s *Socket) Abandon(before time.Duration) { s.abandoned = max(s.abandoned, before) }
 
-// resting reports whether the Socket passes over this turn.
-func (s *Socket) resting() bool {
+// skipsRound reports whether the Socket passes over this turn.
+func (s *Socket) skipsRound() bool {
 	if s.skip {
 		s.skip = false
 		return true

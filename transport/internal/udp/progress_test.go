@@ -46,12 +46,12 @@ func TestReadUntilWaitsForTheLoopThatReadsThePort(t *testing.T) {
 		t.Skip("plain sockets are read by goroutines of their own")
 	}
 	table, addr := NewTable(Fastest, nil), freeAddr(t)
-	home, guest := newTestWorker(t, Fastest), newTestWorker(t, Fastest)
-	open(t, table, home, Spec{Addr: addr, Receive: true})
+	reader, guest := newTestWorker(t, Fastest), newTestWorker(t, Fastest)
+	open(t, table, reader, Spec{Addr: addr, Receive: true})
 	s := open(t, table, guest, Spec{Addr: addr, Receive: true})
 	got := collect(guest, s)
 
-	resume := stall(home)
+	resume := stall(reader)
 	eventually(t, guest, "an empty port to count as read", func() bool { return s.ReadUntil() == guest.Now() })
 	sendDatagrams(t, addr, 1)
 	eventually(t, guest, "the datagram to arrive", func() bool { return !s.port.conn.empty() })
@@ -75,12 +75,12 @@ func TestReadUntilWaitsForADatagramInTransit(t *testing.T) {
 	}
 	for mode := Fastest; mode <= Plain; mode++ {
 		table, addr := NewTable(mode, nil), freeAddr(t)
-		home, guest := newTestWorker(t, mode), newTestWorker(t, mode)
-		first, s := open(t, table, home, Spec{Addr: addr, Receive: true}), open(t, table, guest, Spec{Addr: addr, Receive: true})
+		reader, guest := newTestWorker(t, mode), newTestWorker(t, mode)
+		first, s := open(t, table, reader, Spec{Addr: addr, Receive: true}), open(t, table, guest, Spec{Addr: addr, Receive: true})
 		// The port's reader is held up at its first user.
 		reached, released := make(chan struct{}), make(chan struct{})
 		first.mailbox = nil
-		home.Do(func() {
+		reader.Do(func() {
 			first.Listen(func([]Datagram) {
 				close(reached)
 				<-released
@@ -147,7 +147,7 @@ func TestAMailboxHoldsWhatAFullSocketDidAndCountsTheRest(t *testing.T) {
 			t.Errorf("%+v", b)
 		}
 		s.Drain()
-		if dropped := int(s.Overruns()); got < 2*wantBuffer/(size+letterBytes) || dropped == 0 || got+dropped != sent {
+		if dropped := int(s.Overruns()); got < 2*wantBuffer/(size+datagramOverhead) || dropped == 0 || got+dropped != sent {
 			t.Errorf("%d were delivered and %d dropped", got, dropped)
 		}
 	})

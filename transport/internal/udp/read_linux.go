@@ -73,9 +73,9 @@ func (s *readScratch) ancillary(i int) (a ancillary) {
 }
 
 func (c *batchConn) read() loop.Reading {
-	p, w := c.port, c.port.home
+	p, w := c.port, c.port.reader
 	earliest := p.readUntil()
-	if p.resting() {
+	if p.skipsRound() {
 		p.leave(earliest)
 		return loop.Reading{More: true}
 	}

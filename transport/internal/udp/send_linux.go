@@ -25,7 +25,7 @@ type sendScratch struct {
 }
 
 // messageEnd is where the message that begins at datagram i ends. A run has equal sizes, of which the last may be shorter.
-func (p *parcel) messageEnd(i int) int {
+func (p *unsent) messageEnd(i int) int {
 	b := p.batch
 	start, size, end := b.Size(i), len(b.At(i)), i+1
 	for p.gso && end < p.end && end-i < maxSegments && b.ends[end]-start <= maxRunBytes {
@@ -41,7 +41,7 @@ func (p *parcel) messageEnd(i int) int {
 }
 
 // describe makes message n of p's datagrams from i up to end.
-func (s *sendScratch) describe(n int, p *parcel, i, end int) {
+func (s *sendScratch) describe(n int, p *unsent, i, end int) {
 	b, path, part, h := p.batch, &p.flow.path, &s.parts[n], &s.msgs[n].hdr
 	part.iov.Base = unsafe.SliceData(b.buf[b.Size(i):])
 	part.iov.SetLen(b.Size(end) - b.Size(i))
@@ -55,7 +55,7 @@ func (s *sendScratch) describe(n int, p *parcel, i, end int) {
 }
 
 // fill describes as much of p as one call takes.
-func (s *sendScratch) fill(p *parcel) []mmsghdr {
+func (s *sendScratch) fill(p *unsent) []mmsghdr {
 	n := 0
 	for i := p.first; i < p.end && n < messages; n++ {
 		end := p.messageEnd(i)
@@ -76,7 +76,7 @@ func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) {
 	return int(n), errno
 }
 
-func (c *batchConn) send(w *Worker, p parcel) {
+func (c *batchConn) send(w *Worker, p unsent) {
 	o, f := w.scratch.outbox, p.flow
 	if o == nil {
 		c.sendNow(&w.scratch.out, &p)
@@ -89,12 +89,12 @@ func (c *batchConn) send(w *Worker, p parcel) {
 		message := p
 		message.end = p.messageEnd(p.first)
 		p.first = message.end
-		passed, size := &f.passed, len(p.batch.At(message.first))
+		largestSent, size := &f.largestSent, len(p.batch.At(message.first))
 		if message.end-message.first > 1 {
-			passed = &f.passedInRun
+			largestSent = &f.largestSentInRun
 		}
-		if size <= *passed || failing {
-			f.unsure = size > *passed
+		if size <= *largestSent || failing {
+			f.untriedQueued = size > *largestSent
 			if w.hold(p.batch); o.add(c, &message) {
 				w.Flush()
 			}
@@ -103,7 +103,7 @@ func (c *batchConn) send(w *Worker, p parcel) {
 		// A new size may have to be sent again in another way, and what follows must not overtake it.
 		w.Flush()
 		if c.sendNow(&w.scratch.out, &message); f.Err == nil {
-			*passed = size
+			*largestSent = size
 		}
 	}
 }
@@ -115,7 +115,7 @@ func refusesRun(errno unix.Errno, count int) bool {
 }
 
 // sendNow sends p with calls of its own.
-func (c *batchConn) sendNow(s *sendScratch, p *parcel) {
+func (c *batchConn) sendNow(s *sendScratch, p *unsent) {
 	p.gso = p.gso && c.gso.Load()
 	refused, fragmenting := false, false
 	for p.first < p.end {

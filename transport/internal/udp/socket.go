@@ -77,13 +77,13 @@ func (s *Socket) Shared() bool {
 // b must not change, but may be given to PutBatch. With gso, runs of one size may cross the kernel as one.
 func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool, f *Flow) {
 	next := path{s.port, to, int(s.port.index.Load())}
-	if f.unsure || next != f.path {
+	if f.untriedQueued || next != f.path {
 		s.worker.Flush()
 	}
 	if next != f.path {
-		f.path, f.passed, f.passedInRun = next, 0, 0
+		f.path, f.largestSent, f.largestSentInRun = next, 0, 0
 	}
-	p := parcel{batch: b, end: b.Len(), gso: gso, flow: f}
+	p := unsent{batch: b, end: b.Len(), gso: gso, flow: f}
 	if next.index == 0 && s.needsInterface {
 		p.drop(ErrNoInterface)
 		return

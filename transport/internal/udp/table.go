@@ -87,7 +87,7 @@ type conn interface {
 	move(to *Worker, moved func())
 	// stamp asks for the kernel's arrival times, where there are any.
 	stamp()
-	send(w *Worker, p parcel)
+	send(w *Worker, p unsent)
 	// empty reports whether nothing waits to be read. A system that cannot tell says yes.
 	empty() bool
 	// drops is the kernel's count of the buffers that it had no room for.
@@ -103,7 +103,7 @@ type port struct {
 	sockets   atomic.Pointer[[]*Socket]
 	receiving atomic.Bool
 	exclusive bool
-	home      *Worker // reads it
+	reader    *Worker
 	progress
 	overruns overruns
 }
@@ -151,7 +151,7 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 		table: t, port: p, worker: w, needsInterface: spec.Interface != "", exclusive: spec.exclusive(), receives: spec.Receive,
 		overruns: cmp.Or(spec.Overruns, new(atomic.Uint64)),
 	}
-	if spec.Receive && (p.home != w || t.mode == Plain) {
+	if spec.Receive && (p.reader != w || t.mode == Plain) {
 		s.mailbox = newMailbox(s)
 	}
 	sockets := append(slices.Clip(*p.sockets.Load()), s)
@@ -167,7 +167,7 @@ func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
 		}
 	}
 	if spec.Receive && !p.receiving.Load() {
-		if p.home = w; len(*p.sockets.Load()) > 0 {
+		if p.reader = w; len(*p.sockets.Load()) > 0 {
 			p.conn.discard()
 			p.overruns.begin(p.conn.drops())
 		}
@@ -221,16 +221,16 @@ func (t *Table) release(p *port) {
 		p.exclusive = false
 		_ = p.conn.setExclusive(false) // at worst it stays ours alone
 	}
-	heir := slices.IndexFunc(sockets, func(s *Socket) bool { return s.receives })
-	if heir >= 0 && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.receives && s.worker == p.home }) {
-		p.moveTo(sockets[heir].worker)
+	listener := slices.IndexFunc(sockets, func(s *Socket) bool { return s.receives })
+	if listener >= 0 && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.receives && s.worker == p.reader }) {
+		p.moveTo(sockets[listener].worker)
 	}
 }
 
-// moveTo makes w the port's home, so that its Sockets do without mailboxes.
+// moveTo makes w the port's reader, so that its Sockets need no mailboxes.
 func (p *port) moveTo(w *Worker) {
 	p.conn.move(w, func() {
-		p.home = w
+		p.reader = w
 		var until time.Duration
 		for _, s := range *p.sockets.Load() {
 			if s.receives && s.worker == w {

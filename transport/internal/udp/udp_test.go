@@ -109,15 +109,15 @@ func send(t *testing.T, w *Worker, s *Socket, b *Batch, to netip.AddrPort) {
 
 func sendOn(t *testing.T, w *Worker, s *Socket, b *Batch, to netip.AddrPort, f *Flow) {
 	t.Helper()
-	f.Tally = Tally{}
+	f.Counters = Counters{}
 	w.Do(func() { s.Send(b, to, true, f) })
-	if want := whole(b); f.Tally != want {
-		t.Errorf("counted %+v, want %+v", f.Tally, want)
+	if want := whole(b); f.Counters != want {
+		t.Errorf("counted %+v, want %+v", f.Counters, want)
 	}
 }
 
-func whole(b *Batch) Tally {
-	return Tally{Packets: uint64(b.Len()), Bytes: uint64(len(b.buf))}
+func whole(b *Batch) Counters {
+	return Counters{Packets: uint64(b.Len()), Bytes: uint64(len(b.buf))}
 }
 
 func TestEveryModeKeepsDatagramsApart(t *testing.T) {
@@ -207,14 +207,14 @@ func TestStopDeliversWhatWaitsOnlyInAHandOver(t *testing.T) {
 
 func TestAHandOverDuringADeliveryLosesNothing(t *testing.T) {
 	table, addr := NewTable(Fastest, nil), freeAddr(t)
-	home, other := newTestWorker(t, Fastest), newTestWorker(t, Fastest)
+	reader, other := newTestWorker(t, Fastest), newTestWorker(t, Fastest)
 	spec := Spec{Addr: addr, Receive: true}
-	first, old := open(t, table, home, spec), open(t, table, other, spec)
+	first, old := open(t, table, reader, spec), open(t, table, other, spec)
 	collect(other, old)
 	// The port's reader is held up at its first user while the second is replaced.
 	reached, handedOver := make(chan struct{}), make(chan struct{})
 	first.mailbox = nil
-	home.Do(func() {
+	reader.Do(func() {
 		first.Listen(func([]Datagram) {
 			close(reached)
 			<-handedOver
