@@ -111,7 +111,8 @@ func (r Rational) reduced() Rational {
 
 // String returns the rate in lowest terms, and a whole number without "/1".
 func (r Rational) String() string {
-	if r = r.reduced(); r.Denominator == 1 {
+	r = r.reduced()
+	if r.Denominator == 1 {
 		return strconv.Itoa(r.Numerator)
 	}
 	return fmt.Sprintf("%d/%d", r.Numerator, r.Denominator)

@@ -111,7 +111,8 @@ func (in *fileInput) onRead() {
 func (in *fileInput) due() time.Duration {
 	s := in.sender
 	if in.next == nil && in.err == nil {
-		if in.next, in.err = in.player.Next(); errors.Is(in.err, io.EOF) {
+		in.next, in.err = in.player.Next()
+		if errors.Is(in.err, io.EOF) {
 			s.log(slog.LevelInfo, "input file has ended")
 		} else if in.err != nil {
 			s.log(slog.LevelError, "input file cannot be played", "error", in.err)

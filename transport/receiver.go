@@ -189,7 +189,8 @@ func (r *Receiver) checkHealth() {
 		r.log(slog.LevelWarn, "sender has restarted or changed", "ssrc", stats.SSRC)
 	}
 	if stats.Lost != was.lost {
-		if was.lostAt = now; !was.losing {
+		was.lostAt = now
+		if !was.losing {
 			was.losing, was.lostFrom = true, was.lost
 			r.log(slog.LevelWarn, "packets are being lost beyond repair")
 		}

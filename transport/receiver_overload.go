@@ -92,10 +92,13 @@ func (o *overload) decide(now time.Duration, m *merge.Merger, load [2]legLoad, a
 	}
 	if until := load[o.kept].until; m.Stats(until).Legs[o.kept].Up {
 		o.downSince = merge.Never
-	} else if o.downSince = min(o.downSince, until); until-o.downSince > keptTimeout {
+	} else if until < o.downSince {
+		o.downSince = until
+	} else if until-o.downSince > keptTimeout {
 		o.kept, o.downSince = 1-o.kept, merge.Never
 	}
-	if o.shedding = load[1-o.kept].behind; o.shedding {
+	o.shedding = load[1-o.kept].behind
+	if o.shedding {
 		o.recentlyShedUntil = now + overloadMemory
 	}
 }

@@ -91,7 +91,8 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 				session.InheritSources(old.Receiver)
 			}
 		}
-		if r.sessions[i] = session; session != nil {
+		r.sessions[i] = session
+		if session != nil {
 			session.rtcpSockets = leg.rtcp
 			session.SetBandwidth(rtcp.Bandwidth(params.Bandwidth))
 			r.listen(i)
@@ -154,9 +155,11 @@ func (r *receiverRTCP) wake() {
 // run samples the stream, sends what is due and sets the timer.
 func (r *receiverRTCP) run() {
 	now, deadline := r.receiver.worker.Now(), loop.Never
-	if r.idle = false; r.sessions != [2]*receiverSession{} {
+	r.idle = false
+	if r.sessions != [2]*receiverSession{} {
 		statuses, active := r.statuses(now)
-		if r.idle = !active; active {
+		r.idle = !active
+		if active {
 			deadline = nextTick(now, failover.SamplePeriod)
 		}
 		for i, session := range r.sessions {
@@ -186,7 +189,8 @@ func (r *receiverRTCP) statuses(now time.Duration) (statuses [2]tr02.PartB, acti
 		if receiver.legs[i].Enabled && !usable {
 			sample.Level = tr02.AlarmMinor
 		}
-		if statuses[i].Selection = tr02.OffLine; used && wanted {
+		statuses[i].Selection = tr02.OffLine
+		if used && wanted {
 			statuses[i].Selection = tr02.OnLine
 		}
 		active = active || leg.Up

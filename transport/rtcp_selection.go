@@ -73,7 +73,8 @@ func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiv
 		}
 		f.Join(now)
 		s.splicer.Restart(i)
-		if f.status = (tr02.PartA{}); leg.Enabled {
+		f.status = (tr02.PartA{})
+		if leg.Enabled {
 			s.Selector.Join(now, i, leg.RTCP.IsValid())
 		} else {
 			s.Leave(i)
@@ -115,7 +116,11 @@ func (s *selection) Parity(at time.Duration, leg int, from netip.AddrPort, dim f
 func (s *selection) LegSSRC(leg int) uint32 { return s.flows[leg].LegSSRC(leg) }
 
 func (s *selection) Advance(now time.Duration) time.Duration {
-	return min(s.decide(now), s.flows[0].Advance(now), s.flows[1].Advance(now))
+	deadline := s.decide(now)
+	for i := range s.flows {
+		deadline = min(deadline, s.flows[i].Advance(now))
+	}
+	return deadline
 }
 
 // updateStatus gives the selector the status of a leg's source. If that has changed, decide is due.

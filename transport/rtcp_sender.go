@@ -98,7 +98,8 @@ func (r *senderRTCP) setLegs(legs *[2]senderLeg) {
 		if session == nil && leg.rtcp.unicast != nil {
 			session = r.join(now, i, leg.SenderLeg)
 		}
-		if r.sessions[i] = session; session != nil {
+		r.sessions[i] = session
+		if session != nil {
 			session.leg, session.route, session.rtcpSockets = leg.SenderLeg, leg.rtcpRoute(), leg.rtcp
 			r.listen(i)
 		}
@@ -197,7 +198,8 @@ func (r *senderRTCP) run() {
 	r.idle = false
 	if r.sessions != [2]*senderSession{} {
 		r.health.Update(now, r.sample())
-		if r.idle = !r.health.Up() && !s.inputFlowing(); !r.idle {
+		r.idle = !r.health.Up() && !s.inputFlowing()
+		if !r.idle {
 			deadline = nextTick(now, failover.SamplePeriod)
 		}
 		activity, alarm := r.state()

@@ -192,8 +192,9 @@ func (s *Sender) flush() {
 // checkHealth logs the input and the legs when they stop and start.
 func (s *Sender) checkHealth() {
 	flowing := s.inputFlowing()
-	if was := &s.stats.Input.Flowing; flowing != *was {
-		if *was = flowing; flowing {
+	if flowing != s.stats.Input.Flowing {
+		s.stats.Input.Flowing = flowing
+		if flowing {
 			s.log(slog.LevelInfo, "input is flowing")
 		} else if s.enabled {
 			s.log(slog.LevelWarn, "input has stopped")
@@ -202,7 +203,8 @@ func (s *Sender) checkHealth() {
 	for i := range s.legs {
 		leg := &s.sent[i]
 		if failing := leg.media.Err != nil; failing != leg.logged {
-			if leg.logged = failing; failing {
+			leg.logged = failing
+			if failing {
 				s.log(slog.LevelWarn, "leg cannot send", "leg", i+1, "error", leg.media.Err)
 			} else {
 				s.log(slog.LevelInfo, "leg is sending again", "leg", i+1)

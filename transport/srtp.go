@@ -75,7 +75,8 @@ func (s *srtcpSession) seal(datagram []byte) []byte {
 // open replaces a datagram's data by what it protects, or reports false.
 func (s *srtcpSession) open(d *udp.Datagram) bool {
 	plain, err := s.opener.Open(d.Data)
-	if d.Data = plain; err != nil {
+	d.Data = plain
+	if err != nil {
 		s.invalid()
 	}
 	return err == nil

@@ -105,7 +105,10 @@ func parseFeedbackTarget(kind BlockType, port uint16, words []byte) (Block, erro
 	t := FeedbackTarget{Port: port}
 	if kind == TypeDNSName {
 		t.Name = string(bytes.TrimRight(words, "\x00"))
-	} else if t.Addr, _ = netip.AddrFromSlice(words); t.BlockType() != kind {
+		return t, t.check()
+	}
+	t.Addr, _ = netip.AddrFromSlice(words)
+	if t.BlockType() != kind {
 		return nil, formatError("a feedback target of type %d cannot have %d address bytes", kind, len(words))
 	}
 	return t, t.check()

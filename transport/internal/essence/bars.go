@@ -84,7 +84,8 @@ func (b *bars) Next(dst []byte, seq uint32) ([]byte, uint32, bool) {
 		dst = binary.BigEndian.AppendUint16(dst, fieldBit|uint16(b.line))
 		dst = binary.BigEndian.AppendUint16(dst, moreBit|uint16(b.offset*pgroupPixels))
 		data[i] = b.pixels()[b.offset*pgroupSize:][:n*pgroupSize]
-		if b.offset += n; b.offset == b.width {
+		b.offset += n
+		if b.offset == b.width {
 			b.line, b.offset = b.line+1, 0
 		}
 	}

@@ -64,7 +64,8 @@ func readWAVHeader(r io.Reader) (a Audio, size int64, err error) {
 			return a, length, nil
 		}
 		padded := length + length%2
-		if read += 8 + padded; read >= maxWAVHeader {
+		read += 8 + padded
+		if read >= maxWAVHeader {
 			break
 		}
 		body := buf[:min(length, int64(len(buf)))]

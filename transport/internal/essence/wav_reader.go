@@ -43,7 +43,8 @@ func (w *wavReader) Next(dst []byte) (Packet, error) {
 		n -= n % w.audio.frameSize() // a file may be cut anywhere
 		filled += n
 		w.empty = w.empty && n == 0
-		if w.err = err; errors.Is(err, io.EOF) {
+		w.err = err
+		if errors.Is(err, io.EOF) {
 			w.err = w.nextPass()
 		}
 	}
@@ -73,7 +74,8 @@ func (w *wavReader) open() error {
 func (w *wavReader) read(b []byte) (int, error) {
 	n, err := w.beforeHeader(int(min(int64(len(b)), w.left)))
 	n, _ = w.buffered.Read(b[:n]) // already buffered
-	if w.left -= int64(n); err == nil && n < len(b) {
+	w.left -= int64(n)
+	if err == nil && n < len(b) {
 		err = io.EOF
 	}
 	return n, err
@@ -89,8 +91,10 @@ func (w *wavReader) beforeHeader(n int) (int, error) {
 			return n, err
 		}
 		// Reading further could block, so it takes the start of a header to do so.
-		if i += skip; bytes.HasPrefix([]byte("RIFF"), b[i:min(n, i+4)]) {
-			if b, _ = w.buffered.Peek(max(n, i+12)); len(b) >= i+12 && string(b[i:i+4]) == "RIFF" && string(b[i+8:i+12]) == "WAVE" {
+		i += skip
+		if bytes.HasPrefix([]byte("RIFF"), b[i:min(n, i+4)]) {
+			b, _ = w.buffered.Peek(max(n, i+12))
+			if len(b) >= i+12 && string(b[i:i+4]) == "RIFF" && string(b[i+8:i+12]) == "WAVE" {
 				return i, nil
 			}
 		}

@@ -39,7 +39,8 @@ func IsRawVideo(payload []byte, padded bool) bool {
 	total := 2
 	for at := 2; at+lineHeader <= len(payload); at += lineHeader {
 		length := int(binary.BigEndian.Uint16(payload[at:]))
-		if total += lineHeader + length; length == 0 || total > len(payload) {
+		total += lineHeader + length
+		if length == 0 || total > len(payload) {
 			return false
 		}
 		if payload[at+4]&more == 0 {

@@ -81,7 +81,8 @@ type continuity struct {
 // that flow is flagged at once: a packet added after its first PCR would upset the PCRs' timing.
 func (c *continuity) splice(next *pidTable, size int) {
 	for pid := range uint16(nullPID) {
-		if c.pids[pid] |= pidSpliced | pidNewTimeBase; next != nil && next[pid]&pidSeen != 0 {
+		c.pids[pid] |= pidSpliced | pidNewTimeBase
+		if next != nil && next[pid]&pidSeen != 0 {
 			c.recount(pid, byte(next[pid]), size)
 		}
 	}

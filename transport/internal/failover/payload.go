@@ -21,7 +21,9 @@ type format struct {
 // observe takes the stream's next packet, with its tsPacketSize.
 func (f *format) observe(p rtp.Packet, size int) {
 	count := func(run *int, fits bool) {
-		if *run = min(*run+1, detectionRun); !fits {
+		if fits {
+			*run = min(*run+1, detectionRun)
+		} else {
 			*run = 0
 		}
 	}

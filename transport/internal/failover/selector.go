@@ -136,7 +136,8 @@ func NewSelector(cfg Config) *Selector {
 // Join starts a leg afresh on a flow. withStatus says that its RTCP is listened to.
 func (s *Selector) Join(now time.Duration, leg int, withStatus bool) {
 	s.Leave(leg)
-	if s.flows[leg].joined = now; withStatus {
+	s.flows[leg].joined = now
+	if withStatus {
 		s.flows[leg].awaited = now + statusWait
 	}
 }
@@ -191,7 +192,8 @@ func (s *Selector) Advance(now time.Duration) time.Duration {
 		f := &s.flows[i]
 		lost, deadline := f.advance(now)
 		s.deadline = min(s.deadline, deadline)
-		if f.awaitsPacket = false; lost && f.last-f.since > failureResetTime {
+		f.awaitsPacket = false
+		if lost && f.last-f.since > failureResetTime {
 			f.failures = 0
 		}
 	}
@@ -200,7 +202,8 @@ func (s *Selector) Advance(now time.Duration) time.Duration {
 		if leg != None && s.last != None && leg != s.last {
 			s.switches++
 		}
-		if s.current, s.since = leg, now; leg != None {
+		s.current, s.since = leg, now
+		if leg != None {
 			s.last = leg
 		}
 	}

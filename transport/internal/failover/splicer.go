@@ -47,7 +47,8 @@ func (s *Splicer) Break() { s.leg, s.timeline.lagging = None, false }
 // Restart forgets a flow whose sender has started again.
 func (s *Splicer) Restart(leg int) {
 	f := &s.flows[leg]
-	if f.clock = (clock{}); f.pids != nil {
+	f.clock = (clock{})
+	if f.pids != nil {
 		clear(f.pids[:])
 	}
 	if s.leg == leg {
@@ -130,7 +131,8 @@ func (s *Splicer) count(p rtp.Packet, extended, first bool) {
 	if whole := number - s.sourceSequence; extended && int32(whole) > 0 {
 		step = whole
 	}
-	switch s.sourceSequence = number; {
+	s.sourceSequence = number
+	switch {
 	case !s.spliced:
 		s.sequence = number
 	case first:

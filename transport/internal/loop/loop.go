@@ -140,7 +140,8 @@ func (l *Loop) clocks() (now, wall time.Duration) {
 // time of the round by its length, so a change in their difference is checked by a second reading.
 func (l *Loop) setClocks(read func() (now, wall time.Duration)) {
 	offset := l.wall - l.now
-	if l.now, l.wall = read(); (l.wall - l.now - offset).Abs() > clockSlip {
+	l.now, l.wall = read()
+	if (l.wall - l.now - offset).Abs() > clockSlip {
 		l.now, l.wall = read()
 	}
 }

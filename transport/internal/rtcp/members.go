@@ -133,7 +133,8 @@ func (t *table) noteMember(now time.Duration, ssrc uint32, cname string) (m *mem
 func (t *table) setRole(m *member, r role) {
 	t.roles[m.role]--
 	t.roles[r]++
-	if m.role = r; r == roleSender {
+	m.role = r
+	if r == roleSender {
 		m.sent = m.heard
 	}
 }
@@ -143,7 +144,8 @@ func (t *table) setStatus(m *member, status *tr02.PartB) {
 	if m.onLine() {
 		t.onLine--
 	}
-	if m.hasPartB = status != nil; m.hasPartB {
+	m.hasPartB = status != nil
+	if m.hasPartB {
 		m.selection, m.availability, m.alarm = status.Selection, status.Availability, status.Alarm
 	}
 	if m.onLine() {

@@ -121,7 +121,8 @@ func (p *participant) transmit(datagram []byte, to netip.AddrPort) int {
 // transmitReport sends a report with TR-02 status, and returns their size on the wire.
 func (p *participant) transmitReport(report, status pion.Packet, to netip.AddrPort) (size int) {
 	if p.AppAlone {
-		size = p.transmit(p.compose(report), to) + p.transmit(appendPackets(nil, status), to)
+		size = p.transmit(p.compose(report), to)
+		size += p.transmit(appendPackets(nil, status), to)
 	} else {
 		size = p.transmit(appendPackets(p.compose(report), status), to)
 	}

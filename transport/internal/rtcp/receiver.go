@@ -122,7 +122,8 @@ func (r *Receiver) take(now time.Duration, c *compound, from netip.AddrPort) {
 	if c.ssrc == r.self.ssrc {
 		if !r.self.mustChangeSSRC(now, from) {
 			return
-		} else if c.fromSender {
+		}
+		if c.fromSender {
 			r.changeSSRCForSender()
 		} else {
 			r.changeSSRC(now)
@@ -148,7 +149,8 @@ func (r *Receiver) take(now time.Duration, c *compound, from netip.AddrPort) {
 
 // SetStatus changes what the leg announces.
 func (r *Receiver) SetStatus(now time.Duration, status tr02.PartB) {
-	if status.SSRC = r.status.SSRC; status != r.status {
+	status.SSRC = r.status.SSRC
+	if status != r.status {
 		r.status = status
 		r.noteChange(now)
 	}
@@ -207,7 +209,8 @@ func (r *Receiver) Advance(now time.Duration) time.Duration {
 		}
 	}
 	l := r.ownLoad()
-	deadline := min(r.members.sweep(now, l.timeoutUnit()), r.expireStatus(now))
+	deadline := r.members.sweep(now, l.timeoutUnit())
+	deadline = min(deadline, r.expireStatus(now))
 	to := r.destination()
 	able := to.IsValid() && !r.silent(now)
 	if r.self.schedule.due(now, l) || able && now >= r.changeDue(l) {
@@ -241,7 +244,8 @@ func (r *Receiver) report(now time.Duration, to netip.AddrPort) {
 		}
 	}
 	r.last = nil
-	if add(&r.flow); len(rr.Reports) > 0 {
+	add(&r.flow)
+	if len(rr.Reports) > 0 {
 		block := rr.Reports[0]
 		r.last = &Report{FractionLost: block.FractionLost, Lost: signedLoss(block.TotalLost), Jitter: block.Jitter}
 	}

@@ -40,7 +40,8 @@ func (r *Receiver) otherSource(now time.Duration, ssrc uint32, from netip.Addr) 
 	}
 	i := slices.IndexFunc(r.others, func(o reception) bool { return o.ssrc == ssrc })
 	if i < 0 {
-		if i = len(r.others); i < maxSources-1 {
+		i = len(r.others)
+		if i < maxSources-1 {
 			r.others = append(r.others, reception{})
 		} else {
 			i = 0

@@ -32,7 +32,8 @@ type load struct {
 func (l load) rawInterval() time.Duration {
 	n, rate := l.members, l.forSenders+l.forReceivers
 	if float64(l.senders)*rate <= float64(l.members)*l.forSenders {
-		if n, rate = l.members-l.senders, l.forReceivers; l.weSent {
+		n, rate = l.members-l.senders, l.forReceivers
+		if l.weSent {
 			n, rate = l.senders, l.forSenders
 		}
 	}
@@ -74,7 +75,8 @@ func (s *schedule) start(now time.Duration, l load) {
 
 // draw sets next to a random interval after previous.
 func (s *schedule) draw(l load) {
-	if s.td = l.interval(); s.td == Never {
+	s.td = l.interval()
+	if s.td == Never {
 		s.next = Never
 		return
 	}

@@ -126,8 +126,10 @@ func (s *Sender) receiverInterval() time.Duration {
 
 // SetStatus changes what the leg announces. A change leaves at the next Advance.
 func (s *Sender) SetStatus(now time.Duration, status tr02.PartA) {
-	if status.SSRC = s.self.ssrc; status != s.status && s.sendsOwnRTCP() {
-		if s.status = status; s.self.hasSent {
+	status.SSRC = s.self.ssrc
+	if status != s.status && s.sendsOwnRTCP() {
+		s.status = status
+		if s.self.hasSent {
 			s.announce = now
 		}
 	}

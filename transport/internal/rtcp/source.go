@@ -103,7 +103,8 @@ func (d *source) allow(now time.Duration, size int) bool {
 // receive takes a datagram from the feedback port.
 func (d *source) receive(now time.Duration, c *compound, from netip.AddrPort) {
 	if c.ssrc == d.ssrc {
-		if d.counters.Collisions++; d.mustChangeSSRC(now, from) {
+		d.counters.Collisions++
+		if d.mustChangeSSRC(now, from) {
 			d.leave(now)
 			d.renewSSRC()
 		}
@@ -187,7 +188,10 @@ func (d *source) advance(now time.Duration) time.Duration {
 		d.report(now)
 		d.schedule.sent(now, l)
 	}
-	return min(d.schedule.next, d.sendEarlySummary(now), d.toGroup.advance(now, false), d.toSender.advance(now, false))
+	early := d.sendEarlySummary(now)
+	toGroup := d.toGroup.advance(now, false)
+	toSender := d.toSender.advance(now, false)
+	return min(d.schedule.next, early, toGroup, toSender)
 }
 
 // follow keeps up with the flow that the source distributes.

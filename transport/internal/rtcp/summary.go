@@ -76,7 +76,8 @@ func (a *Audience) read(p *rsi.Packet) {
 			*next.distributions()[block.Type-rsi.TypeLoss], detailed = block, true
 		}
 	}
-	if a.Receivers = next.Receivers; detailed || a.Statistics == (rsi.Statistics{}) && a.Loss.Buckets == nil {
+	a.Receivers = next.Receivers
+	if detailed || a.Statistics == (rsi.Statistics{}) && a.Loss.Buckets == nil {
 		*a = next
 	}
 }

@@ -84,7 +84,8 @@ func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort
 		return
 	}
 	if c.ssrc == t.self.ssrc {
-		if t.counters.Collisions++; t.self.mustChangeSSRC(now, from) {
+		t.counters.Collisions++
+		if t.self.mustChangeSSRC(now, from) {
 			t.Leave(now)
 			t.self.renewSSRC()
 		}
@@ -127,7 +128,8 @@ func (t *Target) takeSourceSummary(now time.Duration, c *compound) {
 }
 
 func (t *Target) setMedia(now time.Duration, ssrc uint32) {
-	if t.confirmed = now; ssrc != t.audience.media {
+	t.confirmed = now
+	if ssrc != t.audience.media {
 		t.audience.setMedia(ssrc)
 	}
 	if ssrc == t.self.ssrc {

@@ -75,7 +75,8 @@ func readHint(p []byte) (roc uint32, ok bool) {
 // removeHint undoes appendHinted in place, on a packet in which readHint has found one.
 func removeHint(p []byte) []byte {
 	at, words, _ := extension(p)
-	if words -= elementSize / 4; words == 0 {
+	words -= elementSize / 4
+	if words == 0 {
 		p[0] &^= extensionBit
 		copy(p[hintSize:], p[:at])
 		return p[hintSize:]

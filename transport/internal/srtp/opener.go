@@ -70,7 +70,8 @@ func (o *Opener) Media(at time.Duration, leg int, datagram []byte) ([]byte, erro
 	if index < s.floor || !o.admit(&s.media, leg, index) {
 		return nil, ErrReplay
 	}
-	if s.heard = max(s.heard, at); s != o.streams[0] {
+	s.heard = max(s.heard, at)
+	if s != o.streams[0] {
 		i := slices.Index(o.streams, s)
 		o.streams[0], o.streams[i] = s, o.streams[0]
 	}

@@ -29,7 +29,8 @@ func (s *search) allow(now time.Duration, ssrc uint32) bool {
 		return false
 	}
 	s.heard = now
-	if s.budgetUsedUntil = max(s.budgetUsedUntil, now); s.budgetUsedUntil >= now+guessBurst*guessInterval {
+	s.budgetUsedUntil = max(s.budgetUsedUntil, now)
+	if s.budgetUsedUntil >= now+guessBurst*guessInterval {
 		return false
 	}
 	s.budgetUsedUntil += guessInterval

@@ -58,7 +58,8 @@ func NewRTCPOpener(key Key) *RTCPOpener {
 // Open returns the RTCP in a datagram, valid until the next call. It takes nothing older than
 // the newest of an SSRC: a status that has been overtaken must not come into force.
 func (o *RTCPOpener) Open(datagram []byte) ([]byte, error) {
-	if o.sealed = o.sealed[:0]; len(datagram) < rtcpHeaderSize {
+	o.sealed = o.sealed[:0]
+	if len(datagram) < rtcpHeaderSize {
 		return nil, ErrUnauthentic
 	}
 	ssrc := binary.BigEndian.Uint32(datagram[4:])

@@ -178,7 +178,8 @@ func (s *socket) mark(ttl, dscp uint8) error {
 
 // setBuffer asks for size, past the system's limit if the process has CAP_NET_ADMIN.
 func (s *socket) setBuffer(force, option, size int) (forced bool) {
-	if forced = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) == nil; !forced {
+	forced = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) == nil
+	if !forced {
 		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option, size) // clamps, and does not fail
 	}
 	return forced

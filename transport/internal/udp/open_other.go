@@ -81,10 +81,12 @@ func (o portableOptions) mark(ttl, dscp uint8) error {
 	// Windows leaves DSCP to its QoS policies, so only the TTL must take.
 	if o.spec.Addr.Addr().Is6() {
 		c := ipv6.NewPacketConn(o.udp)
-		_, err = c.SetTrafficClass(int(dscp)<<2), c.SetMulticastHopLimit(int(ttl))
+		_ = c.SetTrafficClass(int(dscp) << 2)
+		err = c.SetMulticastHopLimit(int(ttl))
 	} else {
 		c := ipv4.NewPacketConn(o.udp)
-		_, err = c.SetTOS(int(dscp)<<2), c.SetMulticastTTL(int(ttl))
+		_ = c.SetTOS(int(dscp) << 2)
+		err = c.SetMulticastTTL(int(ttl))
 	}
 	if err != nil {
 		return errors.Join(errors.New("set the multicast TTL"), err)

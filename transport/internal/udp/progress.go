@@ -47,7 +47,8 @@ func (p *port) deliveredUntil(now time.Duration) time.Duration {
 func (p *port) skipsRound() (all bool) {
 	for _, s := range *p.sockets.Load() {
 		if s.listening.Load() {
-			if all = s.mailbox == nil && s.skipsRound(); !all {
+			all = s.mailbox == nil && s.skipsRound()
+			if !all {
 				break
 			}
 		}

@@ -93,7 +93,8 @@ func newRing(size uint32) (*ring, error) {
 	// A filter or an emulator may offer the ring and not its sends.
 	var errnos [1]unix.Errno
 	r.sendmsg(0, -1, &emptyMessage)
-	if r.submit(errnos[:]); errnos[0] != unix.EBADF {
+	r.submit(errnos[:])
+	if errnos[0] != unix.EBADF {
 		r.close()
 		return nil, fmt.Errorf("io_uring does not send: %w", errnos[0])
 	}
@@ -138,6 +139,7 @@ func (r *ring) submit(errnos []unix.Errno) {
 }
 
 func (r *ring) close() {
-	_, _ = unix.Munmap(r.entries), unix.Munmap(r.rings) // they fail only for what was never mapped
+	_ = unix.Munmap(r.entries) // it fails only for what was never mapped
+	_ = unix.Munmap(r.rings)
 	_ = unix.Close(r.fd)
 }

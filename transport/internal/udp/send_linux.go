@@ -33,7 +33,8 @@ func (p *unsent) messageEnd(i int) int {
 		if next > size || next == 0 {
 			break
 		}
-		if end++; next < size {
+		end++
+		if next < size {
 			break
 		}
 	}
@@ -46,7 +47,8 @@ func (s *sendScratch) describe(n int, p *unsent, i, end int) {
 	part.iov.Base = unsafe.SliceData(b.buf[b.Size(i):])
 	part.iov.SetLen(b.Size(end) - b.Size(i))
 	*h = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&part.name)), Namelen: putSockaddr(&part.name, path.to, path.index), Iov: &part.iov, Iovlen: 1}
-	if part.count = end - i; part.count > 1 {
+	part.count = end - i
+	if part.count > 1 {
 		part.control.Level, part.control.Type, part.segment = unix.IPPROTO_UDP, unix.UDP_SEGMENT, uint16(len(b.At(i)))
 		part.control.SetLen(unix.CmsgLen(2))
 		h.Control = (*byte)(unsafe.Pointer(&part.control))
@@ -95,14 +97,16 @@ func (c *batchConn) send(w *Worker, p unsent) {
 		}
 		if size <= *largestSent || failing {
 			f.untriedQueued = size > *largestSent
-			if w.hold(p.batch); o.add(c, &message) {
+			w.hold(p.batch)
+			if o.add(c, &message) {
 				w.Flush()
 			}
 			continue
 		}
 		// A new size may have to be sent again in another way, and what follows must not overtake it.
 		w.Flush()
-		if c.sendNow(&w.scratch.out, &message); f.Err == nil {
+		c.sendNow(&w.scratch.out, &message)
+		if f.Err == nil {
 			*largestSent = size
 		}
 	}

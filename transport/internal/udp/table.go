@@ -167,7 +167,8 @@ func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
 		}
 	}
 	if spec.Receive && !p.receiving.Load() {
-		if p.reader = w; len(*p.sockets.Load()) > 0 {
+		p.reader = w
+		if len(*p.sockets.Load()) > 0 {
 			p.conn.discard()
 			p.overruns.begin(p.conn.drops())
 		}
@@ -235,7 +236,8 @@ func (p *port) moveTo(w *Worker) {
 		for _, s := range *p.sockets.Load() {
 			if s.receives && s.worker == w {
 				s.Drain()
-				until, s.mailbox = max(until, s.mailbox.readUntil()), nil
+				until = max(until, s.mailbox.readUntil())
+				s.mailbox = nil
 			}
 		}
 		p.leave(until)

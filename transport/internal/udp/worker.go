@@ -87,7 +87,8 @@ func (w *Worker) PutBatch(b *Batch) {
 		return
 	}
 	w.spent = append(w.spent, b)
-	if w.held += len(b.buf); w.held > maxHeld {
+	w.held += len(b.buf)
+	if w.held > maxHeld {
 		w.Flush()
 	}
 }
