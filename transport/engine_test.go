@@ -198,6 +198,20 @@ func TestAGeneratorKeepsItsSequenceAndFollowsTAI(t *testing.T) {
 	}
 }
 
+func TestALegsJitterCountsPacketsInSequence(t *testing.T) {
+	// Packets 1 ms apart are alternately on time and 160 µs late. The one after a gap is far later.
+	var j jitter
+	for _, c := range []struct {
+		packet     int
+		late, want time.Duration
+	}{{1, 0, 0}, {2, 160_000, 10_000}, {3, 0, 19_375}, {5, time.Second, 19_375}} {
+		j.add(time.Duration(c.packet)*time.Millisecond+c.late, numbered(c.packet, 4), 90_000/float64(time.Second))
+		if got := time.Duration(j.nanoseconds); (got - c.want).Abs() > 1 {
+			t.Errorf("after packet %d: %v, want %v", c.packet, got, c.want)
+		}
+	}
+}
+
 func TestTicksAreExact(t *testing.T) {
 	if got := ticks(1356998400*time.Second, 90000); got != 2460938240 {
 		t.Errorf("got %d", got)

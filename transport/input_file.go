@@ -10,6 +10,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
@@ -66,8 +67,7 @@ func (in *fileInput) open() (io.ReadCloser, error) {
 	case path == stdio:
 		return spool.Stdin(), nil
 	case in.pipe:
-		// Open for writing too, a named pipe neither blocks here nor ends when a writer leaves.
-		return os.OpenFile(path, os.O_RDWR, 0)
+		return spool.OpenPipe(path)
 	default:
 		return os.Open(path)
 	}
@@ -120,7 +120,7 @@ func (in *fileInput) due() time.Duration {
 	}
 	if in.next == nil {
 		in.underrun = true
-		return loop.Never
+		return mono.Never
 	}
 	// A writer that paused leaves the media late for good, so its time starts anew.
 	now := s.worker.Now()

@@ -57,12 +57,12 @@ type tsInput struct {
 
 // safePayload is the largest payload whose parity fits the MTU on any leg.
 func (s *Sender) safePayload() int {
-	return s.cfg.MTU - headersIPv6 - fec.Overhead - s.srtpOverhead(true) - rtp.HeaderSize
+	return s.cfg.MTU - rtp.LowerHeaders(true) - fec.Overhead - s.srtpOverhead(true) - rtp.HeaderSize
 }
 
 // maxPayload is the largest payload that fits the MTU on IPv4 without parity.
 func (s *Sender) maxPayload() int {
-	return s.cfg.MTU - headersIPv4 - s.srtpOverhead(false) - rtp.HeaderSize
+	return s.cfg.MTU - rtp.LowerHeaders(false) - s.srtpOverhead(false) - rtp.HeaderSize
 }
 
 func newTSInput(s *Sender) (input, error) {

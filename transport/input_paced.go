@@ -5,13 +5,14 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/pace"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // timedSource is media whose packets each have a time to leave.
 type timedSource interface {
-	// due is when the next packet leaves, on the loop's clock; loop.Never if there is none yet.
+	// due is when the next packet leaves, on the loop's clock; mono.Never if there is none yet.
 	due() time.Duration
 	// push hands the next packet to the sender.
 	push()
@@ -58,7 +59,7 @@ func (p *pacer) run() {
 		next = p.source.due()
 	}
 	p.sender.flush()
-	if next == loop.Never {
+	if next == mono.Never {
 		return
 	}
 	wake := p.schedule.Next(now, n, first, next)

@@ -9,9 +9,6 @@ import (
 )
 
 const (
-	// RFC 3550 A.1: a step in sequence beyond these is a new stream, not loss or reordering.
-	maxDropout  = 3000
-	maxMisorder = 100
 	// maxFollow is how far in sequence a packet may follow one on probation and confirm it.
 	maxFollow = 16
 	// remembered is how many of the input's numbers a sequencer knows. It divides the sequence space.
@@ -105,7 +102,7 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 func (q *sequencer) begin(p rtp.Packet) {
 	q.history = new([remembered]arrival)
 	q.ssrc, q.highest, q.number = p.SSRC(), p.Sequence()-1, extseq.Number(p)-1
-	for back := range uint16(maxMisorder) {
+	for back := range uint16(rtp.MaxMisorder) {
 		q.history[(q.highest-back)%remembered].missing = true
 	}
 }
@@ -120,18 +117,18 @@ func (q *sequencer) place(p rtp.Packet, this arrival) placing {
 	step, before := q.step(p), &q.history[p.Sequence()%remembered]
 	reach := q.run
 	if uint64(q.run) == q.passed && !q.ordered {
-		reach = max(reach, maxMisorder) // in the first run, into the gap that begin left
+		reach = max(reach, rtp.MaxMisorder) // in the first run, into the gap that begin left
 	}
 	inRun := p.SSRC() == q.ssrc && step <= 0 && -step < reach
 	repeats := !before.missing && before.checksum == this.checksum
 	// The timestamp tells a late packet from a restart that lands in a gap.
 	fills := inRun && before.missing && ticksApart(p.Timestamp(), q.timestamp) <= q.clockRate
 	switch {
-	case inRun && (repeats || fills) && step >= -maxMisorder:
+	case inRun && (repeats || fills) && step >= -rtp.MaxMisorder:
 		return placeBehind
 	case fills || repeats && this.at-before.at < maxCopyDelay:
 		return placeTooLate
-	case p.SSRC() == q.ssrc && step > 0 && step <= maxMisorder:
+	case p.SSRC() == q.ssrc && step > 0 && step <= rtp.MaxMisorder:
 		return placeAhead
 	}
 	return placeNone
@@ -151,7 +148,7 @@ func (q *sequencer) follows(p, onProbation rtp.Packet, place placing) bool {
 // advance sends p as the newest packet.
 func (q *sequencer) advance(p rtp.Packet, this arrival) {
 	seq, step := p.Sequence(), q.step(p)
-	restart := p.SSRC() != q.ssrc || step <= 0 || step > maxDropout
+	restart := p.SSRC() != q.ssrc || step <= 0 || step > rtp.MaxDropout
 	if restart {
 		q.stats.Restarts++
 		q.run, step, q.renumbered = 0, 1, !q.keepsNumbers(p)

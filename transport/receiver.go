@@ -11,8 +11,6 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/merge"
 )
 
-const defaultClockRate = 90000
-
 // Receiver merges and repairs one or two legs into an output. It is safe for concurrent use.
 type Receiver struct {
 	endpoint

@@ -3,6 +3,7 @@ package transport
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -30,13 +31,9 @@ func (l ReceiverLeg) sameFeed(other ReceiverLeg) bool {
 	return l.Enabled && other.Enabled && l.RTP == other.RTP && l.Source == other.Source && l.Interface.Name == other.Interface.Name
 }
 
-func (l *receiverLeg) hears(from netip.AddrPort) bool {
-	return !l.Source.IsValid() || from.Addr() == l.Source
-}
-
 func (l *receiverLeg) stats(m merge.LegStats) ReceiverLegStats {
 	return ReceiverLegStats{
-		Enabled: l.Enabled, Up: m.Up, Source: m.Source, SSRC: m.SSRC, Jitter: l.jitter.value,
+		Enabled: l.Enabled, Up: m.Up, Source: m.Source, SSRC: m.SSRC, Jitter: time.Duration(l.jitter.nanoseconds),
 		Packets: m.Packets, Bytes: m.Bytes, FECPackets: m.FECPackets,
 		Lost: m.Lost, Late: m.Late, Duplicates: m.Duplicates, Foreign: m.Foreign, Malformed: m.Malformed,
 	}
@@ -137,7 +134,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		}
 	}
 	r.rtcp.setLegs(params, &legs)
-	params.ClockRate = cmp.Or(params.ClockRate, defaultClockRate)
+	params.ClockRate = cmp.Or(params.ClockRate, rtp.VideoClockRate)
 	if !continues {
 		r.merger.Join(r.worker.Now())
 		r.flush()
@@ -170,25 +167,36 @@ func (r *Receiver) listen(i int) {
 	leg.abandon(leg.abandoned)
 }
 
-func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
-	leg, session := &r.legs[i], r.rtcp.sessions[i]
-	for k := range datagrams {
-		d := &datagrams[k]
-		if !leg.Enabled || !leg.hears(d.From) {
-			continue
-		}
-		if r.srtp != nil {
-			if d = r.srtp.openMedia(i, d); d == nil {
+// accepted yields the datagrams that come from a leg's source and, with a key, pass SRTP.
+func (r *Receiver) accepted(i int, parity bool, datagrams []udp.Datagram) iter.Seq[*udp.Datagram] {
+	return func(yield func(*udp.Datagram) bool) {
+		leg := &r.legs[i]
+		for k := range datagrams {
+			d := &datagrams[k]
+			if !leg.Enabled || leg.Source.IsValid() && d.From.Addr() != leg.Source {
 				continue
 			}
+			if r.srtp != nil {
+				d = r.srtp.open(i, parity, d)
+			}
+			if d != nil && !yield(d) {
+				return
+			}
 		}
+	}
+}
+
+func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
+	leg, session := &r.legs[i], r.rtcp.sessions[i]
+	ticks := float64(r.params.ClockRate) / float64(time.Second)
+	for d := range r.accepted(i, false, datagrams) {
 		r.merger.Media(d.At, i, d.From, d.Data)
 		p := rtp.Packet(d.Data)
 		if !p.Valid() {
 			continue
 		}
 		if p.SSRC() == r.merger.LegSSRC(i) {
-			leg.jitter.add(d.At, p, r.params.ClockRate)
+			leg.jitter.add(d.At, p, ticks)
 		}
 		if session != nil {
 			session.Media(d.At, p, d.From.Addr())
@@ -199,34 +207,24 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 }
 
 func (r *Receiver) takeParity(i int, dim fec.Dimension, datagrams []udp.Datagram) {
-	leg := &r.legs[i]
-	for k := range datagrams {
-		d := &datagrams[k]
-		if !leg.Enabled || !leg.hears(d.From) {
-			continue
-		}
-		if r.srtp != nil {
-			if d = r.srtp.openParity(i, d); d == nil {
-				continue
-			}
-		}
-		r.merger.Parity(d.At, i, d.From, dim, leg.FECFormat, d.Data)
+	for d := range r.accepted(i, true, datagrams) {
+		r.merger.Parity(d.At, i, d.From, dim, r.legs[i].FECFormat, d.Data)
 	}
 	r.advancing.Defer()
 }
 
-// jitter is the interarrival jitter of RFC 3550 6.4.1, as a time.
+// jitter is a leg's interarrival jitter, which is known without RTCP too. Only packets in sequence count.
 type jitter struct {
-	value time.Duration
-	at    time.Duration
-	seq   uint16
-	ts    uint32
+	nanoseconds float64
+	at          time.Duration
+	seq         uint16
+	timestamp   uint32
 }
 
-func (j *jitter) add(at time.Duration, p rtp.Packet, clockRate uint32) {
+// add takes a packet. ticks is the RTP clock rate for each nanosecond.
+func (j *jitter) add(at time.Duration, p rtp.Packet, ticks float64) {
 	if p.Sequence() == j.seq+1 && j.at != 0 {
-		sent := time.Duration(int32(p.Timestamp()-j.ts)) * time.Second / time.Duration(clockRate)
-		j.value += ((at - j.at - sent).Abs() - j.value) / 16
+		j.nanoseconds = rtp.NextJitter(j.nanoseconds, rtp.TransitChange(at-j.at, p.Timestamp()-j.timestamp, ticks)/ticks)
 	}
-	j.at, j.seq, j.ts = at, p.Sequence(), p.Timestamp()
+	j.at, j.seq, j.timestamp = at, p.Sequence(), p.Timestamp()
 }

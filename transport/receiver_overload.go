@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/merge"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -88,14 +89,14 @@ func (o *overload) decide(now time.Duration, m *merge.Merger, load [2]legLoad, a
 		if !again {
 			return
 		}
-		o.kept, o.downSince = ahead, merge.Never
+		o.kept, o.downSince = ahead, mono.Never
 	}
 	if until := load[o.kept].until; m.Stats(until).Legs[o.kept].Up {
-		o.downSince = merge.Never
+		o.downSince = mono.Never
 	} else if until < o.downSince {
 		o.downSince = until
 	} else if until-o.downSince > keptTimeout {
-		o.kept, o.downSince = 1-o.kept, merge.Never
+		o.kept, o.downSince = 1-o.kept, mono.Never
 	}
 	o.shedding = load[1-o.kept].behind
 	if o.shedding {

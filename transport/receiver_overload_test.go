@@ -7,6 +7,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/internal/merge"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+	"github.com/nmosnode/nmosnode/transport/internal/stamptest"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -19,23 +20,6 @@ type watchedOutput struct {
 func (o watchedOutput) write(p rtp.Packet) {
 	o.seen(p)
 	o.output.write(p)
-}
-
-// awaitStamps waits for the kernel to stamp arrivals, which it begins a little after the first socket asks.
-func awaitStamps(t *testing.T, r *Receiver, source *tap) {
-	addr, stamped := unusedAddr(), make(chan bool, 1)
-	probe := must(r.engine.sockets.Open(r.worker.Worker, udp.Spec{Addr: addr, Receive: true}))
-	defer probe.Close()
-	defer r.worker.Do(probe.Stop)
-	until(t, "arrival times", func() bool {
-		r.worker.Do(func() {
-			source.send([]byte{1}, addr)
-			time.Sleep(2 * time.Millisecond)
-			unread := r.worker.Clock() - time.Millisecond
-			probe.Listen(func(datagrams []udp.Datagram) { stamped <- datagrams[0].At < unread })
-		})
-		return <-stamped
-	})
 }
 
 func TestABacklogIsClearedFromOneLeg(t *testing.T) {
@@ -64,7 +48,7 @@ func TestABacklogIsClearedFromOneLeg(t *testing.T) {
 			send(0)
 			until(t, "the stream to start", func() bool { s := r.Stats(); return s.Packets == 1 && s.Legs[0].Up && s.Legs[1].Up })
 
-			awaitStamps(t, r, source)
+			stamptest.Await(t)
 
 			var read uint64
 			r.worker.Do(func() {

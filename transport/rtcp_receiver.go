@@ -9,7 +9,9 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/internal/failover"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -72,7 +74,7 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 	if r.selection != nil {
 		r.selection.setLegs(now, params.ClockRate, legs)
 	}
-	params.ClockRate = cmp.Or(params.ClockRate, defaultClockRate)
+	params.ClockRate = cmp.Or(params.ClockRate, rtp.VideoClockRate)
 	if r.sessions == [2]*receiverSession{} {
 		if r.selection == nil && legs[0].rtcp.unicast == nil && legs[1].rtcp.unicast == nil {
 			return
@@ -154,7 +156,7 @@ func (r *receiverRTCP) wake() {
 
 // run samples the stream, sends what is due and sets the timer.
 func (r *receiverRTCP) run() {
-	now, deadline := r.receiver.worker.Now(), loop.Never
+	now, deadline := r.receiver.worker.Now(), mono.Never
 	r.idle = false
 	if r.sessions != [2]*receiverSession{} {
 		statuses, active := r.statuses(now)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/internal/failover"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
@@ -194,7 +195,7 @@ func (r *senderRTCP) sample() failover.Sample {
 // run samples the input, sends what is due and sets the timer.
 func (r *senderRTCP) run() {
 	s, now := r.sender, r.sender.worker.Now()
-	deadline, onLine := loop.Never, false
+	deadline, onLine := mono.Never, false
 	r.idle = false
 	if r.sessions != [2]*senderSession{} {
 		r.health.Update(now, r.sample())

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
@@ -96,7 +97,7 @@ func (t *FeedbackTarget) run() {
 func (t *FeedbackTarget) Stats() (stats FeedbackTargetStats) {
 	t.worker.Do(func() {
 		session, audience := t.session.Stats(t.worker.Now())
-		stats = FeedbackTargetStats{sessionStats(session), audienceStats(audience, cmp.Or(t.cfg.ClockRate, defaultClockRate))}
+		stats = FeedbackTargetStats{sessionStats(session), audienceStats(audience, cmp.Or(t.cfg.ClockRate, rtp.VideoClockRate))}
 	})
 	return stats
 }

@@ -53,7 +53,7 @@ type Sender struct {
 // NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.
 func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	cfg.MTU, cfg.Burst = cmp.Or(cfg.MTU, defaultMTU), cmp.Or(cfg.Burst, defaultBurst)
-	cfg.TTL, cfg.ClockRate = cmp.Or(cfg.TTL, defaultTTL), cmp.Or(cfg.ClockRate, defaultClockRate)
+	cfg.TTL, cfg.ClockRate = cmp.Or(cfg.TTL, defaultTTL), cmp.Or(cfg.ClockRate, rtp.VideoClockRate)
 	cfg.FECFormat = cmp.Or(cfg.FECFormat, fec.ST20221)
 	var w *worker
 	if r := cfg.Input.Receiver; r != nil {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -33,21 +34,12 @@ func (l SenderLeg) matrix() fec.Matrix {
 
 // overhead is what the IP and UDP headers, and the FEC header if any, add to an RTP packet.
 func (l SenderLeg) overhead() int {
-	n := headersIPv4
-	if l.Interface.Addr.Is6() {
-		n = headersIPv6
-	}
+	n := rtp.LowerHeaders(l.Interface.Addr.Is6())
 	if l.protected() {
 		n += fec.Overhead
 	}
 	return n
 }
-
-// The sizes of the IP and UDP headers together.
-const (
-	headersIPv4 = 20 + 8
-	headersIPv6 = 40 + 8
-)
 
 // Check reports why params could not be carried out, as far as that is known without opening
 // sockets. It changes nothing.

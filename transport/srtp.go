@@ -156,24 +156,18 @@ func (s *receiverSRTP) setLegs(continues bool, maxSkew time.Duration, onePath bo
 	s.Configure(maxSkew+cfg.Delay+cfg.MaxBlockSizeTime+replayMargin, onePath)
 }
 
-// openMedia returns what a datagram protects, valid until the next call, or counts it and returns nil.
-func (s *receiverSRTP) openMedia(leg int, d *udp.Datagram) *udp.Datagram {
-	plain, err := s.Media(d.At, leg, d.Data)
-	return s.countResult(leg, d, plain, err)
-}
-
-// openParity is openMedia for a FEC port.
-func (s *receiverSRTP) openParity(leg int, d *udp.Datagram) *udp.Datagram {
-	r := s.receiver
-	ssrc := r.merger.LegSSRC(leg)
-	if !r.cfg.Select {
-		ssrc = r.merger.Stats(d.At).SSRC // the leg's own media may be what is missing
+// open returns what a datagram protects, valid until the next call, or counts it and returns nil.
+func (s *receiverSRTP) open(leg int, parity bool, d *udp.Datagram) *udp.Datagram {
+	var plain []byte
+	var err error
+	switch r := s.receiver; {
+	case !parity:
+		plain, err = s.Media(d.At, leg, d.Data)
+	case r.cfg.Select:
+		plain, err = s.Parity(leg, r.merger.LegSSRC(leg), d.Data)
+	default: // the stream's SSRC, since the leg's own media may be what is missing
+		plain, err = s.Parity(leg, r.merger.Stats(d.At).SSRC, d.Data)
 	}
-	plain, err := s.Parity(leg, ssrc, d.Data)
-	return s.countResult(leg, d, plain, err)
-}
-
-func (s *receiverSRTP) countResult(leg int, d *udp.Datagram, plain []byte, err error) *udp.Datagram {
 	switch l := &s.legs[leg]; {
 	case err == nil:
 		s.opened = *d // Other receivers may be handed the same one.

@@ -89,7 +89,7 @@ func TestSRTPCountsTowardsTheMTU(t *testing.T) {
 	bars := srtpSender(e, Input{Kind: InputBars, Video: Video{Width: 640, Height: 36, RateNum: 25, RateDen: 1}})
 	activate(bars.Prepare(params))
 	largest := len(slices.MaxFunc(wire.wait(t, 50), func(a, b []byte) int { return len(a) - len(b) }))
-	if largest < 1200 || largest+headersIPv6 > defaultMTU || bars.Stats().Input.Oversize != 0 {
+	if largest < 1200 || largest+rtp.LowerHeaders(true) > defaultMTU || bars.Stats().Input.Oversize != 0 {
 		t.Errorf("parity of %d bytes", largest)
 	}
 

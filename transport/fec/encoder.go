@@ -6,10 +6,9 @@ import (
 	"math"
 	"math/bits"
 	"slices"
-)
 
-// maxMisorder is how far back a packet is late rather than the start of a new stream (RFC 3550 A.1).
-const maxMisorder = 100
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
+)
 
 // Encoder makes the parity of one RTP stream, in block-aligned matrices.
 // It is not safe for concurrent use.
@@ -57,13 +56,13 @@ func (e *Encoder) Succeed(previous *Encoder) { e.sequence = previous.sequence }
 // under a number already used starts a new matrix, and drops the unsent parity that covers that number
 // or a later one. Parity already sent cannot be taken back, so renumber a source that steps backwards.
 func (e *Encoder) Push(media []byte, emit func(Dimension, []byte)) {
-	if len(media) < rtpHeader || len(media)-rtpHeader > math.MaxUint16 {
+	if len(media) < rtp.HeaderSize || len(media)-rtp.HeaderSize > math.MaxUint16 {
 		return
 	}
 	l, d := e.matrix.Columns, e.matrix.Rows
 	size := l * d
 	seq, ssrc := binary.BigEndian.Uint16(media[2:]), binary.BigEndian.Uint32(media[8:])
-	gap, misorder := int(int16(seq-e.next)), max(size, maxMisorder)
+	gap, misorder := int(int16(seq-e.next)), max(size, rtp.MaxMisorder)
 	if e.columns == nil {
 		e.columns, e.waiting = make([]group, l), make([]group, l)
 		e.recent = make([]sample, 1<<bits.Len(uint(misorder)))
@@ -171,7 +170,7 @@ func (g *group) add(media []byte, index int) {
 	g.members++
 	g.header.toggle(media)
 	// What lies past the parity so far is XORed with zeros, which is a copy.
-	parity, body := g.packet[parityStart:], media[rtpHeader:]
+	parity, body := g.packet[parityStart:], media[rtp.HeaderSize:]
 	n := subtle.XORBytes(parity, parity, body)
 	g.packet = append(g.packet, body[n:]...)
 }
@@ -185,7 +184,7 @@ type sample struct {
 
 func sampleOf(media []byte) sample {
 	digest, last := uint64(len(media)), len(media)-8
-	for _, at := range [...]int{0, min(rtpHeader, last), last / 2, last} {
+	for _, at := range [...]int{0, min(rtp.HeaderSize, last), last / 2, last} {
 		const odd = 0x9E3779B97F4A7C15 // carries every bit upwards
 		digest = bits.RotateLeft64((digest^binary.LittleEndian.Uint64(media[at:]))*odd, 32)
 	}

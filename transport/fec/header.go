@@ -3,14 +3,15 @@ package fec
 import (
 	"encoding/binary"
 	"errors"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // Overhead is how much longer a parity packet is than the longest packet it covers.
 const Overhead = 16
 
 const (
-	rtpHeader   = 12
-	parityStart = rtpHeader + Overhead
+	parityStart = rtp.HeaderSize + Overhead
 
 	version2    = 0x80
 	versionMask = 0xC0
@@ -61,7 +62,7 @@ func Detect(packet []byte) Format {
 	if len(packet) < parityStart || packet[0]&versionMask != version2 {
 		return 0
 	}
-	b := packet[rtpHeader:parityStart]
+	b := packet[rtp.HeaderSize:parityStart]
 	one, five := fits20221(b), fits20225(b)
 	switch {
 	case one && five:
@@ -104,7 +105,7 @@ func Parse(packet []byte, f Format) (h Header, parity []byte, err error) {
 		f = Detect(packet)
 	}
 	// The FEC header is at byte 12 whatever X and CC say: in ST 2022-1 they are recovery fields.
-	b := packet[rtpHeader:parityStart]
+	b := packet[rtp.HeaderSize:parityStart]
 	switch {
 	case f == ST20221 && fits20221(b):
 		h = Header{
@@ -148,7 +149,7 @@ func (h *Header) put(packet []byte, seq uint16, timestamp, mediaSSRC uint32) {
 	binary.BigEndian.PutUint16(packet[2:], seq)
 	binary.BigEndian.PutUint32(packet[4:], timestamp)
 
-	b := packet[rtpHeader:parityStart]
+	b := packet[rtp.HeaderSize:parityStart]
 	if h.Format == ST20225 {
 		binary.BigEndian.PutUint32(packet[8:], mediaSSRC)
 		b[0], b[1] = h.Flags, h.MarkerType
@@ -176,5 +177,5 @@ func (h *Header) toggle(media []byte) {
 	h.Flags ^= media[0] & flagsMask
 	h.MarkerType ^= media[1]
 	h.Timestamp ^= binary.BigEndian.Uint32(media[4:])
-	h.Length ^= uint16(len(media) - rtpHeader)
+	h.Length ^= uint16(len(media) - rtp.HeaderSize)
 }

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 var (
@@ -28,10 +30,10 @@ func Recover(dst []byte, h Header, parity []byte, seq uint16, ssrc uint32, other
 		return dst, errMembers
 	}
 	for _, p := range others {
-		if len(p) < rtpHeader {
+		if len(p) < rtp.HeaderSize {
 			return dst, errMembers
 		}
-		if len(p)-rtpHeader > len(parity) {
+		if len(p)-rtp.HeaderSize > len(parity) {
 			return dst, errTooShort
 		}
 		h.toggle(p)
@@ -40,15 +42,15 @@ func Recover(dst []byte, h Header, parity []byte, seq uint16, ssrc uint32, other
 		return dst, errLength
 	}
 
-	dst = slices.Grow(dst, rtpHeader+len(parity))[:rtpHeader+len(parity)]
-	body, done := dst[rtpHeader:], 0
+	dst = slices.Grow(dst, rtp.HeaderSize+len(parity))[:rtp.HeaderSize+len(parity)]
+	body, done := dst[rtp.HeaderSize:], 0
 	if len(others) > 0 {
-		done = subtle.XORBytes(body, parity, others[0][rtpHeader:])
+		done = subtle.XORBytes(body, parity, others[0][rtp.HeaderSize:])
 		others = others[1:]
 	}
 	copy(body[done:], parity[done:])
 	for _, p := range others {
-		subtle.XORBytes(body, body, p[rtpHeader:])
+		subtle.XORBytes(body, body, p[rtp.HeaderSize:])
 	}
 	for _, b := range body[h.Length:] {
 		if b != 0 {
@@ -56,7 +58,7 @@ func Recover(dst []byte, h Header, parity []byte, seq uint16, ssrc uint32, other
 		}
 	}
 
-	dst = dst[:rtpHeader+int(h.Length)]
+	dst = dst[:rtp.HeaderSize+int(h.Length)]
 	dst[0], dst[1] = version2|h.Flags&flagsMask, h.MarkerType
 	binary.BigEndian.PutUint16(dst[2:], seq)
 	binary.BigEndian.PutUint32(dst[4:], h.Timestamp)
@@ -70,7 +72,7 @@ func Recover(dst []byte, h Header, parity []byte, seq uint16, ssrc uint32, other
 // wellFormed reports whether the CSRC list, extension and padding fit the packet (RFC 3550 A.1).
 func wellFormed(p []byte) bool {
 	const paddingBit, extensionBit, countMask = 0x20, 0x10, 0x0F
-	n := rtpHeader + 4*int(p[0]&countMask)
+	n := rtp.HeaderSize + 4*int(p[0]&countMask)
 	if p[0]&extensionBit != 0 {
 		if len(p) < n+4 {
 			return false

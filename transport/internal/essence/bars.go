@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"math"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // sweepSeconds is how long the moving block takes to cross the picture.
@@ -114,7 +116,7 @@ func (b *bars) startField() {
 	}
 	rateNum, rateDen := uint64(b.video.RateNum*b.video.fields()), uint64(b.video.RateDen)
 	b.line, b.offset = 0, 0
-	b.timestamp = uint32(mulDiv(b.field, videoClock*rateDen, rateNum))
+	b.timestamp = uint32(mulDiv(b.field, rtp.VideoClockRate*rateDen, rateNum))
 	width := uint64(b.width)
 	moved := mulDiv(b.field, width*rateDen, sweepSeconds*rateNum) % width
 	b.band = b.bandLine[(width-moved)*pgroupSize:]

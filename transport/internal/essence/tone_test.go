@@ -119,7 +119,7 @@ func TestNoAllocationPerPacket(t *testing.T) {
 	}
 	odd := stereo
 	odd.Frequency = 997
-	ts, offset := constantTS(200_000, tsSize, 0), 0
+	ts, offset := constantTS(200_000, TSSize, 0), 0
 	packer, writer := &TSPacker{MaxPayload: testMaxPayload}, NewWAVWriter(bytes.NewBuffer(make([]byte, 0, 8<<20)), stereo)
 	for name, step := range map[string]func(){
 		"tone":       generate(mustGenerator(NewTone(stereo, testMaxPayload))),

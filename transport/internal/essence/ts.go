@@ -2,11 +2,11 @@ package essence
 
 import "encoding/binary"
 
-// The transport stream of ISO/IEC 13818-1.
+// The packets of a transport stream (ISO/IEC 13818-1), and its clock.
 const (
-	tsSync     = 0x47
-	tsSize     = 188
-	tsLongSize = 204 // with 16 bytes for Reed-Solomon parity, carried as they are
+	TSSync     = 0x47
+	TSSize     = 188
+	TSLongSize = 204 // with 16 bytes for Reed-Solomon parity, carried as they are
 	tsPerRTP   = 7   // ST 2022-2
 
 	pcrHz   = 27_000_000
@@ -14,7 +14,7 @@ const (
 	pcrWrap = pcrTick << 33
 )
 
-var tsSizes = [...]int{tsSize, tsLongSize}
+var tsSizes = [...]int{TSSize, TSLongSize}
 
 // tsPayloadSize returns the size of a full payload. It holds at least one packet.
 func tsPayloadSize(size, maxPayload int) int {
@@ -26,7 +26,7 @@ func tsPayloadSize(size, maxPayload int) int {
 func countSyncs(b []byte, offset, size int) int {
 	n := 0
 	for i := offset; i < len(b); i += size {
-		if b[i] != tsSync {
+		if b[i] != TSSync {
 			return -1
 		}
 		n++

@@ -1,10 +1,11 @@
 package essence
 
+import "github.com/nmosnode/nmosnode/transport/internal/rtp"
+
 const (
-	rtpHeaderSize = 12
 	// joinPackets is the number of sync bytes that prove a stream starting mid-datagram.
 	joinPackets = 3
-	maxUnsynced = (joinPackets + 1) * tsLongSize
+	maxUnsynced = (joinPackets + 1) * TSLongSize
 )
 
 // TSPacker turns the datagrams of a bare transport stream into RTP payloads of up to seven
@@ -80,7 +81,7 @@ func (p *TSPacker) continues(b []byte) bool {
 // join starts afresh from the packets in b, if it has any. A packet left unfinished is lost.
 // One datagram that is all whole packets needs no further proof.
 func (p *TSPacker) join(b []byte, oneDatagram bool, emit func([]byte)) bool {
-	for offset := range min(len(b), tsLongSize) {
+	for offset := range min(len(b), TSLongSize) {
 		for _, size := range tsSizes {
 			n := countSyncs(b, offset, size)
 			if n >= joinPackets || oneDatagram && offset == 0 && len(b) == n*size {
@@ -112,11 +113,11 @@ func (p *TSPacker) take(b []byte, emit func([]byte)) {
 
 // isRTP recognises a transport stream in RTP, which would pass for one joined mid-packet.
 func isRTP(b []byte) bool {
-	if len(b) <= rtpHeaderSize || b[0] != 0x80 {
+	if len(b) <= rtp.HeaderSize || b[0] != 0x80 {
 		return false
 	}
 	for _, size := range tsSizes {
-		if countSyncs(b, rtpHeaderSize, size)*size == len(b)-rtpHeaderSize {
+		if countSyncs(b, rtp.HeaderSize, size)*size == len(b)-rtp.HeaderSize {
 			return true
 		}
 	}

@@ -12,7 +12,7 @@ func noisyTS(packets, size int) []byte {
 	ts := make([]byte, packets*size)
 	_, _ = rand.NewChaCha8([32]byte{1}).Read(ts)
 	for i := 0; i < len(ts); i += size {
-		ts[i] = tsSync
+		ts[i] = TSSync
 	}
 	return ts
 }
@@ -60,8 +60,8 @@ func TestTSPackerIgnoresJunk(t *testing.T) {
 	for _, size := range tsSizes {
 		ts := noisyTS(2000, size)
 		for _, junk := range [][]byte{
-			{}, []byte("hello"), []byte("GET / HTTP/1.1\r\n"), make([]byte, 1316), append([]byte{tsSync}, make([]byte, 1315)...),
-			append([]byte{0x80, 33, 0, 1, 0, 0, 0, 2, 0, 0, 0, 3}, constantTS(7, tsSize, 0)...),
+			{}, []byte("hello"), []byte("GET / HTTP/1.1\r\n"), make([]byte, 1316), append([]byte{TSSync}, make([]byte, 1315)...),
+			append([]byte{0x80, 33, 0, 1, 0, 0, 0, 2, 0, 0, 0, 3}, constantTS(7, TSSize, 0)...),
 		} {
 			var in [][]byte
 			for _, d := range likeFFmpeg(ts, size) {
@@ -92,14 +92,14 @@ func TestTSPackerJoinsMidPacket(t *testing.T) {
 }
 
 func TestTSPackerFollowsAChangeOfSize(t *testing.T) {
-	in := [][]byte{noisyTS(3, tsSize), noisyTS(7, tsLongSize), noisyTS(1, tsSize)}
+	in := [][]byte{noisyTS(3, TSSize), noisyTS(7, TSLongSize), noisyTS(1, TSSize)}
 	if out, refused := packAll(t, in); !bytes.Equal(out, slices.Concat(in...)) || refused > 0 {
 		t.Errorf("%d bytes, %d refused", len(out), refused)
 	}
 }
 
 func TestTSPackerDoesNotCopyAFullDatagram(t *testing.T) {
-	p, d, emitted := TSPacker{MaxPayload: testMaxPayload}, noisyTS(7, tsSize), 0
+	p, d, emitted := TSPacker{MaxPayload: testMaxPayload}, noisyTS(7, TSSize), 0
 	for range 2 {
 		p.Push(d, func(payload []byte) {
 			if &payload[0] == &d[0] && len(payload) == len(d) {
@@ -113,8 +113,8 @@ func TestTSPackerDoesNotCopyAFullDatagram(t *testing.T) {
 }
 
 func FuzzTSPacker(f *testing.F) {
-	f.Add(constantTS(9, tsSize, 0), []byte{184, 3, 47})
-	f.Add(constantTS(9, tsLongSize, 0), []byte{10, 51})
+	f.Add(constantTS(9, TSSize, 0), []byte{184, 3, 47})
+	f.Add(constantTS(9, TSLongSize, 0), []byte{10, 51})
 	f.Fuzz(func(t *testing.T, data, cuts []byte) {
 		var in [][]byte
 		rest := data

@@ -68,32 +68,32 @@ func TestParsePCR(t *testing.T) {
 }
 
 func TestTSReaderKeepsTheBytesAndTheRate(t *testing.T) {
-	plain := constantTS(700, tsSize, 0)
+	plain := constantTS(700, TSSize, 0)
 	edit := func(f func(n int, p []byte)) []byte {
 		ts := bytes.Clone(plain)
 		for n := range 700 {
-			f(n, ts[n*tsSize:])
+			f(n, ts[n*TSSize:])
 		}
 		return ts
 	}
-	flagged := slices.Concat(plain, constantTS(700, tsSize, 800*packetTicks))
-	flagged[703*tsSize+5] |= 0x80
+	flagged := slices.Concat(plain, constantTS(700, TSSize, 800*packetTicks))
+	flagged[703*TSSize+5] |= 0x80
 	for name, c := range map[string]struct {
 		in, want  []byte // want is nil if it equals in
 		size, per int
 		loop      bool
 	}{
 		"188":            {in: plain},
-		"a short end":    {in: constantTS(703, tsSize, 0)},
-		"204":            {in: constantTS(700, tsLongSize, 0), size: tsLongSize, per: 6},
-		"PCR wrap":       {in: constantTS(700, tsSize, pcrWrap-300*packetTicks)},
+		"a short end":    {in: constantTS(703, TSSize, 0)},
+		"204":            {in: constantTS(700, TSLongSize, 0), size: TSLongSize, per: 6},
+		"PCR wrap":       {in: constantTS(700, TSSize, pcrWrap-300*packetTicks)},
 		"jump back":      {in: slices.Concat(plain, plain)},
-		"jump ahead":     {in: slices.Concat(plain, constantTS(700, tsSize, 60*pcrHz))},
+		"jump ahead":     {in: slices.Concat(plain, constantTS(700, TSSize, 60*pcrHz))},
 		"flagged splice": {in: flagged},
-		"loop":           {in: plain[:699*tsSize], want: bytes.Repeat(plain[:699*tsSize], 70), loop: true},
+		"loop":           {in: plain[:699*TSSize], want: bytes.Repeat(plain[:699*TSSize], 70), loop: true},
 		"junk at first":  {in: slices.Concat([]byte("GGG junk"), plain), want: plain},
-		"junk between":   {in: slices.Concat(plain[:99*tsSize], []byte("junk G"), plain[99*tsSize:]), want: plain},
-		"a cut packet":   {in: slices.Concat(plain[:99*tsSize+60], plain[99*tsSize:]), want: plain},
+		"junk between":   {in: slices.Concat(plain[:99*TSSize], []byte("junk G"), plain[99*TSSize:]), want: plain},
+		"a cut packet":   {in: slices.Concat(plain[:99*TSSize+60], plain[99*TSSize:]), want: plain},
 		"a cut end":      {in: slices.Concat(plain, plain[:100]), want: plain},
 		"two programmes": {in: edit(func(n int, p []byte) {
 			if n%50 == 20 {
@@ -111,7 +111,7 @@ func TestTSReaderKeepsTheBytesAndTheRate(t *testing.T) {
 				c.want = c.in
 			}
 			if c.size == 0 {
-				c.size, c.per = tsSize, 7
+				c.size, c.per = TSSize, 7
 			}
 			var source io.Reader = bytes.NewReader(c.in)
 			limit := len(c.want) / c.size / c.per
@@ -138,7 +138,7 @@ func TestTSReaderFollowsAVariableRate(t *testing.T) {
 	for interval := range 2000 {
 		count := 1 + interval*7%23
 		for i := range count {
-			p := tsPacket(i, tsSize)
+			p := tsPacket(i, TSSize)
 			if i == 0 {
 				setPCR(p, testPID, uint64(interval)*pcrHz/25)
 			}
@@ -148,7 +148,7 @@ func TestTSReaderFollowsAVariableRate(t *testing.T) {
 			}
 		}
 	}
-	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, tsSize), len(want))
+	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, TSSize), len(want))
 	for i, at := range want {
 		if (packets[i].At - at).Abs() > 38 { // one tick of 27 MHz
 			t.Fatalf("packet %d is at %v, want %v", i, packets[i].At, at)
@@ -157,9 +157,9 @@ func TestTSReaderFollowsAVariableRate(t *testing.T) {
 }
 
 func TestTSReaderMovesToAnotherPCRPID(t *testing.T) {
-	ts := constantTS(700, tsSize, 0)
+	ts := constantTS(700, TSSize, 0)
 	for n := range 700 {
-		p := tsPacket(n, tsSize)
+		p := tsPacket(n, TSSize)
 		setPCR(p, testPID+1, uint64(n)*pcrHz/100)
 		ts = append(ts, p...)
 	}
@@ -182,8 +182,8 @@ func (e *endless) Read(p []byte) (int, error) {
 }
 
 func TestTSReaderErrors(t *testing.T) {
-	plain := constantTS(700, tsSize, 0)
-	noPCR, noSync := &endless{block: tsPacket(0, tsSize)}, &endless{block: []byte("not media, G")[:11]}
+	plain := constantTS(700, TSSize, 0)
+	noPCR, noSync := &endless{block: tsPacket(0, TSSize)}, &endless{block: []byte("not media, G")[:11]}
 	for _, c := range []struct {
 		r    io.Reader
 		loop bool
@@ -192,7 +192,7 @@ func TestTSReaderErrors(t *testing.T) {
 		{bytes.NewReader(nil), true, "not a transport stream"},
 		{bytes.NewReader(constantTS(700, 192, 0)), false, "not a transport stream"},
 		{noSync, false, "not a transport stream"},
-		{bytes.NewReader(plain[:40*tsSize]), true, "no two successive PCRs"},
+		{bytes.NewReader(plain[:40*TSSize]), true, "no two successive PCRs"},
 		{noPCR, false, "no two successive PCRs"},
 		{bytes.NewBuffer(plain), true, "cannot loop"},
 		{io.MultiReader(bytes.NewReader(plain), iotest.ErrReader(errors.New("disk fault"))), false, "disk fault"},
@@ -206,8 +206,8 @@ func TestTSReaderErrors(t *testing.T) {
 }
 
 func TestTSReaderRunsOnWhenPCRsStop(t *testing.T) {
-	rest := &endless{block: tsPacket(0, tsSize)}
-	packets, _, err := readAll(NewTSReader(io.MultiReader(bytes.NewReader(constantTS(700, tsSize, 0)), rest), false, testMaxPayload), 201)
+	rest := &endless{block: tsPacket(0, TSSize)}
+	packets, _, err := readAll(NewTSReader(io.MultiReader(bytes.NewReader(constantTS(700, TSSize, 0)), rest), false, testMaxPayload), 201)
 	if err != nil || packets[200].At != 1400*packetTime || rest.read > 2*maxLookAhead {
 		t.Errorf("error %v after %d payloads and %d bytes", err, len(packets), rest.read)
 	}
@@ -221,7 +221,7 @@ func FuzzTSReader(f *testing.F) {
 			setPCR(p, testPID, uint64(n)*packetTicks)
 			ts = append(ts, p...)
 		}
-		f.Add(ts, size == tsSize)
+		f.Add(ts, size == TSSize)
 	}
 	f.Fuzz(func(t *testing.T, data []byte, loop bool) {
 		packets, out, _ := readAll(NewTSReader(bytes.NewReader(data), loop, testMaxPayload), 50)

@@ -32,7 +32,7 @@ func (s *tsScanner) next() ([]byte, error) {
 		if len(b) < s.size || err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
-		if len(b) > s.size && b[s.size] != tsSync {
+		if len(b) > s.size && b[s.size] != TSSync {
 			// Either junk follows this packet, or it was cut short and the next starts inside it.
 			s.locked = false
 			b, _ = s.r.Peek((lockPackets + 1) * s.size) // an error comes again from lock
@@ -58,14 +58,14 @@ func (s *tsScanner) startsInside(b []byte) bool {
 // lock skips to the start of a run of packets.
 func (s *tsScanner) lock() error {
 	for skipped := 0; ; skipped++ {
-		b, err := s.r.Peek(lockPackets * tsLongSize)
+		b, err := s.r.Peek(lockPackets * TSLongSize)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
-		if s.size == 0 && (len(b) < tsSize || skipped > maxLeadJunk) {
+		if s.size == 0 && (len(b) < TSSize || skipped > maxLeadJunk) {
 			return errNotTS
 		}
-		if len(b) < tsSize {
+		if len(b) < TSSize {
 			return io.EOF
 		}
 		for _, size := range tsSizes {

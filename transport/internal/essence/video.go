@@ -4,7 +4,6 @@ import "fmt"
 
 // The payload format of RFC 4175, for 4:2:2 10-bit.
 const (
-	videoClock   = 90000
 	pgroupSize   = 5 // bytes: Cb, Y, Cr, Y
 	pgroupPixels = 2
 	extSeqSize   = 2

@@ -106,7 +106,7 @@ func TestWAVErrors(t *testing.T) {
 		_, err := NewWAVReader(strings.NewReader(file), true, stereo, testMaxPayload).Next(nil)
 		wantError(t, err, text)
 	}
-	for _, other := range []string{"", "RIFF", string(constantTS(9, tsSize, 0))} {
+	for _, other := range []string{"", "RIFF", string(constantTS(9, TSSize, 0))} {
 		if _, isWAV, err := ProbeWAV(strings.NewReader(other)); isWAV || err != nil {
 			t.Errorf("%.8q: WAV %v, error %v", other, isWAV, err)
 		}

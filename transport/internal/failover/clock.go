@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 const (
@@ -13,12 +15,10 @@ const (
 	clockWindows = 12
 	// minSpan is the least time over which a rate is measured.
 	minSpan = 50 * time.Millisecond
-	// videoRate is the clock of video and of transport streams, and is assumed until one is measured.
-	videoRate = 90_000
 )
 
 // usualRates are the RTP clocks of audio, video and ST 2022-6.
-var usualRates = [...]float64{8000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, videoRate, 96_000, 176_400, 192_000, 27_000_000}
+var usualRates = [...]float64{8000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, rtp.VideoClockRate, 96_000, 176_400, 192_000, 27_000_000}
 
 // reading is a timestamp, and when it was first seen.
 type reading struct {
@@ -61,7 +61,7 @@ func (c *clock) observe(now time.Duration, timestamp uint32, stated float64) {
 		}
 		copy(c.readings[1:], c.readings[:])
 		c.readings[0], c.count, c.opened = r, min(c.count+1, clockWindows), now
-	case c.readings[0].trails(r, cmp.Or(stated, c.measured, videoRate)):
+	case c.readings[0].trails(r, cmp.Or(stated, c.measured, rtp.VideoClockRate)):
 		c.readings[0] = r
 	}
 	c.latest = r

@@ -1,13 +1,14 @@
 package failover
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
+)
 
 // The transport stream of ISO/IEC 13818-1.
 const (
-	tsSync     = 0x47
-	tsSize     = 188
-	tsLongSize = 204 // with 16 bytes for Reed-Solomon parity
-	nullPID    = 0x1FFF
+	nullPID = 0x1FFF
 
 	// In the fourth byte of a packet.
 	hasAdaptation, hasPayload, counterMask = 0x20, 0x10, 0x0F
@@ -17,12 +18,12 @@ const (
 
 // tsPacketSize returns the size of the packets of a transport stream that fill a payload, or zero.
 func tsPacketSize(payload []byte) int {
-	if len(payload) == 0 || payload[0] != tsSync {
+	if len(payload) == 0 || payload[0] != essence.TSSync {
 		return 0
 	}
-	for _, size := range [...]int{tsSize, tsLongSize} {
+	for _, size := range [...]int{essence.TSSize, essence.TSLongSize} {
 		at := 0
-		for at < len(payload) && payload[at] == tsSync {
+		for at < len(payload) && payload[at] == essence.TSSync {
 			at += size
 		}
 		if at == len(payload) {
@@ -93,7 +94,7 @@ func (c *continuity) splice(next *pidTable, size int) {
 func (c *continuity) recount(pid uint16, counter byte, size int) {
 	state, counter := &c.pids[pid], counter&counterMask
 	if *state&pidSeen != 0 && byte(*state)&counterMask != counter {
-		c.added = appendStuffed(c.added, size, tsSync, byte(pid>>8), byte(pid), hasAdaptation|counter, tsSize-5, discontinuityIndicator)
+		c.added = appendStuffed(c.added, size, essence.TSSync, byte(pid>>8), byte(pid), hasAdaptation|counter, essence.TSSize-5, discontinuityIndicator)
 		*state = *state&^counterMask | pidState(counter)
 	}
 }
@@ -124,7 +125,7 @@ func (c *continuity) appendAdded(out []byte, length, size int) []byte {
 	n := min(length, len(c.added))
 	out, c.added = append(out, c.added[:n]...), c.added[n:]
 	for ; n < length; n += size {
-		out = appendStuffed(out, size, tsSync, nullPID>>8, nullPID&0xFF, hasPayload)
+		out = appendStuffed(out, size, essence.TSSync, nullPID>>8, nullPID&0xFF, hasPayload)
 	}
 	return out
 }

@@ -1,6 +1,10 @@
 package failover
 
-import "time"
+import (
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
+)
 
 const (
 	// burstyTimeout outlasts the pauses of FFmpeg, which gathers up to 350 ms of audio into one
@@ -105,7 +109,7 @@ func (p *presence) minSilence() time.Duration {
 // advance notices the end of the flow, and returns when to look again.
 func (p *presence) advance(now time.Duration) (lost bool, deadline time.Duration) {
 	if !p.present {
-		return false, Never
+		return false, mono.Never
 	}
 	if due := p.last + p.silence(); now < due {
 		return false, due
@@ -117,5 +121,5 @@ func (p *presence) advance(now time.Duration) (lost bool, deadline time.Duration
 		return false, due
 	}
 	p.present = false
-	return true, Never
+	return true, mono.Never
 }

@@ -7,20 +7,16 @@ package failover
 
 import (
 	"cmp"
-	"math"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
-
-// Never is the deadline of a machine that waits for nothing.
-const Never = time.Duration(math.MaxInt64)
 
 // None stands for neither leg.
 const None = -1
 
 const (
-	longAgo        = -Never / 4
 	defaultHoldOff = time.Second
 	// maxDoublings bounds the hold-off of a flow that keeps failing; failureResetTime is how long it
 	// must run to start again from the least.
@@ -127,7 +123,7 @@ type Selector struct {
 // NewSelector returns a Selector that listens to neither leg yet.
 func NewSelector(cfg Config) *Selector {
 	cfg.HoldOff = cmp.Or(cfg.HoldOff, defaultHoldOff)
-	s := &Selector{cfg: cfg, current: None, last: None, reason: ReasonNone, alarmSwitches: [2]time.Duration{longAgo, longAgo}}
+	s := &Selector{cfg: cfg, current: None, last: None, reason: ReasonNone, alarmSwitches: [2]time.Duration{mono.LongAgo, mono.LongAgo}}
 	s.Leave(0)
 	s.Leave(1)
 	return s
@@ -144,7 +140,7 @@ func (s *Selector) Join(now time.Duration, leg int, withStatus bool) {
 
 // Leave forgets a leg's flow.
 func (s *Selector) Leave(leg int) {
-	s.flows[leg] = flow{presence: presence{timeout: s.cfg.MediaTimeout}, joined: longAgo, awaited: longAgo}
+	s.flows[leg] = flow{presence: presence{timeout: s.cfg.MediaTimeout}, joined: mono.LongAgo, awaited: mono.LongAgo}
 	s.diverted, s.revertPrevails = false, false
 	if s.current == leg {
 		s.current, s.reason = None, ReasonNone
@@ -165,7 +161,7 @@ func (s *Selector) SetStatus(leg int, status tr02.PartA) {
 	}
 	if status != (tr02.PartA{}) {
 		if f.announced {
-			s.flows[1-leg].awaited = longAgo // a change is due within 2 s
+			s.flows[1-leg].awaited = mono.LongAgo // a change is due within 2 s
 		}
 		if !f.announced || status.Redundancy != f.role {
 			// A new role is an operator's decision, so it clears the hold-offs and any diversion.
@@ -173,7 +169,7 @@ func (s *Selector) SetStatus(leg int, status tr02.PartA) {
 		}
 		f.role, f.announced = status.Redundancy, true
 	}
-	f.status, f.awaited, s.revertPrevails = status, longAgo, false
+	f.status, f.awaited, s.revertPrevails = status, mono.LongAgo, false
 }
 
 // Leg returns the chosen leg, or None.
@@ -187,7 +183,7 @@ func (s *Selector) Usable(leg int) bool { return s.flows[leg].usable() }
 
 // Advance makes the choice, and returns when it must be called again.
 func (s *Selector) Advance(now time.Duration) time.Duration {
-	s.deadline = Never
+	s.deadline = mono.Never
 	for i := range s.flows {
 		f := &s.flows[i]
 		lost, deadline := f.advance(now)

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -41,7 +42,7 @@ func newRig(cfg Config) *rig {
 }
 
 func exactRig(cfg Config) *rig {
-	r := &rig{Selector: NewSelector(cfg), period: [2]time.Duration{10 * ms, 10 * ms}, deadline: Never}
+	r := &rig{Selector: NewSelector(cfg), period: [2]time.Duration{10 * ms, 10 * ms}, deadline: mono.Never}
 	r.Join(0, 0, true)
 	r.Join(0, 1, true)
 	return r

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -82,7 +83,7 @@ func TestSplicerKeepsTheTimestampsOfACommonClock(t *testing.T) {
 
 func TestMediaPathAllocatesNothing(t *testing.T) {
 	selector, s := NewSelector(Config{}), Splicer{Emit: func(rtp.Packet) {}}
-	p, now := append(packet(33, 9, 90, 2)[:rtp.HeaderSize], tsPacket(tsSize, 0x100, 0, false)...), time.Duration(0)
+	p, now := append(packet(33, 9, 90, 2)[:rtp.HeaderSize], tsPacket(essence.TSSize, 0x100, 0, false)...), time.Duration(0)
 	s.Packet(0, 0, p, true)
 	if n := testing.AllocsPerRun(3, func() {
 		for range 2000 {
@@ -169,13 +170,13 @@ func TestAudioIsNeverTakenForAnotherFormat(t *testing.T) {
 			for i := range b {
 				b[i] = byte(random.Uint32())
 			}
-			b[0] = tsSync * byte(random.IntN(50)/49)
+			b[0] = essence.TSSync * byte(random.IntN(50)/49)
 		},
 	} {
 		s := newOutput(48_000)
 		for i := range 5000 {
 			leg := i / 100 % 2
-			p := append(packet(97, uint16(i+leg*40_000), uint32(48*i), uint32(leg))[:rtp.HeaderSize], make([]byte, tsLongSize)...)
+			p := append(packet(97, uint16(i+leg*40_000), uint32(48*i), uint32(leg))[:rtp.HeaderSize], make([]byte, essence.TSLongSize)...)
 			fill(p.Payload())
 			if out := s.send(time.Duration(i)*ms, leg, p); len(s.got) != 1 || !bytes.Equal(out.Payload(), p.Payload()) {
 				t.Fatalf("%s: packet %d became %x", name, i, s.got)

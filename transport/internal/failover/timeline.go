@@ -38,7 +38,7 @@ func (t *timeline) splice(now time.Duration, to *clock, p rtp.Packet, stated flo
 	if to.count > longer.count {
 		longer = to
 	}
-	rate := cmp.Or(stated, longer.measure(), videoRate)
+	rate := cmp.Or(stated, longer.measure(), rtp.VideoClockRate)
 	// After a long silence the timestamps may have wrapped.
 	elapsed := ticks(now-t.newestAt, rate)
 	advanceWith := func(offset uint32) int64 {

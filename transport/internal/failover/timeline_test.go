@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// essence describes how a source stamps and sends.
-type essence struct {
+// mediaShape describes how a source stamps and sends.
+type mediaShape struct {
 	name string
 	rate float64
 	// unit is the time of a timestamp, whose packets are spread over it. With burst, so many units leave at once.
@@ -18,7 +18,7 @@ type essence struct {
 	packets, burst int
 }
 
-var essences = []essence{
+var essences = []mediaShape{
 	{"48 kHz audio", 48_000, ms, 1, 1},
 	{"44.1 kHz audio in bursts", 44_100, 10 * ms, 1, 30},
 	{"96 kHz audio", 96_000, ms, 1, 1},
@@ -35,7 +35,7 @@ type arrival struct {
 }
 
 // arrivals interleaves two flows. The second begins a little later, and is 7 ms further away.
-func (e essence) arrivals(length time.Duration) (out []arrival) {
+func (e mediaShape) arrivals(length time.Duration) (out []arrival) {
 	for leg := range 2 {
 		for n := 3 * leg; time.Duration(n)*e.unit < length; n++ {
 			sent := time.Duration((n+leg*e.burst/2)/e.burst*e.burst+e.burst-1-leg*e.burst/2)*e.unit + time.Duration(leg)*7*ms

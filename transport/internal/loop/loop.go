@@ -6,13 +6,11 @@
 package loop
 
 import (
-	"math"
 	"sync/atomic"
 	"time"
-)
 
-// Never is a time that does not come.
-const Never = time.Duration(math.MaxInt64)
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
+)
 
 // batchGoal is how many datagrams may gather on a socket between rounds.
 // It fits Linux's default receive buffer twice over.
@@ -168,7 +166,7 @@ func (l *Loop) sleep() {
 	if until <= now {
 		return
 	}
-	if until != Never {
+	if until != mono.Never {
 		until -= now
 	}
 	l.asleep.Store(true)

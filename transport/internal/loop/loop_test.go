@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 )
 
 func start(t *testing.T, portable bool) *Loop {
@@ -118,16 +120,16 @@ func TestTimersThatShareInstantsAgreeWithAModel(t *testing.T) {
 	move := func() {
 		i := random.IntN(len(timers))
 		if want[i] = l.now + 1 + time.Duration(random.IntN(3)); random.IntN(5) == 0 {
-			want[i] = Never
+			want[i] = mono.Never
 		}
 		timers[i].Set(want[i])
 	}
 	for i := range timers {
-		want[i], timers[i] = Never, l.NewTimer(func() {
+		want[i], timers[i] = mono.Never, l.NewTimer(func() {
 			if want[i] > l.now || want[i] < lastFired {
 				t.Fatalf("a timer for %d fired at %d, after one for %d", want[i], l.now, lastFired)
 			}
-			lastFired, want[i] = want[i], Never
+			lastFired, want[i] = want[i], mono.Never
 			move()
 		})
 	}

@@ -1,6 +1,10 @@
 package loop
 
-import "time"
+import (
+	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
+)
 
 // chanPoller waits on any system, and in virtual time. Sockets reach it through signals.
 type chanPoller struct {
@@ -9,12 +13,12 @@ type chanPoller struct {
 }
 
 func newChanPoller() *chanPoller {
-	return &chanPoller{woken: make(chan struct{}, 1), timer: time.NewTimer(Never)}
+	return &chanPoller{woken: make(chan struct{}, 1), timer: time.NewTimer(mono.Never)}
 }
 
 func (p *chanPoller) wait(timeout time.Duration, _ bool) {
 	var expired <-chan time.Time
-	if timeout != Never {
+	if timeout != mono.Never {
 		p.timer.Reset(timeout)
 		expired = p.timer.C
 	}

@@ -3,6 +3,8 @@ package loop
 import (
 	"container/heap"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 )
 
 // Timer runs a function on the loop at a time.
@@ -24,7 +26,7 @@ type timers struct {
 }
 
 // NewTimer returns a stopped Timer that runs fn. Any goroutine may call it.
-func (l *Loop) NewTimer(fn func()) *Timer { return &Timer{loop: l, fn: fn, when: Never} }
+func (l *Loop) NewTimer(fn func()) *Timer { return &Timer{loop: l, fn: fn, when: mono.Never} }
 
 // Set moves the timer to when; Never stops it. A time that has passed means the next round.
 func (t *Timer) Set(when time.Duration) {
@@ -32,10 +34,10 @@ func (t *Timer) Set(when time.Duration) {
 	if when == t.when {
 		return
 	}
-	if t.when != Never {
+	if t.when != mono.Never {
 		t.loop.timers.remove(t)
 	}
-	if when != Never {
+	if when != mono.Never {
 		t.loop.timers.add(t, when)
 	}
 }
@@ -49,7 +51,7 @@ func (t *Timer) SetBy(when time.Duration) {
 }
 
 // Stop stops the timer.
-func (t *Timer) Stop() { t.Set(Never) }
+func (t *Timer) Stop() { t.Set(mono.Never) }
 
 func (ts *timers) add(t *Timer, when time.Duration) {
 	t.when = when
@@ -76,13 +78,13 @@ func (ts *timers) remove(t *Timer) {
 	if ts.latest == t {
 		ts.latest = t.previous
 	}
-	t.when, t.previous, t.next = Never, nil, nil
+	t.when, t.previous, t.next = mono.Never, nil, nil
 }
 
 // earliest is when the next Timer fires.
 func (ts *timers) earliest() time.Duration {
 	if len(ts.heap) == 0 {
-		return Never
+		return mono.Never
 	}
 	return ts.heap[0].when
 }

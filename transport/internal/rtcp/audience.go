@@ -7,6 +7,7 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
 
@@ -74,13 +75,13 @@ type sentReport struct {
 func newAudience(now time.Duration, e *endpoint, media uint32) audience {
 	return audience{
 		endpoint: e, table: newTable(now, e), media: media,
-		size: average(typicalReport + e.overhead()), cachedAt: longAgo,
+		size: average(typicalReport + e.overhead()), cachedAt: mono.LongAgo,
 	}
 }
 
 // setMedia turns to a flow with another SSRC, of which nothing has been said yet.
 func (a *audience) setMedia(ssrc uint32) {
-	a.media, a.cachedAt = ssrc, longAgo
+	a.media, a.cachedAt = ssrc, mono.LongAgo
 	for i := range a.rows {
 		a.rows[i].feedback = feedback{}
 	}

@@ -7,6 +7,7 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -38,7 +39,7 @@ type limiter struct {
 }
 
 func newLimiter(e *endpoint, packets int) limiter {
-	return limiter{counters: &e.counters, packets: cmp.Or(max(packets, 0), defaultForwardRate), spent: longAgo}
+	return limiter{counters: &e.counters, packets: cmp.Or(max(packets, 0), defaultForwardRate), spent: mono.LongAgo}
 }
 
 // allow counts a datagram as forwarded or not. byteRate is the most bytes in a second.
@@ -113,12 +114,12 @@ func (b *batch) add(now time.Duration, packets []byte) bool {
 // advance sends what has waited, or with force whatever there is, and returns the next deadline.
 func (b *batch) advance(now time.Duration, force bool) time.Duration {
 	if len(b.packets) == 0 {
-		return Never
+		return mono.Never
 	}
 	if !force && now < b.since+passDelay {
 		return b.since + passDelay
 	}
 	b.flush(now, b.packets)
 	b.packets = b.packets[:0]
-	return Never
+	return mono.Never
 }

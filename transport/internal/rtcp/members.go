@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -186,7 +187,7 @@ func (t *table) remove(i int) {
 func (t *table) sweep(now, td time.Duration) time.Duration {
 	if len(t.rows) == 0 {
 		t.swept = now
-		return Never
+		return mono.Never
 	}
 	if now < t.swept+sweepPeriod {
 		return t.swept + sweepPeriod

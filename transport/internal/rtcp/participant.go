@@ -9,6 +9,9 @@ import (
 	"time"
 
 	pion "github.com/pion/rtcp"
+
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 const (
@@ -68,12 +71,7 @@ func (e *endpoint) decode(datagram []byte) *compound {
 }
 
 // overhead is the size of the IP and UDP headers.
-func (e *endpoint) overhead() int {
-	if e.IPv6 {
-		return 48
-	}
-	return 28
-}
+func (e *endpoint) overhead() int { return rtp.LowerHeaders(e.IPv6) }
 
 // load fills in the bandwidth.
 func (e *endpoint) load(l load) load {
@@ -172,7 +170,7 @@ func (p *participant) chooseSSRC(used func(uint32) bool) {
 
 func (p *participant) session(l load) Session {
 	s := Session{Counters: p.counters, SSRC: p.ssrc, CNAME: p.CNAME, Members: l.members}
-	if td := l.interval(); td != Never {
+	if td := l.interval(); td != mono.Never {
 		s.Interval = td
 	}
 	return s

@@ -7,6 +7,8 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -73,10 +75,10 @@ type Receiver struct {
 
 // NewReceiver joins a session.
 func NewReceiver(now time.Duration, cfg ReceiverConfig) *Receiver {
-	r := &Receiver{cfg: cfg, status: cfg.Status, changed: Never, reported: longAgo}
+	r := &Receiver{cfg: cfg, status: cfg.Status, changed: mono.Never, reported: mono.LongAgo}
 	r.init(cfg.Config)
 	r.cfg.Config = Config{}
-	r.ticks = float64(cmp.Or(cfg.ClockRate, 90_000)) / float64(time.Second)
+	r.ticks = float64(cmp.Or(cfg.ClockRate, rtp.VideoClockRate)) / float64(time.Second)
 	r.members = newTable(now, &r.endpoint)
 	r.size = average(typicalReport + r.overhead())
 	r.summary = summaryState{active: cfg.Model == Summary, heard: now}
@@ -157,7 +159,7 @@ func (r *Receiver) SetStatus(now time.Duration, status tr02.PartB) {
 }
 
 func (r *Receiver) noteChange(now time.Duration) {
-	if r.changed == Never {
+	if r.changed == mono.Never {
 		r.changed, r.dither = now, r.Rand.Float64()
 	}
 }
@@ -170,11 +172,11 @@ func (r *Receiver) changeDue(l load) time.Duration {
 		l.forSenders, l.forReceivers = r.Bandwidth.shares(typicalSession)
 	}
 	window := l.rawInterval()
-	if r.changed == Never || window > changeDeadline {
-		return Never
+	if r.changed == mono.Never || window > changeDeadline {
+		return mono.Never
 	}
 	gap := max(window, changeGap)
-	if r.reported == longAgo && r.cfg.Destination.IsValid() {
+	if r.reported == mono.LongAgo && r.cfg.Destination.IsValid() {
 		window = changeDeadline // it does not yet know how many joined with it
 	}
 	return max(r.changed+time.Duration(r.dither*float64(window)), r.reported+gap)
@@ -254,7 +256,7 @@ func (r *Receiver) report(now time.Duration, to netip.AddrPort) {
 	}
 	r.status.SSRC = r.self.ssrc
 	r.size.add(r.self.transmitReport(rr, &r.status, to), true)
-	r.changed, r.reported = Never, now
+	r.changed, r.reported = mono.Never, now
 }
 
 // Forward sends another participant's datagram to where the receiver's reports go.

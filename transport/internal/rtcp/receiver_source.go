@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
 
@@ -190,5 +191,5 @@ func (r *Receiver) silent(now time.Duration) bool {
 		l = allowed(s.senderAllowance, r.size)
 	}
 	td := l.interval()
-	return td == Never || now-s.heard > timeoutIntervals*td
+	return td == mono.Never || now-s.heard > timeoutIntervals*td
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -98,7 +99,7 @@ func (r *Receiver) expireStatus(now time.Duration) time.Duration {
 	timeout := cmp.Or(r.cfg.StatusTimeout, defaultStatusTimeout)
 	r.announced = slices.DeleteFunc(r.announced, func(a announcement) bool { return now >= a.at+timeout })
 	if len(r.announced) == 0 {
-		return Never
+		return mono.Never
 	}
 	return r.announced[0].at + timeout
 }

@@ -5,12 +5,8 @@ import (
 	"time"
 
 	pion "github.com/pion/rtcp"
-)
 
-// The limits of RFC 3550 A.1.
-const (
-	maxDropout  = 3000
-	maxMisorder = 100
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // reception holds the statistics of one RTP source (RFC 3550 A.1, A.3 and A.8).
@@ -39,9 +35,7 @@ type reception struct {
 
 // packet counts one packet. ticks is the RTP clock rate for each nanosecond.
 func (r *reception) packet(now time.Duration, seq uint16, timestamp uint32, ticks float64) {
-	// Timestamps are subtracted as integers first, so that their wrap is no leap.
-	deviation := float64(now-r.heard)*ticks - float64(int32(timestamp-r.timestamp))
-	deviation = max(deviation, -deviation)
+	deviation := rtp.TransitChange(now-r.heard, timestamp-r.timestamp, ticks)
 	switch step := seq - uint16(r.highest); {
 	case !r.valid:
 		r.valid = r.received > 0 && step == 1
@@ -50,9 +44,9 @@ func (r *reception) packet(now time.Duration, seq uint16, timestamp uint32, tick
 			deviation = 0
 		}
 		r.highest += int64(seq - uint16(r.highest))
-	case step < maxDropout:
+	case step < rtp.MaxDropout:
 		r.highest += int64(step)
-	case step > 1<<16-maxMisorder:
+	case step > 1<<16-rtp.MaxMisorder:
 		// A duplicate, or out of order.
 	case !r.jumped || seq != r.expect:
 		r.jumped, r.expect = true, seq+1
@@ -68,7 +62,7 @@ func (r *reception) packet(now time.Duration, seq uint16, timestamp uint32, tick
 	r.jumped = false
 	r.received++
 	r.heard, r.timestamp = now, timestamp
-	r.jitter += (deviation - r.jitter) / 16
+	r.jitter = rtp.NextJitter(r.jitter, deviation)
 }
 
 // couldHaveSent reports whether the source, at up to four times its mean rate, can have sent so

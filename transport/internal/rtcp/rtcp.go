@@ -13,12 +13,6 @@ import (
 	"time"
 )
 
-// Never is the deadline of a machine that waits for nothing.
-const Never = time.Duration(math.MaxInt64)
-
-// longAgo is before any event, yet safe to add to and subtract from.
-const longAgo = -Never / 4
-
 // Model says how the reports of a multicast audience travel (RFC 5760).
 type Model uint8
 

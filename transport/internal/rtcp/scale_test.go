@@ -11,6 +11,7 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -96,7 +97,7 @@ func TestLargeAudience(t *testing.T) {
 			sourceAt = now
 		}
 		receivers[i] = NewReceiver(0, ReceiverConfig{Config: config, Destination: sourceAddr, Source: sourceAddr.Addr(), Model: Summary, Status: onLine})
-		receivers[i].flow = reception{ssrc: mediaSSRC, valid: true, base: 1, jitter: float64(truth[1][i]), from: sourceAddr.Addr(), heard: longAgo}
+		receivers[i].flow = reception{ssrc: mediaSSRC, valid: true, base: 1, jitter: float64(truth[1][i]), from: sourceAddr.Addr(), heard: mono.LongAgo}
 		advance(i)
 	}
 

@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 )
 
 const (
@@ -38,7 +40,7 @@ func (l load) rawInterval() time.Duration {
 		}
 	}
 	if rate <= 0 {
-		return Never
+		return mono.Never
 	}
 	seconds := float64(max(n, 1)) * l.size / rate
 	return time.Duration(min(seconds, longestInterval.Seconds()) * float64(time.Second))
@@ -51,7 +53,7 @@ func (l load) interval() time.Duration { return max(l.rawInterval(), minInterval
 // Where receivers may not report, those that do are still timed out.
 func (l load) timeoutUnit() time.Duration {
 	l.weSent = false
-	if td := l.interval(); td != Never {
+	if td := l.interval(); td != mono.Never {
 		return td
 	}
 	return minInterval
@@ -76,8 +78,8 @@ func (s *schedule) start(now time.Duration, l load) {
 // draw sets next to a random interval after previous.
 func (s *schedule) draw(l load) {
 	s.td = l.interval()
-	if s.td == Never {
-		s.next = Never
+	if s.td == mono.Never {
+		s.next = mono.Never
 		return
 	}
 	td := s.td
@@ -93,7 +95,7 @@ func (s *schedule) draw(l load) {
 
 // due reports whether a report should leave now. The caller then calls sent.
 func (s *schedule) due(now time.Duration, l load) bool {
-	if td := l.interval(); s.td == Never && td != Never {
+	if td := l.interval(); s.td == mono.Never && td != mono.Never {
 		s.start(now, l)
 	} else if td < s.td && s.next > now {
 		// Reverse reconsideration (6.3.4). Scaling by Td covers a rise in bandwidth too.

@@ -6,6 +6,7 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -69,7 +70,7 @@ type Sender struct {
 func NewSender(now time.Duration, cfg SenderConfig) *Sender {
 	s := &Sender{
 		destination: cfg.Destination, flow: cfg.Flow, wall: cfg.Wall, collided: cfg.Collided,
-		status: cfg.Status, announce: now + firstStatusDelay, collisionTimes: [2]time.Duration{longAgo, longAgo},
+		status: cfg.Status, announce: now + firstStatusDelay, collisionTimes: [2]time.Duration{mono.LongAgo, mono.LongAgo},
 	}
 	s.init(cfg.Config)
 	s.self = s.newParticipant(cfg.SSRC, true)
@@ -187,7 +188,7 @@ func (s *Sender) handleCollision(now time.Duration, c *compound, from netip.Addr
 	}
 	s.collisionTimes[1] = now
 	if (c.fromSender || now-s.collisionTimes[0] > td*15/2) && s.self.mustChangeSSRC(now, from) {
-		s.collisionTimes[1] = longAgo
+		s.collisionTimes[1] = mono.LongAgo
 		s.collided(now)
 	}
 }

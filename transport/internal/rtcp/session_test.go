@@ -10,6 +10,7 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -30,9 +31,9 @@ func TestDeterministicInterval(t *testing.T) {
 		"b=RS and b=RR":         {Bandwidth{0, new(int64(80)), new(int64(800))}, 21, 1, false, 20 * time.Second},
 		"b=RS for a sender":     {Bandwidth{0, new(int64(80)), new(int64(800))}, 21, 1, true, 10 * time.Second},
 		"b=RS alone":            {Bandwidth{0, new(int64(2400)), nil}, 21, 1, false, 20 * time.Second},
-		"b=RR:0":                {Bandwidth{0, nil, new(int64(0))}, 2, 1, false, Never},
+		"b=RR:0":                {Bandwidth{0, nil, new(int64(0))}, 2, 1, false, mono.Never},
 		"b=RR:0 for a sender":   {Bandwidth{0, nil, new(int64(0))}, 2, 1, true, 5 * time.Second},
-		"both zero":             {Bandwidth{0, new(int64(0)), new(int64(0))}, 2, 1, true, Never},
+		"both zero":             {Bandwidth{0, new(int64(0)), new(int64(0))}, 2, 1, true, mono.Never},
 	} {
 		l := load{members: c.members, senders: c.senders, weSent: c.weSent, size: 100}
 		l.forSenders, l.forReceivers = c.bandwidth.shares(0)

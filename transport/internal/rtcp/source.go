@@ -7,6 +7,7 @@ import (
 
 	pion "github.com/pion/rtcp"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
@@ -72,7 +73,7 @@ func newSource(now time.Duration, s *Sender, cfg Distribution) *source {
 	d := &source{
 		Distribution: cfg, summariser: newSummariser(&s.audience, s.wall, trusted), sender: s,
 		feedback: newLimiter(&s.endpoint, cfg.MaxForwardRate), media: newLimiter(&s.endpoint, cfg.MaxForwardRate),
-		excessAt: now, earlySummaryAt: longAgo, seen: s.latest, sequence: int64(s.latest.Sequence), jitterResume: longAgo,
+		excessAt: now, earlySummaryAt: mono.LongAgo, seen: s.latest, sequence: int64(s.latest.Sequence), jitterResume: mono.LongAgo,
 	}
 	s.audience.ignoreSenders = true
 	d.toGroup.flush = func(now time.Duration, packets []byte) {
@@ -264,15 +265,15 @@ func (d *source) sendEarlySummary(now time.Duration) time.Duration {
 	d.excess = max(d.excess-2*l.forReceivers*(now-d.excessAt).Seconds(), 0)
 	d.excessAt = now
 	gap := l.rawInterval()
-	if d.excess < excessReports*float64(d.audience.size) || gap == Never {
-		return Never
+	if d.excess < excessReports*float64(d.audience.size) || gap == mono.Never {
+		return mono.Never
 	}
 	if due := d.earlySummaryAt + max(earlySummaryGap, 2*gap); now < due {
 		return due
 	}
 	d.transmit(d.minimalReport(now), d.sender.destination)
 	d.excess, d.earlySummaryAt = 0, now
-	return Never
+	return mono.Never
 }
 
 func (d *source) leave(now time.Duration) {

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
 
@@ -44,7 +45,7 @@ type Target struct {
 
 // NewTarget returns a Target that has heard nobody yet.
 func NewTarget(now time.Duration, cfg TargetConfig) *Target {
-	t := &Target{source: cfg.Source, summarise: cfg.Summarise, rules: cfg.Rules, confirmed: longAgo}
+	t := &Target{source: cfg.Source, summarise: cfg.Summarise, rules: cfg.Rules, confirmed: mono.LongAgo}
 	t.init(cfg.Config)
 	t.audience = newAudience(now, &t.endpoint, 0)
 	t.audience.ignoreSenders = true
@@ -99,7 +100,7 @@ func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort
 		t.setMedia(now, c.blocks[0].SSRC)
 	}
 	// One packet in the Media Sender's name would have the source refuse a whole batch.
-	if t.confirmed != longAgo && c.claimsSSRC(t.audience.media) {
+	if t.confirmed != mono.LongAgo && c.claimsSSRC(t.audience.media) {
 		t.counters.Rejected++
 		return
 	}

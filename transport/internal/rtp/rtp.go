@@ -4,8 +4,24 @@ package rtp
 
 import "encoding/binary"
 
-// HeaderSize is the size of the fixed header.
-const HeaderSize = 12
+const (
+	// HeaderSize is the size of the fixed header.
+	HeaderSize = 12
+	// MaxDropout is the step forward in sequence beyond which a packet starts a new stream (RFC 3550 A.1).
+	MaxDropout = 3000
+	// MaxMisorder is the same for a step back.
+	MaxMisorder = 100
+	// VideoClockRate is the RTP clock of video and transport streams in Hz, and is assumed where none is known.
+	VideoClockRate = 90_000
+)
+
+// LowerHeaders is the size of the IP and UDP headers together.
+func LowerHeaders(ipv6 bool) int {
+	if ipv6 {
+		return 40 + 8
+	}
+	return 20 + 8
+}
 
 // Packet is the bytes of an RTP packet. Methods other than Valid need a valid one.
 type Packet []byte

@@ -41,8 +41,25 @@ func (in *stdin) Close() error {
 	return err
 }
 
-// polledFile reads only when there is input. To make the descriptor non-blocking instead
-// would change it for every process that shares it.
+// OpenPipe opens a named pipe as a reader whose Close ends a blocked Read.
+func OpenPipe(path string) (io.ReadCloser, error) {
+	// Open for writing too, it neither blocks here nor ends when a writer leaves.
+	f, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return nil, err
+	}
+	if f.SetReadDeadline(time.Time{}) == nil {
+		return f, nil
+	}
+	// Go's poller does not take a named pipe on macOS.
+	return struct {
+		io.Reader
+		io.Closer
+	}{polledFile{f, new(atomic.Bool)}, f}, nil
+}
+
+// polledFile reads only when there is input, until closed is set or the file is closed.
+// To make the descriptor non-blocking instead would change it for every process that shares it.
 type polledFile struct {
 	file   *os.File
 	closed *atomic.Bool

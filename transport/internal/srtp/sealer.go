@@ -6,13 +6,9 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
-const (
-	// parityIndex is where the indexes of parity start. Media has those below, so both can use
-	// one SSRC, and neither can pass for the other.
-	parityIndex = 1 << 47
-	// maxMisorder is how far back a sequence number is a late packet and not a jump (RFC 3550 A.1).
-	maxMisorder = 100
-)
+// parityIndex is where the indexes of parity start. Media has those below, so both can use
+// one SSRC, and neither can pass for the other.
+const parityIndex = 1 << 47
 
 var errExhausted = errors.New("srtp: the stream has used all its indexes")
 
@@ -48,7 +44,7 @@ func (s *Sealer) Media(room []byte, p rtp.Packet) (int, error) {
 	if !s.media.empty() {
 		next := s.media.next
 		index = next + int64(p.Sequence()-uint16(next))
-		if late := index - 1<<16; late >= next-1-maxMisorder && !s.resumed {
+		if late := index - 1<<16; late >= next-1-rtp.MaxMisorder && !s.resumed {
 			index = late
 		}
 	}

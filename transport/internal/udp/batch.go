@@ -12,8 +12,8 @@ const messages = 64
 type Batch struct {
 	buf  []byte
 	ends []int
-	// queued says that the worker's next Flush sends from it.
-	queued bool
+	// queued says that the worker's next Flush sends from it, and returned that PutBatch has had it since.
+	queued, returned bool
 }
 
 // Len is the number of datagrams.

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nmosnode/nmosnode/transport/internal/stamptest"
 )
 
 func TestGSOFallsBackWithoutLosingOrRepeating(t *testing.T) {
@@ -49,29 +51,12 @@ func TestAMissingAddressDoesNotTurnGSOOff(t *testing.T) {
 	}
 }
 
-// awaitStamps waits for the kernel to stamp arrivals, which it begins a little after the first socket asks.
-func awaitStamps(t *testing.T, w *Worker, in, out *Socket, to netip.AddrPort) {
-	stamped := make(chan bool, 1)
-	for range 10000 {
-		w.Do(func() {
-			_ = out.SendOne([]byte{1}, to)
-			time.Sleep(2 * time.Millisecond)
-			unread := w.Clock() - time.Millisecond
-			in.Listen(func(datagrams []Datagram) { stamped <- datagrams[0].At < unread })
-		})
-		if <-stamped {
-			return
-		}
-	}
-	t.Fatal("no datagram had the time of its arrival")
-}
-
 func TestAFollowerDoesNotOutrunItsLeadersBacklog(t *testing.T) {
 	table, w := NewTable(Batched, nil), newTestWorker(t, Batched)
 	addrs := [2]netip.AddrPort{freeAddr(t), freeAddr(t)}
 	leader, follower := open(t, table, w, Spec{Addr: addrs[0], Receive: true}), open(t, table, w, Spec{Addr: addrs[1], Receive: true})
 	out := open(t, table, w, Spec{Addr: anyPort, Send: true, TTL: 1})
-	awaitStamps(t, w, leader, out, addrs[0])
+	stamptest.Await(t)
 	const total, ratio = 400, 2
 	var counts [2]int
 	var lead int

@@ -104,6 +104,26 @@ func TestARoundsSendsShareCallsAndKeepTheirOrder(t *testing.T) {
 	})
 }
 
+func TestEachStreamGetsItsBatchAgainInTheNextRound(t *testing.T) {
+	g := newGathering(t)
+	sources := [...]*source{g.usedSource(), g.usedSource(), g.usedSource()}
+	var rounds [2][len(sources)]*Batch
+	for round := range rounds {
+		g.Do(func() {
+			for i, s := range sources {
+				b := g.GetBatch()
+				b.Append([]byte{1})
+				s.Send(b, g.to, false, &s.Flow)
+				g.PutBatch(b)
+				rounds[round][i] = b
+			}
+		})
+	}
+	if rounds[0] != rounds[1] || rounds[0][0] == rounds[0][1] {
+		t.Errorf("the streams had the batches %v", rounds)
+	}
+}
+
 func TestALoneDatagramDoesNotOvertake(t *testing.T) {
 	g, want := newGathering(t), mixedBatch()
 	media, control := g.usedSource(), g.newSource()

@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/loop"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 )
 
 // Mode selects the system calls that move datagrams.
@@ -136,7 +136,7 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 		if err != nil {
 			return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
 		}
-		p = &port{spec: spec, conn: c, exclusive: spec.exclusive(), progress: progress{leftAt: -loop.Never}}
+		p = &port{spec: spec, conn: c, exclusive: spec.exclusive(), progress: progress{leftAt: -mono.Never}}
 		p.sockets.Store(new([]*Socket))
 		t.all[p] = struct{}{}
 		if spec.Addr.Port() != 0 {

@@ -1,6 +1,10 @@
 package udp
 
-import "github.com/nmosnode/nmosnode/transport/internal/loop"
+import (
+	"slices"
+
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
+)
 
 // maxHeld is how many bytes may wait for a Flush. More would save few calls, and leave the cache.
 const maxHeld = 64 << 10
@@ -13,9 +17,9 @@ type Worker struct {
 	lone     Flow // of SendOne
 
 	spare []*Batch
-	// queued are the batches that the next Flush sends from, and spent those of them that have been put back.
-	queued, spent []*Batch
-	held          int // bytes in spent
+	// queued are the batches that the next Flush sends from.
+	queued []*Batch
+	held   int // bytes in those of them that have been returned
 }
 
 // NewWorker returns a Worker for l.
@@ -59,13 +63,15 @@ func (w *Worker) hold(b *Batch) {
 // Flush sends now what would wait for the end of the round.
 func (w *Worker) Flush() {
 	w.scratch.flush()
-	for _, b := range w.queued {
+	// Backwards, so that the next round's streams each get the batch that has grown to their size.
+	for _, b := range slices.Backward(w.queued) {
 		b.queued = false
+		if b.returned {
+			b.returned = false
+			w.PutBatch(b)
+		}
 	}
-	for _, b := range w.spent {
-		w.PutBatch(b)
-	}
-	w.queued, w.spent, w.held = w.queued[:0], w.spent[:0], 0
+	w.queued, w.held = w.queued[:0], 0
 }
 
 // GetBatch lends an empty Batch.
@@ -86,7 +92,7 @@ func (w *Worker) PutBatch(b *Batch) {
 		w.spare = append(w.spare, b)
 		return
 	}
-	w.spent = append(w.spent, b)
+	b.returned = true
 	w.held += len(b.buf)
 	if w.held > maxHeld {
 		w.Flush()
