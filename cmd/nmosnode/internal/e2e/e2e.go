@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -20,12 +19,6 @@ import (
 // Patience is how long a helper waits for a condition. It is long because a busy machine is
 // no fault, and a test that passes does not wait that long.
 const Patience = 30 * time.Second
-
-// Main runs the tests and then removes the binary. Call it from TestMain.
-func Main(m *testing.M) int {
-	defer func() { _ = os.RemoveAll(buildDir) }() // the system clears what is left
-	return m.Run()
-}
 
 // moduleRoot is looked up at start, before any test can change directory.
 var moduleRoot = func() string {
@@ -46,15 +39,27 @@ func Root(elem ...string) string {
 // Missing skips a test that the machine cannot run. Under CI=true it fails it instead.
 func Missing(t testing.TB, format string, args ...any) {
 	t.Helper()
-	if os.Getenv("CI") == "true" {
+	if InCI() {
 		t.Fatalf(format, args...)
 	}
 	t.Skipf(format, args...)
 }
 
+// Slow skips a test under -short. Tests that need namespaces or other programs are slow without saying so.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
+}
+
+// InCI reports whether long runs take their full length.
+func InCI() bool { return os.Getenv("CI") == "true" }
+
 // NeedTools requires programs on the PATH.
 func NeedTools(t testing.TB, names ...string) {
 	t.Helper()
+	Slow(t)
 	for _, name := range names {
 		if _, err := exec.LookPath(name); err != nil {
 			Missing(t, "needs %s on the PATH", name)
@@ -70,14 +75,6 @@ func NeedGStreamer(t testing.TB, elements ...string) {
 		if exec.Command("gst-inspect-1.0", "--exists", element).Run() != nil {
 			Missing(t, "needs the GStreamer element %s", element)
 		}
-	}
-}
-
-// NeedRoot requires root on Linux.
-func NeedRoot(t testing.TB) {
-	t.Helper()
-	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
-		Missing(t, "needs root on Linux")
 	}
 }
 

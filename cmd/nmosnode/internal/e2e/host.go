@@ -25,7 +25,7 @@ type Host struct {
 	namespace *namespace
 }
 
-// Local returns the machine itself, which needs no root. Keep to loopback there: multicast
+// Local returns the machine itself, which needs no privilege. Keep to loopback there: multicast
 // and other addresses belong in a Plant, where they cannot leak.
 func Local(t testing.TB) *Host { return newHost(t, "local", nil) }
 

@@ -20,10 +20,10 @@ type Plant struct {
 	hosts    byte
 }
 
-// NewPlant returns a plant with no hosts. It needs root and iproute2.
+// NewPlant returns a plant with no hosts. It needs namespaces and iproute2.
 func NewPlant(t testing.TB) *Plant {
 	t.Helper()
-	NeedRoot(t)
+	NeedNamespaces(t)
 	NeedTools(t, "ip")
 	p := &Plant{switches: newIsolatedHost(t, "switches")}
 	p.switches.Sysctl("net/ipv6/conf/default/disable_ipv6", "1")
@@ -160,9 +160,11 @@ func (l *Link) routes() []string {
 func (l *Link) waitUp() {
 	l.host.t.Helper()
 	Eventually(l.host.t, "the link "+l.port, func() bool {
-		return strings.Contains(l.switches.Run("ip", "-d", "link", "show", "dev", l.port), "state forwarding") &&
-			strings.Contains(l.host.Run("ip", "link", "show", "dev", l.Name), "state UP") &&
-			l.host.Run("ip", "-6", "addr", "show", "dev", l.Name, "tentative") == ""
+		if !strings.Contains(l.switches.Run("ip", "-d", "link", "show", "dev", l.port), "state forwarding") {
+			return false
+		}
+		shown := l.host.Run("ip", "addr", "show", "dev", l.Name)
+		return strings.Contains(shown, "state UP") && !strings.Contains(shown, "tentative")
 	})
 }
 

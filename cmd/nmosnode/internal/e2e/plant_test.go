@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"os"
 	"testing"
 )
+
+func TestMain(m *testing.M) { os.Exit(Main(m)) }
 
 // passes reports whether a datagram gets from one link to another.
 func passes(t *testing.T, from, to *Link, family func(*Link) netip.Addr) bool {
@@ -20,6 +23,7 @@ func passes(t *testing.T, from, to *Link, family func(*Link) netip.Addr) bool {
 }
 
 func TestPlantCarriesBothFamiliesAfterEveryFault(t *testing.T) {
+	t.Parallel()
 	plant := NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	for _, fault := range []func(*Link){
@@ -40,6 +44,7 @@ func TestPlantCarriesBothFamiliesAfterEveryFault(t *testing.T) {
 }
 
 func TestDropBySequenceNumber(t *testing.T) {
+	t.Parallel()
 	plant := NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	group := netip.MustParseAddrPort("239.1.1.1:5000")
@@ -63,6 +68,7 @@ func TestDropBySequenceNumber(t *testing.T) {
 }
 
 func TestCurlCrossesThePlant(t *testing.T) {
+	t.Parallel()
 	plant := NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	l := b.Listen(fmt.Sprint(b.Red.IPv4, ":80"))
@@ -73,6 +79,7 @@ func TestCurlCrossesThePlant(t *testing.T) {
 }
 
 func TestTapAndFeed(t *testing.T) {
+	t.Parallel()
 	plant := NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	tap, to := b.Red.Tap(), netip.AddrPortFrom(b.Red.IPv6, 5000)

@@ -15,5 +15,7 @@ func (*namespace) close()                  {}
 func (*namespace) path() string            { return "" }
 func (*namespace) do(f func() error) error { return f() }
 
+func runIsolated(func() int) (int, error) { return 0, errors.ErrUnsupported }
+
 func growReadBuffer(conn *net.UDPConn, _ int) { _ = conn.SetReadBuffer(4 << 20) }
 func tieToTest(*exec.Cmd)                     {}

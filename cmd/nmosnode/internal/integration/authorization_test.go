@@ -122,6 +122,7 @@ func TestATokenPermitsItsPathsAlone(t *testing.T) {
 
 func TestANewKeyOfTheIssuerIsFetched(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	ca := newAuthority(t)
 	issuer := ca.issuer()
 	n := authorizedNode(t, ca, issuer, "")

@@ -13,6 +13,7 @@ import (
 
 func TestDemo(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	out := e2e.Local(t).Run(e2e.Binary(t), "demo", "--duration", "3s")
 	if !regexp.MustCompile(`identical to the input: \d+ packets. Leg 1 lost [1-9]\d* and leg 2 lost [1-9]\d*; FEC rebuilt the [1-9]`).MatchString(out) {
 		t.Errorf("the demo wrote:\n%s", out)
@@ -24,6 +25,7 @@ func TestDemoShowsLegsFailingUntilInterrupted(t *testing.T) {
 		t.Skip("needs SIGINT")
 	}
 	t.Parallel()
+	e2e.Slow(t)
 	h := e2e.Local(t)
 	demo := h.Start(e2e.Binary(t), "demo", "--duration", "0")
 	demo.WaitOutput("leg 1 cut")

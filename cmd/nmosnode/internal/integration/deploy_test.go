@@ -15,6 +15,7 @@ import (
 
 // The examples cannot be run here, but the configurations in them can.
 func TestDeployedConfigurationsServe(t *testing.T) {
+	t.Parallel()
 	configs := []string{string(e2e.ReadFile(t, e2e.Root("docs", "deploy", "nmosnode.yaml")))}
 	for _, name := range []string{"compose.yaml", "daemonset.yaml"} {
 		for decoder := yaml.NewDecoder(bytes.NewReader(e2e.ReadFile(t, e2e.Root("docs", "deploy", name)))); ; {
@@ -45,6 +46,7 @@ func TestDeployedConfigurationsServe(t *testing.T) {
 }
 
 func TestSystemdUnitVerifies(t *testing.T) {
+	t.Parallel()
 	e2e.NeedTools(t, "systemd-analyze")
 	unit := string(e2e.ReadFile(t, e2e.Root("docs", "deploy", "nmosnode.service")))
 	path := e2e.WriteFile(t, "nmosnode.service", strings.ReplaceAll(unit, "/usr/local/bin/nmosnode", e2e.Binary(t)))

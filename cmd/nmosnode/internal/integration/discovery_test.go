@@ -225,6 +225,7 @@ func TestDiscoveryKeepsToLoopbackWithoutAnInterface(t *testing.T) {
 
 func TestARegistryThatHangsDelaysNoActivation(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	hung, release := make(chan struct{}, 100), make(chan struct{})
 	registry := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if hung <- struct{}{}; len(hung) > 1 { // It takes the node, and then nothing more.

@@ -207,6 +207,7 @@ func (b *bystander) requireUntouched() {
 
 func TestFaultBlockedOutput(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	pipe := filepath.Join(t.TempDir(), "pipe")
 	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
 		t.Fatal(err)
@@ -222,7 +223,14 @@ func TestFaultBlockedOutput(t *testing.T) {
 	blocked := n.Receiver("blocked")
 	connectOnLoopback(n.Sender("fast"), blocked)
 	h.Feed(input, 8000)
-	s := awaitReceiver(t, blocked, "the output to overflow", func(s node.ReceiverStatus) bool { return s.Output.Dropped > 0 })
+	// The wait is bounded in packets, since a busy machine slows the feed.
+	var s node.ReceiverStatus
+	for ; s.Output.Dropped == 0; s = receiverStatusOf(blocked) {
+		if s.Packets > 100_000 {
+			t.Fatalf("the output does not overflow: %+v", s)
+		}
+		awaitLegPackets(t, blocked, 0, 1000)
+	}
 	if s.Output.Error == "" {
 		t.Errorf("the status gives no cause: %+v", s.Output)
 	}
@@ -266,6 +274,7 @@ func TestFaultOutputFails(t *testing.T) {
 
 func TestFaultInputStopsAndResumes(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	h := e2e.Local(t)
 	input, out := h.FreeAddr(), h.Checker()
 	n := newBystander(t, h, fmt.Sprintf("- {label: programme, input: 'udp://%v'}", input),
@@ -348,6 +357,7 @@ func kernelKnowsTAI() bool {
 
 func TestFaultDescriptorsRunOut(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	h := e2e.Local(t)
 	n := newBystander(t, h, "- {label: tone, input: tone}", "- {label: monitor, format: audio, output: discard}")
 	tone, monitor, running := n.Sender("tone"), n.Receiver("monitor"), n.Receiver("bystander")

@@ -53,6 +53,7 @@ func startCapture(t *testing.T, h *e2e.Host, iface, filter string) string {
 }
 
 func TestFECCheckReadsWiresharksPcapng(t *testing.T) {
+	t.Parallel()
 	e2e.NeedTools(t, "editcap")
 	path := filepath.Join(t.TempDir(), "cut.pcapng")
 	// It also starts in the middle of a matrix, and has a gap.

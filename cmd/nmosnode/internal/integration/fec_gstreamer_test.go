@@ -39,6 +39,7 @@ func interopRelay(t *testing.T, h *e2e.Host, forward netip.AddrPort) (*impair.Re
 }
 
 func TestGStreamerRepairsOurStream(t *testing.T) {
+	t.Parallel()
 	e2e.NeedGStreamer(t, "rtpst2022-1-fecdec", "udpsrc", "udpsink")
 	h := e2e.Local(t)
 	decoder, out := h.FreeAddr(), h.Sink()
@@ -73,6 +74,7 @@ func TestGStreamerRepairsOurStream(t *testing.T) {
 }
 
 func TestWeRepairGStreamersStream(t *testing.T) {
+	t.Parallel()
 	e2e.NeedGStreamer(t, "rtpst2022-1-fecenc", "videotestsrc", "rtpvrawpay", "udpsink")
 	h := e2e.Local(t)
 	port, out := h.FreeAddr(), h.Sink()

@@ -45,6 +45,7 @@ func numberedRTP(n int) []byte {
 }
 
 func TestH701ReceiverPassesOverSockets(t *testing.T) {
+	t.Parallel()
 	const blockSize, rounds = 1500, 3
 	for _, m := range [][2]int{{10, 10}, {40, 10}} {
 		l, d := m[0], m[1]
@@ -57,6 +58,10 @@ func TestH701ReceiverPassesOverSockets(t *testing.T) {
 			{"9.7.4", "", "", l * (l*(d-1) + 1), 0},
 		} {
 			t.Run(fmt.Sprintf("%dx%d/%s", l, d, c.clause), func(t *testing.T) {
+				t.Parallel()
+				if c.lost > 10_000 && !e2e.InCI() {
+					t.Skip("sends 150,000 packets, and so runs only with CI=true")
+				}
 				h := e2e.NewPlant(t).Host("bench")
 				sender := h.Node(fmt.Sprintf(`
 listen: 127.0.0.1:8080
@@ -111,8 +116,10 @@ receivers: [{label: rx, format: mux, legs: 1, output: "rtp://%v", %s %s}]`, fecB
 
 // Clause 9.7.1: a receiver takes one FEC stream or none, and can be told to ignore it.
 func TestH701ReceiverWorksWithAndWithoutFEC(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ sends, uses bool }{{true, true}, {false, true}, {true, false}} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
+			t.Parallel()
 			h := e2e.Local(t)
 			input, emulator, port, out := h.FreeAddr(), h.FreeAddr(), h.FreeAddr(), h.Checker()
 			n := h.Node(fmt.Sprintf(`

@@ -35,6 +35,7 @@ func awaitChecklist(t *testing.T, capture string, recomputed int, args ...string
 }
 
 func TestH701SenderPassesEveryItem(t *testing.T) {
+	t.Parallel()
 	plant := e2e.NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	input := a.FreeAddr()
@@ -75,6 +76,7 @@ senders: [{label: tx, input: "udp://%v", legs: 1, fec_profile: h701}]`, input)).
 }
 
 func TestEveryKindOfSenderPassesItsChecklist(t *testing.T) {
+	t.Parallel()
 	only20221 := []string{"disabling N/A"}
 	only20225 := append(slices.Clone(only20221),
 		"fec.ssrc N/A", "header.mask N/A", "header.d N/A", "header.type N/A", "header.index N/A", "header.snbase_ext N/A")
@@ -94,6 +96,7 @@ func TestEveryKindOfSenderPassesItsChecklist(t *testing.T) {
 			only20225, "SMPTE2022-5-FEC/"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
 			plant := e2e.NewPlant(t)
 			a, b := plant.Host("a"), plant.Host("b")
 			sender := a.Node("interfaces: [red]\nsenders: [{label: tx, legs: 1, " + c.config + "}]").Sender("tx")
@@ -112,6 +115,7 @@ func TestEveryKindOfSenderPassesItsChecklist(t *testing.T) {
 }
 
 func TestFECLimitsArePublishedAndEnforced(t *testing.T) {
+	t.Parallel()
 	h := e2e.Local(t)
 	large := h.FreeAddr()
 	n := h.Node(fmt.Sprintf(`

@@ -40,6 +40,7 @@ func (p impairProcess) finish() (impair.StreamStats, impair.Progress) {
 
 // The relay's own output goes to the same port of another group, and must not come back in.
 func TestImpairRelaysMulticast(t *testing.T) {
+	t.Parallel()
 	for _, groups := range [][2]string{{"239.1.1.1:5000", "239.1.1.2:5000"}, {"[ff15::1]:5000", "[ff15::2]:5000"}} {
 		plant := e2e.NewPlant(t)
 		a, between, b := plant.Host("a"), plant.Host("between"), plant.Host("b")

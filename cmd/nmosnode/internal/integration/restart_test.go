@@ -79,9 +79,11 @@ func (c *activationClient) check(t *testing.T, n *e2e.Node) {
 }
 
 func TestAcknowledgedActivationsSurviveKills(t *testing.T) {
-	kills := 200
-	if testing.Short() {
-		kills = 20
+	t.Parallel()
+	e2e.Slow(t)
+	kills := 20
+	if e2e.InCI() {
+		kills = 200
 	}
 	h := e2e.Local(t)
 	sink := h.Sink()
@@ -143,6 +145,7 @@ func refusesToServe(t *testing.T, config, reason string) {
 }
 
 func TestStateDirectoryIsGuarded(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	config, path := fmt.Sprintf("state_dir: %q\nreceivers: [{label: rx}]\n", dir), filepath.Join(dir, "state.jsonl")
 	n := e2e.Local(t).Node(config)
@@ -171,7 +174,8 @@ func TestStateDirectoryIsGuarded(t *testing.T) {
 }
 
 func TestFullOrReadOnlyDisk(t *testing.T) {
-	e2e.NeedRoot(t)
+	t.Parallel()
+	e2e.NeedNamespaces(t)
 	e2e.NeedTools(t, "unshare", "nsenter", "mount")
 	h, dir := e2e.Local(t), t.TempDir()
 	// The small disk is mounted in a name space of its own, which ends with the test.
@@ -213,6 +217,7 @@ func TestFullOrReadOnlyDisk(t *testing.T) {
 }
 
 func TestInterfaceMissingAtBootIsWaitedFor(t *testing.T) {
+	t.Parallel()
 	plant := e2e.NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	tx := a.Node(fmt.Sprintf("interfaces: [red, blue]\nstate_dir: %q\nsenders: [{label: tx, input: tone}]", t.TempDir()))

@@ -37,6 +37,7 @@ receivers:
 }
 
 func TestReloadOnHangup(t *testing.T) {
+	t.Parallel()
 	n, config, whole := relayNode(t, e2e.NodeOptions{Env: []string{"NMOSNODE_LOG_FORMAT=json"}})
 	reload := func(config, logged string, wantExtra int) {
 		t.Helper()
@@ -67,6 +68,7 @@ func TestReloadOnHangup(t *testing.T) {
 }
 
 func TestSecondCopyStopsBeforeItSends(t *testing.T) {
+	t.Parallel()
 	h := e2e.Local(t)
 	sink, taken := h.Sink(), h.Listen("127.0.0.1:0")
 	refusesToServe(t, strings.Replace(toneTo(sink), "legs", "enabled: true, legs", 1)+"listen: "+taken.Addr().String(), "address already in use")
@@ -76,6 +78,7 @@ func TestSecondCopyStopsBeforeItSends(t *testing.T) {
 }
 
 func TestSecondCopyOnTheDefaultPortStopsBeforeItSends(t *testing.T) {
+	t.Parallel()
 	h := e2e.NewPlant(t).Host("a")
 	h.Listen(h.Red.IPv4.String() + ":8080")
 	config := "interfaces: [red]\nregistry: off\nsenders: [{label: tx, input: tone, enabled: true}]"
@@ -87,6 +90,7 @@ func TestSecondCopyOnTheDefaultPortStopsBeforeItSends(t *testing.T) {
 
 // Under a cap on memory, requests past each limit are refused, and the stream loses nothing.
 func TestLimitsUnderAMemoryCap(t *testing.T) {
+	t.Parallel()
 	e2e.NeedTools(t, "prlimit")
 	wrapper := []string{"prlimit", "--data=" + fmt.Sprint(512<<20)}
 	if strings.Contains(e2e.Local(t).Run("go", "version", "-m", e2e.Binary(t)), "-race=true") {

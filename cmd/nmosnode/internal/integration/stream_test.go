@@ -44,13 +44,21 @@ var liveProgramme = []string{
 // awaitFile waits until a file has grown to the size of want, and requires the same bytes.
 func awaitFile(t *testing.T, path string, want []byte) {
 	t.Helper()
-	e2e.Wait(t, path, func() error {
-		info, err := os.Stat(path)
-		if err == nil && info.Size() < int64(len(want)) {
-			err = fmt.Errorf("it has %d bytes of %d", info.Size(), len(want))
-		}
-		return err
-	})
+	// A busy machine may take long over a large file, so only a file that stops growing fails.
+	for size := int64(0); size < int64(len(want)); {
+		e2e.Wait(t, path+" to grow", func() error {
+			info, err := os.Stat(path)
+			if err != nil {
+				return err
+			}
+			if info.Size() <= size {
+				return fmt.Errorf("it has %d bytes of %d", info.Size(), len(want))
+			}
+			size = info.Size()
+			return nil
+		})
+		time.Sleep(10 * time.Millisecond)
+	}
 	requireSameBytes(t, e2e.ReadFile(t, path), want)
 }
 

@@ -94,6 +94,7 @@ func wantSecureURLs(t *testing.T, n secureNode, authorization bool, resources st
 
 func TestACertificateIsReloadedInPlace(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	ca := newAuthority(t)
 	first, second := ca.issue(newECDSAKey(), secureName, 10*time.Minute), ca.issue(rsaKeys()[0], secureName, time.Hour)
 	certFile, keyFile := e2e.WriteFile(t, "node.pem", first.cert), e2e.WriteFile(t, "node.key", first.key)
@@ -115,6 +116,7 @@ func TestACertificateIsReloadedInPlace(t *testing.T) {
 
 func TestTheRegistryMustProveItself(t *testing.T) {
 	t.Parallel()
+	e2e.Slow(t)
 	ca, stranger := newAuthority(t), newAuthority(t)
 	registry, own := stranger.registry(), string(e2e.ReadFile(t, ca.file))
 	n := ca.node(e2e.Local(t), secureEndpoints+ca.config()+registry.config())

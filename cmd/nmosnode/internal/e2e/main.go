@@ -1,0 +1,42 @@
+package e2e
+
+import (
+	"errors"
+	"flag"
+	"os"
+	"runtime"
+	"strconv"
+	"testing"
+)
+
+// testsPerCPU is how many tests run at once unless -parallel is given. They mostly wait for streams.
+const testsPerCPU = 5
+
+// notIsolated is why the tests cannot make namespaces, or nil if they can.
+var notIsolated = errors.New("TestMain does not call e2e.Main")
+
+// Main runs the tests, in namespaces of their own where the system allows it, and then removes
+// the binary. Call it from TestMain.
+func Main(m *testing.M) int {
+	// The command line is parsed later, and overrides this.
+	_ = flag.Set("test.parallel", strconv.Itoa(testsPerCPU*runtime.GOMAXPROCS(0)))
+	defer func() { _ = os.RemoveAll(buildDir) }() // the system clears what is left
+	code, err := runIsolated(func() int {
+		notIsolated = nil
+		return m.Run()
+	})
+	if err != nil {
+		notIsolated = err
+		return m.Run()
+	}
+	return code
+}
+
+// NeedNamespaces requires the right to make network and mount namespaces.
+func NeedNamespaces(t testing.TB) {
+	t.Helper()
+	Slow(t)
+	if notIsolated != nil {
+		Missing(t, "needs namespaces, for which Linux wants root or user namespaces: %v", notIsolated)
+	}
+}
