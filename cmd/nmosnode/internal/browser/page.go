@@ -9,19 +9,24 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/chromedp"
+
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
 )
+
+// Go loads a page.
+func (p *Page) Go(url string) {
+	p.t.Helper()
+	run(p, "loading "+url, chromedp.Navigate(url))
+}
 
 // Eval runs a JavaScript expression, waits for it if it is a promise, and decodes its value unless into is nil.
 func (p *Page) Eval(expression string, into any) {
 	p.t.Helper()
-	var reply struct {
-		Result           struct{ Value json.RawMessage }
-		ExceptionDetails json.RawMessage
-	}
-	p.call("Runtime.evaluate", object{"expression": expression, "returnByValue": true, "awaitPromise": true}, &reply)
-	if reply.ExceptionDetails != nil || into != nil && json.Unmarshal(reply.Result.Value, into) != nil {
-		p.t.Fatalf("%s gave %s%s", expression, reply.Result.Value, reply.ExceptionDetails)
+	value := run(p, expression, chromedp.Evaluate[[]byte](expression, chromedp.EvalAwaitPromise))
+	if into != nil && json.Unmarshal(value, into) != nil {
+		p.t.Fatalf("%s gave %s", expression, value)
 	}
 }
 
@@ -67,27 +72,26 @@ func (p *Page) Click(selector string) {
 		})(`+query(selector)+`)`, &at)
 		return at != nil
 	})
-	for _, event := range []string{"mousePressed", "mouseReleased"} {
-		p.call("Input.dispatchMouseEvent", object{"type": event, "x": at.X, "y": at.Y, "button": "left", "clickCount": 1}, nil)
-	}
+	run(p, "clicking "+selector, chromedp.MouseClickXY(at.X, at.Y))
 }
 
-var keyCodes = map[string]int{"Tab": 9, "Enter": 13, "Escape": 27, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40, "/": 191}
+var keyCodes = map[string]int64{"Tab": 9, "Enter": 13, "Escape": 27, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40, "/": 191}
 
 // Press presses keys in turn: Tab, Enter, Escape, ArrowUp, ArrowRight, ArrowDown or a slash.
+// chromedp.KeyEvent would type a key's character even when the page has cancelled its keydown.
 func (p *Page) Press(keys ...string) {
 	p.t.Helper()
 	for _, key := range keys {
 		text := map[string]string{"Enter": "\r", "/": "/"}[key]
-		p.call("Input.dispatchKeyEvent", object{"type": "keyDown", "key": key, "windowsVirtualKeyCode": keyCodes[key], "text": text}, nil)
-		p.call("Input.dispatchKeyEvent", object{"type": "keyUp", "key": key, "windowsVirtualKeyCode": keyCodes[key]}, nil)
+		call(p, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyDown", Key: key, WindowsVirtualKeyCode: keyCodes[key], Text: text})
+		call(p, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyUp", Key: key, WindowsVirtualKeyCode: keyCodes[key]})
 	}
 }
 
 // Type puts text where the focus is.
 func (p *Page) Type(text string) {
 	p.t.Helper()
-	p.call("Input.insertText", object{"text": text}, nil)
+	call(p, input.InsertText, input.InsertTextParams{Text: text})
 }
 
 // Clipboard returns the text that a paste delivers.
@@ -97,16 +101,10 @@ func (p *Page) Clipboard() string {
 		event.preventDefault();
 		resolve(event.clipboardData.getData('text/plain'));
 	}, {once: true})), null`, nil)
-	p.call("Input.dispatchKeyEvent", object{"type": "keyDown", "commands": []string{"paste"}}, nil)
+	call(p, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyDown", Commands: []string{"paste"}})
 	var text string
 	p.Eval("window.pasted", &text)
 	return text
-}
-
-// Resize sets the size of the window, in CSS pixels.
-func (p *Page) Resize(width, height int) {
-	p.t.Helper()
-	p.call("Emulation.setDeviceMetricsOverride", object{"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false}, nil)
 }
 
 // Screenshot saves the window as name.png in the folder $E2E_SCREENSHOTS, if that is set.
@@ -116,9 +114,8 @@ func (p *Page) Screenshot(name string) {
 	if dir == "" {
 		return
 	}
-	var shot struct{ Data []byte }
-	p.call("Page.captureScreenshot", object{}, &shot)
-	if err := os.WriteFile(filepath.Join(dir, name+".png"), shot.Data, 0o666); err != nil {
+	shot := run(p, "taking a screenshot", chromedp.CaptureScreenshot())
+	if err := os.WriteFile(filepath.Join(dir, name+".png"), shot, 0o666); err != nil {
 		p.t.Fatal(err)
 	}
 }

@@ -17,6 +17,7 @@ import (
 
 // The proxy also puts the node under a path, as a plant's front door might.
 func TestWebAsksForATokenAndGivesItToItsOwnNodeAlone(t *testing.T) {
+	browser.Parallel(t)
 	h := e2e.Local(t)
 	n, other := webNode(h, "tone"), webNode(h, "far away")
 	target, _ := url.Parse(n.URL)
@@ -69,7 +70,7 @@ func TestWebAsksForATokenAndGivesItToItsOwnNodeAlone(t *testing.T) {
 	asked := 0
 	for _, request := range page.Requests() {
 		if strings.HasPrefix(request.URL, other.URL) {
-			if asked++; request.Headers["Authorization"] != "" {
+			if asked++; request.Headers["Authorization"] != nil {
 				t.Errorf("%s was given the token", request.URL)
 			}
 		}
@@ -80,6 +81,7 @@ func TestWebAsksForATokenAndGivesItToItsOwnNodeAlone(t *testing.T) {
 }
 
 func TestWebUnderTLSAndAuthorization(t *testing.T) {
+	browser.Parallel(t)
 	ca := newAuthority(t)
 	issuer := ca.issuer()
 	n := authorizedNode(t, ca, issuer, "")
@@ -98,6 +100,7 @@ func TestWebUnderTLSAndAuthorization(t *testing.T) {
 // The registry gives two senders a page, the newest first, and the wanted one is the oldest.
 // It has no Connection API, only an SDP.
 func TestWebPagesThroughARegistry(t *testing.T) {
+	browser.Parallel(t)
 	const senders = 7
 	h := e2e.Local(t)
 	n := webNode(h, "tone")

@@ -11,6 +11,7 @@ import (
 )
 
 func TestWebShowsLegsLossAndRepair(t *testing.T) {
+	browser.Parallel(t)
 	r := newRoute(t, routeSetup{})
 	r.connect("{"+routeFEC+"}", "{"+routeFEC+"}")
 	page := browser.Open(t, r.plant.Host("desk"), r.receiver.Node.URL)
@@ -46,6 +47,7 @@ func TestWebShowsLegsLossAndRepair(t *testing.T) {
 }
 
 func TestWebFindsOtherNodesByMDNS(t *testing.T) {
+	browser.Parallel(t)
 	plant := e2e.NewPlant(t)
 	const common = "interfaces: [red, blue]\nregistry: auto\n"
 	far := plant.Host("a").Node(common + "label: truck\nsenders: [{label: commentary, input: tone}]").Sender("commentary")
@@ -66,6 +68,7 @@ func TestWebFindsOtherNodesByMDNS(t *testing.T) {
 }
 
 func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
+	browser.Parallel(t)
 	plant := e2e.NewPlant(t)
 	const common = "interfaces: [red, blue]\n"
 	const source = `input: tone, legs: 1, enabled: true, transport_params: [{rtcp_enabled: true, destination_ip: %s, ext_tr02_redundancy: %s}]`
@@ -113,6 +116,7 @@ func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
 }
 
 func TestWebNamesAWrongSRTPKey(t *testing.T) {
+	browser.Parallel(t)
 	key := func(digit string) string {
 		return fmt.Sprintf(", srtp: {key_file: %q}", e2e.WriteFile(t, "key", strings.Repeat(digit, 60)))
 	}

@@ -37,6 +37,7 @@ receivers: [{label: speaker, format: audio, max_skew: 500ms}, {label: screen, fo
 }
 
 func TestWebByKeyboardAlone(t *testing.T) {
+	browser.Parallel(t)
 	h := e2e.Local(t)
 	n := webNode(h, "tone")
 	sender, speaker := n.Sender("tone"), n.Receiver("speaker")
@@ -83,6 +84,7 @@ func TestWebByKeyboardAlone(t *testing.T) {
 }
 
 func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
+	browser.Parallel(t)
 	const label = `<img src=x onerror="document.title='run'"> & </textarea><script>é</script>`
 	h := e2e.Local(t)
 	n := webNode(h, label)
@@ -141,6 +143,7 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 }
 
 func TestWebShowsWhenItHasLostTheNode(t *testing.T) {
+	browser.Parallel(t)
 	h := e2e.Local(t)
 	n := webNode(h, "tone")
 	page := browser.Open(t, h, n.URL)
@@ -174,6 +177,7 @@ func TestWebShowsWhenItHasLostTheNode(t *testing.T) {
 }
 
 func TestWebWithAThousandEndpoints(t *testing.T) {
+	browser.Parallel(t)
 	var senders, receivers strings.Builder
 	for i := range 500 {
 		fmt.Fprintf(&senders, "  - {label: out %03d, input: tone}\n", i)
@@ -206,6 +210,7 @@ func TestWebWithAThousandEndpoints(t *testing.T) {
 
 // Live figures wander with the machine's load, so the arithmetic is checked on counters that do not.
 func TestWebFigures(t *testing.T) {
+	browser.Parallel(t)
 	h := e2e.Local(t)
 	page := browser.Open(t, h, h.Node("label: empty").URL)
 	page.WaitText("#nothing", `no senders and no receivers`)
@@ -244,6 +249,7 @@ func TestWebFigures(t *testing.T) {
 }
 
 func TestWebShowsTheDemo(t *testing.T) {
+	browser.Parallel(t)
 	h := e2e.Local(t)
 	demo := h.Start(e2e.Binary(t), "demo", "--duration", "2m")
 	demo.WaitOutput("Connecting")
