@@ -59,6 +59,9 @@ func TestSharedFilesStageToTheirAnswers(t *testing.T) {
 
 // For every combination, a receiver given a sender's SDP listens exactly where that sender sends.
 func TestSenderSDPStagesToMatchingParameters(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	config := "interfaces: [red, blue]\nreceivers: [{label: rx1, legs: 1}, {label: rx2}]\nsenders:\n"
 	for i, input := range []string{"input: tone", "input: bars", "input: 'udp://:1'", "input: 'rtp://:1', format: data"} {
 		for _, feedback := range []string{"none", "reflection", "rsi"} {

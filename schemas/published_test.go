@@ -120,6 +120,9 @@ var probes = strings.Fields(`null true false -1 0 1 3 4 200 201 65535 65536 5000
 	"5709255c-c0ae-4e1e-99a0-e872e83e48e0" "5709255C-C0AE-4E1E-99A0-E872E83E48E0" "5709255c-c0ae-7e1e-99a0-e872e83e48e0"`)
 
 func TestAgreesOnGeneratedBodies(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	forEachSchema(t, func(t *testing.T, _ string, ours *Schema, theirs published) {
 		agree := func(body string) bool {
 			err := ours.Validate([]byte(body))

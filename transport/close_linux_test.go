@@ -33,6 +33,9 @@ func newFIFO(t *testing.T) string {
 }
 
 func TestNoGoroutineOutlivesCloseWithBlockedPipes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	defer func(in, out *os.File) { os.Stdin, os.Stdout = in, out }(os.Stdin, os.Stdout)
 	stdin, toStdin := inheritedPipe(t)
 	_, stdout := inheritedPipe(t)

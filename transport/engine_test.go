@@ -18,6 +18,9 @@ func rtpReceiver(e *Engine, out *tap) *Receiver {
 }
 
 func TestTwoLossyLegsGiveTheInputBack(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	for mode := SocketsOffload; mode <= SocketsPlain; mode++ {
 		t.Run(fmt.Sprint("socket mode ", mode), func(t *testing.T) {
 			t.Parallel()

@@ -136,7 +136,11 @@ func (s *unrulySource) anything() []rtp.Packet {
 
 func TestNoInputMakesASenderContradictItself(t *testing.T) {
 	key := must(testSRTP.key())
-	for seed := range uint64(120) {
+	seeds := uint64(120)
+	if testing.Short() {
+		seeds = 12
+	}
+	for seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			source := &unrulySource{Rand: rand.New(rand.NewPCG(seed, 1)), seq: uint16(seed * 1111)}
 			judge, sealer, room := &wireJudge{t: t}, srtp.NewSealer(*key), make([]byte, 200)

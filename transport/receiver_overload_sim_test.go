@@ -199,6 +199,9 @@ func (h slowHost) run(t *testing.T, legCount int) (all, late simCount) {
 }
 
 func TestAnOverloadedHostLosesAboutItsShortfall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	const ms, always = time.Millisecond, 1000
 	large := [2]int{28000, 28000}
 	for name, h := range map[string]slowHost{
@@ -221,6 +224,9 @@ func TestAnOverloadedHostLosesAboutItsShortfall(t *testing.T) {
 }
 
 func TestOneStallLosesOnlyWhatNoSocketHadRoomFor(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	for _, buffers := range [][2]int{{28000, 28000}, {10000, 28000}, {10000, 70000}} {
 		h := slowHost{stopped: 250 * time.Millisecond, stalls: 1, read: 1100, write: 800, buffers: buffers, loss: 10}
 		if all, _ := h.run(t, 2); all.output != all.heard {

@@ -22,6 +22,9 @@ func srtpReceiver(e *Engine, out *tap) *Receiver {
 }
 
 func TestSRTPIsMergedAndRepaired(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	const n = 2000
 	e, out := startEngine(t, Options{}), newTap(t, nil)
 	s, r := srtpSender(e, Input{Kind: InputRTP, Addr: unusedAddr()}), srtpReceiver(e, out)
@@ -51,7 +54,13 @@ func TestSRTPIsMergedAndRepaired(t *testing.T) {
 	activate(s.Prepare(sp))
 	feed(t, s, 0, 1, nil)
 	until(t, "the first packet", func() bool { return r.Stats().Legs[0].Up && r.Stats().Legs[1].Up })
-	feed(t, s, 1, n, nil)
+	// The taps keep in step, or a busy machine would part the parity from its media by many matrices.
+	feed(t, s, 1, n, func() {
+		for i, leg := range s.Stats().Legs {
+			media[i].wait(t, int(leg.Packets))
+			columns[i].wait(t, int(leg.FECPackets))
+		}
+	})
 
 	for i, got := range out.wait(t, n) {
 		want := numbered(i, 100+i%50)

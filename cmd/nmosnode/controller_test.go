@@ -157,6 +157,9 @@ func TestAScheduledActivationLocksUntilCancelledOrForced(t *testing.T) {
 }
 
 func TestConnectNoticesAnActivationThatDidNotHappen(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	t.Parallel()
 	n := newVendorNode(t, "a")
 	n.sender("s", true, "232.0.0.1")

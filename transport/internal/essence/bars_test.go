@@ -108,6 +108,9 @@ func TestBarsPicture(t *testing.T) {
 }
 
 func TestBarsTiming(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	for _, interlaced := range []bool{false, true} {
 		v := Video{Width: 64, Height: 36, RateNum: 30000, RateDen: 1001, Interlaced: interlaced}
 		g := mustGenerator(NewBars(v, testMaxPayload))

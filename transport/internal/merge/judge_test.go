@@ -3,6 +3,7 @@ package merge_test
 import (
 	"flag"
 	"net/netip"
+	"os"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -16,7 +17,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 0, "the seed of TestScenarios' first scenario")
-	scenarios = flag.Uint64("scenarios", 3000, "how many scenarios TestScenarios plays")
+	scenarios = flag.Uint64("scenarios", 0, "how many scenarios TestScenarios plays (default 3000 with CI=true, 100 with -short, or else 1000)")
 )
 
 // judged is a Merger as mergetest sees it.
@@ -43,12 +44,25 @@ func (j judged) Counters() mergetest.Counters {
 	return c
 }
 
+func scenarioCount() uint64 {
+	switch {
+	case *scenarios > 0:
+		return *scenarios
+	case testing.Short():
+		return 100
+	case os.Getenv("CI") == "true":
+		return 3000
+	}
+	return 1000
+}
+
 func TestScenarios(t *testing.T) {
+	count := scenarioCount()
 	var next, failed, datagrams, ambiguous atomic.Uint64
 	var workers sync.WaitGroup
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
-			for n := next.Add(1) - 1; n < *scenarios; n = next.Add(1) - 1 {
+			for n := next.Add(1) - 1; n < count; n = next.Add(1) - 1 {
 				all := mergetest.Draw(*firstSeed + n)
 				ambiguous.Add(uint64(len(all) - 1))
 				for _, s := range all {
@@ -63,5 +77,5 @@ func TestScenarios(t *testing.T) {
 		})
 	}
 	workers.Wait()
-	t.Logf("%d scenarios and %d ambiguous ones, with %d datagrams: %d failed", *scenarios, ambiguous.Load(), datagrams.Load(), failed.Load())
+	t.Logf("%d scenarios and %d ambiguous ones, with %d datagrams: %d failed", count, ambiguous.Load(), datagrams.Load(), failed.Load())
 }

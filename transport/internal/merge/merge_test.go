@@ -11,6 +11,9 @@ import (
 )
 
 func TestHitlessInEveryClass(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	sbr := feed{ssrc: 7, pt: 33, seq: 60000, rate: 25000}
 	small := feed{ssrc: 7, pt: 33, rate: 160000} // 450 ms of these is more than a whole wrap
 	for _, c := range []struct {
@@ -101,6 +104,9 @@ func TestStreamHeardRightAfterTheJoin(t *testing.T) {
 }
 
 func TestAnOutageOfAboutOneTurnOfTheSequence(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	const from, n = 50000, 400000
 	for _, length := range []int{1<<16 - 2000, 1<<16 - 5, 1<<16 + 5, 1<<16 + 2000, 5<<16 + 100} {
 		s := newSim(Config{Legs: bothLegs})

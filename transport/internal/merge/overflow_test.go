@@ -48,6 +48,9 @@ func (s *legSockets) read(m *Merger, leg int, now time.Duration) (datagrams int)
 
 // An overloaded host loses packets. What it does deliver must be right, and in order.
 func TestOverflowingSocketsNeverGiveAWrongPacket(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	const n = 600000
 	src := feed{ssrc: 7, pt: 33, rate: 200000}
 	packet := func(i int) []byte {

@@ -3,6 +3,7 @@ package merge_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"runtime/debug"
 	"slices"
 	"testing"
@@ -13,16 +14,20 @@ import (
 )
 
 // eachH701Matrix runs a test for every L and D that H.701 allows and the header can hold.
-// The code under test has one goroutine, so where the race detector slows it, a sample is taken.
+// That takes long, so without CI=true, and where the race detector slows it, a sample is taken.
 func eachH701Matrix(t *testing.T, packets int, test func(t *testing.T, l, d int, media [][]byte)) {
 	media := fectest.Media(rand.New(rand.NewPCG(7, 7)), 65000, packets, 0)
 	build, _ := debug.ReadBuildInfo()
-	sample := testing.Short() || slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	sample := os.Getenv("CI") != "true" || slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	small := 40
+	if testing.Short() {
+		sample, small = true, 6
+	}
 	for l := 1; l <= 40; l++ {
 		t.Run(fmt.Sprintf("L=%d", l), func(t *testing.T) {
 			t.Parallel()
 			for d := 1; d <= min(400/l, 255); d++ {
-				if !sample || l*d <= 40 || l%10 == 0 && d == 10 {
+				if !sample || l*d <= small || l%10 == 0 && d == 10 {
 					test(t, l, d, media)
 				}
 			}

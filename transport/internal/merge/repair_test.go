@@ -104,6 +104,9 @@ func randomProtection(r *rand.Rand, interval time.Duration, five bool) protectio
 }
 
 func TestRepairsWhateverIterativeDecodingCan(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	recovered := 0
 	for seed := range uint64(1500) {
 		r := rand.New(rand.NewPCG(9, seed))

@@ -4,6 +4,7 @@ import (
 	"container/heap"
 	"math/rand/v2"
 	"net/netip"
+	"os"
 	"runtime"
 	"slices"
 	"testing"
@@ -39,8 +40,8 @@ func (w *wakeups) Pop() any {
 // TestLargeAudience runs 100,000 real receivers, which all join in the same instant, against one
 // source. Each has its own loss, jitter and round-trip time, known to the test alone.
 func TestLargeAudience(t *testing.T) {
-	if testing.Short() {
-		t.Skip("takes some seconds")
+	if os.Getenv("CI") != "true" {
+		t.Skip("takes eight seconds of a processor, and so runs only with CI=true")
 	}
 	const (
 		session = 200_000_000

@@ -64,6 +64,9 @@ func TestAPortThatAnotherProcessSharesCannotBeListenedOn(t *testing.T) {
 }
 
 func TestASocketIsCountedOnceWhileOthersOpenAndClose(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	listen := func() (*net.UDPConn, error) { return net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}) }
 	var addrs []netip.AddrPort
 	for range 100 { // several pages of the kernel's table

@@ -8,6 +8,9 @@ import (
 )
 
 func TestLossBeyondRepairFailsTheDemo(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	options := Options{Duration: 1500 * time.Millisecond}
 	network := newNetwork(options.Duration)
 	network.burst = 2 * columns

@@ -33,6 +33,9 @@ var build = sync.OnceValues(func() (path string, err error) {
 // openSources opens the binary's directories and embedded files. Go caches a test's result until
 // something that it imported or opened changes, and it knows nothing of what a child process reads.
 var openSources = sync.OnceValue(func() error {
+	if os.Getenv("E2E_BINARY") != "" {
+		return nil
+	}
 	const format = `{{if and .Module .Module.Main}}{{println .Dir}}{{range .EmbedFiles}}{{$.Dir}}/{{println .}}{{end}}{{end}}`
 	list, err := goCommand("list", "-buildvcs=false", "-deps", "-f", format, mainPackage)
 	if err != nil {

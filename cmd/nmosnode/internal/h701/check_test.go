@@ -78,6 +78,9 @@ var payloadKinds = []func(i int, p []byte) []byte{
 }
 
 func TestGapsInACaptureAreNoFault(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	for seed := range uint64(200) {
 		random := rand.New(rand.NewPCG(1, seed))
 		s := sender{

@@ -18,6 +18,9 @@ func (r recording) keeping(port uint16, keep func(n int) bool) recording {
 }
 
 func TestASenderThatOmitsColumnsFails(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	for name, keep := range map[string]func(n int) bool{
 		"one in ten is sent":      func(n int) bool { return n%10 == 0 },
 		"one in four is not":      func(n int) bool { return n%4 != 0 },

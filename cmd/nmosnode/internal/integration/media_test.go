@@ -229,6 +229,7 @@ func TestMulticastInputAndOutput(t *testing.T) {
 // Only a fast stream is sent with GSO, and only loopback keeps its runs whole for GRO.
 func TestFastStreamInEachSocketsMode(t *testing.T) {
 	t.Parallel()
+	e2e.NeedNamespaces(t)
 	ts := pacedTS(7*20_000, 188, time.Second)
 	in := e2e.WriteFile(t, "in.ts", string(ts))
 	for _, sockets := range []string{"offload", "batch", "plain"} {
