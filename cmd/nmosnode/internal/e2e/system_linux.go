@@ -67,6 +67,14 @@ func growReadBuffer(conn *net.UDPConn, size int) {
 	}
 }
 
+// readBufferSize returns what was granted. Linux reports twice that.
+func readBufferSize(conn *net.UDPConn) (size int) {
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { size, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF) })
+	}
+	return size / 2
+}
+
 // tieToTest makes the kernel end a process if the test binary dies without cleaning up.
 func tieToTest(cmd *exec.Cmd) {
 	if cmd.SysProcAttr == nil {

@@ -18,4 +18,5 @@ func (*namespace) do(f func() error) error { return f() }
 func runIsolated(func() int) (int, error) { return 0, errors.ErrUnsupported }
 
 func growReadBuffer(conn *net.UDPConn, _ int) { _ = conn.SetReadBuffer(4 << 20) }
+func readBufferSize(*net.UDPConn) int         { return 0 }
 func tieToTest(*exec.Cmd)                     {}

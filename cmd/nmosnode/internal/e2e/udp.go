@@ -40,6 +40,18 @@ func (h *Host) openUDP(open func() (*net.UDPConn, error)) *net.UDPConn {
 	return conn
 }
 
+// NeedBuffers requires namespaces, and socket buffers of so many MiB. A stream that has to come
+// through whole needs them to ride out the stalls of a busy machine.
+func NeedBuffers(t testing.TB, mebibytes int) {
+	t.Helper()
+	NeedNamespaces(t)
+	conn := Local(t).UDP(netip.AddrPortFrom(Loopback, 0))
+	growReadBuffer(conn, mebibytes<<20)
+	if readBufferSize(conn) < mebibytes<<20 {
+		Missing(t, "needs root, or net.core.rmem_max of %d", mebibytes<<20)
+	}
+}
+
 // Datagram is what a Sink received.
 type Datagram struct {
 	Data []byte

@@ -116,8 +116,8 @@ func TestWAVFileToWAVFile(t *testing.T) {
 // The formats are the corners of ST 2110-30's levels A to C, AX to CX, and AES67's other packet times.
 func TestToneAtEachPacketTime(t *testing.T) {
 	t.Parallel()
-	plant := e2e.NewPlant(t) // for root's large socket buffers
-	h := plant.Host("a")
+	e2e.NeedBuffers(t, 4)
+	h := e2e.Local(t)
 	for _, c := range []struct {
 		rate, channels, bits int
 		packetTime, ptime    string
@@ -229,7 +229,7 @@ func TestMulticastInputAndOutput(t *testing.T) {
 // Only a fast stream is sent with GSO, and only loopback keeps its runs whole for GRO.
 func TestFastStreamInEachSocketsMode(t *testing.T) {
 	t.Parallel()
-	e2e.NeedNamespaces(t)
+	e2e.NeedBuffers(t, 32)
 	ts := pacedTS(7*20_000, 188, time.Second)
 	in := e2e.WriteFile(t, "in.ts", string(ts))
 	for _, sockets := range []string{"offload", "batch", "plain"} {
@@ -277,6 +277,7 @@ func TestFFmpegJoinsATransportStreamBySource(t *testing.T) {
 
 func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	type player func(args ...string) string
 	play := func(name, keys, leg string, check func(t *testing.T, ffmpeg player)) {
 		t.Run(name, func(t *testing.T) {

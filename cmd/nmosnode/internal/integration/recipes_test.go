@@ -86,6 +86,7 @@ func (r *recipe) sendMusic() {
 
 func TestRecipes(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	checks := map[string]func(*recipe){
 		"Send a transport stream from FFmpeg":    (*recipe).sendProgramme,
 		"Send a transport stream from GStreamer": (*recipe).sendProgramme,

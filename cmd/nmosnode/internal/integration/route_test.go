@@ -48,6 +48,7 @@ type routeSetup struct {
 // newRoute starts the nodes. Nothing is connected yet.
 func newRoute(t *testing.T, s routeSetup) *route {
 	t.Helper()
+	e2e.NeedBuffers(t, 4)
 	r := &route{t: t, plant: e2e.NewPlant(t)}
 	r.a, r.b = r.plant.Host("a"), r.plant.Host("b")
 	r.input, r.out = r.a.FreeAddr(), r.b.Checker()

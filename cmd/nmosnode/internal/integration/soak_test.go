@@ -58,6 +58,7 @@ type soak struct {
 // nodes are patched at random. SOAK sets its length, and SOAK_SEED the order of the faults.
 func TestSoak(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK"), "20s"))
 	if err != nil {
 		t.Fatal(err)

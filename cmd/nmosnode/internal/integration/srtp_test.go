@@ -34,6 +34,7 @@ func srtpKeys(t *testing.T) string {
 
 func TestSRTPBetweenTwoNodes(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	plant := e2e.NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	input, out, state, keys := a.FreeAddr(), b.Checker(), t.TempDir(), srtpKeys(t)

@@ -75,6 +75,7 @@ func requireSameBytes(t *testing.T, got, want []byte) {
 
 func TestTransportStreamSurvivesLegCutsAndCommonLoss(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	plant := e2e.NewPlant(t)
 	a, b, controller := plant.Host("a"), plant.Host("b"), plant.Host("controller")
 	in, out := filepath.Join(t.TempDir(), "in.ts"), filepath.Join(t.TempDir(), "out.ts")
@@ -127,6 +128,7 @@ func TestTransportStreamSurvivesLegCutsAndCommonLoss(t *testing.T) {
 
 func TestReceiverRepairsFFmpegProMPEG(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	plant := e2e.NewPlant(t)
 	a, b := plant.Host("a"), plant.Host("b")
 	out, media := b.Sink(), netip.AddrPortFrom(b.Red.IPv4, 5004)

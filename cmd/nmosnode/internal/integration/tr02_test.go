@@ -152,6 +152,7 @@ func (c *tr02Chain) onLine(source, want int) {
 
 func TestTR02Chain(t *testing.T) {
 	t.Parallel()
+	e2e.NeedBuffers(t, 4)
 	// Each stall of a busy machine would double the usual hold-off.
 	c := newTR02Chain(t, "hold_off: 10ms")
 	c.selects(tr02Main, "preferred")
