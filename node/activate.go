@@ -116,7 +116,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 	}
 	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
 	var activations []*activation
-	var failed []*Endpoint
+	var failed []Event
 	unlock := lockAll(endpoints)
 	for _, e := range endpoints {
 		if e.closed || !stale(e) {
@@ -132,7 +132,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 		}
 		if err != nil {
 			if e.suspend(err) {
-				failed = append(failed, e)
+				failed = append(failed, Event{Type: Failed, Endpoint: e, Error: err.Error()})
 			}
 			continue
 		}
@@ -142,7 +142,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 	n.commit(activations)
 	unlock()
 	n.finish(activations)
-	n.watchers.notifyFailed(failed)
+	n.watchers.notify(failed...)
 }
 
 // suspend notes that an endpoint could not resume, and has the monitor try again.

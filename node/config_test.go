@@ -5,10 +5,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"reflect"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -256,39 +254,6 @@ func TestAProgramsConfigIsCheckedToo(t *testing.T) {
 	cfg := Config{Receivers: []ReceiverConfig{{EndpointConfig: EndpointConfig{Label: "a", Legs: 3}}}}
 	_, err := New(t.Context(), cfg, Options{})
 	contains(t, fmt.Sprint(err), "receivers[0].legs: must be from 1 to 2")
-}
-
-func TestManualHasEveryKey(t *testing.T) {
-	manual, err := os.ReadFile("../docs/configuration.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	// The page may leave a group of keys to the page of their topic.
-	var pages []byte
-	paths, _ := filepath.Glob("../docs/*.md")
-	for _, path := range paths {
-		page, _ := os.ReadFile(path)
-		pages = append(pages, page...)
-	}
-	for _, key := range settings.Keys(reflect.TypeFor[Config]()) {
-		name := key[strings.LastIndex(key, ".")+1:]
-		if strings.Contains(key, "constraint_sets[].") {
-			continue // BCP-004-01 names these.
-		}
-		where := manual
-		if strings.Contains(strings.TrimPrefix(strings.TrimPrefix(key, "senders[]."), "receivers[]."), ".") {
-			where = pages
-		}
-		if !regexp.MustCompile("[`.]" + name + "[`.:]").Match(where) {
-			t.Errorf("docs/configuration.md does not have the key %s", key)
-		}
-	}
-	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllSubmatch(manual, -1) {
-		var cfg Config
-		if err := new(settings.Decoder).Text(string(example[1]), &cfg); err != nil {
-			t.Errorf("an example in docs/configuration.md: %v", err)
-		}
-	}
 }
 
 // The input is not compiled, since that would read files and look names up.

@@ -95,11 +95,16 @@ func closeAll(endpoints []*Endpoint) error {
 	return errors.Join(errs...)
 }
 
+// retire refuses all further activations, scheduled ones too. The caller holds e.mu.
+func (e *Endpoint) retire() {
+	e.closed = true
+	e.setPending(nil)
+}
+
 // close stops the stream, and leaves the snapshot as it was. It holds no lock while an output closes.
 func (e *Endpoint) close() error {
 	e.mu.Lock()
-	e.closed = true
-	e.setPending(nil)
+	e.retire()
 	e.mu.Unlock()
 	if e.Kind() == Sender {
 		err := e.stream.sender.Close()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"net"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/internal/access"
@@ -68,7 +69,7 @@ func LoadConfig(src Source) (Config, error) {
 	}
 	media.Rebase(&cfg, decoder.Path)
 
-	checked, err := check(cfg, netif.Host, src.App.media())
+	checked, err := check(cfg, netif.Host, src.App.env(net.DefaultResolver.LookupNetIP))
 	if err != nil {
 		return Config{}, decoder.Locate(err)
 	}
@@ -85,8 +86,8 @@ func LoadConfig(src Source) (Config, error) {
 }
 
 // check makes every check that New would, short of opening a socket.
-func check(cfg Config, host resolve.HostLinks, app media.App) (*resolve.Setup, error) {
-	setup, err := resolve.NewSetup(cfg, host, app)
+func check(cfg Config, host resolve.HostLinks, env media.Env) (*resolve.Setup, error) {
+	setup, err := resolve.NewSetup(cfg, host, env)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -34,6 +35,9 @@ type model struct {
 	commits             []modelCommit
 	unreleased          int
 	log                 bytes.Buffer
+	options             transport.Options
+	// hooks are run once, at "lookup HOST" or "close NAME". They may block.
+	hooks map[string]func()
 }
 
 type modelCommit struct {
@@ -49,6 +53,8 @@ type modelStream struct {
 	prepared       time.Time
 	swaps          int
 	closed         bool
+	// stopReading is set for a sender that has a Source.
+	stopReading func()
 }
 
 type modelChange struct {
@@ -83,7 +89,7 @@ var (
 func newModel() *model {
 	return &model{
 		links: []netif.Link{redLink, blueLink}, streams: map[string]*modelStream{},
-		busy: map[string]bool{}, broken: map[string]bool{}, unfit: map[string]bool{},
+		busy: map[string]bool{}, broken: map[string]bool{}, unfit: map[string]bool{}, hooks: map[string]func(){},
 	}
 }
 
@@ -92,6 +98,24 @@ func (m *model) with(f func()) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	f()
+}
+
+func (m *model) hook(name string) {
+	var f func()
+	m.with(func() {
+		f = m.hooks[name]
+		delete(m.hooks, name)
+	})
+	if f != nil {
+		f()
+	}
+}
+
+// hold makes a hook block until release is called.
+func (m *model) hold(name string) (release func()) {
+	released := make(chan struct{})
+	m.with(func() { m.hooks[name] = func() { <-released } })
+	return sync.OnceFunc(func() { close(released) })
 }
 
 func (m *model) Write(p []byte) (n int, err error) {
@@ -106,10 +130,17 @@ func (m *model) logged() (text string) {
 
 func (m *model) system() system {
 	return system{
-		newEngine: func(transport.Options) (engine, error) { return m, nil },
+		newEngine: func(options transport.Options) (engine, error) {
+			m.options = options
+			return m, nil
+		},
 		host: func([]string) (links []netif.Link, _ error) {
 			m.with(func() { links = slices.Clone(m.links) })
 			return links, nil
+		},
+		lookup: func(_ context.Context, _, host string) ([]netip.Addr, error) {
+			m.hook("lookup " + host)
+			return []netip.Addr{netip.MustParseAddr("127.0.0.1")}, nil
 		},
 		sleep: time.Sleep,
 		wallClock: func() (now time.Time) {
@@ -133,6 +164,20 @@ func (m *model) newStream(name string, config, params any) (s *modelStream, err 
 
 func (m *model) newSender(c transport.SenderConfig, _ receiverStream) (senderStream, error) {
 	s, err := m.newStream(c.Name, c, transport.SenderParams{})
+	if source := c.Input.Source; err == nil && source != nil {
+		// As the engine does, it reads from now until Close.
+		ctx, cancel := context.WithCancel(context.Background())
+		var reader sync.WaitGroup
+		reader.Go(func() {
+			for ctx.Err() == nil {
+				_, _ = source.ReadPackets(ctx)
+			}
+		})
+		s.stopReading = func() {
+			cancel()
+			reader.Wait()
+		}
+	}
 	return modelSender{modelStream: s}, err
 }
 
@@ -182,6 +227,10 @@ func (s *modelStream) fits() (err error) {
 }
 
 func (s *modelStream) shut() error {
+	s.model.hook("close " + s.name)
+	if s.stopReading != nil {
+		s.stopReading()
+	}
 	s.model.with(func() { s.closed = true })
 	return nil
 }
@@ -248,7 +297,13 @@ func start(t *testing.T, config string) *rig {
 
 func (m *model) start(t *testing.T, config string) *rig {
 	t.Helper()
-	n, err := newNode(t.Context(), decodeConfig(t, config), Options{Logger: slog.New(slog.NewTextHandler(m, nil))}, m.system())
+	return m.startWith(t, config, Options{})
+}
+
+func (m *model) startWith(t *testing.T, config string, options Options) *rig {
+	t.Helper()
+	options.Logger = slog.New(slog.NewTextHandler(m, nil))
+	n, err := newNode(t.Context(), decodeConfig(t, config), options, m.system())
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,6 +11,8 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -41,25 +43,30 @@ type Options struct {
 	TuneProcess bool
 }
 
-// App holds, by name, the inputs and outputs of a program that embeds a node. The node closes none of them.
+// App holds, by name, the inputs and outputs of a program that embeds a node. The node closes none of them,
+// and has one goroutine at a time in each, even across a reload.
 type App struct {
 	// Sources feed senders with RTP packets. The configuration describes their media as it does that of rtp://.
+	// What a Source returns while its sender is disabled, as it is for a moment in New and in a reload, is discarded.
 	Sources map[string]transport.Source
 	// Sinks take the RTP packets of receivers.
 	Sinks map[string]transport.Sink
 }
 
-func (a *App) media() media.App {
-	if a == nil {
-		return media.App{}
-	}
-	return media.NewApp(a.Sources, a.Sinks)
+// lookupIP is the signature of net.Resolver's LookupNetIP.
+type lookupIP = func(ctx context.Context, network, host string) ([]netip.Addr, error)
+
+// env returns what inputs and outputs may refer to outside the configuration. a may be nil.
+func (a *App) env(lookup lookupIP) media.Env {
+	a = cmp.Or(a, &App{})
+	return media.Env{App: media.NewApp(a.Sources, a.Sinks), LookupIP: lookup}
 }
 
 // system is what tests replace.
 type system struct {
 	newEngine func(transport.Options) (engine, error)
 	host      resolve.HostLinks
+	lookup    lookupIP
 	wallClock func() time.Time
 	sleep     func(time.Duration)
 }
@@ -69,7 +76,7 @@ type Node struct {
 	system
 	log       *slog.Logger
 	version   string
-	app       media.App
+	env       media.Env
 	started   time.Time
 	id        uuid.UUID
 	clock     *tai.Clock
@@ -89,10 +96,15 @@ type Node struct {
 	// retry is set while an endpoint may be suspended.
 	retry atomic.Bool
 
+	// reloads numbers the calls of Reload.
+	reloads atomic.Uint64
 	// reloading makes reloads take turns, and guards what follows. Only Reload and Close wait for it.
 	reloading sync.Mutex
-	slots     map[string]resolve.Slot
-	opened    uint64
+	// applied is the number of the reload in force.
+	applied uint64
+	slots   map[string]resolve.Slot
+	// opened counts the endpoints that were ever made, for Endpoint.order.
+	opened uint64
 
 	// closing is held to close stop, and to start a worker unless it is closed.
 	closing sync.Mutex
@@ -122,16 +134,16 @@ var socketModes = map[string]transport.SocketMode{
 // New starts a node. Its streams are on air when it returns, as stored or as configured.
 // It waits, until ctx ends, only where the node's id needs an interface that is missing.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
-	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, time.Now, schedule.Sleep})
+	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep})
 }
 
 func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Node, error) {
 	n := &Node{
-		system: sys, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), version: options.Version, app: options.App.media(),
+		system: sys, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), version: options.Version, env: options.App.env(sys.lookup),
 		started: time.Now(), stop: make(chan struct{}),
 	}
 	n.watchers.healthWanted = make(chan struct{}, 1)
-	setup, err := resolve.NewSetup(cfg, sys.host, n.app)
+	setup, err := resolve.NewSetup(cfg, sys.host, n.env)
 	if err != nil {
 		return nil, err
 	}

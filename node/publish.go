@@ -46,7 +46,8 @@ func (n *Node) Publish(listen netip.AddrPort) {
 	options := n.discoveryOptions(netip.AddrPortFrom(listen.Addr().Unmap(), listen.Port()))
 	n.access.Announce(n.log, options.Listen)
 	p.mu.Lock()
-	p.listen, p.catalog = options.Listen, catalog.New(catalog.Options{
+	p.listen = options.Listen
+	p.catalog = catalog.New(catalog.Options{
 		Config: n.Config(), NodeID: n.ID(), DeriveID: n.deriveID, Now: n.Now,
 		Listen: options.Listen, Access: options.Access, TLSHost: n.access.Host, Logger: n.log,
 	})

@@ -10,12 +10,19 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
 
+var errStopped = errors.New("the node has stopped")
+
 // Reload applies a new configuration's senders and receivers: it adds, removes and replaces
 // those that differ, and does not touch the others. A replaced one keeps its parameters, unless
 // the configuration now gives it others. If cfg is bad, the old configuration stays in force.
 //
 // The node's own keys, but for tai_offset, need a restart; Reload names those that differ in the log.
+// Of calls that overlap, the good configuration that was given last ends up in force.
 func (n *Node) Reload(cfg Config) error {
+	if n.stopped() {
+		return errStopped
+	}
+	number := n.reloads.Add(1)
 	setup, err := n.reloadSetup(cfg)
 	if err != nil {
 		return err
@@ -25,7 +32,10 @@ func (n *Node) Reload(cfg Config) error {
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
 	if n.stopped() {
-		return errors.New("the node has stopped")
+		return errStopped
+	}
+	if number < n.applied {
+		return nil // A later call was applied while this one looked up names.
 	}
 	old := n.table.Load()
 	next, incoming := n.match(setup.Endpoints)
@@ -36,7 +46,8 @@ func (n *Node) Reload(cfg Config) error {
 		return err
 	}
 
-	// From here on there is no way back.
+	// Nothing below can fail.
+	n.applied = number
 	for _, e := range incoming {
 		if previous := old.byID[e.ID()]; previous != nil && e.Kind() == Sender && !e.carriesOn(previous) {
 			previous.sayBye()
@@ -54,7 +65,7 @@ func (n *Node) Reload(cfg Config) error {
 
 // reloadSetup checks cfg, and returns its endpoints under the node's running keys. It may look up host names.
 func (n *Node) reloadSetup(cfg Config) (*resolve.Setup, error) {
-	wanted, err := check(cfg, n.host, n.app)
+	wanted, err := check(cfg, n.host, n.env)
 	if err != nil {
 		return nil, err
 	}
@@ -65,26 +76,27 @@ func (n *Node) reloadSetup(cfg Config) (*resolve.Setup, error) {
 		return wanted, nil
 	}
 	n.log.Warn("these keys take effect only after a restart", "keys", keys)
-	return resolve.NewSetup(merged, n.host, n.app)
+	return resolve.NewSetup(merged, n.host, n.env)
 }
 
-// carriesOn reports whether an incoming sender will send to anyone who hears the one that it replaces.
+// carriesOn reports whether an incoming sender will send to any destination of the one that it replaces.
 func (e *Endpoint) carriesOn(previous *Endpoint) bool {
 	if e.digest() == previous.digest() {
 		return true // it keeps the parameters
 	}
-	heard := func(leg Leg) bool {
+	shared := func(leg Leg) bool {
 		return leg.RTPEnabled.Get() && slices.ContainsFunc(previous.Snapshot().Active.Legs, func(old Leg) bool {
 			return old.RTPEnabled.Get() && old.Destination() == leg.Destination()
 		})
 	}
-	return e.setup.Initial.MasterEnable && slices.ContainsFunc(e.firstPlan.Legs, heard)
+	return e.setup.Initial.MasterEnable && slices.ContainsFunc(e.firstPlan.Legs, shared)
 }
 
 // sayBye stops a sender's stream, which then says BYE. Closing it beside its successor would not.
 func (e *Endpoint) sayBye() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	e.retire() // Or the interface monitor could put it back on air.
 	if c, err := e.stream.prepare(new(resolve.Plan)); err == nil {
 		e.node.engine.commit([]change{c})
 		c.Release()

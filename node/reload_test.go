@@ -107,3 +107,84 @@ func TestBadReloadChangesNothing(t *testing.T) {
 	}
 	r.patch("gone", object(enable))
 }
+
+// reloadAside starts a reload, and returns once it has ended or is held up.
+func (r *rig) reloadAside(config string) <-chan error {
+	cfg, done := decodeConfig(r.t, config), make(chan error, 1)
+	go func() { done <- r.Reload(cfg) }()
+	synctest.Wait()
+	return done
+}
+
+func TestAReloadThatWaitsHoldsUpNothingElse(t *testing.T) {
+	const before = "registry: off" + basic + "  - {label: old}\n"
+	after := strings.Replace(before, "{label: old}", "{label: new, output: 'udp://slow.example:9'}", 1)
+	for _, hook := range []string{"lookup slow.example", "close old"} {
+		synctest.Test(t, func(t *testing.T) {
+			r := start(t, before)
+			old, release := r.endpoint("old"), r.m.hold(hook)
+			defer release()
+			done := r.reloadAside(after)
+
+			r.patch("tx", object(enable))
+			r.patch("rx", scheduled(ScheduledRelative, "1:0"))
+			if _, err := old.Patch(V11, []byte(`{}`)); (err != nil) != (hook == "close old") {
+				t.Errorf("%s: a PATCH of the outgoing receiver gives %v", hook, err)
+			}
+			equal(t, "receivers in the status", len(r.Status().Receivers), 2)
+			r.Publish(at("0.0.0.0:81"))
+			r.m.setLinks(link("red", 0xa, "198.51.100.2"), blueLink)
+			pass(usualInterval)
+			r.onAir("rx", true)
+			equal(t, "source", r.m.sending("tx").Legs[0].Interface.Addr.String(), "198.51.100.2")
+			has(t, r.resource("self", ""), `{"href":"http://198.51.100.2:81/"}`)
+			equal(t, "reloads that have ended", len(done), 0)
+
+			release()
+			equal(t, "the reload's error", <-done, nil)
+			// It was resolved before the address changed.
+			has(t, r.active("new"), `{"transport_params":[{"interface_ip":"198.51.100.2"},{}]}`)
+			if listed := string(r.resource("receivers", "")); !strings.Contains(listed, `"new"`) || strings.Contains(listed, `"old"`) {
+				t.Errorf("IS-04 lists %s", listed)
+			}
+		})
+	}
+}
+
+const slowLookup = basic + "  - {label: slow, output: 'udp://slow.example:9'}\n"
+
+func TestCloseDoesNotWaitForTheLookupOfAReload(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, basic)
+		release := r.m.hold("lookup slow.example")
+		done := r.reloadAside(slowLookup)
+		equal(t, "Close", r.Close(), nil)
+		release()
+		equal(t, "the reload", <-done, errStopped)
+		equal(t, "streams that were opened", len(r.m.streams), 2)
+		equal(t, "a later reload, even a bad one", r.Reload(Config{ID: "bad"}), errStopped)
+	})
+}
+
+func TestASlowReloadDoesNotUndoALaterOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, basic)
+		release := r.m.hold("lookup slow.example")
+		done := r.reloadAside(slowLookup)
+		equal(t, "the later reload", r.Reload(decodeConfig(t, basic+"  - {label: later}\n")), nil)
+		release()
+		equal(t, "the slow reload", <-done, nil)
+		equal(t, "in force", r.Endpoints(Receiver)[1].Label(), "later")
+	})
+}
+
+func TestASenderThatSaidByeStaysOffAir(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, basic)
+		r.patch("tx", object(enable))
+		r.endpoint("tx").sayBye()
+		r.m.setLinks(link("red", 0xa, "198.51.100.2"), blueLink)
+		pass(usualInterval)
+		equal(t, "legs on air", len(r.m.sending("tx").Legs), 0)
+	})
+}

@@ -27,9 +27,9 @@ type request struct {
 func (n *Node) carryOut(requests []*request, received schedule.Moment) Storage {
 	var endpoints, changed []*Endpoint
 	for _, r := range requests {
-		// Refused without the lock, so that a long request cannot hold up a scheduled activation.
+		// Refused before e.mu is taken, so that a long request cannot hold up a scheduled activation.
 		if r.err == nil {
-			r.err = r.checkUnlocked()
+			r.err = r.checkNotLocked()
 		}
 		if r.err == nil {
 			endpoints = append(endpoints, r.endpoint)
@@ -64,7 +64,8 @@ func (n *Node) carryOut(requests []*request, received schedule.Moment) Storage {
 	return stored()
 }
 
-func (r *request) checkUnlocked() *Error {
+// checkNotLocked refuses a request while an activation is scheduled, unless it cancels that.
+func (r *request) checkNotLocked() *Error {
 	if a := r.endpoint.Snapshot().Staged.Activation; a.Scheduled() && !r.change.Cancels() {
 		return refusef(http.StatusLocked, "%s is locked by an activation scheduled for %s; set activation.mode to null to cancel it",
 			r.endpoint.name(), a.Time)
@@ -79,7 +80,7 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 	if e.closed {
 		return nil, refusef(http.StatusServiceUnavailable, "%s is being stopped or reloaded", e.name())
 	}
-	if err := r.checkUnlocked(); err != nil {
+	if err := r.checkNotLocked(); err != nil {
 		return nil, err
 	}
 	before := e.Snapshot().Staged
@@ -92,7 +93,7 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 	}
 	r.newFile = staged.Description() != before.Description()
 	makePlan := e.plan
-	// The engine's verdict follows the input. It must never keep an operator from going off air.
+	// The engine's check depends on what the input carries now. It must never keep an operator from going off air.
 	if !staged.MasterEnable && slices.Equal(staged.Legs, before.Legs) {
 		makePlan = e.setup.Resolve
 	}

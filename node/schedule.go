@@ -18,20 +18,20 @@ type pending struct {
 func (n *Node) newScheduler(collect bool) *schedule.Scheduler[*pending] {
 	options := schedule.Options[*pending]{Now: n.Now, Sleep: n.sleep, Prepare: (*pending).prepareAhead, Switch: n.switchOver}
 	if collect {
-		// A collection that began on the instant would take the CPUs for milliseconds.
+		// A collection that began at the activation time would take the CPUs for milliseconds.
 		options.BeforeLargeSalvo = func() { n.workers.Go(runtime.GC) }
 	}
 	return schedule.New(options)
 }
 
-// prepareAhead opens the sockets before the instant. It returns false if the activation has been cancelled.
+// prepareAhead opens the sockets before the activation time. It returns false if the activation has been cancelled.
 func (p *pending) prepareAhead() bool {
 	p.endpoint.mu.Lock()
 	defer p.endpoint.mu.Unlock()
 	if p.endpoint.pending != p {
 		return false
 	}
-	_ = p.prepare() // It is tried again on the instant, and reported then.
+	_ = p.prepare() // It is tried again at the activation time, and reported then.
 	return true
 }
 
@@ -82,7 +82,7 @@ func (n *Node) schedule(endpoints []*Endpoint) {
 }
 
 // Settled is like Snapshot, but first waits a little for a scheduled activation whose time has just
-// come. A client that looks on the instant then sees it, even if a busy host woke the scheduler late.
+// come. A client that asks at the activation time then sees it, even if a busy host woke the scheduler late.
 func (e *Endpoint) Settled() *Snapshot {
 	const patience = 100 * time.Millisecond
 	for began := time.Now(); ; time.Sleep(200 * time.Microsecond) {
@@ -103,7 +103,8 @@ func (n *Node) switchOver(due []*pending) {
 	unlock := lockAll(endpoints)
 	var onTime, late []*activation
 	var unprepared []*pending
-	var changed, failed []*Endpoint
+	var changed []*Endpoint
+	var failed []Event
 	for _, p := range due {
 		if p.endpoint.pending != p {
 			continue // Cancelled.
@@ -119,8 +120,7 @@ func (n *Node) switchOver(due []*pending) {
 	n.commit(onTime)
 	for _, p := range unprepared {
 		if err := p.prepare(); err != nil {
-			p.endpoint.failScheduled(err)
-			failed = append(failed, p.endpoint)
+			failed = append(failed, p.endpoint.failScheduled(err))
 		} else {
 			late = append(late, p.prepared)
 		}
@@ -131,16 +131,19 @@ func (n *Node) switchOver(due []*pending) {
 		n.save(changed)
 		unlock()
 		n.finish(append(onTime, late...))
-		n.watchers.notifyFailed(failed)
+		n.watchers.notify(failed...)
 	})
 }
 
 // failScheduled leaves the staged values and the running stream, lifts the lock, and keeps the reason.
-func (e *Endpoint) failScheduled(cause error) {
+// It returns the event for the watchers.
+func (e *Endpoint) failScheduled(cause error) Event {
 	n := e.node
+	failure := &Failure{Time: n.Now(), Error: "the scheduled activation failed: " + cause.Error()}
 	n.log.Error("scheduled activation failed; the stream runs as before", string(e.Kind()), e.Label(), "error", cause)
 	e.update(func(s *Snapshot) {
 		s.Staged.Activation = Activation{}
-		s.failure = &Failure{Time: n.Now(), Error: "the scheduled activation failed: " + cause.Error()}
+		s.failure = failure
 	})
+	return Event{Type: Failed, Endpoint: e, Error: failure.Error}
 }

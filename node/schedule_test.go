@@ -2,6 +2,7 @@ package node
 
 import (
 	"fmt"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -167,6 +168,27 @@ func TestStepOfTheSystemClock(t *testing.T) {
 				pass(1)
 				equal(t, "activation time", r.active("r0").Activation.Time, promised)
 			}
+		})
+	}
+}
+
+func TestTheProcessIsTunedOnlyOnRequest(t *testing.T) {
+	forced := func() uint32 {
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return stats.NumForcedGC
+	}
+	for _, tune := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			r, before := newModel().startWith(t, receivers(100), Options{TuneProcess: tune}), forced()
+			if _, _, err := r.Bulk(Receiver, V11, r.salvo(scheduled(ScheduledRelative, "1:0"))); err != nil {
+				t.Fatal(err)
+			}
+			pass(time.Second)
+			r.onAir("r99", true)
+			equal(t, "Close, which waits for a collection", r.Close(), nil)
+			equal(t, "a collection was forced", forced() > before, tune)
+			equal(t, "the timer slack is changed", r.m.options.PreciseTimers, tune)
 		})
 	}
 }

@@ -59,15 +59,19 @@ func TestSharedFilesStageToTheirAnswers(t *testing.T) {
 
 // For every combination, a receiver given a sender's SDP listens exactly where that sender sends.
 func TestSenderSDPStagesToMatchingParameters(t *testing.T) {
-	if testing.Short() {
-		t.Skip("too slow for -short")
+	for _, input := range []string{"input: tone", "input: bars", "input: 'udp://:1'", "input: 'rtp://:1', format: data"} {
+		t.Run(input, func(t *testing.T) {
+			t.Parallel()
+			checkEveryRoute(t, input)
+		})
 	}
+}
+
+func checkEveryRoute(t *testing.T, input string) {
 	config := "interfaces: [red, blue]\nreceivers: [{label: rx1, legs: 1}, {label: rx2}]\nsenders:\n"
-	for i, input := range []string{"input: tone", "input: bars", "input: 'udp://:1'", "input: 'rtp://:1', format: data"} {
-		for _, feedback := range []string{"none", "reflection", "rsi"} {
-			for legs := 1; legs <= 2; legs++ {
-				config += fmt.Sprintf("  - {label: tx%d-%s-%d, %s, feedback: %[2]s, legs: %[3]d}\n", i, feedback, legs, input)
-			}
+	for _, feedback := range []string{"none", "reflection", "rsi"} {
+		for legs := 1; legs <= 2; legs++ {
+			config += fmt.Sprintf("  - {label: tx-%s-%d, %s, feedback: %[1]s, legs: %[2]d}\n", feedback, legs, input)
 		}
 	}
 	r := start(t, config)
@@ -84,8 +88,12 @@ func TestSenderSDPStagesToMatchingParameters(t *testing.T) {
 	rtcps := []string{
 		`"rtcp_enabled":false`, `"rtcp_enabled":true,"rtcp_destination_port":"auto"`, `"rtcp_enabled":true,"rtcp_destination_port":7100`,
 	}
-	for _, tx := range r.Endpoints(Sender) {
-		for _, to := range destinations {
+	for i, tx := range r.Endpoints(Sender) {
+		for d, to := range destinations {
+			// All the combinations come to 12,000 PATCHes.
+			if testing.Short() && d != i {
+				continue
+			}
 			for f := range fecs {
 				for c := range rtcps {
 					// Leg 2 is the same as leg 1, different, off, or alone.

@@ -106,15 +106,17 @@ func (e *Endpoint) restore(record json.RawMessage) (keep bool) {
 		default:
 			// Falling back on "enabled: true" could put on air what an operator took off.
 			off := *active
-			keep = true
-			off.Requested.MasterEnable, state.Staged.MasterEnable, active = false, false, &off
+			off.Requested.MasterEnable = false
+			state.Staged.MasterEnable = false
+			active, keep = &off, true
 			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.Kind()), e.Label(), "error", err)
 			state.failure = &Failure{Time: n.Now(), Error: "the stored state no longer fits the configuration: " + err.Error()}
 		}
 	}
 	e.restoreOverride(state)
 	state.show(active, n.Now())
-	state.suspended, state.Active.MasterEnable = active.Requested.MasterEnable, false
+	state.suspended = active.Requested.MasterEnable
+	state.Active.MasterEnable = false
 	e.snapshot.Store(state)
 	if a := state.Staged.Activation; a.Scheduled() {
 		e.pending = &pending{Due: schedule.Due{At: a.Time}, endpoint: e}

@@ -32,7 +32,7 @@ const (
 	// Failed follows an activation that was valid but could not be carried out. It has an Error.
 	Failed
 	// HealthChanged follows a change in an endpoint's Health, which is read every 200 ms.
-	// Until its first such event, an endpoint counts as disabled.
+	// A new watcher gets one at once for each endpoint that is not disabled.
 	HealthChanged
 )
 
@@ -62,7 +62,7 @@ func (n *Node) Watch(f func(Event)) (stop func()) {
 }
 
 // Subscribe calls f for each event of the given types, or of every type if none is given. The calls
-// come from any goroutine, on the path of a request, so f must not block or change the node.
+// come from any goroutine, perhaps several at once, and a request waits for them. So f must not block or change the node.
 //
 // stop ends the calls, and waits for those under way. A watcher may call it too, and it then does not wait.
 func (n *Node) Subscribe(f func(Event), types ...EventType) (stop func()) {
@@ -78,7 +78,8 @@ func (n *Node) Subscribe(f func(Event), types ...EventType) (stop func()) {
 	}
 	return func() {
 		all.mu.Lock()
-		all.list, w.stopped = slices.DeleteFunc(slices.Clone(all.list), func(other *watcher) bool { return other == w }), true
+		all.list = slices.DeleteFunc(slices.Clone(all.list), func(other *watcher) bool { return other == w })
+		w.stopped = true
 		all.mu.Unlock()
 		if !inWatcher() {
 			w.calls.Wait()
@@ -98,6 +99,8 @@ type watcher struct {
 	types   []EventType
 	stopped bool
 	calls   sync.WaitGroup
+	// health is what f was last told, by endpoint id. Only watchHealth uses it.
+	health map[string]Health
 }
 
 func (w *watcher) wants(t EventType) bool { return len(w.types) == 0 || slices.Contains(w.types, t) }
@@ -108,19 +111,12 @@ func (all *watchers) current() []*watcher {
 	return all.list
 }
 
-func (all *watchers) notify(event Event) {
-	for _, w := range all.current() {
-		if w.wants(event.Type) {
-			all.call(w, event)
-		}
-	}
-}
-
-// notifyFailed tells of the failures that the endpoints' snapshots show.
-func (all *watchers) notifyFailed(endpoints []*Endpoint) {
-	for _, e := range endpoints {
-		if failure := e.Snapshot().failure; failure != nil {
-			all.notify(Event{Type: Failed, Endpoint: e, Error: failure.Error})
+func (all *watchers) notify(events ...Event) {
+	for _, event := range events {
+		for _, w := range all.current() {
+			if w.wants(event.Type) {
+				all.call(w, event)
+			}
 		}
 	}
 }
@@ -152,13 +148,12 @@ func inWatcher() bool {
 
 // watchHealth sends HealthChanged. It sleeps while no watcher wants that.
 func (n *Node) watchHealth() {
-	var last map[string]Health
 	for {
 		var tick <-chan time.Time
-		if slices.ContainsFunc(n.watchers.current(), func(w *watcher) bool { return w.wants(HealthChanged) }) {
-			last, tick = n.notifyHealth(last), time.After(healthInterval)
-		} else {
-			last = nil
+		wanting := slices.DeleteFunc(slices.Clone(n.watchers.current()), func(w *watcher) bool { return !w.wants(HealthChanged) })
+		if len(wanting) > 0 {
+			n.notifyHealth(wanting)
+			tick = time.After(healthInterval)
 		}
 		select {
 		case <-n.stop:
@@ -169,16 +164,19 @@ func (n *Node) watchHealth() {
 	}
 }
 
-// notifyHealth tells how each endpoint's health differs from last, and returns it by id.
-func (n *Node) notifyHealth(last map[string]Health) map[string]Health {
+// notifyHealth tells each watcher how the endpoints' health differs from what it was last told.
+func (n *Node) notifyHealth(wanting []*watcher) {
 	endpoints := n.table.Load().all
 	now := make(map[string]Health, len(endpoints))
 	for i, health := range gather(endpoints, (*Endpoint).health) {
-		e := endpoints[i]
-		now[e.ID()] = health
-		if health != cmp.Or(last[e.ID()], HealthDisabled) {
-			n.watchers.notify(Event{Type: HealthChanged, Endpoint: e, Health: health})
-		}
+		now[endpoints[i].ID()] = health
 	}
-	return now
+	for _, w := range wanting {
+		for _, e := range endpoints {
+			if health := now[e.ID()]; health != cmp.Or(w.health[e.ID()], HealthDisabled) {
+				n.watchers.call(w, Event{Type: HealthChanged, Endpoint: e, Health: health})
+			}
+		}
+		w.health = now
+	}
 }

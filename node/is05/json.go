@@ -30,8 +30,11 @@ func (p Params) AppendJSON(b []byte, version APIVersion) []byte {
 // body returns the patch as a request to an endpoint of a kind.
 func (p Patch) body(kind Kind) []byte {
 	b := []byte{'{'}
+	if p.PeerID == Value("") {
+		p.PeerID = Null[string]()
+	}
 	if !p.PeerID.IsZero() {
-		b = append(appendNullable(append(b, kind.peerKey()...), p.PeerID.Get()), ',')
+		b = append(p.PeerID.appendJSON(append(b, kind.peerKey()...)), ',')
 	}
 	if !p.MasterEnable.IsZero() {
 		b = append(p.MasterEnable.appendJSON(append(b, `"master_enable":`...)), ',')

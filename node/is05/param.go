@@ -94,7 +94,8 @@ func (p *Param[T]) UnmarshalJSON(data []byte) error {
 		}
 		*value = uint16(n)
 	case *bool:
-		if *value = string(data) == "true"; !*value && string(data) != "false" {
+		*value = string(data) == "true"
+		if !*value && string(data) != "false" {
 			return errors.New("has the wrong type")
 		}
 	case *netip.Addr:

@@ -149,7 +149,8 @@ func (c *Change) Cancels() bool { return c.patch.Activation != nil && c.patch.Ac
 // Apply returns the parameters as changed, with the activation that the change asks for or else with none.
 func (c *Change) Apply(params Params) Params {
 	p := &c.patch
-	params.Activation, params.Legs = *cmp.Or(p.Activation, &Activation{}), slices.Clone(params.Legs)
+	params.Activation = *cmp.Or(p.Activation, &Activation{})
+	params.Legs = slices.Clone(params.Legs)
 	if !p.PeerID.IsZero() {
 		params.PeerID = p.PeerID.Get()
 	}

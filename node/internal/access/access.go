@@ -57,7 +57,8 @@ func Load(cfg config.Config, log *slog.Logger) (a *Access, err error) {
 		if err != nil {
 			return nil, settings.Under(key, err)
 		}
-		a.certificates, names = append(a.certificates, certificate), append(names, certificate.Names()...)
+		a.certificates = append(a.certificates, certificate)
+		names = append(names, certificate.Names()...)
 	}
 	if !a.TLS {
 		return a, nil
@@ -99,7 +100,7 @@ func (a *Access) Run(stop <-chan struct{}) {
 	wg.Wait()
 }
 
-// Secure has discovery tell the truth about the APIs, and make its requests as they are made to the node.
+// Secure has discovery advertise whether the APIs use TLS and tokens, and use the same in its own requests.
 func (a *Access) Secure(o *discovery.Options) {
 	o.Access = a.Access
 	o.Configure = func(transport *http.Transport) { a.trust.Configure(transport, a.TLS) }
@@ -108,7 +109,7 @@ func (a *Access) Secure(o *discovery.Options) {
 	}
 }
 
-// Announce says at the start who can do what.
+// Announce logs how the APIs are protected, and what is wrong with the certificates.
 func (a *Access) Announce(log *slog.Logger, listen netip.AddrPort) {
 	switch {
 	case a.Authorization:

@@ -3,7 +3,6 @@ package media
 import (
 	"cmp"
 	"io"
-	"reflect"
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
@@ -61,11 +60,6 @@ func (in *Input) checkKeys() error {
 		return settings.Errorf("format", "is %s, but the input carries %s, which is %s", in.Format, in.Media.MediaType(), carried)
 	}
 	return nil
-}
-
-// Same reports whether two inputs of one configuration found the same address and the same media.
-func (in *Input) Same(other *Input) bool {
-	return in.Engine.Addr == other.Engine.Addr && reflect.DeepEqual(in.Media, other.Media)
 }
 
 // Close closes the Source, if the input has one with a Close method. The sender must be closed first.

@@ -32,7 +32,7 @@ func (in *Input) readRTP(hostPort string) error {
 
 func (in *Input) listen(hostPort string) (err error) {
 	e := &in.Engine
-	if e.Addr, err = parseHostPort(hostPort); err != nil {
+	if e.Addr, err = in.env.parseHostPort(hostPort); err != nil {
 		return settings.Under("input", err)
 	}
 	if e.Addr.Addr().IsMulticast() {
@@ -47,7 +47,7 @@ func (out *Output) readUDP(hostPort string) error { return out.send(transport.Ou
 func (out *Output) readRTP(hostPort string) error { return out.send(transport.OutputRTP, hostPort) }
 
 func (out *Output) send(kind transport.OutputKind, hostPort string) error {
-	addr, err := parseHostPort(hostPort)
+	addr, err := out.env.parseHostPort(hostPort)
 	if err != nil {
 		return settings.Under("output", err)
 	}
@@ -62,7 +62,7 @@ func (out *Output) send(kind transport.OutputKind, hostPort string) error {
 }
 
 // parseHostPort reads the address of a udp:// or rtp:// location. An empty host is every local address.
-func parseHostPort(text string) (netip.AddrPort, error) {
+func (env *Env) parseHostPort(text string) (netip.AddrPort, error) {
 	if _, options, ok := strings.Cut(text, "?"); ok {
 		return netip.AddrPort{}, fmt.Errorf("takes no options: remove %q", "?"+options)
 	}
@@ -77,7 +77,7 @@ func parseHostPort(text string) (netip.AddrPort, error) {
 	}
 	addr, err := netip.ParseAddr(host)
 	if err != nil {
-		if addr, err = lookupHost(host); err != nil {
+		if addr, err = env.lookupHost(host); err != nil {
 			return netip.AddrPort{}, err
 		}
 	}
@@ -85,13 +85,13 @@ func parseHostPort(text string) (netip.AddrPort, error) {
 }
 
 // lookupHost prefers IPv4, as the media software at the other end does.
-func lookupHost(host string) (netip.Addr, error) {
+func (env *Env) lookupHost(host string) (netip.Addr, error) {
 	if strings.Trim(host, "0123456789.") == "" {
 		return netip.Addr{}, fmt.Errorf("%q is not an IP address", host)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
 	defer cancel()
-	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	addrs, err := env.LookupIP(ctx, "ip", host)
 	if err != nil {
 		return netip.Addr{}, err
 	}

@@ -27,8 +27,5 @@ func ReadOutput(c config.ReceiverConfig, env *Env) (*Output, error) {
 	return out, scheme.read(out, argument)
 }
 
-// Same reports whether two outputs of one configuration found the same address.
-func (out *Output) Same(other *Output) bool { return out.Engine.Addr == other.Engine.Addr }
-
 // Close closes the Sink, if the output has one with a Close method. The receiver must be closed first.
 func (out *Output) Close() error { return closeIfCloser(out.Engine.Sink) }

@@ -4,6 +4,7 @@
 package media
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -58,6 +59,8 @@ type Env struct {
 	// Receivers holds the node's receivers by label.
 	Receivers map[string]Receiver
 	App       App
+	// LookupIP finds the addresses of a host name, as net.Resolver's LookupNetIP does.
+	LookupIP func(ctx context.Context, network, host string) ([]netip.Addr, error)
 }
 
 // lookup finds the scheme of a location, and its argument. "-" is the file of that name.
@@ -72,7 +75,9 @@ func lookup[T any](schemes []scheme[T], location string) (*scheme[T], string, er
 		if s.argument != name {
 			argument = strings.TrimPrefix(argument, "//")
 		}
-		if strings.EqualFold(strings.TrimSpace(word), s.name) && (argument == "") == (s.argument == nothing) {
+		// An empty address or name is left to the reader, whose error says what it needs.
+		wellFormed := s.argument == address || s.argument == name || (argument == "") == (s.argument == nothing)
+		if wellFormed && strings.EqualFold(strings.TrimSpace(word), s.name) {
 			return &schemes[i], argument, nil
 		}
 		if s.usage != "" {

@@ -113,7 +113,7 @@ func (*Receiver) localAddress(leg is05.Leg) (string, is05.Param[netip.Addr]) {
 }
 
 func (r *Receiver) same(other *Endpoint) bool {
-	return reflect.DeepEqual(r.Config, other.Receiver.Config) && r.Output.Same(other.Receiver.Output)
+	return reflect.DeepEqual(r.Config, other.Receiver.Config) && r.Output.Engine.Addr == other.Receiver.Output.Engine.Addr
 }
 
 // Engine returns the receiver's configuration in the engine's terms.

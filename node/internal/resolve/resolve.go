@@ -28,7 +28,8 @@ type Setup struct {
 }
 
 // NewSetup checks a configuration. It reads the files that it names, and may look up host names.
-func NewSetup(cfg config.Config, host HostLinks, app media.App) (*Setup, error) {
+// env supplies App and LookupIP; the rest of it follows from the configuration.
+func NewSetup(cfg config.Config, host HostLinks, env media.Env) (*Setup, error) {
 	cfg, err := config.Check(cfg)
 	if err != nil {
 		return nil, err
@@ -38,9 +39,9 @@ func NewSetup(cfg config.Config, host HostLinks, app media.App) (*Setup, error) 
 		return nil, err
 	}
 	s := &Setup{Config: cfg, Network: net, Warnings: net.Absences(), claims: map[string]string{}}
-	env := &media.Env{Interface: net.findInterface, Receivers: map[string]media.Receiver{}, App: app}
+	env.Interface, env.Receivers = net.findInterface, map[string]media.Receiver{}
 	for i := range cfg.Receivers {
-		e, err := newReceiver(cfg.Receivers[i], env)
+		e, err := newReceiver(cfg.Receivers[i], &env)
 		if err := s.add(fmt.Sprintf("receivers[%d]", i), e, err); err != nil {
 			return nil, err
 		}
@@ -49,14 +50,15 @@ func NewSetup(cfg config.Config, host HostLinks, app media.App) (*Setup, error) 
 	}
 	relayed := map[string]bool{}
 	for i := range cfg.Senders {
-		e, err := newSender(cfg.Senders[i], env)
+		e, err := newSender(cfg.Senders[i], &env)
 		if err == nil {
 			err = s.checkUpstream(e.Sender)
 		}
 		if err := s.add(fmt.Sprintf("senders[%d]", i), e, err); err != nil {
 			return nil, err
 		}
-		cfg.Senders[i], relayed[e.Sender.Input.Relays] = e.Sender.Config, true
+		cfg.Senders[i] = e.Sender.Config
+		relayed[e.Sender.Input.Relays] = true
 	}
 	for _, r := range cfg.Receivers {
 		if r.TR02.PassThrough && !relayed[r.Label] {
@@ -77,7 +79,8 @@ func (s *Setup) add(key string, e *Endpoint, err error) error {
 	if first, taken := s.claims[e.exclusive]; taken && e.exclusive != "" {
 		return settings.Errorf(key, "%s is also used by %s", e.exclusive, first)
 	}
-	s.claims[e.exclusive], s.Endpoints = key, append(s.Endpoints, e)
+	s.claims[e.exclusive] = key
+	s.Endpoints = append(s.Endpoints, e)
 	return nil
 }
 

@@ -130,7 +130,8 @@ func (*Sender) localAddress(leg is05.Leg) (string, is05.Param[netip.Addr]) {
 
 func (s *Sender) same(other *Endpoint) bool {
 	o := other.Sender
-	return reflect.DeepEqual(s.Config, o.Config) && reflect.DeepEqual(s.bandwidth, o.bandwidth) && s.Input.Same(o.Input)
+	return reflect.DeepEqual(s.Config, o.Config) && reflect.DeepEqual(s.Media, o.Media) &&
+		reflect.DeepEqual(s.bandwidth, o.bandwidth) && s.Input.Engine.Addr == o.Input.Engine.Addr
 }
 
 // Engine returns the sender's configuration in the engine's terms.

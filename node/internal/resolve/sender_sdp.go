@@ -62,7 +62,8 @@ func (s *Sender) describeRTCP(i int, l is05.Leg, d *sdp.Description, leg *sdp.Le
 	if !s.hasFeedback() || !leg.Destination.Addr().IsMulticast() || leg.Source.IsUnspecified() {
 		return
 	}
-	if leg.RTCP.FeedbackTarget = addrPort(l.SourceIP, l.RTCPSourcePort); i < len(c.Targets) {
+	leg.RTCP.FeedbackTarget = addrPort(l.SourceIP, l.RTCPSourcePort)
+	if i < len(c.Targets) {
 		leg.RTCP.FeedbackTarget = c.Targets[i]
 	}
 	d.Feedback = sdp.Feedback{Model: sdp.FeedbackModel(s.Config.Feedback)}

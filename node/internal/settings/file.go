@@ -35,7 +35,8 @@ func ReadText(path string, limit int64) (text string, legacyLine int, err error)
 // configuration, and no copy of it, can show one.
 func ReadSecret(path string) (string, error) {
 	text, _, err := ReadText(path, maxSecretSize)
-	if text = strings.TrimSpace(text); err == nil && (text == "" || strings.ContainsAny(text, "\r\n")) {
+	text = strings.TrimSpace(text)
+	if err == nil && (text == "" || strings.ContainsAny(text, "\r\n")) {
 		return "", fmt.Errorf("%s must hold one line", path)
 	}
 	return text, err
