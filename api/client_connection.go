@@ -36,7 +36,8 @@ func (s Setting) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON takes any value.
 func (s *Setting) UnmarshalJSON(data []byte) error {
-	if *s = Setting(data); len(data) > 0 && data[0] == '"' {
+	*s = Setting(data)
+	if len(data) > 0 && data[0] == '"' {
 		return json.Unmarshal(data, (*string)(s))
 	}
 	return nil

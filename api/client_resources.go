@@ -107,7 +107,8 @@ func (c *Client) connectionOnly(ctx context.Context, address string) ([]RemoteEn
 			if err != nil {
 				return nil, err
 			}
-			if e.Enabled = active.MasterEnable; e.Enabled {
+			e.Enabled = active.MasterEnable
+			if e.Enabled {
 				e.PeerID = active.PeerID
 			}
 			endpoints = append(endpoints, e)
@@ -245,7 +246,8 @@ func (c *Client) query(ctx context.Context, collection string, minor int) ([]rem
 	for {
 		list, err := c.queryPages(ctx, collection, options[0])
 		// 501 is the answer to an option that is not implemented, though some give 400.
-		if options = options[1:]; len(options) == 0 || !hasCode(err, http.StatusNotImplemented, http.StatusBadRequest) {
+		options = options[1:]
+		if len(options) == 0 || !hasCode(err, http.StatusNotImplemented, http.StatusBadRequest) {
 			return list, err
 		}
 	}

@@ -21,8 +21,5 @@ func (s *Server) monitoringRoutes(r chi.Router) {
 	})
 	r.Get("/metrics", metrics.Handler(s.node.Status).ServeHTTP)
 	r.Get("/api/v1/peers", s.peersHandler())
-	r.Get("/api/v1/openapi.json", func(w http.ResponseWriter, _ *http.Request) {
-		body, err := openapi.JSON()
-		writeEncoded(w, http.StatusOK, body, err)
-	})
+	r.Get("/api/v1/openapi.json", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, openapi.Document{}) })
 }

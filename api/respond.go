@@ -24,11 +24,6 @@ func writeBody(w http.ResponseWriter, code int, contentType string, body []byte)
 
 func writeJSON(w http.ResponseWriter, code int, value any) {
 	body, err := json.Marshal(value)
-	writeEncoded(w, code, body, err)
-}
-
-// writeEncoded sends what a JSON encoder returned.
-func writeEncoded(w http.ResponseWriter, code int, body []byte, err error) {
 	if err != nil {
 		writeError(w, http.StatusInternalServerError, err.Error())
 		return
@@ -94,7 +89,8 @@ func (l *logLimiter) allow(now time.Time) (ok bool, skipped int) {
 	if now.Sub(l.since) >= time.Second {
 		l.since, l.logged = now, 0
 	}
-	if l.logged++; l.logged > linesEachSecond {
+	l.logged++
+	if l.logged > linesEachSecond {
 		l.skipped++
 		return false, 0
 	}

@@ -23,7 +23,7 @@ func (s *Server) router() *chi.Mux {
 		writeError(w, http.StatusMethodNotAllowed, fmt.Sprintf("%.200s takes %s, not %.20s", req.URL.Path, allowed, req.Method))
 	})
 
-	r.Get("/x-nmos", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.nmosAPIs) })
+	r.Get("/x-nmos", s.listBases("/x-nmos"))
 	s.nodeRoutes(r)
 	s.connectionRoutes(r)
 	s.statusRoutes(r)
@@ -60,7 +60,8 @@ func allowedMethods(routes chi.Routes, path string) string {
 	var methods []string
 	for _, method := range []string{http.MethodGet, http.MethodPatch, http.MethodPost, http.MethodPut, http.MethodDelete} {
 		if routes.Match(chi.NewRouteContext(), method, path) {
-			if methods = append(methods, method); method == http.MethodGet {
+			methods = append(methods, method)
+			if method == http.MethodGet {
 				methods = append(methods, http.MethodHead)
 			}
 		}

@@ -39,8 +39,8 @@ type Server struct {
 	http        http.Server
 	connections *connections
 	routes      *chi.Mux
-	// nmosAPIs is the listing of /x-nmos.
-	nmosAPIs []string
+	// bases holds the paths at and below which an API is served, the server's own and those mounted.
+	bases []string
 	// bodyBytes counts the large request bodies that are in memory.
 	bodyBytes atomic.Int64
 	refusals  logLimiter
@@ -49,7 +49,8 @@ type Server struct {
 // NewServer returns a server for n, which it does not own.
 func NewServer(n *node.Node, options Options) *Server {
 	s := &Server{node: n, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), connections: newConnections(maxConnections)}
-	s.routes, s.nmosAPIs = s.router(), []string{"connection/", "node/"}
+	s.bases = []string{"/api", "/healthz", "/metrics", "/ui", "/x-nmos/connection", "/x-nmos/node"}
+	s.routes = s.router()
 	s.http = http.Server{
 		Handler:           s.routes,
 		MaxHeaderBytes:    maxHeaderBytes,

@@ -42,7 +42,8 @@ type tlsOnlyConn struct {
 func (c *tlsOnlyConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	if n > 0 && !c.begun {
-		if c.begun = true; p[0] != handshakeRecord {
+		c.begun = true
+		if p[0] != handshakeRecord {
 			return 0, errNotTLS
 		}
 	}

@@ -44,7 +44,8 @@ func isNumber(t reflect.Type) bool {
 
 // number has no sample while a pointer is nil.
 func number(v reflect.Value, emit emitter) {
-	switch v = reflect.Indirect(v); {
+	v = reflect.Indirect(v)
+	switch {
 	case v.CanUint():
 		emit(float64(v.Uint()))
 	case v.CanInt():

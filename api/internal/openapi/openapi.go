@@ -17,11 +17,11 @@ import (
 //go:embed openapi.yaml
 var source []byte
 
-// JSON returns the description, with the anchors of its YAML expanded and the schemas of the status added.
-func JSON() ([]byte, error) {
-	body, err := converted()
-	return slices.Clip(body), err // An append must not write to the shared array.
-}
+// Document is the description, for encoding/json.
+type Document struct{}
+
+// MarshalJSON returns the description, with the anchors of its YAML expanded and the schemas of the status added.
+func (Document) MarshalJSON() ([]byte, error) { return converted() }
 
 var converted = sync.OnceValues(func() ([]byte, error) {
 	all := schemas{}
