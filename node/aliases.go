@@ -10,7 +10,7 @@ import (
 	"github.com/nmosnode/nmosnode/sdp"
 )
 
-// The types of package is05.
+// Kind and the types beside it are described in package is05.
 type (
 	Kind           = is05.Kind
 	APIVersion     = is05.APIVersion
@@ -48,7 +48,7 @@ func Value[T paramValue](v T) Param[T] { return is05.Value(v) }
 // TransportParams is is05.TransportParams.
 func TransportParams(d *sdp.Description) []Leg { return is05.TransportParams(d) }
 
-// The types of package config.
+// Config and the types beside it are described in package config.
 type (
 	Config               = config.Config
 	PTPConfig            = config.PTPConfig
@@ -81,10 +81,10 @@ const (
 	FormatMux   = config.FormatMux
 )
 
-// The types of package status.
+// Status and the types beside it are described in package status.
 type (
 	Status               = status.Status
-	NodeStatus           = status.NodeStatus
+	NodeStatus           = status.NodeStatus //nolint:revive // The name has been released.
 	StateStatus          = status.StateStatus
 	Interface            = status.Interface
 	SecurityStatus       = status.SecurityStatus

@@ -10,7 +10,7 @@ import (
 // Time is a TAI time, in nanoseconds since 1970.
 type Time int64
 
-// MaxTime, in the year 2255, keeps a Time within 63 bits.
+// MaxTime is the latest time that a request may give. It is in the year 2255, and fits in 63 bits.
 const MaxTime = maxSeconds * Time(time.Second)
 
 const maxSeconds = 9_000_000_000
