@@ -23,7 +23,7 @@ func (chromium) Attaches() bool { return true }
 func (chromium) Wait()          {}
 
 // running bounds the browsers that run at once. Each keeps a processor busy, which starves other tests' streams.
-var running = make(chan struct{}, max(2, runtime.GOMAXPROCS(0)/2))
+var running = make(chan struct{}, max(3, runtime.GOMAXPROCS(0)/2))
 
 // Parallel is t.Parallel for a test that opens a page. It also waits for the test's turn, before its nodes start.
 func Parallel(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"flag"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"strconv"
 	"testing"
 )
@@ -18,8 +19,12 @@ var notIsolated = errors.New("TestMain does not call e2e.Main")
 // Main runs the tests, in namespaces of their own where the system allows it, and then removes
 // the binary. Call it from TestMain.
 func Main(m *testing.M) int {
-	// The command line is parsed later, and overrides this.
-	_ = flag.Set("test.parallel", strconv.Itoa(testsPerCPU*runtime.GOMAXPROCS(0)))
+	parallel := testsPerCPU * runtime.GOMAXPROCS(0)
+	_ = flag.Set("test.parallel", strconv.Itoa(parallel)) // the command line is parsed later, and overrides this
+	// Starting a program holds a Go processor, and delays a collection, until the child has had its
+	// turn on a CPU. On a busy machine that would stop every test's streams.
+	runtime.GOMAXPROCS(parallel)
+	debug.SetGCPercent(400)
 	defer func() { _ = os.RemoveAll(buildDir) }() // the system clears what is left
 	code, err := runIsolated(func() int {
 		notIsolated = nil
