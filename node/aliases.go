@@ -10,7 +10,9 @@ import (
 	"github.com/nmosnode/nmosnode/sdp"
 )
 
-// Kind and the types beside it are described in package is05.
+// The types of package is05.
+//
+//nolint:revive // Each is described there, and keeps the name under which it was released.
 type (
 	Kind           = is05.Kind
 	APIVersion     = is05.APIVersion
@@ -48,7 +50,9 @@ func Value[T paramValue](v T) Param[T] { return is05.Value(v) }
 // TransportParams is is05.TransportParams.
 func TransportParams(d *sdp.Description) []Leg { return is05.TransportParams(d) }
 
-// Config and the types beside it are described in package config.
+// The types of package config.
+//
+//nolint:revive // Each is described there, and keeps the name under which it was released.
 type (
 	Config               = config.Config
 	PTPConfig            = config.PTPConfig
@@ -81,10 +85,12 @@ const (
 	FormatMux   = config.FormatMux
 )
 
-// Status and the types beside it are described in package status.
+// The types of package status.
+//
+//nolint:revive // Each is described there, and keeps the name under which it was released.
 type (
 	Status               = status.Status
-	NodeStatus           = status.NodeStatus //nolint:revive // The name has been released.
+	NodeStatus           = status.NodeStatus
 	StateStatus          = status.StateStatus
 	Interface            = status.Interface
 	SecurityStatus       = status.SecurityStatus
