@@ -84,10 +84,12 @@ type stream struct {
 }
 
 type legState struct {
-	placed bool  // it has delivered part of this stream
-	first  int64 // the earliest packet that it could have delivered
-	pos    int64 // its latest packet
-	heard  time.Duration
+	placed bool // it has delivered part of this stream
+	// Its losses are counted from first, the earliest packet that it could have delivered.
+	counted bool
+	first   int64
+	pos     int64 // its latest packet
+	heard   time.Duration
 }
 
 // New returns a Merger that hands the ordered stream to emit.
@@ -167,7 +169,7 @@ func (m *Merger) deliver(r *run, ext int64, p *arrival) {
 	switch {
 	case r.onProbation:
 		m.hold(r, ext, p)
-	case r.window != m.window || ext < m.low && (!m.starting || ext < m.resumed):
+	case r.window != m.window || ext < m.low && (!m.starting || ext < m.resumed || m.missedBefore(p)):
 		stats := m.count(r.leg, p.Packet)
 		if s := r.window.get(ext); s != nil && s.legs&(1<<r.leg) != 0 {
 			stats.Duplicates++
@@ -217,8 +219,8 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 	if ext < m.closed || s.skipped {
 		stats.Late++
 	}
-	if !state.placed {
-		state.first = ext
+	if !state.counted {
+		state.counted, state.first = true, ext
 	}
 	state.placed, state.pos, state.heard = true, ext, max(p.at, state.heard)
 	stats.SSRC, stats.Source = r.ssrc, r.from

@@ -50,18 +50,29 @@ func (p *parity) last() int64        { return p.member(p.header.NA - 1) }
 // size is the number of packets in its matrix, or in its row.
 func (p *parity) size() int64 { return int64(p.header.Offset * p.header.NA) }
 
+// columns is its L.
+func (p *parity) columns() int {
+	if p.dim == fec.Row {
+		return p.header.NA
+	}
+	return p.header.Offset
+}
+
 // flow is a run's column or row parity.
 type flow struct {
 	// These are of its newest packet.
-	used  bool
-	from  netip.AddrPort
-	base  int64
-	seq   uint16
-	at    time.Duration
-	stray uint16 // the number of the last packet that did not continue it
+	used    bool
+	from    netip.AddrPort
+	base    int64
+	seq     uint16
+	at      time.Duration
+	columns int
+	stray   uint16 // the number of the last packet that did not continue it
 	// failed counts the audits still to pass since one failed.
 	failed int
 	passed bool // one has, from its present address
+	// foreign is set while it is taken for another sender's, until it has passed.
+	foreign bool
 	// hasLengths is set once it has shown a length recovery that is not its L and D.
 	hasLengths bool
 }
@@ -70,7 +81,7 @@ type flow struct {
 // If not, the sender has restarted or p is another's.
 func (f *flow) continuedBy(p *parity) bool {
 	numbers, packets := int64(int16(p.seq-f.seq)), p.base-f.base
-	return !f.used || abs(numbers) <= abs(packets)+p.size() && numbers*packets >= 0
+	return !f.used || abs(numbers) <= abs(packets)+int64(p.header.Offset) && numbers*packets >= 0
 }
 
 // Parity takes a datagram that arrived on a leg's column or row port. A zero format is detected.
@@ -160,7 +171,12 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 	if p.base > r.ext+maxDropout && int16(p.seq-f.seq) < 0 {
 		return // a copy so late that its number has come round
 	}
-	if p.kin = kinship(p.from, r.from); f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= kinship(f.from, r.from) {
+	p.kin = kinship(p.from, r.from)
+	// One sender's columns and rows come from ports alike, and have one L. A new flow that does not is another's.
+	if other := &r.flows[1-p.dim]; other.used && (p.kin < kinship(other.from, r.from) || f.foreign || !f.used && p.columns() != other.columns) {
+		p.kin, f.foreign = otherHost, !f.passed
+	}
+	if f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= kinship(f.from, r.from) {
 		return // a second sender's, whose media has not been heard
 	}
 	continued := f.continuedBy(&p)
@@ -168,9 +184,10 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 		f.stray = p.seq
 		return
 	}
-	if !f.used || !continued || p.base > f.base {
+	// Parity that lies wholly before the run may be its predecessor's, so the flow does not go by it.
+	if !continued || (!f.used || p.base > f.base) && p.last() >= r.window.first {
 		f.passed = f.passed && p.from == f.from
-		f.used, f.from, f.base, f.seq, f.at = true, p.from, p.base, p.seq, p.at
+		f.used, f.from, f.base, f.seq, f.at, f.columns = true, p.from, p.base, p.seq, p.at, p.columns()
 	}
 	f.hasLengths = f.hasLengths || int(p.header.Length) != p.header.Offset<<8|p.header.NA
 	p.flow = f

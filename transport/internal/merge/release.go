@@ -142,7 +142,7 @@ func (m *Merger) close() {
 		m.stats.Repaired++
 	}
 	for leg, on := range m.cfg.Legs {
-		if state := &m.legs[leg]; on && s.legs&(1<<leg) == 0 && state.placed && m.closed >= state.first {
+		if state := &m.legs[leg]; on && s.legs&(1<<leg) == 0 && state.counted && m.closed >= state.first {
 			m.stats.Legs[leg].Lost++
 		}
 	}
@@ -231,7 +231,7 @@ func (m *Merger) end() {
 		// A window that is cut short says nothing about the leg that had yet to deliver.
 		for leg := range m.legs {
 			if state := &m.legs[leg]; m.closed > state.pos {
-				state.placed = false
+				state.counted = false
 			}
 		}
 		m.close()

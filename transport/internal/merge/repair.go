@@ -190,7 +190,7 @@ func (m *Merger) rebuild(p *parity) bool {
 		return m.refuse(errMismatch)
 	}
 	packet.identity = identify(packet.Packet)
-	if w, _ := m.seen(&packet); w != nil || ext < m.resumed || slices.ContainsFunc(m.past, func(w *window) bool { return m.missed(w, &packet) }) {
+	if w, _ := m.seen(&packet); w != nil || ext < m.resumed || m.missedBefore(&packet) {
 		return false // its time was before the stream was interrupted
 	}
 	m.widen(ext, p.at, packet.Timestamp())

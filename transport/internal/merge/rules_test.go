@@ -50,6 +50,16 @@ func TestASenderThatChangesItsPortIsNotHeldUp(t *testing.T) {
 	}
 }
 
+// SRTP needs it to open the parity that may rebuild that packet's predecessors.
+func TestTheSSRCIsKnownWhileTheFirstPacketWaits(t *testing.T) {
+	r := newRecorder(merge.Config{Legs: [2]bool{true, true}, FEC: true})
+	p := fectest.Media(rand.New(rand.NewPCG(1, 1)), 0, 1, 0)[0]
+	r.Media(0, 0, netip.AddrPort{}, p)
+	if got, want := r.Stats(0).SSRC, binary.BigEndian.Uint32(p[8:]); len(r.out) != 0 || got != want || want == 0 {
+		t.Errorf("%d packets have left, and the SSRC is %x, not %x", len(r.out), got, want)
+	}
+}
+
 func TestTimestampsMayJumpAndStepBack(t *testing.T) {
 	media := fectest.Media(rand.New(rand.NewPCG(2, 2)), 65000, 3000, 0)
 	for i, p := range media {

@@ -110,6 +110,9 @@ func (m *Merger) contradict(r *run, p *arrival) {
 	if ext >= m.kept && ext <= m.high { // the parity around that number may be of either packet
 		m.dispute(m.high, p.at)
 	}
+	if abs(ticks(r.ts, p.ts)) > m.pace.within(ext-r.ext)+m.pace.ticksIn(p.at-r.at) {
+		return // its sender has restarted
+	}
 	// If another run supplied that number, they are two programmes, and the one that joined later leaves.
 	m.runs = slices.DeleteFunc(m.runs, func(other *run) bool {
 		return other.window == m.window && other.began > r.began && ext > r.ext && ext <= other.ext
@@ -143,8 +146,9 @@ func (m *Merger) seen(p *arrival) (*window, int64) {
 	return nil, 0
 }
 
-// placeNew places a packet in the run of its source that it continues. Of several, it takes the one whose
-// timestamps are nearest, then whose numbers are, then the youngest.
+// placeNew places a packet in the run of its source that it continues. Of several, it takes the stream if
+// that fills a gap. Otherwise it takes one that makes no jump, then the one whose timestamps are nearest, then
+// whose numbers are, then the youngest.
 func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 	nearest := int64(math.MaxInt64)
 	for _, r := range m.runs {
@@ -163,7 +167,12 @@ func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 			ext, ok = m.pace.gap(w, p)
 		}
 		distance := w.distance(ext, p.ts)<<16 + min(max(ext-w.high-1, w.low-ext, 0), turn-1)
-		if !ok {
+		switch {
+		case ok && w == m.window && ext > w.low && ext < w.high && abs(ext-r.ext) <= maxStray:
+			distance = -1
+		case ok && w == m.window && ext > r.ext+maxStray:
+			distance += 1 << 47
+		case !ok:
 			// The very next number may carry any timestamp: a discontinuity is the sender's business.
 			ext, distance = r.ext+1, 1<<48-(w.high-w.first)
 			ok = p.Sequence() == uint16(ext) && ext >= w.low && (ext > w.high || !w.slot(ext).known())
@@ -187,8 +196,12 @@ func (m *Merger) room(r *run) int64 {
 	}
 }
 
-// superseded reports whether r's source has moved on to another run, whose timestamps are nearer to p's.
+// superseded reports whether r's source has moved on to another run, whose timestamps are nearer to p's,
+// or has left r as one stray packet.
 func (m *Merger) superseded(r *run, p *arrival) bool {
+	if r.onProbation && r.ext == r.window.first && r.at < m.lastNew && p.at-r.at > maxQuiet {
+		return true
+	}
 	return m.queued > 1 && slices.ContainsFunc(m.runs, func(next *run) bool {
 		return next.onProbation && next.source == r.source && next.began > r.at && next.ext > next.window.first &&
 			abs(ticks(next.ts, p.ts)) < abs(ticks(r.ts, p.ts)) && p.at > next.began+m.cfg.MaxSkew

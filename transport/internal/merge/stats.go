@@ -67,6 +67,7 @@ func (m *Merger) Stats(now time.Duration) Stats {
 		return s
 	}
 	silence := max(upTime, m.quiet())
+	s.SSRC = m.ssrc // also while its first packet waits, since SRTP checks parity against it
 	s.Flowing = now-m.lastNew < silence
 	for leg := range s.Legs {
 		s.Legs[leg].Up = m.legs[leg].placed && now-m.legs[leg].heard < silence

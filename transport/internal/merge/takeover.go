@@ -56,7 +56,7 @@ func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
 	}
 	own, due = r.window.low, Never
 	p, patience := m.held(r, own), 2*m.pace.pause
-	if ext, ok := m.follow(m.mark(m.high), p); ok {
+	if ext, ok := m.follow(m.mark(m.high), p); ok || ext < m.low && m.starting && m.missed(m.window, p) {
 		for e := max(ext, m.next); e <= min(ext+r.ext-own, m.high); e++ {
 			if s := r.window.slot(e - ext + own); s.known() {
 				if !m.pace.fits(m.window, e, s.ts) {
@@ -65,7 +65,7 @@ func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
 				due = min(due, m.slot(e).at+min(patience, m.cfg.MaxSkew))
 			}
 		}
-		if ext < m.low && m.low-ext < maxSlots/4 && m.starting {
+		if ext < m.low && m.low-ext < maxSlots/4 && m.starting && r.heard > m.began-maxQuiet {
 			due = min(due, m.began+m.cfg.MaxSkew)
 		} else if ext == m.high+1 && !m.concurrent(r) {
 			due = max(p.at, m.lastNew) + patience
@@ -132,10 +132,18 @@ func (m *Merger) usesSSRC(r *run) bool {
 // late reports whether a packet that a run holds may be from a leg that is late. Such a leg runs beside the
 // stream and behind it. At first it may also bring what a stream lacked, or what came just before its start.
 func (m *Merger) late(r *run, p *arrival) bool {
+	if m.hasSources(r.leg) && m.find(r.source, m.window) == nil { // its leg has the stream from another source
+		return m.missedBefore(p)
+	}
 	if ext, ok := m.follow(m.mark(m.low), p); ok && ext < m.low && m.usesSSRC(r) && m.concurrent(r) {
 		return true
 	}
-	return m.missed(m.window, p) || slices.ContainsFunc(m.past, func(w *window) bool { return m.missed(w, p) })
+	return m.missed(m.window, p) || m.missedBefore(p)
+}
+
+// missedBefore is missed, for the streams that have ended.
+func (m *Merger) missedBefore(p *arrival) bool {
+	return slices.ContainsFunc(m.past, func(w *window) bool { return m.missed(w, p) })
 }
 
 // missed reports whether p may be a packet that a stream lacked, or that came just before its start.
@@ -162,12 +170,18 @@ func (m *Merger) restart(r *run) {
 			break
 		}
 	}
-	ended := m.stream
 	missing, continues := m.continues(r)
+	if continues { // so its leg has passed all that it did not bring
+		m.legs[r.leg].pos = m.high
+	}
+	ended := m.stream
 	m.end()
 	m.past = append(m.past[max(0, len(m.past)+1-maxPast):], ended.window)
 	if m.begin(r.leg, m.held(r, r.window.low)); continues {
 		m.ssrc, m.pt, m.pace, m.resumed = ended.ssrc, ended.pt, ended.pace, m.low-missing
+		for leg := range m.legs {
+			m.legs[leg].counted, m.legs[leg].first = ended.legs[leg].counted, m.resumed
+		}
 		m.runs = slices.DeleteFunc(m.runs, func(old *run) bool { return old.window == ended.window }) // they are no rivals for parity
 	} else {
 		m.stats.Restarts++

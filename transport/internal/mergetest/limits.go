@@ -2,6 +2,7 @@ package mergetest
 
 import (
 	"encoding/binary"
+	"math"
 	"slices"
 	"time"
 )
@@ -58,10 +59,10 @@ func (s *Scenario) spread() (most time.Duration) {
 // decidable reports whether the datagrams show what was sent. docs/redundancy.md lists the cases where they do not.
 func (s *Scenario) decidable() bool {
 	for i, t := range s.truths {
-		if t.sparse() || s.unmeasurable(t) || s.legsUnrelated(t) {
+		if t.sparse() || s.unmeasurable(t) || s.pauseLooksLikeOutage(t) || s.legsUnrelated(t) {
 			return false
 		}
-		if i > 0 && (!s.inOrder(s.truths[i-1], t) || s.looksOld(s.truths[i-1], t)) {
+		if i > 0 && !s.inOrder(s.truths[i-1], t) || slices.ContainsFunc(s.truths[:i], func(old *truth) bool { return s.looksOld(old, t) }) {
 			return false
 		}
 	}
@@ -99,6 +100,24 @@ func (s *Scenario) unmeasurable(t *truth) bool {
 	return false
 }
 
+// pauseLooksLikeOutage reports whether a pause lasts a whole number of turns of the sequence, and a leg
+// does not bring the packets on its two sides one after the other.
+func (s *Scenario) pauseLooksLikeOutage(t *truth) bool {
+	for i := 1; s.pausesForATurn && i < len(t.packets); i++ {
+		skipped := (t.packets[i].sent - t.packets[i-1].sent).Seconds() * s.essence.Rate
+		turns := math.Round(skipped / (1 << 16))
+		if turns == 0 || math.Abs(skipped-turns*(1<<16)) > skipped/64+3*float64(s.essence.PerFrame) {
+			continue
+		}
+		for leg, times := range t.onLeg[:s.Legs] {
+			if times[i-1] == never || times[i] == never || s.paths[leg].Jitter > 0 {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // young is how many packets a run takes to show its rate.
 func (s *Scenario) young() int { return 4*steadyPackets + 10*s.essence.PerFrame }
 
@@ -123,7 +142,7 @@ func (s *Scenario) legsUnrelated(t *truth) bool {
 }
 
 // looksOld reports whether a restart, by the chance of its numbers and timestamps, begins like late
-// packets that the old run had missed.
+// packets that an old run had missed.
 func (s *Scenario) looksOld(old, next *truth) bool {
 	behind := float64(int32(old.timestamp(len(old.packets)-1) - next.timestamp(0)))
 	if behind < 0 || behind > ((old.end()-old.packets[0].sent)+2*memory).Seconds()*s.essence.Clock+timestampSlack {

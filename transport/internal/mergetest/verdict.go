@@ -74,7 +74,8 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 			from = min(from, t.earliest[leg])
 		}
 	}
-	if t.id > 0 && t.ssrc[0] != t.ssrc[1] { // either leg may take over, and the other joins it by a copy
+	// Either leg may take over, or be read first, and the other joins it by a copy.
+	if together := max(t.heard(0), t.heard(1)) <= p.host.wakes(t.began+p.host.Batch); t.ssrc[0] != t.ssrc[1] && (t.id > 0 || together) {
 		from = max(t.earliest[0], t.earliest[1])
 	}
 	if t.id+1 < len(p.runs) {
@@ -105,10 +106,27 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 		if have[i] < min(min(t.missed[i], next)+wait, until) {
 			p.fail("missing: packet %d of run %d arrived at %v, and was first missed at %v", i, t.id, have[i], t.missed[i])
 		}
-		if rebuilt[i] < min(have[i], next-p.MaxSkew, until-p.MaxSkew) && rebuilt[i] < p.repairDeadline(t, i) {
+		if rebuilt[i] < min(have[i], next-p.MaxSkew, until-p.MaxSkew) && rebuilt[i] < p.repairDeadline(t, i) && !p.mayBeRestart(t, i) {
 			p.fail("not repaired: packet %d of run %d could be rebuilt at %v, and was first missed at %v", i, t.id, rebuilt[i], t.missed[i])
 		}
 	}
+}
+
+
+// mayBeRestart reports whether a packet lies in an outage whose length cannot be worked out, or so
+// soon after one that its parity could be of either side.
+func (p *playback) mayBeRestart(t *truth, i int) bool {
+	from := -1
+	for to, at := range t.first {
+		if at == never {
+			continue
+		}
+		if from >= 0 && from < i && !p.measurable(t.run, from, to) && t.missed[i] < at+maxQuiet+p.MaxSkew {
+			return true
+		}
+		from = to
+	}
+	return false
 }
 
 // usable reports whether a receiver can know that a parity packet protects a run.
