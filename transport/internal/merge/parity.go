@@ -67,12 +67,13 @@ type flow struct {
 	seq     uint16
 	at      time.Duration
 	columns int
+	kin     kin
 	stray   uint16 // the number of the last packet that did not continue it
 	// failed counts the audits still to pass since one failed.
 	failed int
 	passed bool // one has, from its present address
-	// foreign is set while it is taken for another sender's, until it has passed.
-	foreign bool
+	// first is the run's other flow, if that began before this one.
+	first *flow
 	// hasLengths is set once it has shown a length recovery that is not its L and D.
 	hasLengths bool
 }
@@ -168,15 +169,11 @@ func kinship(parity, media netip.AddrPort) kin {
 // file adds p to a run's parity, and keeps it if it covers a packet that is missing.
 func (m *Merger) file(r *run, p parity, data []byte) {
 	f := &r.flows[p.dim]
-	if p.base > r.ext+maxDropout && int16(p.seq-f.seq) < 0 {
-		return // a copy so late that its number has come round
+	if int16(p.seq-f.seq) < 0 && (p.base > r.ext+maxDropout || f.used && p.base < f.base-largeMatrix) {
+		return // a copy so late that its number may have come round
 	}
 	p.kin = kinship(p.from, r.from)
-	// One sender's columns and rows come from ports alike, and have one L. A new flow that does not is another's.
-	if other := &r.flows[1-p.dim]; other.used && (p.kin < kinship(other.from, r.from) || f.foreign || !f.used && p.columns() != other.columns) {
-		p.kin, f.foreign = otherHost, !f.passed
-	}
-	if f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= kinship(f.from, r.from) {
+	if f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= f.kin {
 		return // a second sender's, whose media has not been heard
 	}
 	continued := f.continuedBy(&p)
@@ -186,7 +183,10 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 	}
 	// Parity that lies wholly before the run may be its predecessor's, so the flow does not go by it.
 	if !continued || (!f.used || p.base > f.base) && p.last() >= r.window.first {
-		f.passed = f.passed && p.from == f.from
+		if other := &r.flows[1-p.dim]; !f.used && other.used {
+			f.first = other
+		}
+		f.passed, f.kin = f.passed && p.from == f.from, p.kin
 		f.used, f.from, f.base, f.seq, f.at, f.columns = true, p.from, p.base, p.seq, p.at, p.columns()
 	}
 	f.hasLengths = f.hasLengths || int(p.header.Length) != p.header.Offset<<8|p.header.NA
@@ -240,6 +240,9 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 // credible reports whether p may repair. Until its flow has passed an audit, only its address speaks for it.
 func (m *Merger) credible(p *parity) bool {
 	near := !p.borrowed && (p.kin == usualPort || p.kin == sameHost && m.queued == 0)
+	if first := p.flow.first; first != nil { // one sender's columns and rows come from ports alike, and have one L at a time
+		near = near && p.kin >= first.kin && (p.columns() == first.columns || p.base > first.base)
+	}
 	return p.flow.failed == 0 && (near || p.flow.passed && p.from == p.flow.from)
 }
 

@@ -92,6 +92,9 @@ func (m *Merger) delivered(s *slot, leg int) bool {
 
 // placeMoved places the next packet of a sender that has moved to another port, as an activation can make it.
 func (m *Merger) placeMoved(src source, p *arrival) (*run, int64) {
+	if slices.ContainsFunc(m.past, func(w *window) bool { return m.find(src, w) != nil }) {
+		return nil, 0 // that port was another stream's
+	}
 	for _, r := range m.runs {
 		if r.window == m.window && r.leg == src.leg && r.ssrc == src.ssrc && r.from.Addr() == src.from.Addr() {
 			if ext, ok := m.follow(r.mark, p); ok && ext == r.ext+1 && m.pace.fits(m.window, ext, p.ts) {
