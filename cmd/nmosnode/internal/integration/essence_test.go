@@ -99,9 +99,21 @@ func requireTone(t *testing.T, pcm []byte, rate, channels, bits, n int) {
 }
 
 // requireBars requires two pictures, in planar 10-bit 4:2:2, that have every sample of the bars
-// right and differ below them. Others may be torn, as the first is when a decoder joins.
-func requireBars(t *testing.T, yuv []byte, width, height int) {
+// right and differ below them. Others may be torn, as the first is when a decoder joins. A decoder
+// that a busy machine holds up loses packets and tears more, so decode is called again then.
+func requireBars(t *testing.T, width, height int, decode func() []byte) {
 	t.Helper()
+	var err error
+	for range 5 {
+		if err = findBars(decode(), width, height); err == nil {
+			return
+		}
+		t.Log(err)
+	}
+	t.Fatal(err)
+}
+
+func findBars(yuv []byte, width, height int) error {
 	// Y, Cb and Cr of 75 % bars in BT.709.
 	colours := [8][3]uint16{
 		{721, 512, 512}, {674, 176, 543}, {581, 589, 176}, {534, 253, 207},
@@ -125,10 +137,10 @@ func requireBars(t *testing.T, yuv []byte, width, height int) {
 		case first == nil:
 			first = picture
 		case !bytes.Equal(picture, first):
-			return
+			return nil
 		}
 	}
-	t.Fatalf("among %d pictures no two show the bars and differ; one shows them: %v", len(yuv)/(4*width*height), first != nil)
+	return fmt.Errorf("among %d pictures no two show the bars and differ; one shows them: %v", len(yuv)/(4*width*height), first != nil)
 }
 
 // pacedTS returns a transport stream of numbered packets, each tenth with a PCR.

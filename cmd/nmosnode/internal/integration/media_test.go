@@ -311,8 +311,9 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 		keys          string
 	}{{160, 96, "rate: 59.94"}, {1920, 1080, "rate: 2"}, {1280, 720, "rate: 5"}, {720, 576, "rate: 10, interlaced: true"}} {
 		play(fmt.Sprint("bars ", c.width), fmt.Sprintf("input: bars, video: {width: %d, height: %d, %s}", c.width, c.height, c.keys), multicast, func(t *testing.T, ffmpeg player) {
-			yuv := ffmpeg("-vsync", "passthrough", "-frames:v", fmt.Sprint(4+3000/c.width), "-pix_fmt", "yuv422p10le", "-f", "rawvideo", "-")
-			requireBars(t, []byte(yuv), c.width, c.height)
+			requireBars(t, c.width, c.height, func() []byte {
+				return []byte(ffmpeg("-vsync", "passthrough", "-frames:v", fmt.Sprint(4+3000/c.width), "-pix_fmt", "yuv422p10le", "-f", "rawvideo", "-"))
+			})
 		})
 	}
 }

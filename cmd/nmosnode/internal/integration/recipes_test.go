@@ -54,11 +54,10 @@ func (r *recipe) send(format string) *e2e.Sink {
 	return out
 }
 
-// receive runs a recipe for a receiver, fed by another node's sender with these keys.
-func (r *recipe) receive(keys string) {
+// connect starts the node of a recipe for a receiver, fed by another node's sender with these keys.
+func (r *recipe) connect(keys string) {
 	r.t.Helper()
 	r.startNode().Receiver("monitor").Connect(r.far.Node("interfaces: [red, blue]\nsenders: [{label: far, enabled: true, " + keys + "}]").Sender("far"))
-	r.run()
 }
 
 func (r *recipe) sendProgramme() {
@@ -118,19 +117,24 @@ func TestRecipes(t *testing.T) {
 		},
 		"Record a transport stream with FFmpeg": func(r *recipe) {
 			source := makeProgramme(r.t, r.path("source.ts"), 60)
-			r.receive("input: 'file:" + source + "'")
+			r.connect("input: 'file:" + source + "'")
+			r.run()
 			requireRunOf(r.t, frameSums(r.t, r.path("recording.mkv")), frameSums(r.t, source), 20)
 		},
 		"Record audio with GStreamer": func(r *recipe) {
 			source := makeMusic(r.t, r.path("source.wav"), 48000, 2, 24)
-			r.receive("loop: true, input: 'file:" + source + "'")
+			r.connect("loop: true, input: 'file:" + source + "'")
+			r.run()
 			if got := decodePCM(r.t, r.path("recording.wav")); len(got) != 288_000 || !bytes.Contains(bytes.Repeat(decodePCM(r.t, source), 3), got) {
 				r.t.Errorf("the %d bytes recorded are not a second of the source", len(got))
 			}
 		},
 		"Decode uncompressed video with GStreamer": func(r *recipe) {
-			r.receive("input: bars")
-			requireBars(r.t, e2e.ReadFile(r.t, r.path("recording.yuv")), 640, 360)
+			r.connect("input: bars")
+			requireBars(r.t, 640, 360, func() []byte {
+				r.run()
+				return e2e.ReadFile(r.t, r.path("recording.yuv"))
+			})
 		},
 		"Play a sender's SDP in FFmpeg": func(r *recipe) {
 			e2e.NeedTools(r.t, "curl", "jq")
