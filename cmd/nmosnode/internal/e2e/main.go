@@ -13,8 +13,8 @@ import (
 // testsPerCPU is how many tests run at once unless -parallel is given. They mostly wait for streams.
 const testsPerCPU = 5
 
-// notIsolated is why the tests cannot make namespaces, or nil if they can.
-var notIsolated = errors.New("TestMain does not call e2e.Main")
+// errNotIsolated is why the tests cannot make namespaces, or nil if they can.
+var errNotIsolated = errors.New("TestMain does not call e2e.Main")
 
 // Main runs the tests, in namespaces of their own where the system allows it, and then removes
 // the binary. Call it from TestMain.
@@ -27,11 +27,11 @@ func Main(m *testing.M) int {
 	debug.SetGCPercent(400)
 	defer func() { _ = os.RemoveAll(buildDir) }() // the system clears what is left
 	code, err := runIsolated(func() int {
-		notIsolated = nil
+		errNotIsolated = nil
 		return m.Run()
 	})
 	if err != nil {
-		notIsolated = err
+		errNotIsolated = err
 		return m.Run()
 	}
 	return code
@@ -41,7 +41,7 @@ func Main(m *testing.M) int {
 func NeedNamespaces(t testing.TB) {
 	t.Helper()
 	Slow(t)
-	if notIsolated != nil {
-		Missing(t, "needs namespaces, for which Linux wants root or user namespaces: %v", notIsolated)
+	if errNotIsolated != nil {
+		Missing(t, "needs namespaces, for which Linux wants root or user namespaces: %v", errNotIsolated)
 	}
 }
