@@ -224,6 +224,10 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 	}
 	state.placed, state.pos, state.heard = true, ext, max(p.at, state.heard)
 	stats.SSRC, stats.Source = r.ssrc, r.from
+	if (advances || ext == m.high && s.legs == 0) && p.at > m.lastNew {
+		m.pace.notePause(p.at - m.lastNew)
+		m.lastNew, m.lastSent = p.at, max(m.lastSent, p.at-m.lag[r.leg])
+	}
 	known := s.known()
 	if s.legs != 0 {
 		r.ptFrom, r.ptTo = p.PayloadType(), s.pt
@@ -237,10 +241,6 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 	s.describe(p, m.cfg.FEC)
 	if s.pt = r.payloadType(p.Packet); advances || ext == m.high {
 		s.origin = inOrder
-	}
-	if advances && p.at > m.lastNew {
-		m.pace.notePause(p.at - m.lastNew)
-		m.lastNew, m.lastSent = p.at, max(m.lastSent, p.at-m.lag[r.leg])
 	}
 	if ext == m.high {
 		m.pt = s.pt

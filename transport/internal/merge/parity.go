@@ -36,6 +36,7 @@ type parity struct {
 	expected time.Duration // by when its first member should have come. The last has MaxSkew more.
 	dim      fec.Dimension
 	flow     *flow
+	flows    *[2]flow // of its run
 	kin      kin
 	borrowed bool // it came on a leg without media
 	buf      handle
@@ -50,30 +51,21 @@ func (p *parity) last() int64        { return p.member(p.header.NA - 1) }
 // size is the number of packets in its matrix, or in its row.
 func (p *parity) size() int64 { return int64(p.header.Offset * p.header.NA) }
 
-// columns is its L.
-func (p *parity) columns() int {
-	if p.dim == fec.Row {
-		return p.header.NA
-	}
-	return p.header.Offset
-}
-
 // flow is a run's column or row parity.
 type flow struct {
 	// These are of its newest packet.
-	used    bool
-	from    netip.AddrPort
-	base    int64
-	seq     uint16
-	at      time.Duration
-	columns int
-	kin     kin
-	stray   uint16 // the number of the last packet that did not continue it
+	used   bool
+	from   netip.AddrPort
+	base   int64
+	seq    uint16
+	at     time.Duration
+	offset int
+	kin    kin
+	stray  uint16 // the number of the last packet that did not continue it
 	// failed counts the audits still to pass since one failed.
 	failed int
 	passed bool // one has, from its present address
-	// first is the run's other flow, if that began before this one.
-	first *flow
+	began  time.Duration
 	// hasLengths is set once it has shown a length recovery that is not its L and D.
 	hasLengths bool
 }
@@ -183,14 +175,14 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 	}
 	// Parity that lies wholly before the run may be its predecessor's, so the flow does not go by it.
 	if !continued || (!f.used || p.base > f.base) && p.last() >= r.window.first {
-		if other := &r.flows[1-p.dim]; !f.used && other.used {
-			f.first = other
+		if !f.used {
+			f.began = p.at
 		}
 		f.passed, f.kin = f.passed && p.from == f.from, p.kin
-		f.used, f.from, f.base, f.seq, f.at, f.columns = true, p.from, p.base, p.seq, p.at, p.columns()
+		f.used, f.from, f.base, f.seq, f.at, f.offset = true, p.from, p.base, p.seq, p.at, p.header.Offset
 	}
 	f.hasLengths = f.hasLengths || int(p.header.Length) != p.header.Offset<<8|p.header.NA
-	p.flow = f
+	p.flow, p.flows = f, &r.flows
 
 	switch {
 	case r.onProbation:
@@ -239,9 +231,15 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 
 // credible reports whether p may repair. Until its flow has passed an audit, only its address speaks for it.
 func (m *Merger) credible(p *parity) bool {
-	near := !p.borrowed && (p.kin == usualPort || p.kin == sameHost && m.queued == 0)
-	if first := p.flow.first; first != nil { // one sender's columns and rows come from ports alike, and have one L at a time
-		near = near && p.kin >= first.kin && (p.columns() == first.columns || p.base > first.base)
+	// What is on probation may be this parity's media: a second programme of the same host, or a restart
+	// that has been heard only on the other leg.
+	rival := func(r *run) bool {
+		restart := r.leg != p.leg && m.hasSources(r.leg) && !m.concurrent(r) && r.began < p.at+parityLead && r.began < p.flow.began+m.cfg.MaxSkew
+		return r.onProbation && (p.kin == sameHost || restart)
+	}
+	near := !p.borrowed && p.kin != otherHost && !slices.ContainsFunc(m.runs, rival)
+	if first := &p.flows[1-p.dim]; first.used && first.began < p.flow.began { // one sender's columns and rows come from ports alike, and have one L at a time
+		near = near && p.kin >= first.kin && (p.dim == fec.Column || p.header.NA == first.offset || p.base > first.base)
 	}
 	return p.flow.failed == 0 && (near || p.flow.passed && p.from == p.flow.from)
 }

@@ -15,6 +15,7 @@ func (m *Merger) hold(r *run, ext int64, p *arrival) {
 		s.describe(p, false)
 		s.at, s.buf = p.at, m.pool.put(p.Packet)
 		m.queued++
+		r.grew = max(r.grew, p.at)
 	}
 	r.packets++
 	if r.late = m.late(r, m.held(r, r.ext)); s.legs < 255 {

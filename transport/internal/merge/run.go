@@ -39,8 +39,9 @@ type run struct {
 
 	// These are of its probation.
 	parity           []parity
-	late             bool  // it may be a leg that is too late
-	packets, repeats int64 // all that it has brought, and those that repeat the stream's
+	grew             time.Duration // when it last brought a packet that it did not hold
+	late             bool          // it may be a leg that is too late
+	packets, repeats int64         // all that it has brought, and those that repeat the stream's
 }
 
 func (r *run) payloadType(p rtp.Packet) uint8 {
@@ -150,10 +151,12 @@ func (m *Merger) seen(p *arrival) (*window, int64) {
 }
 
 // placeNew places a packet in the run of its source that it continues. Of several, it takes the stream if
-// that fills a gap. Otherwise it takes one that makes no jump, then the one whose timestamps are nearest, then
-// whose numbers are, then the youngest.
+// that fills a gap. Otherwise it takes the one whose timestamps are nearest, then whose numbers are, then the
+// youngest; but not the stream by a jump, where a run on probation needs none.
 func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 	nearest := int64(math.MaxInt64)
+	var steady *run // on probation, and continued without a jump
+	var steadyPlace int64
 	for _, r := range m.runs {
 		if r.source != src || m.superseded(r, p) {
 			continue
@@ -166,15 +169,15 @@ func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 		}
 		ext, ok := m.follow(r.mark, p)
 		// Before a window, only a run that is working its way up to it has a place, or a stream's very start.
-		if ok = ok && m.pace.fits(w, ext, p.ts) && (ext >= w.low || ext > r.ext || w.low == w.first && w.low-ext <= maxDropout); !ok {
+		if ok = ok && m.pace.fits(w, ext, p.ts) && (ext >= w.low || ext > r.ext || w.low-ext <= maxDropout && m.nearStart(w, ext, p.ts)); !ok {
 			ext, ok = m.pace.gap(w, p)
 		}
 		distance := w.distance(ext, p.ts)<<16 + min(max(ext-w.high-1, w.low-ext, 0), turn-1)
 		switch {
 		case ok && w == m.window && ext > w.low && ext < w.high && abs(ext-r.ext) <= maxStray:
 			distance = -1
-		case ok && w == m.window && ext > r.ext+maxStray:
-			distance += 1 << 47
+		case ok && r.onProbation && abs(ext-r.ext) <= maxStray && ext <= m.room(r):
+			steady, steadyPlace = r, ext
 		case !ok:
 			// The very next number may carry any timestamp: a discontinuity is the sender's business.
 			ext, distance = r.ext+1, 1<<48-(w.high-w.first)
@@ -183,6 +186,9 @@ func (m *Merger) placeNew(src source, p *arrival) (best *run, place int64) {
 		if ok && distance <= nearest && ext <= m.room(r) {
 			best, place, nearest = r, ext, distance
 		}
+	}
+	if steady != nil && best.window == m.window && place > best.ext+maxStray {
+		return steady, steadyPlace
 	}
 	return best, place
 }

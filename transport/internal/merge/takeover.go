@@ -105,7 +105,7 @@ func (m *Merger) takeover(r *run) time.Duration {
 	if r.repeats > 0 { // a looped capture repeats all its packets, and only after the last
 		stray = m.concurrent(r) || r.repeats < max(minLoop, (r.ext-r.window.first)/2)
 	}
-	if r.late = r.late || m.late(r, m.held(r, r.ext)); r.late || stray || sent < m.lastSent || m.legs[r.leg].heard > r.at && !m.cfg.OnePath {
+	if r.late = r.late || m.late(r, m.held(r, r.ext)); r.late || stray || sent < m.lastSent || m.legs[r.leg].heard > r.grew+min(m.cfg.MaxSkew, DefaultMaxSkew) && !m.cfg.OnePath {
 		return Never
 	}
 	return max(m.lastNew+quiet, r.began+max(m.cfg.MaxSkew, m.cfg.Delay))
@@ -130,15 +130,13 @@ func (m *Merger) usesSSRC(r *run) bool {
 }
 
 // late reports whether a packet that a run holds may be from a leg that is late. Such a leg runs beside the
-// stream and behind it. At first it may also bring what a stream lacked, or what came just before its start.
+// stream and behind it. Until it is heard, it may also bring what a stream lacked, or what came just before its start.
 func (m *Merger) late(r *run, p *arrival) bool {
-	if m.hasSources(r.leg) && m.find(r.source, m.window) == nil { // its leg has the stream from another source
-		return m.missedBefore(p)
-	}
-	if ext, ok := m.follow(m.mark(m.low), p); ok && ext < m.low && m.usesSSRC(r) && m.concurrent(r) {
+	sparse := 4*r.packets < r.ext-r.window.first // as the network's late duplicates are
+	if ext, ok := m.follow(m.mark(m.low), p); ok && ext < m.low && m.usesSSRC(r) && (m.concurrent(r) || sparse) {
 		return true
 	}
-	return m.missed(m.window, p) || m.missedBefore(p)
+	return !m.hasSources(r.leg) && m.missed(m.window, p) || m.missedBefore(p)
 }
 
 // missedBefore is missed, for the streams that have ended.
@@ -151,7 +149,12 @@ func (m *Merger) missed(w *window, p *arrival) bool {
 	_, inGap := m.pace.gap(w, p)
 	ext, follows := m.follow(w.mark(w.low), p)
 	follows = follows || w.low-ext <= maxDropout && m.pace.precedes(p.ts, w.slot(w.low).ts) // across a pause
-	return inGap || follows && ext < w.low && w.low == w.first && w.distance(ext, p.ts) <= m.pace.slack()+m.pace.ticksIn(memory)
+	return inGap || follows && ext < w.low && m.nearStart(w, ext, p.ts)
+}
+
+// nearStart reports whether a packet before w was sent just before the first that w ever had.
+func (m *Merger) nearStart(w *window, ext int64, ts uint32) bool {
+	return w.low == w.first && w.distance(ext, ts) <= m.pace.slack()+m.pace.ticksIn(memory)
 }
 
 // continues reports whether a run is the stream after an outage, and how many packets lie between them.

@@ -14,6 +14,7 @@ const (
 	minQuiet       = 100 * ms
 	maxQuiet       = time.Second
 	memory         = 4 * time.Second
+	fastHistory    = 30000
 	timestampSlack = 1 << 22
 	startTime      = 100 * ms
 	parityLead     = 10 * ms
@@ -33,7 +34,7 @@ func overlap(old, next *run) int {
 }
 
 // hidden reports whether a leg shows no sign of a restart onto used numbers: it lost the end of the old
-// run or the start of the new, so that its numbers only go up.
+// run or the start of the new, so that its numbers only go up; or only a stray packet shows it.
 func (s *Scenario) hidden(old, next *truth) bool {
 	k := overlap(old.run, next.run)
 	for leg := range s.Legs {
@@ -41,7 +42,7 @@ func (s *Scenario) hidden(old, next *truth) bool {
 		for last >= 0 && old.onLeg[leg][last] >= next.heard(leg) {
 			last--
 		}
-		if k > 0 && next.earliest[leg] >= 0 && len(old.packets)-k+next.earliest[leg] > last {
+		if k > 0 && next.earliest[leg] >= 0 && (len(old.packets)-k+next.earliest[leg] > last || next.stray(next.earliest[leg])) {
 			return true
 		}
 	}
@@ -59,7 +60,7 @@ func (s *Scenario) spread() (most time.Duration) {
 // decidable reports whether the datagrams show what was sent. docs/redundancy.md lists the cases where they do not.
 func (s *Scenario) decidable() bool {
 	for i, t := range s.truths {
-		if t.sparse() || s.unmeasurable(t) || s.pauseLooksLikeOutage(t) || s.legsUnrelated(t) {
+		if t.sparse() || s.unmeasurable(t) || s.pauseLooksLikeOutage(t) || s.repeatsForgotten(t) || s.legsUnrelated(t) {
 			return false
 		}
 		if i > 0 && !s.inOrder(s.truths[i-1], t) || slices.ContainsFunc(s.truths[:i], func(old *truth) bool { return s.looksOld(old, t) }) {
@@ -116,6 +117,14 @@ func (s *Scenario) pauseLooksLikeOutage(t *truth) bool {
 		}
 	}
 	return false
+}
+
+// repeatsForgotten reports whether the network repeats a packet of a fast stream after it has left the history.
+func (s *Scenario) repeatsForgotten(t *truth) bool {
+	return len(t.packets) > fastHistory && slices.ContainsFunc(s.arrivals, func(a arrival) bool {
+		i := int(a.index)
+		return a.after > 0 && a.port == Media && int(a.run) == t.id && a.at-t.first[i] > time.Second+s.MaxSkew && t.front(a.at)-i > fastHistory
+	})
 }
 
 // young is how many packets a run takes to show its rate.

@@ -112,7 +112,6 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 	}
 }
 
-
 // mayBeRestart reports whether a packet lies in an outage whose length cannot be worked out, or so
 // soon after one that its parity could be of either side.
 func (p *playback) mayBeRestart(t *truth, i int) bool {
