@@ -84,7 +84,7 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 			if !done && p.count < 2 {
 				first, last := m.arrivals(p)
 				switch due := m.repairable(now, p); {
-				case p.base <= r.disputed && max(p.at, last) >= r.disputedAt:
+				case p.base <= r.disputed && max(p.at+min(parityLead, m.cfg.MaxSkew), last) >= r.disputedAt:
 					done = true
 				case first > p.expected || last > p.expected+m.cfg.MaxSkew:
 					// These packets are of a later run than the parity, or of a later turn of the sequence.

@@ -127,7 +127,7 @@ func (m *Merger) contradict(r *run, p *arrival) {
 // it continues, unless it is a duplicate or was overtaken: it may then be of the source's run before.
 func (m *Merger) placeCopy(src source, p *arrival, w *window, ext int64) *run {
 	for i := 0; m.queued > 0 && i < len(m.runs) && !m.delivered(w.slot(ext), src.leg); i++ {
-		if r := m.runs[i]; r.onProbation && r.source == src {
+		if r := m.runs[i]; r.onProbation && r.source == src && !m.superseded(r, p) {
 			if own, ok := m.follow(r.mark, p); ok && m.pace.fits(r.window, own, p.ts) && (own > r.window.low || m.find(src, w) == nil) {
 				m.admit(r, w, own, ext)
 				break

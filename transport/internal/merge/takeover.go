@@ -98,7 +98,7 @@ func (m *Merger) takeover(r *run) time.Duration {
 	if m.concurrent(r) {
 		quiet = max(quiet, maxQuiet)
 		sent -= quiet / 2
-	} else if m.lag[r.leg] <= m.cfg.MaxSkew {
+	} else if _, ahead := m.continues(r); ahead || m.lag[r.leg] <= m.cfg.MaxSkew {
 		sent += m.cfg.MaxSkew
 	}
 	stray := r.window.high == r.window.first && r.began < m.lastNew+memory

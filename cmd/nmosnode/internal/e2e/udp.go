@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -134,4 +137,18 @@ func (s *Sink) Wait(n int) []Datagram {
 func (s *Sink) WaitMore(n int) []Datagram {
 	s.t.Helper()
 	return s.Wait(s.Len() + n)
+}
+
+// Overflows counts the IPv4 datagrams that the host's full UDP sockets have dropped.
+func (h *Host) Overflows() int {
+	var names []string
+	for line := range strings.Lines(h.Run("cat", "/proc/net/snmp")) {
+		if fields := strings.Fields(line); fields[0] == "Udp:" && names == nil {
+			names = fields
+		} else if fields[0] == "Udp:" {
+			n, _ := strconv.Atoi(fields[slices.Index(names, "RcvbufErrors")]) // The kernel writes a number.
+			return n
+		}
+	}
+	return 0
 }
