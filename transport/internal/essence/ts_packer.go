@@ -16,7 +16,7 @@ type TSPacker struct {
 
 	size int    // of a packet; zero until the stream is found
 	held []byte // less than a payload: whole packets, then the start of one
-	// unsynced is the latest bytes in which no packet was found: junk, or pieces too short to tell.
+	// unsynced is the latest bytes in which no packet was found: other data, or pieces too short to tell.
 	// The datagrams after them decide.
 	unsynced []byte
 	// fragmented is set while such pieces turn out to belong to the stream.

@@ -33,7 +33,7 @@ func (s *tsScanner) next() ([]byte, error) {
 			return nil, err
 		}
 		if len(b) > s.size && b[s.size] != TSSync {
-			// Either junk follows this packet, or it was cut short and the next starts inside it.
+			// Either bytes that are not TS follow this packet, or it was cut short and the next starts inside it.
 			s.locked = false
 			b, _ = s.r.Peek((lockPackets + 1) * s.size) // an error comes again from lock
 			if s.startsInside(b) {

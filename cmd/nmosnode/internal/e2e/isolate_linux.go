@@ -44,7 +44,8 @@ func runIsolated(run func() int) (code int, err error) {
 		return 0, err
 	}
 	err = cmd.Wait()
-	switch code = cmd.ProcessState.ExitCode(); {
+	code = cmd.ProcessState.ExitCode()
+	switch {
 	case code == exitNotIsolated:
 		return 0, errors.New("a new one cannot be configured")
 	case code < 0:
