@@ -59,7 +59,8 @@ func scenarioCount() uint64 {
 // These seeds each draw a case that is rarer than one in 100,000.
 func TestRareScenarios(t *testing.T) {
 	for _, seed := range []uint64{108959, 137896, 200141, 240458, 284604, 316787, 317851, 343032, 379621, 393008, 397421, 409839, 429250, 432539, 444631,
-		535757, 562273, 625876, 658039, 675208, 692070, 709405, 788334, 823927, 839265, 864094, 910017, 936184, 955213} {
+		535757, 562273, 625876, 658039, 675208, 692070, 709405, 788334, 823927, 839265, 864094, 910017, 936184, 955213,
+		54375, 257589, 265460, 469293} {
 		for _, s := range mergetest.Draw(seed) {
 			if err := s.Judge(newJudged); err != nil {
 				t.Errorf("seed %d: %v", seed, err)

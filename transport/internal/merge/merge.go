@@ -9,15 +9,15 @@
 package merge
 
 import (
-	"math"
 	"net/netip"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // Never is the deadline of a Merger that waits for nothing.
-const Never = time.Duration(math.MaxInt64)
+const Never = mono.Never
 
 const (
 	// DefaultMaxSkew is ST 2022-7 class B.

@@ -234,7 +234,7 @@ func (m *Merger) credible(p *parity) bool {
 	// What is on probation may be this parity's media: a second programme of the same host, or a restart
 	// that has been heard only on the other leg.
 	rival := func(r *run) bool {
-		restart := r.leg != p.leg && m.hasSources(r.leg) && !m.concurrent(r) && r.began < p.at+parityLead && r.began < p.flow.began+m.cfg.MaxSkew
+		restart := r.leg != p.leg && r.from == m.stats.Legs[r.leg].Source && !m.concurrent(r) && r.began < p.at+parityLead && r.began < p.flow.began+m.cfg.MaxSkew
 		return r.onProbation && (p.kin == sameHost || restart)
 	}
 	near := !p.borrowed && p.kin != otherHost && !slices.ContainsFunc(m.runs, rival)

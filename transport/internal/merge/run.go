@@ -239,7 +239,7 @@ func (m *Merger) runOf(src source, w *window, began time.Duration) *run {
 	if len(m.runs) == maxRuns {
 		worth := func(r *run) time.Duration {
 			if r.window == m.window {
-				return r.heard + memory // strangers cannot push the stream's runs out
+				return r.heard + memory // other sources cannot push the stream's runs out
 			}
 			return r.heard
 		}

@@ -98,17 +98,26 @@ func (m *Merger) takeover(r *run) time.Duration {
 	if m.concurrent(r) {
 		quiet = max(quiet, maxQuiet)
 		sent -= quiet / 2
-	} else if _, ahead := m.continues(r); ahead || m.lag[r.leg] <= m.cfg.MaxSkew {
+	} else if ext, follows := m.follow(m.mark(m.high), m.held(r, r.window.low)); follows && ext > m.high && m.usesSSRC(r) || m.lag[r.leg] <= m.cfg.MaxSkew {
 		sent += m.cfg.MaxSkew
 	}
 	stray := r.window.high == r.window.first && r.began < m.lastNew+memory
 	if r.repeats > 0 { // a looped capture repeats all its packets, and only after the last
 		stray = m.concurrent(r) || r.repeats < max(minLoop, (r.ext-r.window.first)/2)
 	}
-	if r.late = r.late || m.late(r, m.held(r, r.ext)); r.late || stray || sent < m.lastSent || m.legs[r.leg].heard > r.grew+min(m.cfg.MaxSkew, DefaultMaxSkew) && !m.cfg.OnePath {
+	r.late = r.late || m.late(r, m.held(r, r.ext))
+	if r.late || stray || sent < m.lastSent || m.outlasted(r) {
 		return Never
 	}
 	return max(m.lastNew+quiet, r.began+max(m.cfg.MaxSkew, m.cfg.Delay))
+}
+
+// outlasted reports whether the stream went on after a run on the run's own leg. Its last packets may
+// have overtaken those of a restart, unless it came to that leg after the run.
+func (m *Merger) outlasted(r *run) bool {
+	after := m.legs[r.leg].heard - r.grew
+	cameAfter := func(s *run) bool { return s.window == m.window && s.leg == r.leg && s.began > r.began }
+	return !m.cfg.OnePath && after > 0 && (after > min(m.cfg.MaxSkew, DefaultMaxSkew) || slices.ContainsFunc(m.runs, cameAfter))
 }
 
 // rank orders the runs that could take over, lowest first. A restart goes before a second programme,
@@ -132,9 +141,12 @@ func (m *Merger) usesSSRC(r *run) bool {
 // late reports whether a packet that a run holds may be from a leg that is late. Such a leg runs beside the
 // stream and behind it. Until it is heard, it may also bring what a stream lacked, or what came just before its start.
 func (m *Merger) late(r *run, p *arrival) bool {
-	sparse := 4*r.packets < r.ext-r.window.first // as the network's late duplicates are
-	if ext, ok := m.follow(m.mark(m.low), p); ok && ext < m.low && m.usesSSRC(r) && (m.concurrent(r) || sparse) {
-		return true
+	if ext, ok := m.follow(m.mark(m.low), p); ok && ext < m.low && m.usesSSRC(r) {
+		// The network's late duplicates are sparse, or of the very start.
+		duplicate := 4*r.packets < r.ext-r.window.first || m.low-ext <= maxDropout && m.nearStart(m.window, ext, p.ts)
+		if duplicate || m.concurrent(r) {
+			return true
+		}
 	}
 	return !m.hasSources(r.leg) && m.missed(m.window, p) || m.missedBefore(p)
 }
