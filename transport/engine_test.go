@@ -29,25 +29,35 @@ func TestTwoLossyLegsGiveTheInputBack(t *testing.T) {
 			s, r := rtpSender(e), rtpReceiver(e, out)
 			var sp SenderParams
 			var rp ReceiverParams
+			var media [2]*tap
 			for i := range 2 {
 				leg := ReceiverLeg{Enabled: true, Interface: loopback, RTP: unusedAddr(), Column: unusedAddr(), Row: unusedAddr()}
-				network := newTap(t, func(tp *tap, d []byte) {
+				media[i] = newTap(t, func(tp *tap, d []byte) {
 					if k := numberOf(d); k%10 != 3+i && (k%200 < 50 || k%200 >= 54) {
 						tp.send(d, leg.RTP)
 					}
 				})
+				parity := func(to netip.AddrPort) Flow {
+					return Flow{Destination: newTap(t, func(tp *tap, d []byte) {
+						media[i].follow(s, i)
+						tp.send(d, to)
+					}).addr}
+				}
 				rp.Legs = append(rp.Legs, leg)
 				sp.Legs = append(sp.Legs, SenderLeg{
 					Enabled: true, Interface: loopback, Columns: 5, Rows: 4,
-					RTP: Flow{Destination: network.addr}, Column: Flow{Destination: leg.Column}, Row: Flow{Destination: leg.Row},
+					RTP: Flow{Destination: media[i].addr}, Column: parity(leg.Column), Row: parity(leg.Row),
 				})
 			}
 			activate(r.Prepare(rp))
 			activate(s.Prepare(sp))
-			// The parity skips the lossy network, and must not reach the receiver before any media has.
 			feed(t, s, 0, 1, nil)
 			until(t, "the first packet", func() bool { return r.Stats().Legs[0].Up && r.Stats().Legs[1].Up })
-			feed(t, s, 1, n, nil)
+			feed(t, s, 1, n, func() {
+				for i, leg := range s.Stats().Legs {
+					media[i].wait(t, int(leg.Packets))
+				}
+			})
 			wantNumbered(t, out, n)
 			until(t, "the repairs to be counted", func() bool { return r.Stats().Repaired == 40 })
 			if got := r.Stats(); got.Lost != 0 || got.FEC.Columns != 5 || got.FEC.Rows != 4 || got.FEC.Format != fec.ST20221 {

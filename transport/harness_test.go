@@ -106,6 +106,15 @@ func (tp *tap) wait(t testing.TB, n int) [][]byte {
 	return tp.datagrams()
 }
 
+// follow holds up the caller until the tap has passed on all the media that a sender's leg has sent.
+// A receiver refuses parity that comes long before its media, as it would if the tap were kept waiting.
+func (tp *tap) follow(s *Sender, leg int) {
+	sent := int(s.Stats().Legs[leg].Packets)
+	for deadline := time.Now().Add(30 * time.Second); len(tp.datagrams()) < sent && time.Now().Before(deadline); {
+		time.Sleep(100 * time.Microsecond)
+	}
+}
+
 func until(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(time.Millisecond) {

@@ -42,6 +42,7 @@ func TestSRTPIsMergedAndRepaired(t *testing.T) {
 			}
 		})
 		columns[i] = newTap(t, func(tp *tap, d []byte) {
+			media[i].follow(s, i)
 			tp.send(d, leg.Column)
 			tp.send(d, leg.Column)
 		})

@@ -68,7 +68,7 @@ func (p *playback) checkProgramme() time.Duration {
 // checkComplete: nothing is missing that a leg or parity delivered in time.
 func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Duration) {
 	wait := max(p.MaxSkew, p.Delay)
-	from, next := len(left), never
+	from, next, nextParity := len(left), never, never
 	for leg := range p.Legs {
 		if t.heard(leg) < t.began+p.MaxSkew && (t.ssrc[0] == t.ssrc[1] && !p.OnePath || t.heard(leg) == t.began) {
 			from = min(from, t.earliest[leg])
@@ -79,7 +79,8 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 		from = max(t.earliest[0], t.earliest[1])
 	}
 	if t.id+1 < len(p.runs) {
-		next = p.truths[t.id+1].began
+		n := p.truths[t.id+1]
+		next, nextParity = n.began, slices.Min(append(n.flowBegan[0][:], n.flowBegan[1][:]...))
 	}
 
 	// A leg with an SSRC of its own counts from its first copy.
@@ -106,7 +107,7 @@ func (p *playback) checkComplete(t *truth, left []time.Duration, until time.Dura
 		if have[i] < min(min(t.missed[i], next)+wait, until) {
 			p.fail("missing: packet %d of run %d arrived at %v, and was first missed at %v", i, t.id, have[i], t.missed[i])
 		}
-		if rebuilt[i] < min(have[i], next-p.MaxSkew, until-p.MaxSkew) && rebuilt[i] < p.repairDeadline(t, i) && !p.mayBeRestart(t, i) {
+		if rebuilt[i] < min(have[i], next-p.MaxSkew, nextParity-min(parityLead, p.MaxSkew), until-p.MaxSkew) && rebuilt[i] < p.repairDeadline(t, i) && !p.mayBeRestart(t, i) {
 			p.fail("not repaired: packet %d of run %d could be rebuilt at %v, and was first missed at %v", i, t.id, rebuilt[i], t.missed[i])
 		}
 	}
