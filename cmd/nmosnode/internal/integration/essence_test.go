@@ -99,18 +99,17 @@ func requireTone(t *testing.T, pcm []byte, rate, channels, bits, n int) {
 }
 
 // requireBars requires two pictures, in planar 10-bit 4:2:2, that have every sample of the bars
-// right and differ below them. Others may be torn, as the first is when a decoder joins. A decoder
-// that a busy machine holds up loses packets and tears more, so decode is called again if,
-// and only if, a socket on the decoder's host overflowed.
-func requireBars(t *testing.T, decoder *e2e.Host, width, height int, decode func() []byte) {
+// right and differ below them. Others may be torn, as the first is when a decoder joins. A busy
+// machine tears more, so decode is called again if, and only if, stalls has counted a cause.
+func requireBars(t *testing.T, stalls func() int, width, height int, decode func() []byte) {
 	t.Helper()
 	var err error
 	for range 5 {
-		before := decoder.Overflows()
+		before := stalls()
 		if err = findBars(decode(), width, height); err == nil {
 			return
 		}
-		if decoder.Overflows() == before {
+		if stalls() == before {
 			break
 		}
 		t.Log(err)

@@ -279,7 +279,7 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 	t.Parallel()
 	e2e.NeedBuffers(t, 4)
 	type player func(args ...string) string
-	play := func(name, keys, leg string, check func(t *testing.T, host *e2e.Host, ffmpeg player)) {
+	play := func(name, keys, leg string, check func(t *testing.T, stalls func() int, ffmpeg player)) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			plant := e2e.NewPlant(t)
@@ -287,7 +287,13 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 			sender := a.Node("interfaces: [red]\nsenders: [{label: in, legs: 1, " + keys + "}]").Sender("in")
 			curlPatch(t, b, sender, e2e.EnableBody(leg), 200)
 			sdp := e2e.WriteFile(t, "served.sdp", curlSDP(t, b, sender))
-			check(t, b, func(args ...string) string {
+			// A generator that is held up for a second jumps, in the middle of a picture.
+			stalls := func() int {
+				var status node.SenderStatus
+				sender.Status(&status)
+				return b.Overflows() + int(status.Input.Restarts+status.Legs[0].Dropped)
+			}
+			check(t, stalls, func(args ...string) string {
 				return runFFmpeg(t, b, append([]string{"-protocol_whitelist", "file,udp,rtp", "-buffer_size", "4000000", "-analyzeduration", "500000", "-i", sdp}, args...)...)
 			})
 		})
@@ -296,13 +302,13 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 
 	programme := makeProgramme(t, filepath.Join(t.TempDir(), "in.ts"), 60)
 	for name, leg := range map[string]string{"multicast": multicast, "unicast": unicast, "IPv6": `{"destination_ip":"2001:db8:a::2"}`, "FEC": "{" + routeFEC + "}"} {
-		play("transport stream "+name, "input: 'file:"+programme+"'", leg, func(t *testing.T, _ *e2e.Host, ffmpeg player) {
+		play("transport stream "+name, "input: 'file:"+programme+"'", leg, func(t *testing.T, _ func() int, ffmpeg player) {
 			out := filepath.Join(t.TempDir(), "out.mkv")
 			ffmpeg("-map", "0:v", "-frames:v", "20", "-c", "copy", out)
 			requireRunOf(t, frameSums(t, out), frameSums(t, programme), 20)
 		})
 	}
-	play("tone", "input: tone", multicast, func(t *testing.T, _ *e2e.Host, ffmpeg player) {
+	play("tone", "input: tone", multicast, func(t *testing.T, _ func() int, ffmpeg player) {
 		requireTone(t, []byte(ffmpeg("-t", "0.5", "-f", "s24be", "-")), 48000, 2, 24, 24000)
 	})
 	// Whole lines, equal parts of a line, packets that span lines, and fields.
@@ -310,8 +316,8 @@ func TestFFmpegPlaysTheServedSDP(t *testing.T) {
 		width, height int
 		keys          string
 	}{{160, 96, "rate: 59.94"}, {1920, 1080, "rate: 2"}, {1280, 720, "rate: 5"}, {720, 576, "rate: 10, interlaced: true"}} {
-		play(fmt.Sprint("bars ", c.width), fmt.Sprintf("input: bars, video: {width: %d, height: %d, %s}", c.width, c.height, c.keys), multicast, func(t *testing.T, host *e2e.Host, ffmpeg player) {
-			requireBars(t, host, c.width, c.height, func() []byte {
+		play(fmt.Sprint("bars ", c.width), fmt.Sprintf("input: bars, video: {width: %d, height: %d, %s}", c.width, c.height, c.keys), multicast, func(t *testing.T, stalls func() int, ffmpeg player) {
+			requireBars(t, stalls, c.width, c.height, func() []byte {
 				return []byte(ffmpeg("-vsync", "passthrough", "-frames:v", fmt.Sprint(4+3000/c.width), "-pix_fmt", "yuv422p10le", "-f", "rawvideo", "-"))
 			})
 		})

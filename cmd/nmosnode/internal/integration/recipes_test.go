@@ -131,7 +131,7 @@ func TestRecipes(t *testing.T) {
 		},
 		"Decode uncompressed video with GStreamer": func(r *recipe) {
 			r.connect("input: bars")
-			requireBars(r.t, r.here, 640, 360, func() []byte {
+			requireBars(r.t, r.here.Overflows, 640, 360, func() []byte {
 				r.run()
 				return e2e.ReadFile(r.t, r.path("recording.yuv"))
 			})
