@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 )
 
@@ -27,7 +28,7 @@ func (e *Endpoint) plan(params Params, net *resolve.Network) (*resolve.Plan, err
 		return nil, err
 	}
 	if err := e.stream.check(p); err != nil {
-		return nil, fieldError("transport_params", "cannot be used: %v", err)
+		return nil, fault.Field("transport_params", "cannot be used: %v", err)
 	}
 	return p, nil
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/transport"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -73,11 +74,11 @@ func (e *Endpoint) applyOverride(o Override) error {
 	case e.closed:
 		return refusef(http.StatusNotFound, "%s has been removed", e.name())
 	case isSender && o.Availability != nil:
-		return fieldError("availability", "is for receivers; a sender has activity")
+		return fault.Field("availability", "is for receivers; a sender has activity")
 	case isSender:
 		return e.stream.sender.Override(transport.SenderOverride{Activity: o.Activity, Alarm: o.Alarm})
 	case o.Activity != nil:
-		return fieldError("activity", "is for senders; a receiver has availability")
+		return fault.Field("activity", "is for senders; a receiver has availability")
 	}
 	return e.stream.receiver.Override(transport.ReceiverOverride{Availability: o.Availability, Alarm: o.Alarm})
 }

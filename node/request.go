@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/is05"
-	"github.com/nmosnode/nmosnode/schemas"
 )
 
 // request is one endpoint's part of a PATCH or a bulk request. It ends with staged or with err.
@@ -119,7 +119,7 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 	case staged.Activation.Scheduled():
 		when, err := schedule.When(staged.Activation, received)
 		if err != nil {
-			return nil, badRequest(fieldError("activation.requested_time", "%v", err))
+			return nil, badRequest(fault.Field("activation.requested_time", "%v", err))
 		}
 		due, staged.Activation.Time = &pending{Due: when, endpoint: e}, when.At
 	}
@@ -170,9 +170,4 @@ func badRequest(err error) *Error {
 		return refusal
 	}
 	return &Error{Code: http.StatusBadRequest, Message: err.Error()}
-}
-
-// fieldError is a fault in one field of a request. The message follows the field's name.
-func fieldError(field, format string, args ...any) error {
-	return &schemas.Error{Field: field, Message: fmt.Sprintf(format, args...)}
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/transport/rsi"
@@ -83,7 +84,7 @@ func checkPeer(peer netip.AddrPort, allow []netip.Prefix) error {
 	switch addr := peer.Addr(); {
 	case peer.Port() == 0 || addr.IsMulticast() || addr.IsUnspecified() || addr.Is4In6() || addr.Zone() != "":
 		return fmt.Errorf("must be a unicast address and a port, such as 192.0.2.1:5005, not %q", peer)
-	case len(allow) > 0 && !slices.ContainsFunc(allow, func(p netip.Prefix) bool { return p.Contains(addr) }):
+	case !netif.Allows(allow, addr):
 		return fmt.Errorf("is %s, which is outside allow_destinations %s", addr, allow)
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/schemas"
 	"github.com/nmosnode/nmosnode/sdp"
 )
@@ -82,10 +83,10 @@ func readActivation(a *Activation) (*Activation, error) {
 	case !a.Scheduled():
 		a.RequestedTime = ""
 	case a.RequestedTime == "":
-		return nil, fieldError(field, "is missing, and %s needs it", a.Mode)
+		return nil, fault.Field(field, "is missing, and %s needs it", a.Mode)
 	default:
 		if err := new(Time).UnmarshalText([]byte(a.RequestedTime)); err != nil {
-			return nil, fieldError(field, "%v", err)
+			return nil, fault.Field(field, "%v", err)
 		}
 	}
 	return a, nil
@@ -102,7 +103,7 @@ func (c *Change) readTransportFile(file map[string]*string) (err error) {
 		// Controllers disconnect with nulls, with empty strings, or with null data alone.
 		c.patch.TransportFile = Null[string]()
 	case hasType && !isSDP && (hasData || typeOrNull != nil):
-		return fieldError("transport_file.type", "must be %q, not %.60s", sdpMediaType, quoteOrNull(typeOrNull))
+		return fault.Field("transport_file.type", "must be %q, not %.60s", sdpMediaType, quoteOrNull(typeOrNull))
 	case hasData:
 		c.patch.TransportFile = Value(*data)
 		c.description, err = parseTransportFile(*data)
@@ -119,17 +120,17 @@ func quoteOrNull(s *string) string {
 
 func readLegs(current Params, version APIVersion, entries []map[string]json.RawMessage) ([]Leg, error) {
 	if len(entries) != len(current.Legs) {
-		return nil, fieldError("transport_params", "has %s, but this %s has %s; give {} for a leg that stays as it is",
+		return nil, fault.Field("transport_params", "has %s, but this %s has %s; give {} for a leg that stays as it is",
 			count(len(entries), "entry", "entries"), current.kind, count(len(current.Legs), "leg", "legs"))
 	}
 	legs := make([]Leg, len(entries))
 	for i, entry := range entries {
 		for _, key := range slices.Sorted(maps.Keys(entry)) {
 			if !current.Legs[i].has(key, version) {
-				return nil, legError(i, key, "is not in this %s's constraints for %s", current.kind, version)
+				return nil, fault.Leg(i, key, "is not in this %s's constraints for %s", current.kind, version)
 			}
 			if err := legs[i].param(key).UnmarshalJSON(entry[key]); err != nil {
-				return nil, legError(i, key, "%v, not %.60s", err, entry[key])
+				return nil, fault.Leg(i, key, "%v, not %.60s", err, entry[key])
 			}
 		}
 	}
@@ -168,14 +169,4 @@ func (c *Change) Apply(params Params) Params {
 		params.Legs[i].merge(&p.Legs[i])
 	}
 	return params
-}
-
-// fieldError is a fault in one field of a request. The message follows the field's name.
-func fieldError(field, format string, args ...any) error {
-	return &schemas.Error{Field: field, Message: fmt.Sprintf(format, args...)}
-}
-
-// legError is a fault in one transport parameter.
-func legError(leg int, key, format string, args ...any) error {
-	return fieldError(fmt.Sprintf("transport_params[%d].%.60s", leg, key), format, args...)
 }

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/sdp"
 )
 
@@ -15,11 +16,11 @@ func parseTransportFile(text string) (*sdp.Description, error) {
 	const field = "transport_file.data"
 	d, err := sdp.Parse([]byte(text))
 	if err != nil {
-		return nil, fieldError(field, "is not usable: %v", err)
+		return nil, fault.Field(field, "is not usable: %v", err)
 	}
 	// IS-05 shows the text to all who read the receiver.
 	if d.Secure && inlineKey.MatchString(text) {
-		return nil, fieldError(field, "has an SRTP key, which the API would show: remove a=crypto, and put the key in the receiver's srtp.key_file")
+		return nil, fault.Field(field, "has an SRTP key, which the API would show: remove a=crypto, and put the key in the receiver's srtp.key_file")
 	}
 	return d, nil
 }

@@ -150,3 +150,8 @@ func (m Match) Equal(other Match) bool {
 	return m.Name == other.Name && m.Present == other.Present &&
 		slices.Equal(m.MAC, other.MAC) && slices.Equal(m.Addrs, other.Addrs)
 }
+
+// Allows reports whether allow_destinations lets the node send to addr. An empty list allows any.
+func Allows(allow []netip.Prefix, addr netip.Addr) bool {
+	return len(allow) == 0 || slices.ContainsFunc(allow, func(p netip.Prefix) bool { return p.Contains(addr) })
+}

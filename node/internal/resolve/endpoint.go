@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/node/is05"
@@ -67,14 +68,14 @@ func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string]) (err error) 
 
 // asSetting turns the fault of a request into that of the configuration key that stands for its field.
 func asSetting(err error) error {
-	fault, ok := errors.AsType[*schemas.Error](err)
+	bad, ok := errors.AsType[*schemas.Error](err)
 	if !ok {
 		return err
 	}
-	if fault.Field == "transport_file.data" {
-		return settings.Errorf("sdp", "%s", fault.Message)
+	if bad.Field == "transport_file.data" {
+		return settings.Errorf("sdp", "%s", bad.Message)
 	}
-	return settings.Errorf(fault.Field, "%s", fault.Message)
+	return settings.Errorf(bad.Field, "%s", bad.Message)
 }
 
 // Resolve checks parameters and works out what they mean on the network, as if master_enable were true.
@@ -104,7 +105,7 @@ func (e *Endpoint) CheckInterfaces(before, after is05.Params, net *Network) erro
 			continue
 		}
 		if ours := net.addresses(i); !slices.Contains(ours, local.Get()) {
-			return legError(i, key, "is %s, which is not an address of this node's interfaces: they have %s", local.Get(), ours)
+			return fault.Leg(i, key, "is %s, which is not an address of this node's interfaces: they have %s", local.Get(), ours)
 		}
 	}
 	return nil

@@ -2,12 +2,11 @@ package resolve
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"net/netip"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/is05"
-	"github.com/nmosnode/nmosnode/schemas"
 )
 
 // The usual RTP port, and the distances from it to the others (IS-05, ST 2022-1, RFC 3550).
@@ -49,7 +48,7 @@ func resolvePortsAbove(leg int, ports ...autoPort) error {
 	for _, p := range ports {
 		sum := int(p.base.Get()) + p.distance
 		if p.used && sum > math.MaxUint16 && or(*p.port, p.configured, 0).Get() == 0 {
-			return legError(leg, p.key, "is auto, which is %d + %d and so beyond the last port", p.base.Get(), p.distance)
+			return fault.Leg(leg, p.key, "is auto, which is %d + %d and so beyond the last port", p.base.Get(), p.distance)
 		}
 		*p.port = or(*p.port, p.configured, uint16(min(sum, math.MaxUint16)))
 	}
@@ -60,21 +59,11 @@ func resolvePortsAbove(leg int, ports ...autoPort) error {
 func checkDestination(leg int, key string, addr, rtp netip.Addr) error {
 	switch {
 	case addr.IsUnspecified() || addr == netip.AddrFrom4([4]byte{255, 255, 255, 255}):
-		return legError(leg, key, "must be a unicast address or a multicast group, not %s", addr)
+		return fault.Leg(leg, key, "must be a unicast address or a multicast group, not %s", addr)
 	case addr.Is4() != rtp.Is4():
-		return legError(leg, key, "is %s, which is not in the address family of %s", addr, rtp)
+		return fault.Leg(leg, key, "is %s, which is not in the address family of %s", addr, rtp)
 	}
 	return nil
-}
-
-// fieldError is a fault in one field of a request. The message follows the field's name.
-func fieldError(field, format string, args ...any) error {
-	return &schemas.Error{Field: field, Message: fmt.Sprintf(format, args...)}
-}
-
-// legError is a fault in one transport parameter.
-func legError(leg int, key, format string, args ...any) error {
-	return fieldError(fmt.Sprintf("transport_params[%d].%s", leg, key), format, args...)
 }
 
 // firstError returns the first error of some checks, which have no other effect.

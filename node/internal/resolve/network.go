@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/node/status"
@@ -162,10 +163,10 @@ func (n *Network) findInterface(spec string, group netip.Addr) (transport.Interf
 }
 
 func (n *Network) checkAllowed(leg int, key string, addr netip.Addr) error {
-	if len(n.allow) == 0 || slices.ContainsFunc(n.allow, func(p netip.Prefix) bool { return p.Contains(addr) }) {
+	if netif.Allows(n.allow, addr) {
 		return nil
 	}
-	return legError(leg, key, "is %s, which is outside allow_destinations %s", addr, n.allow)
+	return fault.Leg(leg, key, "is %s, which is outside allow_destinations %s", addr, n.allow)
 }
 
 // Interfaces returns the interface of leg 1 and, if it is another, that of leg 2.

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
@@ -95,11 +96,11 @@ func (r *Receiver) checkMedia(m sdp.Media) error {
 	const field = "transport_file.data"
 	carried := cmp.Or(m.MediaType(), m.Type+" of an unknown encoding")
 	if r.Config.Format == config.FormatVideo && m.Type == "audio" || r.Config.Format == config.FormatAudio && m.Type == "video" {
-		return fieldError(field, "describes %s, but this receiver takes %s", carried, r.Config.Format)
+		return fault.Field(field, "describes %s, but this receiver takes %s", carried, r.Config.Format)
 	}
 	accepted := r.Config.MediaTypes
 	if len(accepted) > 0 && !slices.ContainsFunc(accepted, func(t string) bool { return strings.EqualFold(t, m.MediaType()) }) {
-		return fieldError(field, "describes %s, but this receiver takes only %s", carried, strings.Join(accepted, ", "))
+		return fault.Field(field, "describes %s, but this receiver takes only %s", carried, strings.Join(accepted, ", "))
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"net/netip"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/sdp"
 	"github.com/nmosnode/nmosnode/transport"
@@ -104,9 +105,9 @@ func checkReceiverAddresses(i int, l is05.Leg) (err error) {
 	switch {
 	// Controllers write 0.0.0.0 in a leg that they switch off.
 	case group.IsValid() && !group.IsMulticast() && (l.RTPEnabled.Get() || !group.IsUnspecified()):
-		return legError(i, "multicast_ip", "must be a multicast group or null, not %s; a unicast address goes in interface_ip", group)
+		return fault.Leg(i, "multicast_ip", "must be a multicast group or null, not %s; a unicast address goes in interface_ip", group)
 	case source.IsMulticast():
-		return legError(i, "source_ip", "must be the sender's unicast address or null, not %s", source)
+		return fault.Leg(i, "source_ip", "must be the sender's unicast address or null, not %s", source)
 	case !l.RTPEnabled.Get():
 		return nil
 	case group.IsValid():

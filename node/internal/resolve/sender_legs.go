@@ -3,6 +3,7 @@ package resolve
 import (
 	"net/netip"
 
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/transport"
 	"github.com/nmosnode/nmosnode/transport/fec"
@@ -14,7 +15,7 @@ func (s *Sender) resolve(params is05.Params, net *Network) (*Plan, error) {
 	for i, staged := range params.Legs {
 		leg, path := s.resolveAddresses(i, staged, net)
 		if role := leg.TR02Redundancy.Get(); role != is05.Preferred && role != is05.Optional {
-			return nil, legError(i, "ext_tr02_redundancy", "must be %q or %q", is05.Preferred, is05.Optional)
+			return nil, fault.Leg(i, "ext_tr02_redundancy", "must be %q or %q", is05.Preferred, is05.Optional)
 		}
 		if err := s.resolvePorts(i, &leg); err != nil {
 			return nil, err
@@ -72,22 +73,22 @@ func (s *Sender) resolvePorts(i int, l *is05.Leg) error {
 func (s *Sender) checkFEC(i int, l is05.Leg) error {
 	matrix := fec.Matrix{Columns: int(l.FECBlockWidth.Get()), Rows: int(l.FECBlockHeight.Get())}
 	if err := matrix.Check(s.fecFormat()); err != nil {
-		return legError(i, "fec_block_width", "and fec_block_height do not fit: %v", err)
+		return fault.Leg(i, "fec_block_width", "and fec_block_height do not fit: %v", err)
 	}
 	port := l.DestinationPort.Get()
 	switch {
 	case l.FECType.Get() != is05.FECXOR:
-		return legError(i, "fec_type", "must be %q: IS-05 gives %s no wire format", is05.FECXOR, l.FECType.Get())
+		return fault.Leg(i, "fec_type", "must be %q: IS-05 gives %s no wire format", is05.FECXOR, l.FECType.Get())
 	case !s.h701():
 	case l.FECMode.Get() != is05.FEC1D:
-		return legError(i, "fec_mode", "must be %q: H.701 has columns only", is05.FEC1D)
+		return fault.Leg(i, "fec_mode", "must be %q: H.701 has columns only", is05.FEC1D)
 	case !l.FECEnabled.Get():
 	case port%2 != 0:
-		return legError(i, "destination_port", "must be even under H.701, not %d", port)
+		return fault.Leg(i, "destination_port", "must be even under H.701, not %d", port)
 	case l.FEC1DDestinationPort.Get() != port+columnOffset:
-		return legError(i, "fec1D_destination_port", "must be destination_port + 2 under H.701, not %d", l.FEC1DDestinationPort.Get())
+		return fault.Leg(i, "fec1D_destination_port", "must be destination_port + 2 under H.701, not %d", l.FEC1DDestinationPort.Get())
 	case l.FEC1DSourcePort != l.SourcePort:
-		return legError(i, "fec1D_source_port", "must equal source_port under H.701, not %d", l.FEC1DSourcePort.Get())
+		return fault.Leg(i, "fec1D_source_port", "must equal source_port under H.701, not %d", l.FEC1DSourcePort.Get())
 	}
 	return nil
 }
@@ -98,7 +99,7 @@ func (s *Sender) checkAddresses(i int, l is05.Leg, path Path) error {
 		return nil
 	}
 	if l.RTPEnabled.Get() && to.IsLoopback() && !path.Addr.IsLoopback() {
-		return legError(i, "destination_ip", "is %s, which a leg on interface %s cannot reach; this host is %s there", to, path.Name, path.Addr)
+		return fault.Leg(i, "destination_ip", "is %s, which a leg on interface %s cannot reach; this host is %s there", to, path.Name, path.Addr)
 	}
 	err := checkDestination(i, "destination_ip", to, path.Addr)
 	if l.FECEnabled.Get() {
@@ -107,7 +108,7 @@ func (s *Sender) checkAddresses(i int, l is05.Leg, path Path) error {
 	if l.RTCPEnabled.Get() {
 		err = firstError(err, checkDestination(i, "rtcp_destination_ip", l.RTCPDestinationIP.Get(), to))
 		if err == nil && s.hasFeedback() && to.IsMulticast() && l.RTCPDestinationIP != l.DestinationIP {
-			return legError(i, "rtcp_destination_ip", "must be the leg's own group %s on a sender with feedback (RFC 5760)", to)
+			return fault.Leg(i, "rtcp_destination_ip", "must be the leg's own group %s on a sender with feedback (RFC 5760)", to)
 		}
 	}
 	return err
@@ -172,7 +173,7 @@ func (s *Sender) resolveFeedbackPort(i int, staged is05.Leg, l *is05.Leg, earlie
 func (s *Sender) checkFeedback(i int, l is05.Leg) error {
 	targets := s.Config.RTCP.Targets
 	if i < len(targets) && l.RTPEnabled.Get() && l.RTCPEnabled.Get() && targets[i].Addr().Is4() != l.DestinationIP.Get().Is4() {
-		return legError(i, "destination_ip", "is of another IP version than the feedback target %s", targets[i])
+		return fault.Leg(i, "destination_ip", "is of another IP version than the feedback target %s", targets[i])
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/config"
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/sdp"
 	"github.com/nmosnode/nmosnode/transport"
@@ -43,9 +44,9 @@ func (r *Receiver) checkProfile(d *sdp.Description) error {
 	const field = "transport_file.data"
 	switch {
 	case d.Secure && !r.Secure():
-		return fieldError(field, "describes SRTP (RTP/SAVP), but this receiver has no srtp.key_file")
+		return fault.Field(field, "describes SRTP (RTP/SAVP), but this receiver has no srtp.key_file")
 	case !d.Secure && r.Secure():
-		return fieldError(field, "describes RTP in the clear, but this receiver takes only SRTP (RTP/SAVP)")
+		return fault.Field(field, "describes RTP in the clear, but this receiver takes only SRTP (RTP/SAVP)")
 	}
 	return nil
 }
