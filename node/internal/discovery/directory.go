@@ -94,9 +94,20 @@ func (d directory) settle(ctx context.Context) {
 
 func sleep(ctx context.Context, d time.Duration) {
 	select {
-	case <-time.After(d):
+	case <-after(d):
 	case <-ctx.Done():
 	}
+}
+
+// after is time.After, but makes no timer that is due already. In virtual time, two of those that fire
+// at once crash Go 1.26's race detector (golang/go#78156).
+func after(d time.Duration) <-chan time.Time {
+	if d > 0 {
+		return time.After(d)
+	}
+	due := make(chan time.Time)
+	close(due)
+	return due
 }
 
 // signal wakes the reader of a channel with room for one, without waiting.

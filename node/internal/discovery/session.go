@@ -32,7 +32,7 @@ func (r *registrar) heartbeats(ctx context.Context, last time.Time, checkNow <-c
 			gap = time.Second
 		}
 		select {
-		case <-time.After(time.Until(last.Add(gap))):
+		case <-after(time.Until(last.Add(gap))):
 			last, early = time.Now(), false
 			if err := r.at.heartbeat(ctx, r.timeout(), r.nodeID); err != nil {
 				return err
