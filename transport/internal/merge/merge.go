@@ -216,7 +216,7 @@ func (m *Merger) accept(r *run, ext int64, p *arrival) {
 		stats.Duplicates++
 		return
 	}
-	if ext < m.closed || s.skipped {
+	if r.grew = max(r.grew, p.at); ext < m.closed || s.skipped {
 		stats.Late++
 	}
 	if !state.counted {

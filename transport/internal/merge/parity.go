@@ -132,7 +132,7 @@ func (m *Merger) owner(leg int, p *parity) (owner *run) {
 			owner = r
 		}
 	}
-	if owner == nil || tied || !m.pace.contemporary(p.at, owner.at) {
+	if owner == nil || tied || !m.pace.contemporary(p.at, max(owner.at, owner.grew)) {
 		return nil
 	}
 	return owner

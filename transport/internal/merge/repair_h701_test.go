@@ -146,3 +146,21 @@ func TestH701OutOfOrderByThousands(t *testing.T) {
 		}
 	}
 }
+
+// The stream may pause while the early packet of 9.7.2 is still the highest.
+func TestH701OutOfOrderAcrossAPause(t *testing.T) {
+	const a, b = 3000, 4500
+	media := fectest.Media(rand.New(rand.NewPCG(7, 9)), 60000, 5000, 0)
+	lost := slices.Concat(columnMate(a, b, 10, 10), columnMate(b, a, 10, 10))
+	for before := a - 100; before < b+300; before += 100 {
+		all := protection{l: 10, d: 10, interval: h701Rates[0]}.plan(0, len(media), lost...)
+		first, second := findMedia(all, a), findMedia(all, b)
+		first.index, second.index = b, a
+		for i := range all {
+			if all[i].at >= time.Duration(before)*h701Rates[0] {
+				all[i].at += 900 * time.Millisecond
+			}
+		}
+		newRepairRig(t, fmt.Sprint("a pause before ", before), merge.Config{MaxBlockSize: b - a}, media).play(all).wantAll(2)
+	}
+}

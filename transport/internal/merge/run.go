@@ -32,6 +32,7 @@ type run struct {
 	mark             // its highest packet
 	began       time.Duration
 	heard       time.Duration
+	grew        time.Duration // when it last brought a packet that it had not brought before
 	sent        time.Duration // the time of its mark, less its leg's lag then
 
 	ptFrom, ptTo uint8
@@ -39,9 +40,8 @@ type run struct {
 
 	// These are of its probation.
 	parity           []parity
-	grew             time.Duration // when it last brought a packet that it did not hold
-	late             bool          // it may be a leg that is too late
-	packets, repeats int64         // all that it has brought, and those that repeat the stream's
+	late             bool  // it may be a leg that is too late
+	packets, repeats int64 // all that it has brought, and those that repeat the stream's
 }
 
 func (r *run) payloadType(p rtp.Packet) uint8 {
