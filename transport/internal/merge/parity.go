@@ -25,47 +25,53 @@ const (
 	maxStray = 16
 )
 
+// label is what tells one parity packet from another.
+type label struct {
+	header fec.Header
+	base   int64
+	seq    uint16 // its own RTP sequence number
+	from   netip.AddrPort
+	kin    kin
+	at     time.Duration
+}
+
+func (l *label) member(i int) int64 { return l.base + int64(i*l.header.Offset) }
+func (l *label) last() int64        { return l.member(l.header.NA - 1) }
+
+// size is the number of packets in its matrix, or in its row.
+func (l *label) size() int64 { return int64(l.header.Offset * l.header.NA) }
+
+// inStep reports whether two packets have one matrix, and own numbers as far apart as their media.
+func (l *label) inStep(p *label) bool {
+	packets := int64(int16(p.seq-l.seq)) * int64(l.header.NA)
+	return p.header.Offset == l.header.Offset && p.header.NA == l.header.NA && abs(p.base-l.base-packets) < l.size()
+}
+
 // parity is a FEC packet that may cover a missing packet.
 type parity struct {
-	header   fec.Header
-	base     int64
-	seq      uint16 // its own RTP sequence number
+	label
 	leg      int
-	from     netip.AddrPort
-	at       time.Duration
-	expected time.Duration // by when its first member should have come. The last has MaxSkew more.
 	dim      fec.Dimension
-	flow     *flow
-	flows    *[2]flow // of its run
-	kin      kin
-	borrowed bool // it came on a leg without media
+	run      *run
+	expected time.Duration // by when its first member should have come. The last has MaxSkew more.
+	borrowed bool          // it came on a leg without media
 	buf      handle
 	// missing holds up to two of its missing members. While both stay missing it is not examined.
 	missing [2]int64
 	count   int
 }
 
-func (p *parity) member(i int) int64 { return p.base + int64(i*p.header.Offset) }
-func (p *parity) last() int64        { return p.member(p.header.NA - 1) }
-
-// size is the number of packets in its matrix, or in its row.
-func (p *parity) size() int64 { return int64(p.header.Offset * p.header.NA) }
+func (p *parity) flow() *flow { return &p.run.flows[p.dim] }
 
 // flow is a run's column or row parity.
 type flow struct {
-	// These are of its newest packet.
-	used   bool
-	from   netip.AddrPort
-	base   int64
-	seq    uint16
-	at     time.Duration
-	offset int
-	kin    kin
-	stray  uint16 // the number of the last packet that did not continue it
+	used    bool
+	began   time.Duration
+	label          // of its newest packet
+	matched label  // of the last that passed an audit
+	stray   uint16 // the number of the last packet that did not continue it
 	// failed counts the audits still to pass since one failed.
 	failed int
-	passed bool // one has, from its present address
-	began  time.Duration
 	// hasLengths is set once it has shown a length recovery that is not its L and D.
 	hasLengths bool
 }
@@ -97,7 +103,7 @@ func (m *Merger) Parity(at time.Duration, leg int, from netip.AddrPort, dim fec.
 	} else if header.Format == fec.ST20221 {
 		dim = fec.Column
 	}
-	p := parity{header: header, seq: rtp.Packet(datagram).Sequence(), leg: leg, from: from, at: at, dim: dim}
+	p := parity{label: label{header: header, seq: rtp.Packet(datagram).Sequence(), from: from, at: at}, leg: leg, dim: dim}
 	// Parity on a leg that brings no media may protect the other leg's.
 	if p.borrowed = !slices.ContainsFunc(m.runs, func(r *run) bool { return r.leg == leg }); p.borrowed {
 		leg = 1 - leg
@@ -112,7 +118,7 @@ func (m *Merger) Parity(at time.Duration, leg int, from netip.AddrPort, dim fec.
 func (m *Merger) owner(leg int, p *parity) (owner *run) {
 	best, tied := -1, false
 	for _, r := range m.runs {
-		live := p.at-r.heard < maxQuiet+m.cfg.MaxSkew
+		live := m.live(r, p.at)
 		if r.leg != leg || p.at < r.began || !live && !r.onProbation && r.window != m.window {
 			continue
 		}
@@ -164,7 +170,7 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 	if int16(p.seq-f.seq) < 0 && (p.base > r.ext+maxDropout || f.used && p.base < f.base-largeMatrix) {
 		return // a copy so late that its number may have come round
 	}
-	p.kin = kinship(p.from, r.from)
+	p.run, p.kin = r, kinship(p.from, r.from)
 	if f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= f.kin {
 		return // a second sender's, whose media has not been heard
 	}
@@ -178,11 +184,9 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 		if !f.used {
 			f.began = p.at
 		}
-		f.passed, f.kin = f.passed && p.from == f.from, p.kin
-		f.used, f.from, f.base, f.seq, f.at, f.offset = true, p.from, p.base, p.seq, p.at, p.header.Offset
+		f.used, f.label = true, p.label
 	}
 	f.hasLengths = f.hasLengths || int(p.header.Length) != p.header.Offset<<8|p.header.NA
-	p.flow, p.flows = f, &r.flows
 
 	switch {
 	case r.onProbation:
@@ -216,7 +220,7 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 		}
 		ts, length, sum = ts^s.ts, length^(s.size-rtp.HeaderSize), sum^s.sample
 	}
-	switch f := p.flow; {
+	switch f := p.flow(); {
 	case ts != 0 || sum != 0:
 		m.refuse(errMismatch)
 		f.failed = auditsToPass
@@ -224,25 +228,38 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 		m.refuse(errLengths)
 		f.failed = auditsToPass
 	case p.from == f.from:
-		f.failed, f.passed = max(f.failed-1, 0), true
+		f.failed, f.matched = max(f.failed-1, 0), p.label
 	}
 	return true
 }
 
-// credible reports whether p may repair. Until its flow has passed an audit, only its address speaks for it.
-func (m *Merger) credible(p *parity) bool {
-	// What is on probation may be this parity's media: a second programme of the same host, or a restart
-	// that has been heard only on the other leg.
-	rival := func(r *run) bool {
-		restart := r.leg != p.leg && r.from == m.stats.Legs[r.leg].Source && !m.concurrent(r) && r.began < p.at+parityLead && r.began < p.flow.began+m.cfg.MaxSkew
-		return r.onProbation && (p.kin == sameHost || restart)
+// credible reports whether p, whose members had come by last, may repair. Its address is enough if that is
+// its media's host and no other run could have made it. Otherwise its address must have passed an audit;
+// and if the other run has that address too, p must be in step with an audit made after that run fell silent.
+func (m *Merger) credible(p *parity, last time.Duration) bool {
+	f, first := p.flow(), &p.run.flows[1-p.dim]
+	passed := f.matched.size() > 0 && f.matched.from == p.from
+	// One sender's columns and rows come from ports alike, and have one L at a time.
+	unlike := first.used && first.began < f.began && (p.kin < first.kin || p.dim == fec.Row && p.header.NA != first.header.Offset && p.base <= first.base)
+	if f.failed > 0 || !passed && (p.borrowed || p.kin == otherHost || unlike) {
+		return false
 	}
-	near := !p.borrowed && p.kin != otherHost && !slices.ContainsFunc(m.runs, rival)
-	if first := &p.flows[1-p.dim]; first.used && first.began < p.flow.began { // one sender's columns and rows come from ports alike, and have one L at a time
-		near = near && p.kin >= first.kin && (p.dim == fec.Column || p.header.NA == first.offset || p.base > first.base)
-	}
-	return p.flow.failed == 0 && (near || p.flow.passed && p.from == p.flow.from)
+	return !slices.ContainsFunc(m.runs, func(r *run) bool {
+		switch kin := kinship(p.from, r.from); {
+		case r.window == m.window || !m.live(r, p.at) || r.began > max(p.at+min(parityLead, m.cfg.MaxSkew), last):
+			return false
+		case r.leg != p.leg: // a restart may have been heard only there
+			return !passed && m.legs[r.leg].placed && r.from == m.stats.Legs[r.leg].Source
+		case kin == usualPort:
+			return !passed || !f.matched.inStep(&p.label) || f.matched.at <= r.grew
+		default:
+			return !passed && kin >= p.kin
+		}
+	})
 }
+
+// live reports whether a run's parity may still be arriving at a time.
+func (m *Merger) live(r *run, at time.Duration) bool { return at-r.heard < maxQuiet+m.cfg.MaxSkew }
 
 // sample folds words from all over a payload into one. The samples of a group's members XOR to its parity's.
 func sample(body []byte) uint16 {

@@ -93,7 +93,7 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 				case p.count == 0:
 					done = true
 					m.audit(p, m.pool.get(p.buf))
-				case !m.credible(p):
+				case !m.credible(p, last):
 				case due > now:
 					deadline = min(deadline, due)
 				default:
@@ -163,7 +163,7 @@ func (m *Merger) rebuild(p *parity) bool {
 		}
 	}
 	header, data := p.header, m.pool.get(p.buf)
-	if !p.flow.hasLengths {
+	if !p.flow().hasLengths {
 		header.Length = uint16(len(data))
 		for _, other := range r.others {
 			header.Length ^= uint16(len(other) - rtp.HeaderSize)
@@ -179,7 +179,7 @@ func (m *Merger) rebuild(p *parity) bool {
 	if beyond := max(ext-m.high, m.low-ext); beyond > 0 && m.distance(ext, packet.Timestamp()) > m.pace.within(beyond) {
 		return false
 	}
-	if r.scratch = data; !p.flow.hasLengths && !fullLength(packet.Packet) {
+	if r.scratch = data; !p.flow().hasLengths && !fullLength(packet.Packet) {
 		return m.refuse(errNoLength)
 	}
 	// The parity was made over its own leg's payload type, which the stored packets may not have.
