@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"net/netip"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 )
 
 // Options tunes an Engine. The zero value is ready for use.
@@ -52,9 +54,5 @@ type SRTP struct {
 }
 
 // Bandwidth is what RTCP takes its share from, in bits a second (RFC 3556).
-type Bandwidth struct {
-	// Session is b=AS. Zero means the measured rate.
-	Session int64
-	// Senders and Receivers are b=RS and b=RR. Nil means RFC 3550's share of Session.
-	Senders, Receivers *int64
-}
+// Session is b=AS, or zero for the measured rate. Senders and Receivers are b=RS and b=RR, or nil for RFC 3550's share.
+type Bandwidth = rtcp.Bandwidth

@@ -4,30 +4,20 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 // FeedbackModel says how the reports of a multicast audience travel (RFC 5760).
-type FeedbackModel uint8
+type FeedbackModel = rtcp.Model
 
 // The feedback models.
 const (
-	FeedbackNone       FeedbackModel = iota // to the group, as in RFC 3550
-	FeedbackReflection                      // by unicast to the source, which repeats each to the group
-	FeedbackRSI                             // by unicast to the source, which sends the group summaries
+	FeedbackNone       = rtcp.Direct     // to the group, as in RFC 3550
+	FeedbackReflection = rtcp.Reflection // by unicast to the source, which repeats each to the group
+	FeedbackRSI        = rtcp.Summary    // by unicast to the source, which sends the group summaries
 )
-
-// String returns "none", "reflection" or "rsi".
-func (m FeedbackModel) String() string {
-	switch m {
-	case FeedbackReflection:
-		return "reflection"
-	case FeedbackRSI:
-		return "rsi"
-	}
-	return "none"
-}
 
 // SenderRTCP tunes the RTCP of each leg of a sender. The zero value is ready for use.
 type SenderRTCP struct {

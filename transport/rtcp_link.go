@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -54,36 +53,4 @@ func (ep *endpoint) wall(at time.Duration) time.Time {
 func (e *Engine) allows(addr netip.Addr) bool {
 	allowed := e.opts.AllowDestinations
 	return len(allowed) == 0 || slices.ContainsFunc(allowed, func(p netip.Prefix) bool { return p.Contains(addr) })
-}
-
-func sessionStats(s rtcp.Session) SessionStats {
-	return SessionStats{
-		SSRC: s.SSRC, CNAME: s.CNAME, Members: s.Members, Interval: s.Interval,
-		Sent: s.Sent, Received: s.Received, Invalid: s.Invalid, Rejected: s.Rejected, TableFull: s.TableFull,
-		Collisions: s.Collisions, Forwarded: s.Forwarded, RateLimited: s.RateLimited,
-	}
-}
-
-func audienceStats(a rtcp.Audience, clockRate uint32) AudienceStats {
-	stats := AudienceStats{
-		Receivers: a.Receivers, OnLine: a.OnLine, Statistics: a.Statistics, ClockRate: clockRate,
-		Loss: a.Loss, CumulativeLoss: a.CumulativeLoss, Jitter: a.Jitter, RoundTrip: a.RoundTrip,
-	}
-	for _, m := range a.Listed {
-		stats.Listed = append(stats.Listed, AudienceMember{
-			SSRC: m.SSRC, CNAME: m.CNAME, Addr: m.Addr, Age: m.Age, Status: m.Status, Report: receptionStats(m.Report, clockRate),
-		})
-	}
-	return stats
-}
-
-func receptionStats(r *rtcp.Report, clockRate uint32) *ReceptionStats {
-	if r == nil {
-		return nil
-	}
-	return &ReceptionStats{
-		FractionLost: float64(r.FractionLost) / 256, Lost: r.Lost,
-		Jitter:    time.Duration(r.Jitter) * time.Second / time.Duration(clockRate),
-		RoundTrip: time.Duration(r.RoundTrip) * time.Second / 65536,
-	}
 }

@@ -33,8 +33,7 @@ type receiverRTCP struct {
 type receiverSession struct {
 	*rtcp.Receiver
 	rtcpLink
-	leg       ReceiverLeg
-	clockRate uint32
+	leg ReceiverLeg
 	// As last logged.
 	redirect netip.AddrPort
 	silent   bool
@@ -96,7 +95,7 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 		r.sessions[i] = session
 		if session != nil {
 			session.rtcpSockets = leg.rtcp
-			session.SetBandwidth(rtcp.Bandwidth(params.Bandwidth))
+			session.SetBandwidth(params.Bandwidth)
 			r.listen(i)
 		}
 		r.updateSelection(i)
@@ -107,18 +106,18 @@ func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 func (s *receiverSession) continues(leg ReceiverLeg, clockRate uint32) bool {
 	old := s.leg
 	return old.sameFeed(leg) && old.Interface == leg.Interface && old.RTCP == leg.RTCP &&
-		old.FeedbackTarget == leg.FeedbackTarget && old.Feedback == leg.Feedback && s.clockRate == clockRate
+		old.FeedbackTarget == leg.FeedbackTarget && old.Feedback == leg.Feedback && s.ClockRate == clockRate
 }
 
 func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverParams) *receiverSession {
-	cfg, session := r.receiver.cfg.RTCP, &receiverSession{leg: leg, clockRate: params.ClockRate}
+	cfg, session := r.receiver.cfg.RTCP, &receiverSession{leg: leg}
 	config := rtcp.ReceiverConfig{
 		Config: rtcp.Config{
-			Send: session.send, CNAME: cfg.CNAME, Bandwidth: rtcp.Bandwidth(params.Bandwidth),
+			Send: session.send, CNAME: cfg.CNAME, Bandwidth: params.Bandwidth, ClockRate: params.ClockRate,
 			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
 		},
-		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: leg.SenderSSRC, Model: rtcp.Model(leg.Feedback),
-		ClockRate: params.ClockRate, StatusTimeout: cfg.StatusTimeout, Allow: r.receiver.engine.allows,
+		Destination: leg.FeedbackTarget, Source: leg.Source, SenderSSRC: leg.SenderSSRC, Model: leg.Feedback,
+		StatusTimeout: cfg.StatusTimeout, Allow: r.receiver.engine.allows,
 		FromSender: func(now time.Duration, datagram []byte) { r.forwardToRelays(now, session, datagram) },
 	}
 	if !leg.FeedbackTarget.IsValid() && leg.RTCP.Addr().IsMulticast() {
@@ -230,17 +229,8 @@ func (r *receiverRTCP) report(out *ReceiverStats) {
 		out.Selection = r.selection.stats(now)
 	}
 	for i, session := range r.sessions {
-		if session == nil {
-			continue
-		}
-		s := session.Stats(now)
-		out.Legs[i].RTCP = &ReceiverRTCPStats{
-			SessionStats: sessionStats(s.Session), Status: s.Status, Report: receptionStats(s.Report, session.clockRate),
-			Destination: s.Destination, Redirected: s.Redirected, Silent: s.Silent, Feedback: FeedbackModel(s.Model),
-			SenderCNAME: s.SenderCNAME, SenderReports: s.SenderReports, SenderStatus: s.SenderStatus,
-		}
-		if s.Audience != nil {
-			out.Legs[i].RTCP.Audience = new(audienceStats(*s.Audience, session.clockRate))
+		if session != nil {
+			out.Legs[i].RTCP = new(session.Stats(now))
 		}
 	}
 }

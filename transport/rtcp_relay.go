@@ -2,6 +2,7 @@ package transport
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	pion "github.com/pion/rtcp"
@@ -64,10 +65,5 @@ func (r *receiverRTCP) forwardToRelays(now time.Duration, from *receiverSession,
 
 // onLineDownstream reports whether a receiver of any relay has its flow On Line (TR-02 7.4.2).
 func (r *receiverRTCP) onLineDownstream() bool {
-	for _, relay := range r.receiver.relays {
-		if relay.sender.rtcp.onLine {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(r.receiver.relays, func(relay *relayInput) bool { return relay.sender.rtcp.onLine })
 }

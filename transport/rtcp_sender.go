@@ -128,12 +128,12 @@ func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSessio
 	s, cfg, session := r.sender, r.sender.cfg.RTCP, new(senderSession)
 	config := rtcp.SenderConfig{
 		Config: rtcp.Config{
-			Send: session.send, CNAME: cfg.CNAME, Bandwidth: rtcp.Bandwidth(cfg.Bandwidth),
+			Send: session.send, CNAME: cfg.CNAME, Bandwidth: cfg.Bandwidth, ClockRate: s.cfg.ClockRate,
 			IPv6: leg.Interface.Addr.Is6(), AppAlone: cfg.AppAlone, MaxMembers: cfg.MaxMembers,
 		},
 		SSRC: s.ssrc, Destination: leg.RTCP.Destination, Flow: r.flow, Wall: s.wall, Collided: r.collided,
 		Distribution: rtcp.Distribution{
-			Model: rtcp.Model(cfg.Feedback), Rules: cfg.Rules, Target: cfg.Targets[i], SummariesFrom: cfg.SummariesFrom,
+			Model: cfg.Feedback, Rules: cfg.Rules, Target: cfg.Targets[i], SummariesFrom: cfg.SummariesFrom,
 			ReceiverBandwidth: cfg.ReceiverBandwidth, MaxForwardRate: cfg.MaxForwardRate,
 		},
 	}
@@ -265,12 +265,7 @@ func (r *senderRTCP) stats(i int) *SenderRTCPStats {
 	if r.sessions[i] == nil {
 		return nil
 	}
-	s := r.sender
-	stats := r.sessions[i].Stats(s.worker.Now())
-	return &SenderRTCPStats{
-		SessionStats: sessionStats(stats.Session), Status: stats.Status,
-		Feedback: s.cfg.RTCP.Feedback, Audience: audienceStats(stats.Audience, s.cfg.ClockRate),
-	}
+	return new(r.sessions[i].Stats(r.sender.worker.Now()))
 }
 
 // Override replaces what the sender reports of its health by TR-02, until the next call.

@@ -1,12 +1,10 @@
 package transport
 
 import (
-	"cmp"
 	"errors"
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
-	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
 )
@@ -76,7 +74,7 @@ func (e *Engine) NewFeedbackTarget(cfg FeedbackTargetConfig) (*FeedbackTarget, e
 func (t *FeedbackTarget) start() {
 	cfg, task := t.cfg, t.worker.NewTask(t.run)
 	t.session = rtcp.NewTarget(t.worker.Now(), rtcp.TargetConfig{
-		Config: rtcp.Config{Send: t.link.send, CNAME: cfg.CNAME, IPv6: cfg.Listen.Addr().Is6(), MaxMembers: cfg.MaxMembers},
+		Config: rtcp.Config{Send: t.link.send, CNAME: cfg.CNAME, ClockRate: cfg.ClockRate, IPv6: cfg.Listen.Addr().Is6(), MaxMembers: cfg.MaxMembers},
 		Source: cfg.Source, Summarise: cfg.Summarise, Rules: cfg.Rules, SummariesFrom: cfg.SummariesFrom,
 		MaxForwardRate: cfg.MaxForwardRate, Wall: t.wall,
 	})
@@ -95,10 +93,7 @@ func (t *FeedbackTarget) run() {
 
 // Stats returns the target's counters and its part of the audience.
 func (t *FeedbackTarget) Stats() (stats FeedbackTargetStats) {
-	t.worker.Do(func() {
-		session, audience := t.session.Stats(t.worker.Now())
-		stats = FeedbackTargetStats{sessionStats(session), audienceStats(audience, cmp.Or(t.cfg.ClockRate, rtp.VideoClockRate))}
-	})
+	t.worker.Do(func() { stats.SessionStats, stats.Audience = t.session.Stats(t.worker.Now()) })
 	return stats
 }
 

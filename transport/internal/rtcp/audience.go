@@ -74,7 +74,7 @@ type sentReport struct {
 
 func newAudience(now time.Duration, e *endpoint, media uint32) audience {
 	return audience{
-		endpoint: e, table: newTable(now, e), media: media,
+		endpoint: e, table: newTable(now, e), media: media, branches: map[uint32]*branch{},
 		size: average(typicalReport + e.overhead()), cachedAt: mono.LongAgo,
 	}
 }
@@ -209,9 +209,6 @@ func (a *audience) takeSummary(now time.Duration, p *rsi.Packet) {
 			a.endpoint.counters.TableFull++
 			return
 		}
-		if a.branches == nil {
-			a.branches = map[uint32]*branch{}
-		}
 		b = new(branch)
 		a.branches[p.SSRC] = b
 	}
@@ -252,6 +249,14 @@ func (a *audience) summarised() (n int) {
 // groupSize is the number of receivers to announce. Those that left count until they time out.
 func (a *audience) groupSize() int {
 	return a.roles[roleReceiver] + a.roles[roleOtherFlow] + a.roles[roleLeft] + a.summarised()
+}
+
+// receiverLoad is the session as a receiver sees it under summaries. allowance is what they give it, if anything.
+func (a *audience) receiverLoad(allowance float64) load {
+	if allowance > 0 {
+		return allowed(allowance, a.size)
+	}
+	return a.load(load{members: a.groupSize() + 1, senders: 1, size: float64(a.size)})
 }
 
 // expire times out members and branches, and returns when to call it again.

@@ -3,6 +3,7 @@ package rtcp
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	pion "github.com/pion/rtcp"
 
@@ -183,22 +184,9 @@ func (c *compound) cname(ssrc uint32) string {
 
 // claimsSSRC reports whether any packet in the datagram claims to come from an SSRC.
 func (c *compound) claimsSSRC(ssrc uint32) bool {
-	for _, part := range c.parts {
-		if len(part) >= 8 && binary.BigEndian.Uint32(part[4:]) == ssrc {
-			return true
-		}
-	}
-	for _, n := range c.names {
-		if n.ssrc == ssrc {
-			return true
-		}
-	}
-	for _, bye := range c.byes {
-		if bye == ssrc {
-			return true
-		}
-	}
-	return false
+	starts := func(part pion.RawPacket) bool { return len(part) >= 8 && binary.BigEndian.Uint32(part[4:]) == ssrc }
+	return slices.ContainsFunc(c.parts, starts) || slices.Contains(c.byes, ssrc) ||
+		slices.ContainsFunc(c.names, func(n name) bool { return n.ssrc == ssrc })
 }
 
 // appendPackets encodes packets that this package built, and that therefore cannot fail to.

@@ -31,7 +31,7 @@ const (
 
 // limiter bounds what is forwarded, in packets and in bytes.
 type limiter struct {
-	counters *Counters
+	counters *SessionStats
 	// packets is the most in a second.
 	packets int
 	// spent is the time up to which the allowance is used.

@@ -74,7 +74,7 @@ var nameSeed = maphash.MakeSeed()
 // table holds the other members of a session (RFC 3550 6.2.1), densely so that a pass is quick.
 type table struct {
 	limit    int
-	counters *Counters
+	counters *SessionStats
 	rows     []member
 	index    map[uint32]int32
 	roles    [roleCount]int
@@ -83,7 +83,7 @@ type table struct {
 }
 
 func newTable(now time.Duration, e *endpoint) table {
-	return table{limit: cmp.Or(max(e.MaxMembers, 0), defaultMaxMembers), counters: &e.counters, swept: now}
+	return table{limit: cmp.Or(max(e.MaxMembers, 0), defaultMaxMembers), counters: &e.counters, index: map[uint32]int32{}, swept: now}
 }
 
 // find returns a member, or nil. The pointer lasts until the table next gains or loses a row.
@@ -106,9 +106,6 @@ func (t *table) noteMember(now time.Duration, ssrc uint32, cname string) (m *mem
 		if len(t.rows) >= t.limit {
 			t.counters.TableFull++
 			return nil, false
-		}
-		if t.index == nil {
-			t.index = map[uint32]int32{}
 		}
 		t.index[ssrc] = int32(len(t.rows))
 		t.rows = append(t.rows, member{ssrc: ssrc, heard: now})

@@ -135,13 +135,14 @@ func (n *network) sender(change func(*SenderConfig)) *Sender {
 func (n *network) senderAt(addr netip.AddrPort, change func(*SenderConfig)) *Sender {
 	var s *Sender
 	cfg := SenderConfig{
-		Config: n.config(addr), SSRC: mediaSSRC, Destination: group, Flow: steadyFlow, Wall: wall, Status: onAir,
+		Config: n.config(addr), SSRC: mediaSSRC, Destination: group, Flow: steadyFlow, Wall: wall,
 		Collided: func(now time.Duration) { s.SetSSRC(now, n.rand.Uint32()) },
 	}
 	if change != nil {
 		change(&cfg)
 	}
 	s = NewSender(n.now, cfg)
+	s.SetStatus(n.now, onAir)
 	st := &station{addr: addr, advance: s.Advance}
 	st.receive = func(now time.Duration, data []byte, from netip.AddrPort) { s.Receive(now, data, from, false) }
 	if cfg.Model == Direct && cfg.Destination.Addr().IsMulticast() {
@@ -154,11 +155,12 @@ func (n *network) senderAt(addr netip.AddrPort, change func(*SenderConfig)) *Sen
 // receiver adds one that listens to the group, and reports to it unless told otherwise.
 func (n *network) receiver(change func(*ReceiverConfig)) *Receiver {
 	addr := host(len(n.stations))
-	cfg := ReceiverConfig{Config: n.config(addr), Destination: group, Status: onLine}
+	cfg := ReceiverConfig{Config: n.config(addr), Destination: group}
 	if change != nil {
 		change(&cfg)
 	}
 	r := NewReceiver(n.now, cfg)
+	r.status = onLine // not a change, which would be reported early
 	n.stations = append(n.stations, &station{addr: addr, joined: group, receive: r.Receive, advance: r.Advance})
 	return r
 }

@@ -1,6 +1,7 @@
 package rtcp
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"math/rand/v2"
@@ -30,7 +31,7 @@ const (
 // endpoint is what the participants behind one socket share.
 type endpoint struct {
 	Config
-	counters Counters
+	counters SessionStats // session fills in what is not a counter
 	in       compound
 	meter    meter
 }
@@ -43,6 +44,7 @@ func (e *endpoint) init(cfg Config) {
 		cfg.CNAME = RandomCNAME(cfg.Rand.Uint32)
 	}
 	cfg.CNAME = cfg.CNAME[:min(len(cfg.CNAME), 255)]
+	cfg.ClockRate = cmp.Or(cfg.ClockRate, rtp.VideoClockRate)
 	e.Config = cfg
 }
 
@@ -168,8 +170,9 @@ func (p *participant) chooseSSRC(used func(uint32) bool) {
 	p.hasSent = false
 }
 
-func (p *participant) session(l load) Session {
-	s := Session{Counters: p.counters, SSRC: p.ssrc, CNAME: p.CNAME, Members: l.members}
+func (p *participant) session(l load) SessionStats {
+	s := p.counters
+	s.SSRC, s.CNAME, s.Members = p.ssrc, p.CNAME, l.members
 	if td := l.interval(); td != mono.Never {
 		s.Interval = td
 	}

@@ -1,14 +1,12 @@
 package rtcp
 
 import (
-	"cmp"
 	"net/netip"
 	"time"
 
 	pion "github.com/pion/rtcp"
 
 	"github.com/nmosnode/nmosnode/transport/internal/mono"
-	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -33,16 +31,12 @@ type ReceiverConfig struct {
 	SenderSSRC uint32
 	// Model is what the session description declared. Summaries are obeyed in any case.
 	Model Model
-	// ClockRate is in Hz. Zero means 90 kHz.
-	ClockRate uint32
 	// StatusTimeout is how long a sender's status holds. Zero means 125 s.
 	StatusTimeout time.Duration
 	// Allow reports whether reports may go to an address that a packet named. Nil allows any.
 	Allow func(netip.Addr) bool
 	// FromSender, if set, is given each datagram of the sender's.
 	FromSender func(now time.Duration, datagram []byte)
-	// Status is the first to be announced.
-	Status tr02.PartB
 }
 
 // Receiver is the RTCP of one leg of a receiver.
@@ -70,15 +64,15 @@ type Receiver struct {
 	changed  time.Duration
 	dither   float64
 	reported time.Duration
-	last     *Report
+	last     *pion.ReceptionReport
 }
 
 // NewReceiver joins a session.
 func NewReceiver(now time.Duration, cfg ReceiverConfig) *Receiver {
-	r := &Receiver{cfg: cfg, status: cfg.Status, changed: mono.Never, reported: mono.LongAgo}
+	r := &Receiver{cfg: cfg, changed: mono.Never, reported: mono.LongAgo}
 	r.init(cfg.Config)
 	r.cfg.Config = Config{}
-	r.ticks = float64(cmp.Or(cfg.ClockRate, rtp.VideoClockRate)) / float64(time.Second)
+	r.ticks = float64(r.ClockRate) / float64(time.Second)
 	r.members = newTable(now, &r.endpoint)
 	r.size = average(typicalReport + r.overhead())
 	r.summary = summaryState{active: cfg.Model == Summary, heard: now}
@@ -248,8 +242,7 @@ func (r *Receiver) report(now time.Duration, to netip.AddrPort) {
 	r.last = nil
 	add(&r.flow)
 	if len(rr.Reports) > 0 {
-		block := rr.Reports[0]
-		r.last = &Report{FractionLost: block.FractionLost, Lost: signedLoss(block.TotalLost), Jitter: block.Jitter}
+		r.last = new(rr.Reports[0])
 	}
 	for i := range r.others {
 		add(&r.others[i])
@@ -283,34 +276,23 @@ func (r *Receiver) Leave(now time.Duration) {
 	}
 }
 
-// ReceiverStats describes a Receiver.
-type ReceiverStats struct {
-	Session
-	Status             tr02.PartB
-	Report             *Report
-	Destination        netip.AddrPort
-	Redirected, Silent bool
-	Model              Model
-	SenderCNAME        string
-	SenderReports      uint64
-	SenderStatus       *tr02.PartA
-	// Audience is nil until a summary has come.
-	Audience *Audience
-}
-
 // Stats returns the state at now.
 func (r *Receiver) Stats(now time.Duration) ReceiverStats {
 	s := ReceiverStats{
-		Session: r.self.session(r.ownLoad()), Status: r.status, Report: r.last,
+		SessionStats: r.self.session(r.ownLoad()), Status: r.status,
 		Destination: r.destination(), Redirected: r.summary.target.IsValid(), Silent: r.silent(now),
-		Model: r.cfg.Model, SenderCNAME: r.peer.cname, SenderReports: r.peer.reports,
+		Feedback: r.cfg.Model, SenderCNAME: r.peer.cname, SenderReports: r.peer.reports,
 	}
 	s.Status.SSRC = r.self.ssrc
+	if r.last != nil {
+		s.Report = r.newReport(r.last.FractionLost, signedLoss(r.last.TotalLost), r.last.Jitter, 0)
+	}
 	if status, ok := r.SenderStatus(now); ok {
 		s.SenderStatus = &status
 	}
 	if r.summary.count > 0 {
-		s.Model, s.Audience = Summary, new(r.summary.view)
+		s.Feedback, s.Audience = Summary, new(r.summary.view)
+		s.Audience.ClockRate = r.ClockRate
 	}
 	return s
 }

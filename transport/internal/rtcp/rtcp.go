@@ -23,6 +23,17 @@ const (
 	Summary                 // section 7
 )
 
+// String returns "none", "reflection" or "rsi".
+func (m Model) String() string {
+	switch m {
+	case Reflection:
+		return "reflection"
+	case Summary:
+		return "rsi"
+	}
+	return "none"
+}
+
 // Bandwidth is what RTCP takes its share from, in bits a second (RFC 3556).
 type Bandwidth struct {
 	// Session is b=AS. Zero means the measured rate.
@@ -40,35 +51,14 @@ type Config struct {
 	// CNAME is cut to 255 bytes. Empty means a random one (RFC 7022).
 	CNAME     string
 	Bandwidth Bandwidth
+	// ClockRate is the flow's RTP clock in Hz. Zero means 90 kHz.
+	ClockRate uint32
 	// IPv6 selects the size of the headers that count towards the bandwidth.
 	IPv6 bool
 	// AppAlone sends TR-02 status in a datagram of its own.
 	AppAlone bool
 	// MaxMembers bounds the member table. Zero means 131,072.
 	MaxMembers int
-}
-
-// Counters count a participant's datagrams.
-type Counters struct {
-	Sent, Received uint64
-	// Invalid counts those that were not RTCP, and Rejected those that claimed what their
-	// origin may not.
-	Invalid, Rejected uint64
-	// TableFull counts the times that a new member found no room.
-	TableFull  uint64
-	Collisions uint64
-	// Forwarded counts others' datagrams passed on, and RateLimited those held back.
-	Forwarded, RateLimited uint64
-}
-
-// Session describes a participant.
-type Session struct {
-	Counters
-	SSRC    uint32
-	CNAME   string
-	Members int
-	// Interval is Td, or zero while the bandwidth allows no reports.
-	Interval time.Duration
 }
 
 // NTP converts a wall-clock time to the 64-bit format of RFC 3550 section 4.

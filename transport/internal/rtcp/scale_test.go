@@ -63,9 +63,10 @@ func TestLargeAudience(t *testing.T) {
 		toGroup, forward = append(toGroup, slices.Clone(data)), forward+float64(len(data)+28)
 	}
 	source = NewSender(0, SenderConfig{
-		Config: config, SSRC: mediaSSRC, Destination: group, Flow: steadyFlow, Wall: wall, Status: onAir,
+		Config: config, SSRC: mediaSSRC, Destination: group, Flow: steadyFlow, Wall: wall,
 		Distribution: Distribution{Model: Summary},
 	})
+	source.SetStatus(0, onAir)
 
 	var truth [3][]uint32 // loss, jitter and round trip
 	receivers, deadlines := make([]*Receiver, largeAudience), make([]time.Duration, largeAudience)
@@ -97,7 +98,8 @@ func TestLargeAudience(t *testing.T) {
 			source.Receive(now, data, host(i), false)
 			sourceAt = now
 		}
-		receivers[i] = NewReceiver(0, ReceiverConfig{Config: config, Destination: sourceAddr, Source: sourceAddr.Addr(), Model: Summary, Status: onLine})
+		receivers[i] = NewReceiver(0, ReceiverConfig{Config: config, Destination: sourceAddr, Source: sourceAddr.Addr(), Model: Summary})
+		receivers[i].status = onLine
 		receivers[i].flow = reception{ssrc: mediaSSRC, valid: true, base: 1, jitter: float64(truth[1][i]), from: sourceAddr.Addr(), heard: mono.LongAgo}
 		advance(i)
 	}

@@ -38,8 +38,6 @@ type SenderConfig struct {
 	Wall func(now time.Duration) time.Time
 	// Collided asks for SetSSRC to be called with a new one.
 	Collided func(now time.Duration)
-	// Status is the first to be announced.
-	Status tr02.PartA
 	// Distribution makes the sender a Distribution Source, unless its Model is Direct.
 	Distribution
 }
@@ -47,12 +45,9 @@ type SenderConfig struct {
 // Sender is the RTCP of one leg of a sender.
 type Sender struct {
 	endpoint
-	self        participant
-	audience    audience
-	destination netip.AddrPort
-	flow        func(time.Duration) Flow
-	wall        func(time.Duration) time.Time
-	collided    func(time.Duration)
+	self     participant
+	cfg      SenderConfig
+	audience audience
 	// source is nil unless the sender is a Distribution Source.
 	source *source
 
@@ -68,15 +63,12 @@ type Sender struct {
 
 // NewSender joins a session.
 func NewSender(now time.Duration, cfg SenderConfig) *Sender {
-	s := &Sender{
-		destination: cfg.Destination, flow: cfg.Flow, wall: cfg.Wall, collided: cfg.Collided,
-		status: cfg.Status, announce: now + firstStatusDelay, collisionTimes: [2]time.Duration{mono.LongAgo, mono.LongAgo},
-	}
+	s := &Sender{cfg: cfg, announce: now + firstStatusDelay, collisionTimes: [2]time.Duration{mono.LongAgo, mono.LongAgo}}
 	s.init(cfg.Config)
 	s.self = s.newParticipant(cfg.SSRC, true)
 	s.audience = newAudience(now, &s.endpoint, cfg.SSRC)
 	s.status.SSRC = cfg.SSRC
-	s.latest = s.flow(now)
+	s.latest = s.cfg.Flow(now)
 	s.reported = [2]uint64{s.latest.Packets, s.latest.Packets}
 	if cfg.Model != Direct {
 		s.source = newSource(now, s, cfg.Distribution)
@@ -116,13 +108,10 @@ func (s *Sender) reportLoad() load {
 
 // receiverInterval is the Td at which the receivers report.
 func (s *Sender) receiverInterval() time.Duration {
-	if s.source == nil || s.source.Model != Summary {
+	if s.cfg.Model != Summary {
 		return s.ownLoad().timeoutUnit()
 	}
-	if s.source.ReceiverBandwidth > 0 {
-		return allowed(s.source.ReceiverBandwidth, s.audience.size).timeoutUnit()
-	}
-	return s.load(load{members: s.audience.groupSize() + 1, senders: 1, size: float64(s.audience.size)}).timeoutUnit()
+	return s.audience.receiverLoad(s.source.ReceiverBandwidth).timeoutUnit()
 }
 
 // SetStatus changes what the leg announces. A change leaves at the next Advance.
@@ -141,9 +130,9 @@ func (s *Sender) SetSSRC(now time.Duration, ssrc uint32) {
 	if ssrc == s.self.ssrc {
 		return
 	}
-	s.self.bye(s.self.emptyReport(), s.destination)
+	s.self.bye(s.self.emptyReport(), s.cfg.Destination)
 	s.self.ssrc, s.status.SSRC, s.announce = ssrc, ssrc, now
-	s.base = s.flow(now) // RFC 3550 6.4.1: the counts start again
+	s.base = s.cfg.Flow(now) // RFC 3550 6.4.1: the counts start again
 	s.audience.setMedia(ssrc)
 	if s.source != nil && s.source.ssrc == ssrc {
 		s.counters.Collisions++
@@ -189,19 +178,19 @@ func (s *Sender) handleCollision(now time.Duration, c *compound, from netip.Addr
 	s.collisionTimes[1] = now
 	if (c.fromSender || now-s.collisionTimes[0] > td*15/2) && s.self.mustChangeSSRC(now, from) {
 		s.collisionTimes[1] = mono.LongAgo
-		s.collided(now)
+		s.cfg.Collided(now)
 	}
 }
 
 // Advance sends what is due, and returns when it must be called again. Call it after
 // Receive and SetStatus too.
 func (s *Sender) Advance(now time.Duration) time.Duration {
-	s.latest = s.flow(now)
+	s.latest = s.cfg.Flow(now)
 	s.meter.update(now, s.latest.Bytes+s.latest.Packets*uint64(s.overhead()))
 	deadline := s.audience.expire(now, s.receiverInterval())
 	if l := s.reportLoad(); s.sendsOwnRTCP() && l.forSenders+l.forReceivers > 0 {
 		if s.self.schedule.due(now, l) || now >= s.announce {
-			s.countOwn(s.self.transmitReport(s.report(now), &s.status, s.destination))
+			s.countOwn(s.self.transmitReport(s.report(now), &s.status, s.cfg.Destination))
 			s.reported = [2]uint64{s.latest.Packets, s.reported[0]}
 			s.self.schedule.sent(now, s.reportLoad())
 			s.announce = now + latestStatus
@@ -217,7 +206,7 @@ func (s *Sender) Advance(now time.Duration) time.Duration {
 // countOwn adds a packet of the sender's to the average size. Under summaries that average sets
 // the receivers' interval, and only their own packets use their share.
 func (s *Sender) countOwn(size int) {
-	if s.source == nil || s.source.Model != Summary {
+	if s.cfg.Model != Summary {
 		s.audience.size.add(size, true)
 	}
 }
@@ -227,7 +216,7 @@ func (s *Sender) report(now time.Duration) pion.Packet {
 	if s.latest.Packets == s.reported[1] {
 		return &pion.ReceiverReport{SSRC: s.self.ssrc}
 	}
-	ntp := NTP(s.wall(now))
+	ntp := NTP(s.cfg.Wall(now))
 	s.audience.noteSenderReport(now, ntp)
 	return &pion.SenderReport{
 		SSRC: s.self.ssrc, NTPTime: ntp, RTPTime: s.latest.Timestamp,
@@ -238,9 +227,9 @@ func (s *Sender) report(now time.Duration) pion.Packet {
 // Leave sends BYE, once the media has stopped. A sender does so at once in a session of any size:
 // there is only one of it, and a selecting receiver switches when it gets the BYE.
 func (s *Sender) Leave(now time.Duration) {
-	s.latest = s.flow(now)
+	s.latest = s.cfg.Flow(now)
 	if s.sendsOwnRTCP() {
-		s.self.bye(s.self.compose(s.report(now)), s.destination)
+		s.self.bye(s.self.compose(s.report(now)), s.cfg.Destination)
 	}
 	if s.source != nil {
 		s.source.leave(now)
@@ -258,14 +247,7 @@ func (s *Sender) LeaveWithoutBYE(now time.Duration) {
 // Announce has the status leave at the next Advance, so that receivers learn a new source port.
 func (s *Sender) Announce(now time.Duration) { s.announce = min(s.announce, now) }
 
-// SenderStats describes a Sender.
-type SenderStats struct {
-	Session
-	Status   tr02.PartA
-	Audience Audience
-}
-
 // Stats returns the state at now.
 func (s *Sender) Stats(now time.Duration) SenderStats {
-	return SenderStats{s.self.session(s.ownLoad()), s.status, s.audience.view(now, s.receiverInterval())}
+	return SenderStats{s.self.session(s.ownLoad()), s.status, s.cfg.Model, s.audience.view(now, s.receiverInterval())}
 }

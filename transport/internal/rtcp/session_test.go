@@ -136,9 +136,9 @@ func TestReportsBothWays(t *testing.T) {
 	equal(t, "the sender's name", clean.Stats(n.now).SenderCNAME, "192.0.2.1")
 	equal(t, "receivers listed", len(stats.Audience.Listed), 2)
 	for _, m := range stats.Audience.Listed {
-		within(t, "the round trip", float64(m.Report.RoundTrip)/65.536, 39.9, 40.1)
+		within(t, "the round trip", m.Report.RoundTrip.Seconds()*1000, 39.9, 40.1)
 		if m.CNAME == "10.0.0.2" {
-			within(t, "one in sixteen lost", int(m.Report.FractionLost), 14, 17)
+			within(t, "one in sixteen lost", int(m.Report.FractionLost*256), 14, 17)
 		} else {
 			equal(t, "the clean receiver's loss", m.Report.Lost, 0)
 		}
@@ -291,7 +291,7 @@ func TestSharedPortTakesOnlyItsOwnReports(t *testing.T) {
 	s.Receive(0, appendPackets(nil, rr(2, pion.ReceptionReport{})...), host(2), true)
 	s.Receive(0, appendPackets(nil, &pion.ReceiverReport{SSRC: 2}), host(2), true)
 	s.Receive(0, appendPackets(nil, &tr02.PartB{SSRC: 2, Selection: tr02.OnLine, Availability: tr02.Available}), host(3), true)
-	equal(t, "counters", s.counters, Counters{Received: 2, Forwarded: 2})
+	equal(t, "counters", s.counters, SessionStats{Received: 2, Forwarded: 2})
 }
 
 func TestTwoSourcesOnOneLeg(t *testing.T) {

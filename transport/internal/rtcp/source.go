@@ -71,14 +71,14 @@ func newSource(now time.Duration, s *Sender, cfg Distribution) *source {
 		trusted = append(trusted, netip.PrefixFrom(addr, addr.BitLen()))
 	}
 	d := &source{
-		Distribution: cfg, summariser: newSummariser(&s.audience, s.wall, trusted), sender: s,
+		Distribution: cfg, summariser: newSummariser(&s.audience, s.cfg.Wall, trusted), sender: s,
 		feedback: newLimiter(&s.endpoint, cfg.MaxForwardRate), media: newLimiter(&s.endpoint, cfg.MaxForwardRate),
 		excessAt: now, earlySummaryAt: mono.LongAgo, seen: s.latest, sequence: int64(s.latest.Sequence), jitterResume: mono.LongAgo,
 	}
 	s.audience.ignoreSenders = true
 	d.toGroup.flush = func(now time.Duration, packets []byte) {
 		if out := append(d.minimalReport(now), packets...); d.allow(now, len(out)) {
-			d.Send(out, s.destination)
+			d.Send(out, s.cfg.Destination)
 		}
 	}
 	d.toSender.flush = func(now time.Duration, packets []byte) {
@@ -126,8 +126,8 @@ func (d *source) receive(now time.Duration, c *compound, from netip.AddrPort) {
 	case len(c.summaries) == 0 && d.allow(now, len(c.data)):
 		// RFC 5760 6.2: each is reflected by itself, and unchanged. Sending one back to a unicast
 		// peer could start a loop.
-		if from != d.sender.destination {
-			d.Send(c.data, d.sender.destination)
+		if from != d.sender.cfg.Destination {
+			d.Send(c.data, d.sender.cfg.Destination)
 		}
 		if d.Upstream != nil {
 			d.Upstream.Forward(now, c.data)
@@ -174,7 +174,7 @@ func (s *Sender) FromUpstream(now time.Duration, datagram []byte) {
 		s.status = status
 	}
 	s.countOwn(len(datagram) + s.overhead())
-	s.Send(datagram, s.destination)
+	s.Send(datagram, s.cfg.Destination)
 }
 
 func (d *source) advance(now time.Duration) time.Duration {
@@ -245,12 +245,12 @@ func (d *source) minimalReport(now time.Duration) []byte {
 func (d *source) report(now time.Duration) {
 	if d.Model == Reflection {
 		// The relay's receiver already reports upstream for this node.
-		d.sender.countOwn(d.transmit(d.minimalReport(now), d.sender.destination))
+		d.sender.countOwn(d.transmit(d.minimalReport(now), d.sender.cfg.Destination))
 		return
 	}
 	details := d.details(now, d.sender.receiverInterval(), now >= d.jitterResume)
 	out := d.summary(now, d.reception(now), append(d.mandatoryBlocks(), details...)...)
-	d.ownSize.add(d.transmit(append(out, d.appended...), d.sender.destination), true)
+	d.ownSize.add(d.transmit(append(out, d.appended...), d.sender.cfg.Destination), true)
 	d.appended = d.appended[:0]
 	if d.Upstream != nil {
 		d.Upstream.Forward(now, d.summary(now, d.reception(now), append(details, d.group())...))
@@ -271,14 +271,14 @@ func (d *source) sendEarlySummary(now time.Duration) time.Duration {
 	if due := d.earlySummaryAt + max(earlySummaryGap, 2*gap); now < due {
 		return due
 	}
-	d.transmit(d.minimalReport(now), d.sender.destination)
+	d.transmit(d.minimalReport(now), d.sender.cfg.Destination)
 	d.excess, d.earlySummaryAt = 0, now
 	return mono.Never
 }
 
 func (d *source) leave(now time.Duration) {
 	d.leaveUpstream(now)
-	d.bye(d.minimalReport(now), d.sender.destination)
+	d.bye(d.minimalReport(now), d.sender.cfg.Destination)
 }
 
 func (d *source) leaveUpstream(now time.Duration) {

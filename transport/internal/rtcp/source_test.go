@@ -363,7 +363,7 @@ func TestForwardingTarget(t *testing.T) {
 		n.inject(stranger, host(900), &onAir)
 		a := s.Stats(n.now).Audience
 		equal(t, "through a chain of two", [2]int{a.Receivers, a.OnLine}, [2]int{4, 4})
-		within(t, "the round trip", a.Listed[0].Report.RoundTrip, 1309, 1312) // 20 ms
+		within(t, "the round trip", a.Listed[0].Report.RoundTrip, 1309*time.Second/65536, 1312*time.Second/65536) // 20 ms
 		equal(t, "forged status stops at the first", second.counters.Rejected, 1)
 	}
 }
@@ -460,9 +460,10 @@ func TestSeparateMediaSender(t *testing.T) {
 		upstream := n.senderAt(origin, func(c *SenderConfig) { c.Destination = contribution })
 		var relay *Sender
 		in := n.receiver(func(c *ReceiverConfig) {
-			c.Destination, c.Status.Selection = netip.AddrPort{}, tr02.OffLine
+			c.Destination = netip.AddrPort{}
 			c.FromSender = func(now time.Duration, data []byte) { relay.FromUpstream(now, data) }
 		})
+		in.status.Selection = tr02.OffLine
 		n.station(contribution).joined = netip.AddrPort{}
 		relay = n.sender(func(c *SenderConfig) { c.SSRC, c.Model, c.Upstream = 1, m, in })
 		receivers := n.audienceOf(3, reportsTo(sourceAddr, m))
@@ -484,7 +485,7 @@ func TestSeparateMediaSender(t *testing.T) {
 			}
 		}
 		equal(t, "the name downstream", receivers[0].Stats(n.now).SenderCNAME, "198.51.100.1")
-		equal(t, "the round trip from the source", relay.Stats(n.now).Audience.Listed[0].Report.RoundTrip/10, 65)
+		within(t, "the round trip from the source", relay.Stats(n.now).Audience.Listed[0].Report.RoundTrip, 650*time.Second/65536, 659*time.Second/65536)
 		a := upstream.Stats(n.now).Audience
 		equal(t, "the audience at the Media Sender", [2]int{a.Receivers, a.OnLine}, [2]int{4, 3})
 	}

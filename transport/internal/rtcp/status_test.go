@@ -225,8 +225,9 @@ func TestPartBCountsOnlyForTheFlowThatItsOwnerReportsOn(t *testing.T) {
 		})
 		used := n.receiver(func(c *ReceiverConfig) { c.AppAlone, c.Source = alone, sourceAddr.Addr() })
 		spare := n.receiver(func(c *ReceiverConfig) {
-			c.AppAlone, c.Source, c.Status.Selection = alone, targetAddr.Addr(), tr02.OffLine
+			c.AppAlone, c.Source = alone, targetAddr.Addr()
 		})
+		spare.status.Selection = tr02.OffLine
 		var seq uint16
 		n.tick = func() {
 			if seq++; n.now < 20*time.Second { // later reports have no block, and the standby sends RRs

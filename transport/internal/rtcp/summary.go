@@ -5,7 +5,6 @@ import (
 	"maps"
 	"math"
 	"math/bits"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -27,34 +26,6 @@ const (
 
 var noStatistics = rsi.Statistics{
 	MedianFractionLost: rsi.NoFractionLost, HighestLost: rsi.NoHighestLost, MedianJitter: rsi.NoJitter,
-}
-
-// Audience sums up the receivers of a flow. It shares memory only with other Audiences.
-type Audience struct {
-	Receivers, OnLine int
-	// Listed holds up to MaxListed receivers, those that are On Line first.
-	Listed                                  []Member
-	Loss, CumulativeLoss, Jitter, RoundTrip rsi.Distribution
-	Statistics                              rsi.Statistics
-	// approximate says that Loss lacks a branch, or holds one that came in wider buckets.
-	approximate bool
-}
-
-// Member is what one receiver last said.
-type Member struct {
-	SSRC   uint32
-	CNAME  string
-	Addr   netip.AddrPort
-	Age    time.Duration
-	Status *tr02.PartB
-	Report *Report
-}
-
-// Report is a reception report, in its units on the wire.
-type Report struct {
-	FractionLost      uint8
-	Lost              int32
-	Jitter, RoundTrip uint32
 }
 
 // distributions returns the four, in the order of their block types.
@@ -98,7 +69,9 @@ func (a *audience) view(now, td time.Duration) Audience {
 	if len(a.rows) <= freshUpTo || now-a.cachedAt > minInterval {
 		a.summarise(now, td)
 	}
-	return a.cached
+	view := a.cached
+	view.Listed = slices.Clone(view.Listed) // the caller may sort it
+	return view
 }
 
 // summarise makes a summary by the rules of RFC 5760 7.2.1, in one pass over the table.
@@ -131,7 +104,7 @@ func (a *audience) summarise(now, td time.Duration) Audience {
 		Receivers: a.roles[roleReceiver] + a.summarised(), OnLine: a.onLine, Listed: a.list(now),
 		Loss: fractions(rsi.TypeLoss, &loss), CumulativeLoss: fractions(rsi.TypeCumulativeLoss, &cumulative),
 		Jitter: distribute(rsi.TypeJitter, jitter), RoundTrip: distribute(rsi.TypeRoundTrip, roundTrip),
-		Statistics: noStatistics,
+		Statistics: noStatistics, ClockRate: a.ClockRate,
 	}
 	if len(recentJitter) > 0 {
 		medianLoss, _ := locate(recentLoss[:], (len(recentJitter)-1)/2)
@@ -157,7 +130,7 @@ func (a *audience) list(now time.Duration) []Member {
 		for i := 0; i < len(a.rows) && len(out) < MaxListed && (!onLine || len(out) < a.onLine); i++ {
 			m := &a.rows[i]
 			if m.onLine() == onLine && (m.role == roleReceiver || m.hasPartB || m.hasReport) {
-				out = append(out, m.describe(now))
+				out = append(out, a.describe(now, m))
 			}
 		}
 		slices.SortFunc(out[start:], func(x, y Member) int { return cmp.Compare(x.SSRC, y.SSRC) })
@@ -165,13 +138,13 @@ func (a *audience) list(now time.Duration) []Member {
 	return out
 }
 
-func (m *member) describe(now time.Duration) Member {
+func (a *audience) describe(now time.Duration, m *member) Member {
 	out := Member{SSRC: m.ssrc, CNAME: m.cname, Addr: m.addr, Age: now - m.heard}
 	if m.hasPartB {
 		out.Status = &tr02.PartB{SSRC: m.ssrc, Selection: m.selection, Availability: m.availability, Alarm: m.alarm}
 	}
 	if m.hasReport && !m.receivesNothing {
-		out.Report = &Report{m.fraction, m.lost, m.jitter, m.roundTrip}
+		out.Report = a.newReport(m.fraction, m.lost, m.jitter, m.roundTrip)
 	}
 	return out
 }

@@ -65,14 +65,6 @@ func (t *Target) forward(now time.Duration, datagram []byte) {
 	}
 }
 
-// receiverLoad is the session as the receivers see it, as far as the target can know.
-func (t *Target) receiverLoad() load {
-	if t.allowance > 0 {
-		return allowed(t.allowance, t.audience.size)
-	}
-	return t.load(load{members: t.audience.groupSize() + 1, senders: 1, size: float64(t.audience.size)})
-}
-
 // Receive takes a datagram.
 func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort) {
 	c := t.decode(datagram)
@@ -95,7 +87,7 @@ func (t *Target) Receive(now time.Duration, datagram []byte, from netip.AddrPort
 		t.counters.Rejected++
 		return
 	}
-	td := t.receiverLoad().timeoutUnit()
+	td := t.audience.receiverLoad(t.allowance).timeoutUnit()
 	if len(c.blocks) > 0 && (c.blocks[0].SSRC == t.audience.media || now-t.confirmed > 2*td) {
 		t.setMedia(now, c.blocks[0].SSRC)
 	}
@@ -140,7 +132,7 @@ func (t *Target) setMedia(now time.Duration, ssrc uint32) {
 
 // Advance sends what is due, and returns when it must be called again. Call it after Receive too.
 func (t *Target) Advance(now time.Duration) time.Duration {
-	td := t.receiverLoad().timeoutUnit()
+	td := t.audience.receiverLoad(t.allowance).timeoutUnit()
 	deadline := t.audience.expire(now, td)
 	if !t.summarise {
 		return deadline
@@ -160,10 +152,8 @@ func (t *Target) Leave(now time.Duration) {
 }
 
 // Stats returns the state at now.
-func (t *Target) Stats(now time.Duration) (Session, Audience) {
-	l := t.receiverLoad()
-	l.members, l.senders = 1+t.audience.present()+t.audience.summarised(), 0
-	session := t.self.session(l)
-	session.Interval = t.receiverLoad().timeoutUnit()
+func (t *Target) Stats(now time.Duration) (SessionStats, Audience) {
+	session := t.self.session(load{members: 1 + t.audience.present() + t.audience.summarised()})
+	session.Interval = t.audience.receiverLoad(t.allowance).timeoutUnit()
 	return session, t.audience.view(now, session.Interval)
 }
