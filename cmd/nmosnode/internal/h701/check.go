@@ -143,14 +143,6 @@ func (t *track) checkEnough() error {
 	return nil
 }
 
-func findSessions(file io.ReaderAt, o Options) ([]*session, error) {
-	flows, err := survey(file)
-	if err != nil {
-		return nil, err
-	}
-	return sessions(flows, o)
-}
-
 // checkDisabled wants each stream to flow without parity, for long enough that some would have been sent.
 func checkDisabled(o Options, streams []*stream) error {
 	found, err := findSessions(o.Disabled, o)

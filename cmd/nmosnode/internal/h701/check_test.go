@@ -18,7 +18,7 @@ func TestAConformingSenderPassesEveryItem(t *testing.T) {
 	r := sender{}.record(t)
 	report := check(t, r, Options{Profile: H701, Disabled: r.to(5000).file()})
 	s := report.Streams[0]
-	if len(report.with(Pass)) != int(items) || !report.Passed ||
+	if len(report.with(Pass)) != len(checklist) || !report.Passed ||
 		s.Columns != 5 || s.Rows != 4 || s.MediaPackets != 200 || s.ColumnPackets != 45 || s.Recomputed != 45 {
 		t.Errorf("%q, untested %q: %+v", report.faults(), ids(report.with(NotApplicable)), s)
 	}

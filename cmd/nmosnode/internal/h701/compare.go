@@ -1,6 +1,7 @@
 package h701
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -46,8 +47,6 @@ type Comparison struct {
 	// Repeated and Reordered packets are no failure: H.701 asks only that each is recovered.
 	Repeated  int `json:"repeated"`
 	Reordered int `json:"reordered"`
-
-	missing, different, unsent violation
 }
 
 var errUnrelated = errors.New("the two recordings have no packet in common")
@@ -76,16 +75,7 @@ func Compare(sent, received Side, o CompareOptions) (*Comparison, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.Passed = o.Overlap || c.Before+c.After == 0
-	for _, kind := range []struct {
-		found    *violation
-		reported **Offender
-	}{{&c.missing, &c.Missing}, {&c.different, &c.Different}, {&c.unsent, &c.Unsent}} {
-		if kind.found.count > 0 {
-			c.Passed = false
-			*kind.reported = kind.found.offender()
-		}
-	}
+	c.Passed = cmp.Or(c.Missing, c.Different, c.Unsent) == nil && (o.Overlap || c.Before+c.After == 0)
 	return c, nil
 }
 

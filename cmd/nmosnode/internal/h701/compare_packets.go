@@ -93,7 +93,7 @@ func (l *sentWindow) close(e *sentPacket, ended bool) {
 	case ended && e.number > l.last:
 		l.After++
 	default:
-		l.missing.add(e.place, "it was not delivered", nil)
+		l.Missing = l.Missing.and(e.place, "it was not delivered")
 	}
 }
 
@@ -116,9 +116,9 @@ func (l *sentWindow) receive(e *sentPacket, d *capture.Datagram, o CompareOption
 	}
 	switch {
 	case len(e.packet) != len(d.Payload):
-		l.different.add(placeOf(d), "it has %d bytes, but was sent with %d", []any{len(d.Payload), len(e.packet)})
+		l.Different = l.Different.and(placeOf(d), "it has %d bytes, but was sent with %d", len(d.Payload), len(e.packet))
 	case !bytes.Equal(e.packet, d.Payload):
-		l.different.add(placeOf(d), "byte %d is not as it was sent", []any{differ(d.Payload, e.packet)})
+		l.Different = l.Different.and(placeOf(d), "byte %d is not as it was sent", differ(d.Payload, e.packet))
 	case e.received:
 		l.Repeated++
 	default:
@@ -154,7 +154,7 @@ func (c *Comparison) comparePackets(sent, received datagrams, o CompareOptions) 
 		if e := l.slot(n); e.packet != nil && e.number == n {
 			l.receive(e, d, o)
 		} else if !o.Overlap || l.any && n < numbers.newest {
-			c.unsent.add(placeOf(d), "the sent capture does not have it", nil)
+			c.Unsent = c.Unsent.and(placeOf(d), "the sent capture does not have it")
 		}
 		return true
 	})

@@ -190,10 +190,10 @@ func (c *Comparison) walk(a *aligner, overlap bool) {
 		}
 		if missing < 0 {
 			mismatches++
-			c.different.add(a.sent[0].place, "byte %d of its payload is not as it was sent", []any{differ(got, p)})
+			c.Different = c.Different.and(a.sent[0].place, "byte %d of its payload is not as it was sent", differ(got, p))
 		} else {
 			for _, lost := range a.sent[:missing] {
-				c.missing.add(lost.place, "it was not delivered", nil)
+				c.Missing = c.Missing.and(lost.place, "it was not delivered")
 			}
 			mismatches = 0
 			a.sent = a.sent[missing:]
@@ -203,6 +203,6 @@ func (c *Comparison) walk(a *aligner, overlap bool) {
 		a.received = a.received[len(a.peek(len(a.sent[0].packet))):]
 	}
 	if !overlap && len(a.peek(1)) > 0 {
-		c.unsent.add(last, "more bytes were delivered after this, the last packet", nil)
+		c.Unsent = c.Unsent.and(last, "more bytes were delivered after this, the last packet")
 	}
 }

@@ -87,7 +87,7 @@ func inHeader(changes ...func(*frame)) (list []damage) {
 	return list
 }
 
-var damages = [items][]damage{
+var damages = map[item][]damage{
 	enabling: {func(t *testing.T, s sender, _ *Options) (recording, int) { return s.record(t).to(5000), 0 }},
 	disabling: {func(t *testing.T, s sender, o *Options) (recording, int) {
 		r := s.record(t)
@@ -230,8 +230,8 @@ var damages = [items][]damage{
 }
 
 func TestEachItemFailsAlone(t *testing.T) {
-	for i, list := range damages {
-		id := checklist[i].id
+	for i, line := range checklist {
+		id, list := line.ID, damages[item(i)]
 		if len(list) == 0 {
 			t.Errorf("nothing damages %s", id)
 		}
@@ -262,8 +262,8 @@ func TestItemsOfTheOtherHeaderFailAlone(t *testing.T) {
 	} {
 		for _, damage := range []damage{inOneColumn(change), inEveryColumn(change), changed(5004, 9, false, change)} {
 			r, _ := damage(t, sender{format: fec.ST20225, matrix: fec.Matrix{Columns: 5, Rows: 4, RowParity: true}}, nil)
-			if report := check(t, r, Options{}); !slices.Equal(ids(report.with(Fail)), []string{checklist[i].id}) {
-				t.Errorf("%s: got %q", checklist[i].id, report.faults())
+			if report := check(t, r, Options{}); !slices.Equal(ids(report.with(Fail)), []string{checklist[i].ID}) {
+				t.Errorf("%s: got %q", checklist[i].ID, report.faults())
 			}
 		}
 	}

@@ -3,6 +3,7 @@ package h701
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 	"slices"
 	"strings"
@@ -53,8 +54,12 @@ func newSession(media *flow, o Options) *session {
 
 func (s *session) protected() bool { return s.parity != [dimensions]*flow{} }
 
-// sessions pairs the flows, and returns those that the filter picks. It is an error if there are none.
-func sessions(flows []*flow, o Options) ([]*session, error) {
+// findSessions pairs a capture's flows, and returns those that the filter picks. It is an error if there are none.
+func findSessions(file io.ReaderAt, o Options) ([]*session, error) {
+	flows, err := survey(file)
+	if err != nil {
+		return nil, err
+	}
 	var all []*session
 	var parity []*flow
 	for _, f := range flows {
@@ -114,9 +119,8 @@ func (s *session) following(parity *flow) int {
 	if !follows(media, parity) || !media.isRTP() {
 		return 0
 	}
-	d := portDistance(media, parity)
 	shared := 2*count(media.destination.Addr() == parity.destination.Addr()) + count(media.source == parity.source)
-	return shared<<17 - max(d, -d)
+	return shared<<17 - abs(portDistance(media, parity))
 }
 
 // dimensionOf goes by what the packets say, and by the port only where they are ambiguous:

@@ -109,23 +109,20 @@ func (s *stream) summary() Stream {
 }
 
 func (s *stream) line(i item) Item {
-	f, c := &s.findings[i], checklist[i]
-	line := Item{ID: c.id, Name: c.name, Level: c.level, Verdict: Pass}
+	f, line := s.findings[i], checklist[i]
 	if !f.tested {
 		line.Verdict, line.Result = NotApplicable, s.whyUntested(i)
 		return line
 	}
-	line.Result = s.result(i)
+	line.Verdict, line.Result = Pass, s.result(i)
 	switch {
-	case f.failure.count > 0:
-		line.Verdict, line.First = Fail, f.failure.offender()
-	case f.warning.count > 0:
-		line.Verdict, line.First = Warning, f.warning.offender()
+	case f.failure != nil:
+		line.Verdict, line.First = Fail, f.failure
+	case f.warning != nil:
+		line.Verdict, line.First = Warning, f.warning
 	}
 	return line
 }
-
-func (o *violation) offender() *Offender { return &Offender{o.frame, o.seq, o.reason, o.count} }
 
 // whyUntested says why an item was not tested.
 func (s *stream) whyUntested(i item) string {
@@ -152,7 +149,7 @@ func (s *stream) result(i item) string {
 		}
 	case parityCount:
 		for _, c := range s.shapes(column) {
-			if s.findings[i].failure.count == 0 {
+			if s.findings[i].failure == nil {
 				parts = append(parts, fmt.Sprintf("%d per %d", c.offset, c.span()))
 			}
 		}

@@ -30,7 +30,7 @@ type stream struct {
 }
 
 func newStream(session *session, o Options) *stream {
-	s := &stream{media: session.media, profile: o.Profile, mtu: o.MTU}
+	s := &stream{findings: make(findings, len(checklist)), media: session.media, profile: o.Profile, mtu: o.MTU}
 	if parity := cmp.Or(session.parity[column], session.parity[row]); s.profile == "" {
 		s.profile = ST20221
 		if parity != nil && parity.layout() == layout5 {
