@@ -2,9 +2,11 @@ package impair
 
 import (
 	"bytes"
+	"cmp"
 	"container/heap"
 	"math/rand/v2"
 	"slices"
+	"sort"
 	"time"
 )
 
@@ -49,7 +51,6 @@ type Emulator struct {
 	queue     queue
 	queued    uint64
 	held      int
-	cut       bool
 	stats     Stats
 	// started is when the first packet came, and idle when silence will release what is held.
 	now, started, idle time.Time
@@ -116,12 +117,9 @@ func (e *Emulator) Flush() {
 	}
 }
 
-// Cut starts or ends an outage.
-func (e *Emulator) Cut(cut bool) { e.cut = cut }
-
 // Down reports whether there is an outage at now.
 func (e *Emulator) Down(now time.Time) bool {
-	return e.cut || e.config.Outage.covers(now.Sub(e.started))
+	return e.config.Outage.covers(now.Sub(e.started))
 }
 
 // Stats returns the counters.
@@ -150,10 +148,7 @@ func (e *Emulator) impair(p packet) {
 	if exposed && reorder < c.Reorder {
 		if e.keep(&p) {
 			turn := l.passed + 1 + uint64(depth*float64(c.ReorderDepth))
-			i := len(l.reordered)
-			for i > 0 && l.reordered[i-1].turn > turn {
-				i--
-			}
+			i := sort.Search(len(l.reordered), func(i int) bool { return l.reordered[i].turn > turn })
 			l.reordered = slices.Insert(l.reordered, i, reordered{p, turn})
 			e.stats.Streams[p.stream].Reordered++
 		}
@@ -245,10 +240,7 @@ func (q queue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
 func (q *queue) Push(x any)   { *q = append(*q, x.(timed)) }
 
 func (q queue) Less(i, j int) bool {
-	if c := q[i].due.Compare(q[j].due); c != 0 {
-		return c < 0
-	}
-	return q[i].order < q[j].order
+	return cmp.Or(q[i].due.Compare(q[j].due), cmp.Compare(q[i].order, q[j].order)) < 0
 }
 
 func (q *queue) Pop() any {

@@ -96,13 +96,6 @@ func (c *RelayConfig) Validate() error {
 // Addr returns the address that takes the media.
 func (r *Relay) Addr() netip.AddrPort { return r.in[Media].addr }
 
-// Cut starts or ends an outage.
-func (r *Relay) Cut(cut bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.emulator.Cut(cut)
-}
-
 // Stats returns the emulator's counters.
 func (r *Relay) Stats() Stats {
 	r.mu.Lock()

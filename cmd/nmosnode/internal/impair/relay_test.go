@@ -69,13 +69,19 @@ func (b *bench) push(s Stream, text string) {
 	}
 }
 
+func (b *bench) setOutage(o Outage) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.emulator.config.Outage = o
+}
+
 func TestRelayCarriesAWholeLeg(t *testing.T) {
 	b := newBench(t, Config{Delay: 5 * time.Millisecond})
 	var from [streams]netip.AddrPort
 	for s := range streams {
-		b.Cut(true)
+		b.setOutage(Outage{Length: time.Hour})
 		b.push(s, "lost")
-		b.Cut(false)
+		b.setOutage(Outage{})
 		b.push(s, s.String())
 		from[s] = expect(t, b.receiver[s].UDPConn, s.String())
 	}
