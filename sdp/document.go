@@ -37,40 +37,34 @@ type document struct {
 	warnings []Error
 }
 
-// section is the session level, or one media section.
+// section is the session level, or one media section. The value of its c= line is the address alone,
+// and that of an attribute is what follows its name.
 type section struct {
 	parent     *section // the session level; nil for that itself
 	start      line     // m=
 	name       pion.MediaName
-	connection *field
+	connection *line
 	bandwidth  []pion.Bandwidth
-	attributes map[string][]field
+	attributes map[string][]line
 }
 
-// field is the value of an attribute or of a c= line.
-type field struct {
-	value string
-	line  line
-}
-
-func (f field) errorf(format string, args ...any) *Error { return f.line.errorf(format, args...) }
-
-func readDocument(data []byte) (*document, error) {
+// readDocument returns a file, and the sections of its first stream.
+func readDocument(data []byte) (*document, []*section, error) {
 	if len(data) > MaxSize {
-		return nil, &Error{Reason: fmt.Sprintf("the file is larger than the limit of %d KiB", MaxSize>>10)}
+		return nil, nil, &Error{Reason: fmt.Sprintf("the file is larger than the limit of %d KiB", MaxSize>>10)}
 	}
 	// A code page can only change free text, on which no parameter depends.
 	text, _, err := DecodeText(data)
 	if err != nil {
-		return nil, &Error{Reason: err.Error()}
+		return nil, nil, &Error{Reason: err.Error()}
 	}
 	doc := &document{}
 	sections, err := normalise(text, doc.warn)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if doc.parsed, err = unmarshal(slices.Concat(sections...)); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	doc.session = newSection(sections[0], doc.parsed.ConnectionInformation, doc.parsed.Attributes)
 	doc.session.bandwidth = doc.parsed.Bandwidth
@@ -79,7 +73,8 @@ func readDocument(data []byte) (*document, error) {
 		s.parent, s.start, s.name, s.bandwidth = doc.session, sections[i+1][0], m.MediaName, m.Bandwidth
 		doc.media = append(doc.media, s)
 	}
-	return doc, nil
+	stream, err := doc.stream()
+	return doc, stream, err
 }
 
 // unmarshal runs pion/sdp. Its errors name no line, so the line at fault is found as the end
@@ -105,11 +100,12 @@ func unmarshal(lines []line) (pion.SessionDescription, error) {
 }
 
 func newSection(lines []line, c *pion.ConnectionInformation, attributes []pion.Attribute) *section {
-	s := &section{attributes: map[string][]field{}}
+	s := &section{attributes: map[string][]line{}}
 	for _, l := range lines {
 		switch {
 		case l.kind == 'c' && c != nil && c.Address != nil:
-			s.connection = &field{c.Address.Address, l}
+			l.value = c.Address.Address
+			s.connection = &l
 		case l.kind == 'a' && len(attributes) > 0:
 			a := attributes[0]
 			attributes = attributes[1:]
@@ -117,7 +113,8 @@ func newSection(lines []line, c *pion.ConnectionInformation, attributes []pion.A
 				format, rest := cutWord(a.Value)
 				a.Key, a.Value = a.Key+":"+format, rest
 			}
-			s.attributes[a.Key] = append(s.attributes[a.Key], field{a.Value, l})
+			l.value = a.Value
+			s.attributes[a.Key] = append(s.attributes[a.Key], l)
 		}
 	}
 	return s
@@ -130,7 +127,7 @@ func (d *document) warn(e *Error) {
 }
 
 // all returns the section's attributes of one name or, if it has none, the session's.
-func (s *section) all(name string) []field {
+func (s *section) all(name string) []line {
 	if own := s.attributes[name]; len(own) > 0 || s.parent == nil {
 		return own
 	}
@@ -138,15 +135,15 @@ func (s *section) all(name string) []field {
 }
 
 // first returns the first of all.
-func (s *section) first(name string) (field, bool) {
+func (s *section) first(name string) (line, bool) {
 	if all := s.all(name); len(all) > 0 {
 		return all[0], true
 	}
-	return field{}, false
+	return line{}, false
 }
 
 // forFormat returns what follows the preferred payload type in its a=rtpmap or a=fmtp.
-func (s *section) forFormat(name string) (field, bool) {
+func (s *section) forFormat(name string) (line, bool) {
 	return s.first(name + ":" + s.format())
 }
 
@@ -169,29 +166,23 @@ func (s *section) mid() string {
 	return ""
 }
 
-// group is an a=group line (RFC 5888) and the sections that it names, in its order.
-type group struct {
-	field
-	members []*section
-}
-
-// groups returns the groups with any of the given semantics. Some devices put the line
-// after the first m=, so every section is searched.
-func (d *document) groups(semantics ...string) []group {
-	var groups []group
+// groups returns the sections that each a=group line (RFC 5888) with any of the given semantics names, in its order.
+// Some devices put the line after the first m=, so every section is searched.
+func (d *document) groups(semantics ...string) [][]*section {
+	var groups [][]*section
 	for _, s := range append([]*section{d.session}, d.media...) {
 		for _, f := range s.attributes["group"] {
 			words := strings.Fields(f.value)
 			if len(words) == 0 || !slices.Contains(semantics, strings.ToUpper(words[0])) || len(groups) == maxSections {
 				continue
 			}
-			g := group{field: f}
+			var members []*section
 			for _, mid := range words[1:min(len(words), 1+maxGroupSize)] {
-				if m := d.sectionWithMID(mid, g.members); m != nil {
-					g.members = append(g.members, m)
+				if m := d.sectionWithMID(mid, members); m != nil {
+					members = append(members, m)
 				}
 			}
-			groups = append(groups, g)
+			groups = append(groups, members)
 		}
 	}
 	return groups

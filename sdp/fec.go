@@ -88,9 +88,9 @@ func (d *document) repairSections(s *section) []*section {
 	var candidates []*section
 	// "FEC" is RFC 4756's older name for the grouping.
 	groups := d.groups("FEC-FR", "FEC")
-	for _, g := range groups {
-		if slices.Contains(g.members, s) {
-			candidates = append(candidates, g.members...)
+	for _, group := range groups {
+		if slices.Contains(group, s) {
+			candidates = append(candidates, group...)
 		}
 	}
 	if len(groups) == 0 {
@@ -157,12 +157,7 @@ func (s *section) readRepair() (*FEC, error) {
 	if pt, err := strconv.ParseUint(s.format(), 10, 7); err == nil && fec.Format != FECUnstated {
 		fec.PayloadType = uint8(pt)
 	}
-	number := func(text string) int {
-		if n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 31); err == nil {
-			return int(n)
-		}
-		return 0
-	}
+	number := func(text string) int { return int(numberOrZero(text, 31)) }
 	if f, ok := s.first("repair-window"); ok {
 		if ms, ok := strings.CutSuffix(strings.ToLower(f.value), "ms"); ok {
 			fec.RepairWindow = time.Duration(number(ms)) * time.Millisecond

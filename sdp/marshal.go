@@ -26,17 +26,14 @@ func (d *Description) Marshal() ([]byte, error) {
 		return nil, fmt.Errorf("cannot write SDP: %w", err)
 	}
 	out := d.sessionLevel()
-	addSession := func(attribute string) { out.WithPropertyAttribute(attribute) }
 
 	// sections lists the legs that each media section describes.
 	sections := slices.Collect(slices.Chunk(d.Legs, 1))
 	if d.sharesSection() {
 		sections = [][]Leg{d.Legs}
 	} else if len(d.Legs) > 1 {
-		addSession("group:DUP " + strings.Join(legMIDs[:], " "))
-		for _, delay := range d.delayAttributes() {
-			addSession(delay)
-		}
+		addAttributes(out, "group:DUP "+strings.Join(legMIDs[:], " "))
+		addAttributes(out, d.delayAttributes()...)
 	}
 	// At session level the attribute would turn feedback on for a leg that has none.
 	sessionFeedback := !slices.ContainsFunc(d.Legs, func(l Leg) bool { return !l.hasFeedbackTarget() })
@@ -57,7 +54,7 @@ func (d *Description) Marshal() ([]byte, error) {
 				group += " " + mid + repairMIDs[flow]
 				repairs = append(repairs, d.repairSection(legs, flow, mid+repairMIDs[flow]))
 			}
-			addSession(group)
+			addAttributes(out, group)
 		}
 		if len(d.Legs) > 1 || leg.FEC != nil {
 			addAttributes(m, "mid:"+mid)
@@ -65,7 +62,7 @@ func (d *Description) Marshal() ([]byte, error) {
 		out.WithMedia(m)
 	}
 	if sessionFeedback {
-		addSession(d.Feedback.attribute())
+		addAttributes(out, d.Feedback.attribute())
 	}
 	out.MediaDescriptions = append(out.MediaDescriptions, repairs...)
 
@@ -99,9 +96,7 @@ func (d *Description) sessionLevel() *pion.SessionDescription {
 	// FFmpeg looks for a transport stream's address and source at session level.
 	if leg := d.Legs[0]; d.isOneLegMP2T() {
 		out.ConnectionInformation = connection(leg.Destination.Addr(), leg.TTL)
-		for _, filter := range sourceFilter(leg.Destination.Addr(), leg.Source) {
-			out.WithPropertyAttribute(filter)
-		}
+		addAttributes(out, sourceFilter(leg.Destination.Addr(), leg.Source)...)
 	}
 	return out
 }
@@ -205,9 +200,10 @@ func sourceFilter(destination netip.Addr, sources ...netip.Addr) []string {
 	return []string{fmt.Sprintf("source-filter: incl IN %s %s%s", addressType(destination), plain(destination), list)}
 }
 
-func addAttributes(m *pion.MediaDescription, attributes ...string) {
+// addAttributes adds to the session level or to a media section.
+func addAttributes[T interface{ WithPropertyAttribute(string) T }](level T, attributes ...string) {
 	for _, a := range attributes {
-		m.WithPropertyAttribute(a)
+		level.WithPropertyAttribute(a)
 	}
 }
 

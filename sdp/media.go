@@ -81,7 +81,7 @@ func (d *document) readMedia(s *section) (Media, error) {
 	return m, nil
 }
 
-func (m *Media) readRTPMap(f field) error {
+func (m *Media) readRTPMap(f line) error {
 	parts := strings.Split(closeUp(f.value, "/"), "/")
 	if len(parts) < 2 || !isToken(parts[0]) {
 		return f.errorf("want \"a=rtpmap:<payload type> <encoding>/<clock rate>\"")

@@ -154,13 +154,15 @@ func (l *line) rewordOrigin() {
 	}
 	// Count from the end, since user names come empty or with spaces.
 	f = f[len(f)-5:]
-	number := func(s string) uint64 {
-		if n, err := strconv.ParseUint(s, 10, 64); err == nil {
-			return n
-		}
-		return 0
+	l.value = fmt.Sprintf("- %d %d IN IP4 %s", numberOrZero(f[0], 64), numberOrZero(f[1], 64), f[4])
+}
+
+// numberOrZero reads a number of at most so many bits, where a bad one is no fault.
+func numberOrZero(s string, bits int) uint64 {
+	if n, err := strconv.ParseUint(strings.TrimSpace(s), 10, bits); err == nil {
+		return n
 	}
-	l.value = fmt.Sprintf("- %d %d IN IP4 %s", number(f[0]), number(f[1]), f[4])
+	return 0
 }
 
 func (l *line) rewordConnection() *Error {

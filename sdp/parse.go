@@ -11,11 +11,7 @@ import (
 // Parse reads the first RTP stream that a file describes, with its duplicate and its repair
 // flows. The error is an [*Error].
 func Parse(data []byte) (*Description, error) {
-	doc, err := readDocument(data)
-	if err != nil {
-		return nil, err
-	}
-	sections, err := doc.stream()
+	doc, sections, err := readDocument(data)
 	if err != nil {
 		return nil, err
 	}
@@ -58,11 +54,7 @@ func Parse(data []byte) (*Description, error) {
 // ParseMedia reads only what the first RTP stream carries, so the file needs no usable address.
 // The error is an [*Error].
 func ParseMedia(data []byte) (Media, error) {
-	doc, err := readDocument(data)
-	if err != nil {
-		return Media{}, err
-	}
-	sections, err := doc.stream()
+	doc, sections, err := readDocument(data)
 	if err != nil {
 		return Media{}, err
 	}
@@ -87,13 +79,13 @@ func (d *document) stream() ([]*section, error) {
 	}
 	first := firstInUse(streams)
 	members := []*section{first}
-	for _, g := range d.groups("DUP") {
-		if slices.Contains(g.members, first) {
-			members = g.members
+	for _, group := range d.groups("DUP") {
+		if slices.Contains(group, first) {
+			members = group
 			break
 		}
 		// The a=mid lines are missing or misspelt, but two sections of one encoding can only be the two legs.
-		if len(streams) == maxLegs && len(g.members) < maxLegs && sameEncoding(streams[0], streams[1]) {
+		if len(streams) == maxLegs && len(group) < maxLegs && sameEncoding(streams[0], streams[1]) {
 			members = streams
 		}
 	}

@@ -105,7 +105,7 @@ func (d *document) readRTCP(s *section, leg *Leg, feedback *Feedback) (*RTCP, er
 }
 
 // parseRTCP reads a port and an optional address.
-func parseRTCP(f field, fallback netip.Addr) (netip.AddrPort, error) {
+func parseRTCP(f line, fallback netip.Addr) (netip.AddrPort, error) {
 	words := strings.Fields(f.value)
 	if len(words) != 1 && len(words) != 4 {
 		return netip.AddrPort{}, f.errorf("want a port, or \"<port> IN IP4 <address>\"")
@@ -127,7 +127,7 @@ func parseRTCP(f field, fallback netip.Addr) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(address, uint16(port)), nil
 }
 
-func parseFeedback(f field) (Feedback, error) {
+func parseFeedback(f line) (Feedback, error) {
 	model, rules := cutWord(strings.ToLower(closeUp(f.value, ":")))
 	feedback := Feedback{Model: FeedbackModel(model)}
 	switch feedback.Model {
