@@ -70,21 +70,7 @@ func Recover(dst []byte, h Header, parity []byte, seq uint16, ssrc uint32, other
 }
 
 // wellFormed reports whether the CSRC list, extension and padding fit the packet (RFC 3550 A.1).
-func wellFormed(p []byte) bool {
-	const paddingBit, extensionBit, countMask = 0x20, 0x10, 0x0F
-	n := rtp.HeaderSize + 4*int(p[0]&countMask)
-	if p[0]&extensionBit != 0 {
-		if len(p) < n+4 {
-			return false
-		}
-		n += 4 + 4*int(binary.BigEndian.Uint16(p[n+2:]))
-	}
-	if p[0]&paddingBit != 0 {
-		padding := int(p[len(p)-1])
-		if padding == 0 {
-			return false
-		}
-		n += padding
-	}
-	return n <= len(p)
+func wellFormed(p rtp.Packet) bool {
+	const paddingBit = 0x20
+	return p.Fits() && (p[0]&paddingBit == 0 || p[len(p)-1] != 0)
 }

@@ -121,11 +121,7 @@ type Collisions []uint32
 func (Collisions) BlockType() BlockType { return TypeCollisions }
 
 func (c Collisions) appendData(out []byte) ([]byte, error) {
-	out = append(out, 0, 0)
-	for _, ssrc := range c {
-		out = binary.BigEndian.AppendUint32(out, ssrc)
-	}
-	return out, nil
+	return binary.Append(append(out, 0, 0), binary.BigEndian, []uint32(c))
 }
 
 // Statistics sums up recent receiver reports (section 7.1.10).

@@ -44,14 +44,8 @@ func isNumber(t reflect.Type) bool {
 
 // number has no sample while a pointer is nil.
 func number(v reflect.Value, emit emitter) {
-	v = reflect.Indirect(v)
-	switch {
-	case v.CanUint():
-		emit(float64(v.Uint()))
-	case v.CanInt():
-		emit(float64(v.Int()))
-	case v.CanFloat():
-		emit(v.Float())
+	if v = reflect.Indirect(v); v.IsValid() {
+		emit(v.Convert(reflect.TypeFor[float64]()).Float())
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -69,6 +70,7 @@ type Range[T int | float64 | Rational] struct {
 
 // ConstraintSet is one kind of stream that a receiver is meant for (BCP-004-01). Its keys are
 // those of the NMOS Capabilities register, which the configuration writes without their prefixes.
+// The tag "only" names the one format that a key applies to.
 type ConstraintSet struct {
 	Label      string `yaml:"label" json:"urn:x-nmos:cap:meta:label,omitempty"`
 	Preference *int   `yaml:"preference" range:"-100,100" json:"urn:x-nmos:cap:meta:preference,omitempty"`
@@ -79,22 +81,22 @@ type ConstraintSet struct {
 	BitRate    Range[int]      `yaml:"bit_rate" json:"urn:x-nmos:cap:format:bit_rate,omitzero"`
 	SenderType Choice          `yaml:"st2110_21_sender_type" json:"urn:x-nmos:cap:transport:st2110_21_sender_type,omitzero"`
 
-	FrameWidth             Range[int] `yaml:"frame_width" json:"urn:x-nmos:cap:format:frame_width,omitzero"`
-	FrameHeight            Range[int] `yaml:"frame_height" json:"urn:x-nmos:cap:format:frame_height,omitzero"`
-	InterlaceMode          Choice     `yaml:"interlace_mode" json:"urn:x-nmos:cap:format:interlace_mode,omitzero"`
-	Colorspace             Choice     `yaml:"colorspace" json:"urn:x-nmos:cap:format:colorspace,omitzero"`
-	TransferCharacteristic Choice     `yaml:"transfer_characteristic" json:"urn:x-nmos:cap:format:transfer_characteristic,omitzero"`
-	ColorSampling          Choice     `yaml:"color_sampling" json:"urn:x-nmos:cap:format:color_sampling,omitzero"`
-	ComponentDepth         Range[int] `yaml:"component_depth" json:"urn:x-nmos:cap:format:component_depth,omitzero"`
-	Profile                Choice     `yaml:"profile" json:"urn:x-nmos:cap:format:profile,omitzero"`
-	Level                  Choice     `yaml:"level" json:"urn:x-nmos:cap:format:level,omitzero"`
-	Sublevel               Choice     `yaml:"sublevel" json:"urn:x-nmos:cap:format:sublevel,omitzero"`
+	FrameWidth             Range[int] `yaml:"frame_width" only:"video" json:"urn:x-nmos:cap:format:frame_width,omitzero"`
+	FrameHeight            Range[int] `yaml:"frame_height" only:"video" json:"urn:x-nmos:cap:format:frame_height,omitzero"`
+	InterlaceMode          Choice     `yaml:"interlace_mode" only:"video" json:"urn:x-nmos:cap:format:interlace_mode,omitzero"`
+	Colorspace             Choice     `yaml:"colorspace" only:"video" json:"urn:x-nmos:cap:format:colorspace,omitzero"`
+	TransferCharacteristic Choice     `yaml:"transfer_characteristic" only:"video" json:"urn:x-nmos:cap:format:transfer_characteristic,omitzero"`
+	ColorSampling          Choice     `yaml:"color_sampling" only:"video" json:"urn:x-nmos:cap:format:color_sampling,omitzero"`
+	ComponentDepth         Range[int] `yaml:"component_depth" only:"video" json:"urn:x-nmos:cap:format:component_depth,omitzero"`
+	Profile                Choice     `yaml:"profile" only:"video" json:"urn:x-nmos:cap:format:profile,omitzero"`
+	Level                  Choice     `yaml:"level" only:"video" json:"urn:x-nmos:cap:format:level,omitzero"`
+	Sublevel               Choice     `yaml:"sublevel" only:"video" json:"urn:x-nmos:cap:format:sublevel,omitzero"`
 
-	ChannelCount  Range[int]      `yaml:"channel_count" json:"urn:x-nmos:cap:format:channel_count,omitzero"`
-	SampleRate    Range[Rational] `yaml:"sample_rate" json:"urn:x-nmos:cap:format:sample_rate,omitzero"`
-	SampleDepth   Range[int]      `yaml:"sample_depth" json:"urn:x-nmos:cap:format:sample_depth,omitzero"`
-	PacketTime    Range[float64]  `yaml:"packet_time" json:"urn:x-nmos:cap:transport:packet_time,omitzero"`
-	MaxPacketTime Range[float64]  `yaml:"max_packet_time" json:"urn:x-nmos:cap:transport:max_packet_time,omitzero"`
+	ChannelCount  Range[int]      `yaml:"channel_count" only:"audio" json:"urn:x-nmos:cap:format:channel_count,omitzero"`
+	SampleRate    Range[Rational] `yaml:"sample_rate" only:"audio" json:"urn:x-nmos:cap:format:sample_rate,omitzero"`
+	SampleDepth   Range[int]      `yaml:"sample_depth" only:"audio" json:"urn:x-nmos:cap:format:sample_depth,omitzero"`
+	PacketTime    Range[float64]  `yaml:"packet_time" only:"audio" json:"urn:x-nmos:cap:transport:packet_time,omitzero"`
+	MaxPacketTime Range[float64]  `yaml:"max_packet_time" only:"audio" json:"urn:x-nmos:cap:transport:max_packet_time,omitzero"`
 }
 
 // constraint is a Choice or a Range.
@@ -125,29 +127,15 @@ func (r Range[T]) impossible() bool {
 // Check reports why the set breaks BCP-004-01, if it does, on a receiver of format and mediaTypes.
 func (s ConstraintSet) Check(format Format, mediaTypes []string) error {
 	given := false
-	for _, c := range []struct {
-		key  string
-		only Format
-		constraint
-	}{
-		{"media_type", "", s.MediaType}, {"grain_rate", "", s.GrainRate}, {"bit_rate", "", s.BitRate},
-		{"st2110_21_sender_type", "", s.SenderType},
-		{"frame_width", FormatVideo, s.FrameWidth}, {"frame_height", FormatVideo, s.FrameHeight},
-		{"interlace_mode", FormatVideo, s.InterlaceMode}, {"colorspace", FormatVideo, s.Colorspace},
-		{"transfer_characteristic", FormatVideo, s.TransferCharacteristic}, {"color_sampling", FormatVideo, s.ColorSampling},
-		{"component_depth", FormatVideo, s.ComponentDepth}, {"profile", FormatVideo, s.Profile},
-		{"level", FormatVideo, s.Level}, {"sublevel", FormatVideo, s.Sublevel},
-		{"channel_count", FormatAudio, s.ChannelCount}, {"sample_rate", FormatAudio, s.SampleRate},
-		{"sample_depth", FormatAudio, s.SampleDepth}, {"packet_time", FormatAudio, s.PacketTime},
-		{"max_packet_time", FormatAudio, s.MaxPacketTime},
-	} {
-		switch {
-		case !c.given():
+	for _, field := range reflect.VisibleFields(reflect.TypeOf(s)) {
+		c, isConstraint := reflect.ValueOf(s).FieldByIndex(field.Index).Interface().(constraint)
+		switch key, only := field.Tag.Get("yaml"), field.Tag.Get("only"); {
+		case !isConstraint || !c.given():
 			continue
-		case c.only != "" && c.only != format:
-			return fmt.Errorf("%s applies only to %s", c.key, c.only[strings.LastIndex(string(c.only), ":")+1:])
+		case only != "" && format != Format("urn:x-nmos:format:"+only):
+			return fmt.Errorf("%s applies only to %s", key, only)
 		case c.impossible():
-			return fmt.Errorf("the minimum of %s is above its maximum", c.key)
+			return fmt.Errorf("the minimum of %s is above its maximum", key)
 		}
 		given = true
 	}

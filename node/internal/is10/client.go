@@ -44,21 +44,13 @@ func NewClient(issuers []*Issuer, id string, secret func() (string, error), log 
 // Run renews the token at half its life, and when it is refused, until ctx ends.
 // Requests therefore do not wait for the issuer, and heartbeats keep time.
 func (c *Client) Run(ctx context.Context) {
-	for failures := 0; ctx.Err() == nil; {
+	c.renewal.repeat(ctx, func() (time.Duration, bool) {
 		token, life, err := c.obtain(ctx)
-		if ctx.Err() != nil {
-			return
+		if ctx.Err() == nil {
+			c.record(token, life, err)
 		}
-		c.record(token, life, err)
-		pause := life / 2
-		if err == nil {
-			failures = 0
-		} else {
-			pause = backOff(failures)
-			failures++
-		}
-		c.renewal.await(ctx, pause)
-	}
+		return life / 2, err == nil
+	})
 }
 
 func (c *Client) record(token string, life time.Duration, err error) {

@@ -65,16 +65,7 @@ func NewIssuer(id string, transport http.RoundTripper, log *slog.Logger) *Issuer
 
 // Run keeps the keys fresh until ctx ends. While the issuer cannot be reached, those held stay valid.
 func (i *Issuer) Run(ctx context.Context) {
-	for failures := 0; ctx.Err() == nil; {
-		pause := refreshInterval + rand.N(refreshSpread)
-		if i.refresh(ctx) {
-			failures = 0
-		} else {
-			pause = backOff(failures)
-			failures++
-		}
-		i.refetch.await(ctx, pause)
-	}
+	i.refetch.repeat(ctx, func() (time.Duration, bool) { return refreshInterval + rand.N(refreshSpread), i.refresh(ctx) })
 }
 
 func (i *Issuer) refresh(ctx context.Context) (ok bool) {

@@ -33,17 +33,27 @@ func (w wakeup) clear() {
 	}
 }
 
-// await returns after pause or a signal, but not before minPause unless ctx ends.
-func (w wakeup) await(ctx context.Context, pause time.Duration) {
-	due := time.After(pause)
-	select {
-	case <-time.After(minPause):
-	case <-ctx.Done():
-	}
-	select {
-	case <-due:
-	case <-w:
-	case <-ctx.Done():
+// repeat makes an exchange until ctx ends. It waits for the pause that the exchange asks for or, if that
+// failed, it backs off. A signal ends the wait, but not before minPause.
+func (w wakeup) repeat(ctx context.Context, exchange func() (pause time.Duration, ok bool)) {
+	for failures := 0; ctx.Err() == nil; {
+		pause, ok := exchange()
+		if ok {
+			failures = 0
+		} else {
+			pause = backOff(failures)
+			failures++
+		}
+		due := time.After(pause)
+		select {
+		case <-time.After(minPause):
+		case <-ctx.Done():
+		}
+		select {
+		case <-due:
+		case <-w:
+		case <-ctx.Done():
+		}
 	}
 }
 

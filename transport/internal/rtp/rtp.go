@@ -23,7 +23,7 @@ func LowerHeaders(ipv6 bool) int {
 	return 20 + 8
 }
 
-// Packet is the bytes of an RTP packet. Methods other than Valid need a valid one.
+// Packet is the bytes of an RTP packet. Methods other than Valid and Fits need a valid one.
 type Packet []byte
 
 // Valid reports whether p is RTP version 2 whose CSRC list, extension and padding fit.
@@ -35,9 +35,11 @@ func (p Packet) Valid() bool {
 	if p[1] >= 200 && p[1] <= 204 {
 		return false
 	}
-	if p[0] == 0x80 {
-		return true
-	}
+	return p[0] == 0x80 || p.Fits()
+}
+
+// Fits reports whether the CSRC list, extension and padding fit. It needs only a whole fixed header.
+func (p Packet) Fits() bool {
 	start, end := p.bounds()
 	return start <= end
 }
