@@ -233,15 +233,17 @@ func (m *Merger) audit(p *parity, data []byte) bool {
 	return true
 }
 
-// credible reports whether p, whose members had come by last, may repair. Its address is enough if that is
-// its media's host and no other run could have made it. Otherwise its address must have passed an audit;
-// and if the other run has that address too, p must be in step with an audit made after that run fell silent.
-func (m *Merger) credible(p *parity, last time.Duration) bool {
-	f, first := p.flow(), &p.run.flows[1-p.dim]
+// credible reports whether p, whose members came from first to last, may repair. Its address is enough if
+// that is its media's host and no other run could have made it. Otherwise it needs an audit to vouch for it:
+// one from its address, and in step with it where the address does not tell the two runs apart.
+func (m *Merger) credible(p *parity, first, last time.Duration) bool {
+	f, other := p.flow(), &p.run.flows[1-p.dim]
 	passed := f.matched.size() > 0 && f.matched.from == p.from
+	inStep := passed && f.matched.inStep(&p.label)
 	// One sender's columns and rows come from ports alike, and have one L at a time.
-	unlike := first.used && first.began < f.began && (p.kin < first.kin || p.dim == fec.Row && p.header.NA != first.header.Offset && p.base <= first.base)
-	if f.failed > 0 || !passed && (p.borrowed || p.kin == otherHost || unlike) {
+	unlike := other.used && other.began < f.began && (p.kin < other.kin || p.dim == fec.Row && p.header.NA != other.header.Offset && p.base <= other.base)
+	// Parity ahead of all its members may be left over from other packets with their numbers.
+	if f.failed > 0 || !passed && (p.borrowed || p.kin == otherHost || unlike) || passed && !inStep && first > p.at+parityLead {
 		return false
 	}
 	return !slices.ContainsFunc(m.runs, func(r *run) bool {
@@ -251,7 +253,7 @@ func (m *Merger) credible(p *parity, last time.Duration) bool {
 		case r.leg != p.leg: // a restart may have been heard only there
 			return !passed && m.legs[r.leg].placed && r.from == m.stats.Legs[r.leg].Source
 		case kin == usualPort:
-			return !passed || !f.matched.inStep(&p.label) || f.matched.at <= r.grew
+			return !inStep || p.at >= r.began && f.matched.at <= r.grew
 		default:
 			return !passed && kin >= p.kin
 		}

@@ -93,7 +93,7 @@ func (m *Merger) decode(now time.Duration) time.Duration {
 				case p.count == 0:
 					done = true
 					m.audit(p, m.pool.get(p.buf))
-				case !m.credible(p, last):
+				case !m.credible(p, first, last):
 				case due > now:
 					deadline = min(deadline, due)
 				default:
