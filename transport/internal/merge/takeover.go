@@ -57,11 +57,10 @@ func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
 	own, due = r.window.low, Never
 	p, patience := m.held(r, own), 2*m.pace.pause
 	if ext, ok := m.follow(m.mark(m.high), p); ok || ext < m.low && m.starting && m.missed(m.window, p) {
-		for e := max(ext, m.next); e <= min(ext+r.ext-own, m.high); e++ {
-			if s := r.window.slot(e - ext + own); s.known() {
-				if !m.pace.fits(m.window, e, s.ts) {
-					return 0, 0, Never
-				}
+		for e := max(ext, m.low); e <= min(ext+r.ext-own, m.high); e++ {
+			if s := r.window.slot(e - ext + own); s.known() && !m.pace.fits(m.window, e, s.ts) {
+				return 0, 0, Never
+			} else if s.known() && e >= m.next {
 				due = min(due, m.slot(e).at+min(patience, m.cfg.MaxSkew))
 			}
 		}
