@@ -247,16 +247,17 @@ func (m *Merger) credible(p *parity, first, last time.Duration) bool {
 		return false
 	}
 	return !slices.ContainsFunc(m.runs, func(r *run) bool {
-		switch kin := kinship(p.from, r.from); {
-		case r.window == m.window || !m.live(r, p.at) || r.began > max(p.at+min(parityLead, m.cfg.MaxSkew), last):
+		switch {
+		case r.window == m.window || !m.live(r, p.at):
+			return false
+		case p.kin != usualPort:
+			return !passed
+		case r.began > max(p.at+min(parityLead, m.cfg.MaxSkew), last):
 			return false
 		case r.leg != p.leg: // a restart may have been heard only there
 			return !passed && m.legs[r.leg].placed && r.from == m.stats.Legs[r.leg].Source
-		case kin == usualPort:
-			return !inStep || p.at >= r.began && f.matched.at <= r.grew
-		default:
-			return !passed && kin >= p.kin
 		}
+		return kinship(p.from, r.from) == usualPort && (!inStep || p.at >= r.began && f.matched.at <= r.grew)
 	})
 }
 

@@ -51,13 +51,19 @@ func (m *Merger) review(now time.Duration) time.Duration {
 // It must have the stream's SSRC, and packets that the stream lacks but none that it has. The wait gives a
 // second programme with that SSRC the time to show itself.
 func (m *Merger) needed(r *run) (own, ext int64, due time.Duration) {
-	if m.hasSources(r.leg) && m.find(r.source, m.window) == nil || !m.usesSSRC(r) || r.repeats > 0 {
+	from := m.low
+	if m.find(r.source, m.window) != nil {
+		from = m.next // a source of the stream may have restarted on numbers that have left
+	} else if m.hasSources(r.leg) {
+		return 0, 0, Never
+	}
+	if !m.usesSSRC(r) || r.repeats > 0 {
 		return 0, 0, Never
 	}
 	own, due = r.window.low, Never
 	p, patience := m.held(r, own), 2*m.pace.pause
 	if ext, ok := m.follow(m.mark(m.high), p); ok || ext < m.low && m.starting && m.missed(m.window, p) {
-		for e := max(ext, m.low); e <= min(ext+r.ext-own, m.high); e++ {
+		for e := max(ext, from); e <= min(ext+r.ext-own, m.high); e++ {
 			if s := r.window.slot(e - ext + own); s.known() && !m.pace.fits(m.window, e, s.ts) {
 				return 0, 0, Never
 			} else if s.known() && e >= m.next {
