@@ -22,6 +22,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/internal/access"
 	"github.com/nmosnode/nmosnode/node/internal/media"
+	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
@@ -93,6 +94,7 @@ type Node struct {
 	table       atomic.Pointer[table]
 	watchers    watchers
 	publication publication
+	needs       need.Keeper
 	// retry is set while an endpoint may be suspended.
 	retry atomic.Bool
 
@@ -161,7 +163,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	}
 	n.workers.Go(func() { n.scheduler.Run(n.stop) })
 	n.workers.Go(func() { n.access.Run(n.stop) })
-	n.workers.Go(n.monitor)
+	n.needs.Keep(n.keepRoutes)
 	n.workers.Go(n.watchHealth)
 	return n, nil
 }
@@ -252,6 +254,7 @@ func (n *Node) Close() error {
 	}
 	close(n.stop)
 	n.closing.Unlock()
+	n.needs.Close()
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
 	n.workers.Wait()

@@ -40,7 +40,7 @@ func (n *Node) NodeStatus() NodeStatus {
 	status := NodeStatus{
 		ID: n.ID(), Label: cfg.Label, Version: n.version,
 		Time: n.Now(), TAIOffsetSeconds: int(n.clock.Offset() / time.Second), UptimeSeconds: time.Since(n.started).Seconds(),
-		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: append([]string{}, n.network.Load().Absences()...),
+		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: n.missing(),
 	}
 	security, problems := n.access.Status()
 	status.Security, status.Problems = security, append(status.Problems, problems...)
