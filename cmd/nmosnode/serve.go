@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nmosnode/nmosnode/api"
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/logqueue"
 	"github.com/nmosnode/nmosnode/node"
 )
 
@@ -35,7 +36,10 @@ func newServeCommand() *cobra.Command {
 			"With no configuration file, it has a tone and a bars sender, and a receiver of each format.\n" +
 			"With no interface named, it touches loopback alone.",
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return serve(cmd.Context(), source, cmd.ErrOrStderr()) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			ctx := cmd.Context()
+			return runUnblocked(ctx, cmd.ErrOrStderr(), func(stderr *logqueue.Queue) error { return serve(ctx, source, stderr) })
+		},
 	}
 	addConfigFlag(cmd, &source.Path)
 	cmd.Flags().StringVar(&source.Listen, "listen", "", "the `HOST:PORT` of the APIs")
@@ -43,19 +47,19 @@ func newServeCommand() *cobra.Command {
 	return cmd
 }
 
-func serve(ctx context.Context, source node.Source, stderr io.Writer) (err error) {
+func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err error) {
 	// Either signal would end the process, and with it every stream.
-	hangup, brokenPipe := make(chan os.Signal, 1), make(chan os.Signal, 1)
+	hangup := make(chan os.Signal, 1)
 	signal.Notify(hangup, syscall.SIGHUP)
 	defer signal.Stop(hangup)
-	signal.Notify(brokenPipe, syscall.SIGPIPE)
-	defer signal.Stop(brokenPipe)
+	signal.Ignore(syscall.SIGPIPE) // For good, since the log's last lines are written after this returns.
 
 	cfg, warnings, err := loadConfig(source)
 	if err != nil {
 		return err
 	}
 	log := newLogger(stderr, cfg)
+	stderr.OnCaughtUp(func(dropped int) { log.Error("the log could not be written, and has lost lines", "lines", dropped) })
 	if len(cfg.Interfaces) == 0 {
 		log.Info("using loopback alone; to reach a network, add --interface NAME, or interfaces: [NAME] in the configuration")
 	}
