@@ -76,12 +76,13 @@ type RequestError struct {
 	Message string
 }
 
-// Error names the request and the cause.
+// Error names the request and the cause, on one line whatever the peer sent.
 func (e *RequestError) Error() string {
+	text := fmt.Sprintf("%s (%d from %s %s)", e.Message, e.Code, e.Method, e.URL)
 	if e.Code == 0 {
-		return fmt.Sprintf("%s %s: %s", e.Method, e.URL, e.Message)
+		text = fmt.Sprintf("%s %s: %s", e.Method, e.URL, e.Message)
 	}
-	return fmt.Sprintf("%s (%d from %s %s)", e.Message, e.Code, e.Method, e.URL)
+	return strings.ReplaceAll(text, "\n", `\n`)
 }
 
 func hasCode(err error, codes ...int) bool {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -59,7 +58,7 @@ func newConfigCommand() *cobra.Command {
 				fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
 			}
 			if asJSON {
-				return json.NewEncoder(cmd.OutOrStdout()).Encode(summariseConfig(cfg))
+				return printJSONLine(cmd.OutOrStdout(), summariseConfig(cfg))
 			}
 			return summariseConfig(cfg).print(cmd.OutOrStdout())
 		},

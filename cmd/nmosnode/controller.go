@@ -1,11 +1,9 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,7 +11,6 @@ import (
 	"net/url"
 	"os"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -213,46 +210,7 @@ func controllerExit(err error) error {
 			err = fmt.Errorf("%w\ngive a valid token with --token-file or $%s", err, tokenVariable)
 		}
 	}
-	return withExitCode(code, errors.New(printableLines(err.Error())))
-}
-
-func printableLines(text string) string {
-	lines := strings.Split(text, "\n")
-	for i := range lines {
-		lines[i] = controller.Printable(lines[i])
-	}
-	return strings.Join(lines, "\n")
-}
-
-func printWarning(cmd *cobra.Command, text string) {
-	fmt.Fprintln(cmd.ErrOrStderr(), "nmosnode: warning:", printableLines(text))
-}
-
-func printIndented(w io.Writer, v any) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(v)
-}
-
-// printTable aligns rows, and writes them at once. An empty cell shows as "-".
-func printTable(w io.Writer, rows [][]string) error {
-	var out bytes.Buffer
-	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		cells := make([]string, len(row))
-		for i, cell := range row {
-			if cells[i] = controller.Printable(cell); cell == "" {
-				cells[i] = "-"
-			}
-		}
-		fmt.Fprintln(table, strings.Join(cells, "\t"))
-	}
-	if err := table.Flush(); err != nil {
-		return err
-	}
-	_, err := out.WriteTo(w)
-	return err
+	return withExitCode(code, err)
 }
 
 // complete offers the names of the endpoints of the given kinds, or of both.

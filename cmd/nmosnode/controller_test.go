@@ -215,6 +215,26 @@ func TestList(t *testing.T) {
 	}
 }
 
+func TestAPeersTextCannotSteerTheTerminal(t *testing.T) {
+	const steering = "\x1b\x7f\u009b\u061c\u200f\u202e\u2066\u2028\U000e0041"
+	n := newVendorNode(t, "a"+steering)
+	s, r := n.sender("s"+steering, true, "232.0.0.1"), n.receiver("é日"+steering, "10.1.0.2")
+	for _, line := range []string{"list", "status", "connect " + s.id + " " + r.id, "cancel " + r.id, "disconnect " + r.id} {
+		for _, form := range []string{"", " --json"} {
+			if out := n.control(t, 0, line+form); strings.ContainsAny(out, steering) || !strings.Contains(out, "é日") {
+				t.Errorf("%s%s: %q", line, form, out)
+			}
+		}
+	}
+	if out := n.control(t, exitBadName, "list é"); strings.ContainsAny(out, steering) {
+		t.Errorf("an error: %q", out)
+	}
+	var listed []struct{ Label string }
+	if err := json.Unmarshal([]byte(n.control(t, 0, "list --json "+r.id)), &listed); err != nil || listed[0].Label != r.label {
+		t.Errorf("the label changed: %q, %v", listed, err)
+	}
+}
+
 func TestADeadNodeStopsNoSwitchElsewhere(t *testing.T) {
 	n, dead := newVendorNode(t, "a"), newVendorNode(t, "b")
 	n.receiver("r", "10.1.0.2")

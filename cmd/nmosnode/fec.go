@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -148,10 +147,7 @@ func compareCaptures(paths []string, stdin io.Reader, sides [2]h701.Side, option
 // printVerdict prints a result, and turns a failure into the exit code.
 func printVerdict(w io.Writer, result interface{ Print(io.Writer) }, passed, asJSON bool) error {
 	if asJSON {
-		encoder := json.NewEncoder(w)
-		encoder.SetIndent("", "  ")
-		encoder.SetEscapeHTML(false)
-		if err := encoder.Encode(result); err != nil {
+		if err := printIndented(w, result); err != nil {
 			return withExitCode(exitUnusable, err)
 		}
 	} else {

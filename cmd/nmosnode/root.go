@@ -73,16 +73,16 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
-	if exit, ok := errors.AsType[*exitError](err); ok {
-		if exit.err != nil {
-			fmt.Fprintln(stderr, "nmosnode:", err)
-		}
-		return exit.code
-	}
-	fmt.Fprintln(stderr, "nmosnode:", err)
-	if !started {
-		fmt.Fprintf(stderr, "See '%s --help'.\n", cmd.CommandPath())
+	exit, chosen := errors.AsType[*exitError](err)
+	if !chosen && !started {
+		fmt.Fprintf(stderr, "nmosnode: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
 		return exitUsage
 	}
-	return exitFailure
+	if !chosen {
+		exit = &exitError{exitFailure, err}
+	}
+	if exit.err != nil {
+		fmt.Fprintln(stderr, "nmosnode:", printableLines(err.Error())) // It may quote a peer or a file.
+	}
+	return exit.code
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -140,7 +139,7 @@ func newStatusReport(c *controller.Controller, statuses []controller.Status) sta
 // printFrame redraws a terminal, and appends to anything else.
 func (s *statusCommand) printFrame(w io.Writer, report statusReport, names map[string]string) error {
 	if s.asJSON {
-		return json.NewEncoder(w).Encode(report)
+		return printJSONLine(w, report)
 	}
 	var frame bytes.Buffer
 	if isTerminal(w) {

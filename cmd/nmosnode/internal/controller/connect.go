@@ -98,7 +98,7 @@ func compatible(sender, receiver api.RemoteEndpoint) error {
 
 func checkRTP(e api.RemoteEndpoint) error {
 	if base, _, _ := strings.Cut(e.Transport, "."); base != "" && base != "rtp" {
-		return about(e, fmt.Errorf("its transport is %s, and only RTP can be routed", e.Transport))
+		return about(e, fmt.Errorf("its transport is %s, and only RTP can be routed", Printable(e.Transport)))
 	}
 	return nil
 }
