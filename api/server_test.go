@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"path"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -172,6 +173,13 @@ func TestBodyLimits(t *testing.T) {
 	b.call("PATCH", v11+b.rx+"/staged", padded("{}", maxBody+1), 413)
 	b.call("POST", v11+"/bulk/receivers", padded("[]", 2*maxBody), 200)
 	b.call("POST", v11+"/bulk/receivers", padded("[]", maxBulkBody+1), 413)
+
+	for size, code := range map[int]string{maxBody: "200", maxBody + 1: "413"} {
+		entry := fmt.Sprintf(`[{"id":%q,"params":%s}}]`, path.Base(b.rx), padded("{", size-1))
+		if got := b.call("POST", v11+"/bulk/receivers", entry, 200).Body.String(); !strings.Contains(got, `"code":`+code) {
+			t.Errorf("an entry of %d bytes: %s", size, got)
+		}
+	}
 
 	// While large bodies have taken all the memory that they may, an ordinary one still passes.
 	b.bodyBytes.Add(totalBodyBytes)

@@ -91,6 +91,9 @@ func (e *Endpoint) submit(r *request, received schedule.Moment) (Result, error) 
 	return Result{r.staged, storage}, nil
 }
 
+// maxBulkParams is the limit that the API sets on the body of a PATCH.
+const maxBulkParams = 1 << 20
+
 // BulkEntry is the outcome of one entry of a bulk request.
 type BulkEntry struct {
 	ID string `json:"id"`
@@ -123,6 +126,8 @@ func (n *Node) Bulk(kind Kind, version APIVersion, body []byte) ([]BulkEntry, St
 			r.err = refusef(http.StatusNotFound, "no %s has the id %s", kind, entry.ID)
 		case seen[r.endpoint]:
 			r.err = refusef(http.StatusBadRequest, "an earlier entry of this request has the same id")
+		case len(entry.Params) > maxBulkParams:
+			r.err = refusef(http.StatusRequestEntityTooLarge, "params is larger than the limit of %d bytes", maxBulkParams)
 		default:
 			if r.change, err = is05.ParsePatch(r.endpoint.setup.Defaults, version, entry.Params); err != nil {
 				r.err = badRequest(err)
