@@ -53,6 +53,7 @@ func newBench(t *testing.T, origins ...string) *bench {
 func (b *bench) call(method, path, body string, code int, headers ...string) *httptest.ResponseRecorder {
 	b.t.Helper()
 	r := httptest.NewRequest(method, path, strings.NewReader(body))
+	r.Host = "192.0.2.1:8080"
 	for i := 0; i < len(headers); i += 2 {
 		r.Header.Set(headers[i], headers[i+1])
 	}
@@ -123,7 +124,7 @@ func TestConfiguredOrigins(t *testing.T) {
 	wantHeader(t, w, "Access-Control-Allow-Origin", "https://b.example")
 	wantHeader(t, w, "Vary", "Origin")
 	b.call("POST", bulk, "[]", 200)
-	b.call("POST", bulk, "[]", 200, "Origin", "http://example.com") // The node's own page.
+	b.call("POST", bulk, "[]", 200, "Origin", "http://192.0.2.1:8080") // The node's own page.
 	for _, origin := range []string{"https://c.example", "null"} {
 		wantHeader(t, b.call("GET", v11, "", 200, "Origin", origin), "Access-Control-Allow-Origin", "https://a.example")
 		b.call("OPTIONS", bulk, "", 403, "Origin", origin)

@@ -32,6 +32,13 @@ func (n *Node) Authorize(token string, needed Permission) (holder slog.Value, er
 // ServerTLS returns the configuration with which to serve the APIs, or nil if they go by plain HTTP.
 func (n *Node) ServerTLS() *tls.Config { return n.access.ServerTLS() }
 
+// HasName reports whether a DNS name is the node's own: one that its configuration, its
+// certificates or its mDNS records give, or the name of its host.
+func (n *Node) HasName(name string) bool {
+	agent := n.publication.agent.Load()
+	return n.access.HasName(name) || agent != nil && agent.Advertises(name)
+}
+
 // URL returns the base of the APIs, given where they listen. Under TLS it has the certificate's name.
 func (n *Node) URL(listen netip.AddrPort) string {
 	host := listen.Addr().Unmap().String()

@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,6 +34,8 @@ type Access struct {
 	// Host is the one name in the node's URLs under TLS, and audience all those that a token may give.
 	Host     string
 	audience []string
+	// names holds the node's DNS names, beside those in its certificates.
+	names []string
 
 	toIssuers *http.Transport
 	issuers   []*is10.Issuer
@@ -44,6 +49,10 @@ func Load(cfg config.Config, log *slog.Logger) (a *Access, err error) {
 	if a.trust, err = certs.LoadTrust(cfg.TLS.CAFile, log); err != nil {
 		return nil, settings.Under("tls.ca_file", err)
 	}
+	listen, _, _ := net.SplitHostPort(cfg.Listen)
+	machine, _ := os.Hostname() // Without one, the other names remain.
+	short, _, _ := strings.Cut(machine, ".")
+	a.names = append([]string{cfg.Discovery.Host, listen, machine, short, short + ".local"}, cfg.Auth.Audience...)
 	var names []string
 	if host := cfg.HostName(); host != "" {
 		names = append(names, host)
@@ -79,6 +88,12 @@ func Load(cfg config.Config, log *slog.Logger) (a *Access, err error) {
 		a.client = is10.NewClient(a.issuers, cfg.Auth.ClientID, secret, log)
 	}
 	return a, nil
+}
+
+// HasName reports whether name is one that the configuration, a certificate or the host gives the node.
+func (a *Access) HasName(name string) bool {
+	return slices.ContainsFunc(a.names, func(own string) bool { return strings.EqualFold(strings.TrimSuffix(own, "."), name) }) ||
+		slices.ContainsFunc(a.certificates, func(c certs.Certificate) bool { return c.Leaf().VerifyHostname(name) == nil })
 }
 
 // Run keeps the issuers' keys and the node's own token fresh until stop is closed.

@@ -54,6 +54,7 @@ type Agent struct {
 	interval   *interval
 	registries *directory // nil without registration
 	advert     *advert    // nil without an advertisement
+	host       string     // the name in the advertisement
 
 	// mDNS stops after the tasks, so that it can carry their goodbye.
 	tasks, mdns group
@@ -140,8 +141,9 @@ func (a *Agent) addRegistration(o Options, systems directory) {
 func (a *Agent) addAdvert(o Options, multicast *dnssd.Multicast) {
 	a.advert = newAdvert(o.Store, o.Access)
 	name := instanceName(o.Label, o.NodeID, o.Listen.Port())
+	a.host = cmp.Or(o.Hostname, name+".local")
 	responder := dnssd.NewResponder(multicast, dnssd.Advert{
-		Instance: name, Service: nodeService, Host: cmp.Or(o.Hostname, name+".local"), Addr: o.Listen, Text: a.advert.text,
+		Instance: name, Service: nodeService, Host: a.host, Addr: o.Listen, Text: a.advert.text,
 	})
 	a.tasks.add(responder.Run, func(ctx context.Context) { a.advert.follow(ctx, a.report, o.Logger, responder.Announce) })
 }
@@ -153,6 +155,11 @@ func instanceName(label, nodeID string, port uint16) string {
 	label = notInName.ReplaceAllString(strings.ToLower(label), "-")
 	label = strings.Trim(label[:min(len(label), 40)], "-")
 	return fmt.Sprintf("%s-%.8s-%d", cmp.Or(label, "nmosnode"), nodeID, port)
+}
+
+// Advertises reports whether the advertisement gives name as the node's host.
+func (a *Agent) Advertises(name string) bool {
+	return a.advert != nil && strings.EqualFold(a.host, name)
 }
 
 // Transport returns the transport for other outgoing requests. It carries no credentials.
