@@ -164,6 +164,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	n.workers.Go(func() { n.scheduler.Run(n.stop) })
 	n.workers.Go(func() { n.access.Run(n.stop) })
 	n.needs.Keep(n.keepRoutes)
+	n.needs.Keep(n.keepState)
 	n.workers.Go(n.watchHealth)
 	return n, nil
 }

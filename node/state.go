@@ -2,6 +2,7 @@ package node
 
 import (
 	"cmp"
+	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
@@ -17,9 +18,6 @@ import (
 
 // nodeKey is the key of the node's own record. Each endpoint's is under its id.
 const nodeKey = "node"
-
-// storeWait is how long a response waits for a disk that does not answer.
-const storeWait = 5 * time.Second
 
 // nodeRecord is what the node stores of itself.
 type nodeRecord struct {
@@ -82,7 +80,7 @@ func (n *Node) save(endpoints []*Endpoint) (wait func() Storage) {
 	batch, encoding := n.store.Put(records), time.Since(start)
 	return func() Storage {
 		start := time.Now()
-		err = cmp.Or(err, batch.Wait(storeWait))
+		err = cmp.Or(err, batch.Wait())
 		return Storage{Time: encoding + time.Since(start), Err: err}
 	}
 }
@@ -165,12 +163,27 @@ func (e *Endpoint) readParams(stored json.RawMessage) (*resolve.Plan, error) {
 	return e.plan(params, e.node.network.Load())
 }
 
+// storedID returns the id of the node that stored records, or "".
+func storedID(records store.Records) string {
+	var own nodeRecord
+	_ = json.Unmarshal(records[nodeKey], &own) // Without a record, they are no one's.
+	return own.ID
+}
+
+// keepState has the store write what the disk lacks.
+func (n *Node) keepState(context.Context) error {
+	if n.store != nil && n.store.Check() != nil {
+		return errShown
+	}
+	return nil
+}
+
 // openStore opens the state directory, if there is one, and returns its records.
 func (n *Node) openStore(dir string) (own nodeRecord, records store.Records, err error) {
 	if dir == "" {
 		return own, nil, nil
 	}
-	if n.store, records, err = store.Open(dir, n.log); err != nil {
+	if n.store, records, err = store.Open(dir, storedID, n.log); err != nil {
 		return own, nil, err
 	}
 	if data := records[nodeKey]; data != nil {

@@ -84,6 +84,7 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err
 		err = errors.Join(err, n.Close())
 		log.Info("stopped")
 	}()
+	n.Keep(stderr.Check)
 	if listener == nil {
 		if listener, err = awaitListener(ctx, cfg, log); err != nil {
 			return unlessStopped(ctx, err)

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 )
 
@@ -27,63 +28,106 @@ type journal struct {
 	// records is the whole state, whether or not it has reached the disk.
 	records           Records
 	size, compactSize int
-	// damaged is a damaged file's content, and damagedCopy the path where it must be kept before any write.
-	damaged     []byte
-	damagedCopy string
+	// aside is the content of a file that must be kept at asidePath before it is replaced.
+	aside     []byte
+	asidePath string
 }
 
 func (j *journal) path() string { return filepath.Join(j.dir, fileName) }
 
+// locked reports whether the directory at the path is the one that was locked.
+func (j *journal) locked() bool { return stillAtPath(j.lock) }
+
 // lockDirectory makes the directory if need be, and locks it in place of any before.
 func (j *journal) lockDirectory() error {
+	j.unlock()
 	if err := os.MkdirAll(j.dir, 0o700); err != nil {
 		return err
 	}
-	lock, err := lockDir(j.dir)
-	if err != nil {
-		return err
-	}
-	if j.lock != nil {
-		j.lock.Close()
-	}
-	j.lock = lock
-	return nil
+	var err error
+	j.lock, err = lockDir(j.dir)
+	return err
 }
 
-// load reads the file, and describes any damage.
-func (j *journal) load() (damage string, err error) {
+// content is a state file as it was read.
+type content struct {
+	// data is nil if there is no file.
+	data    []byte
+	records Records
+	damage  string
+}
+
+func (j *journal) read() (c content, err error) {
 	info, err := os.Stat(j.path())
 	if errors.Is(err, fs.ErrNotExist) {
-		return "", nil
+		return content{records: Records{}}, nil
 	}
 	if err == nil && info.Size() > maxFileSize {
-		return "", fmt.Errorf("%s has %d bytes, too many for a state file: move it away", j.path(), info.Size())
+		return c, fmt.Errorf("%s has %d bytes, too many for a state file: move it away", j.path(), info.Size())
 	}
-	data, err := os.ReadFile(j.path())
+	if err == nil && !info.Mode().IsRegular() {
+		return c, &fs.PathError{Op: "read", Path: j.path(), Err: errors.New("not a regular file")}
+	}
+	if c.data, err = os.ReadFile(j.path()); err != nil {
+		return c, err
+	}
+	if c.records, c.damage, err = decode(c.data); err != nil {
+		return c, fmt.Errorf("%s: %w", j.path(), err)
+	}
+	return c, nil
+}
+
+// setAside has a file's content kept under another name, which says why, before the file is replaced.
+func (j *journal) setAside(c content, why string) {
+	j.aside, j.asidePath = c.data, j.path()+"."+why+"-"+time.Now().UTC().Format("20060102T150405.000000000Z")
+}
+
+// load locks the directory, carries on from its file, and describes any damage.
+func (j *journal) load() (damage string, err error) {
+	if err := j.lockDirectory(); err != nil {
+		return "", err
+	}
+	c, err := j.read()
 	if err != nil {
 		return "", err
 	}
-	if j.records, damage, err = decode(data); err != nil {
-		return "", fmt.Errorf("%s: %w", j.path(), err)
+	if j.records = c.records; c.damage != "" {
+		j.setAside(c, "damaged")
+		return fmt.Sprintf("%s is damaged (%s): its intact lines are used, and it is kept as %s", j.path(), c.damage, j.asidePath), nil
 	}
-	if damage != "" {
-		j.damaged, j.damagedCopy = data, j.path()+".damaged-"+time.Now().UTC().Format("20060102T150405.000000000Z")
-		return fmt.Sprintf("%s is damaged (%s): its intact lines are used, and it is kept as %s", j.path(), damage, j.damagedCopy), nil
-	}
-	j.size = len(data)
+	j.size = len(c.data)
 	for key, value := range j.records {
 		j.compactSize += len(key) + len(value)
 	}
-	if bytes.HasSuffix(data, []byte("\n")) {
+	if bytes.HasSuffix(c.data, []byte("\n")) {
 		// Should this fail, the first write replaces the file, or reports why it cannot.
 		j.file, _ = os.OpenFile(j.path(), os.O_WRONLY|os.O_APPEND, 0)
 	}
 	return "", nil
 }
 
-// write makes a batch durable, at the cost of one sync.
+// lockLate locks a directory that was not there at the start, or has been replaced since, and returns the records
+// that it holds. One whose file has another owner is left alone.
+func (j *journal) lockLate(owner func(Records) string) (Records, error) {
+	if err := j.lockDirectory(); err != nil {
+		return nil, err
+	}
+	c, err := j.read()
+	if theirs := owner(c.records); err == nil && theirs != "" && theirs != owner(j.records) {
+		err = fmt.Errorf("%s appeared after the start, and is that of node %s: restart to become that node, or move the file away", j.path(), theirs)
+	}
+	if err != nil {
+		j.unlock()
+		return nil, err
+	}
+	if j.asidePath = ""; c.data != nil && !stillAtPath(j.file) {
+		j.setAside(c, "found")
+	}
+	return c.records, nil
+}
+
+// write makes durable a batch that records has already, at the cost of one sync.
 func (j *journal) write(batch Records) error {
-	j.records.apply(batch)
 	if !j.intact() {
 		return j.replace()
 	}
@@ -105,7 +149,7 @@ func (j *journal) write(batch Records) error {
 }
 
 // intact reports whether the file and the lock are still at their paths: someone may have deleted or moved either.
-func (j *journal) intact() bool { return stillAtPath(j.file) && stillAtPath(j.lock) }
+func (j *journal) intact() bool { return stillAtPath(j.file) && j.locked() }
 
 // stillAtPath reports whether the path that opened file still leads to it.
 func stillAtPath(file *os.File) bool {
@@ -124,19 +168,14 @@ func (j *journal) needsCompaction() bool {
 
 // replace writes the whole state to a new file, which then takes the name.
 func (j *journal) replace() error {
-	if !stillAtPath(j.lock) {
-		if err := j.lockLate(); err != nil {
-			return err
-		}
-	}
-	if j.damagedCopy != "" {
+	if j.asidePath != "" {
 		// A link needs no space, but not every file system has them.
-		if os.Link(j.path(), j.damagedCopy) != nil {
-			if err := writeFile(j.damagedCopy, j.damaged); err != nil {
-				return fmt.Errorf("keeping the damaged file: %w", err)
+		if os.Link(j.path(), j.asidePath) != nil {
+			if err := writeFile(j.asidePath, j.aside); err != nil {
+				return fmt.Errorf("keeping the old file: %w", err)
 			}
 		}
-		j.damaged, j.damagedCopy = nil, ""
+		j.aside, j.asidePath = nil, ""
 	}
 	// A line for each record confines later damage to that record.
 	data := appendHeader(nil)
@@ -162,15 +201,6 @@ func (j *journal) replace() error {
 	return nil
 }
 
-// lockLate locks a directory that could not be made at the start, or has gone since.
-// It leaves alone a state file that someone else has put there.
-func (j *journal) lockLate() error {
-	if _, err := os.Stat(j.path()); err == nil && !stillAtPath(j.file) {
-		return fmt.Errorf("%s appeared after the start: restart the node to use it", j.path())
-	}
-	return j.lockDirectory()
-}
-
 func (j *journal) closeFile() {
 	if j.file != nil {
 		j.file.Close() // Every acknowledged write has been synced.
@@ -178,16 +208,21 @@ func (j *journal) closeFile() {
 	}
 }
 
-func (j *journal) close() {
-	j.closeFile()
+func (j *journal) unlock() {
 	if j.lock != nil {
 		j.lock.Close()
+		j.lock = nil
 	}
 }
 
-// writeFile writes and syncs a file, or leaves none.
+func (j *journal) close() {
+	j.closeFile()
+	j.unlock()
+}
+
+// writeFile writes and syncs a file, or leaves none. A pipe in its way is an error, and not a wait without end.
 func writeFile(path string, data []byte) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC|syscall.O_NONBLOCK, 0o600)
 	if err != nil {
 		return err
 	}

@@ -17,9 +17,11 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
+func owner(r Records) string { return string(r["owner"]) }
+
 func open(t *testing.T, dir string) (*Store, Records) {
 	t.Helper()
-	s, records, err := Open(dir, quiet)
+	s, records, err := Open(dir, owner, quiet)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -29,7 +31,7 @@ func open(t *testing.T, dir string) (*Store, Records) {
 
 func put(t *testing.T, s *Store, changes Records) {
 	t.Helper()
-	if err := s.Put(changes).Wait(time.Minute); err != nil {
+	if err := s.Put(changes).Wait(); err != nil {
 		t.Fatal(err)
 	}
 }
@@ -47,6 +49,12 @@ func reopen(t *testing.T, s *Store, want Records) *Store {
 	return s
 }
 
+// check lets the store look at its directory, and waits until it has.
+func check(s *Store) {
+	_ = s.Check()
+	synctest.Wait()
+}
+
 func must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)
@@ -61,7 +69,7 @@ func TestRecordsSurvive(t *testing.T) {
 	s = reopen(t, s, Records{"a": []byte(`2`), "b": []byte(`{"text":"é\n"}`)})
 	s.Put(Records{"b": nil}) // Close writes what no one waited for.
 	reopen(t, s, Records{"a": []byte(`2`)})
-	if s.Put(nil).Wait(time.Minute) == nil {
+	if s.Put(nil).Wait() == nil {
 		t.Error("a closed store took a change")
 	}
 }
@@ -82,7 +90,7 @@ func TestFileStaysBounded(t *testing.T) {
 func TestDirectoryHasOneUser(t *testing.T) {
 	dir := t.TempDir()
 	s, _ := open(t, dir)
-	if _, _, err := Open(dir, quiet); err == nil || !strings.Contains(err.Error(), "another process") {
+	if _, _, err := Open(dir, owner, quiet); err == nil || !strings.Contains(err.Error(), "another process") {
 		t.Errorf("second open: %v", err)
 	}
 	reopen(t, s, Records{})
@@ -144,7 +152,7 @@ func TestNewerFormatIsRefused(t *testing.T) {
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	_, _, err := Open(filepath.Dir(path), quiet)
+	_, _, err := Open(filepath.Dir(path), owner, quiet)
 	if err == nil || !strings.Contains(err.Error(), "version 2 of the format nmosnode-state") || string(must(os.ReadFile(path))) != content {
 		t.Errorf("got %v", err)
 	}
@@ -159,13 +167,13 @@ func TestFailedWriteIsTriedAgain(t *testing.T) {
 		if os.Remove(s.journal.path()) != nil || os.Mkdir(obstacle, 0o700) != nil {
 			t.Skip("this system cannot delete an open file")
 		}
-		if err := s.Put(Records{"b": []byte(`2`)}).Wait(time.Minute); err == nil || s.Stats().Err == nil {
+		if err := s.Put(Records{"b": []byte(`2`)}).Wait(); err == nil || s.Stats().Err == nil {
 			t.Fatal("the failure was not reported")
 		}
 		if err := os.Remove(obstacle); err != nil {
 			t.Fatal(err)
 		}
-		time.Sleep(2 * retryInterval)
+		check(s)
 		if stats := s.Stats(); stats.Err != nil || stats.Failures != 1 {
 			t.Errorf("%+v", stats)
 		}
@@ -192,12 +200,11 @@ func TestLostDirectoryIsMadeAndLockedAgain(t *testing.T) {
 						t.Skip("this system cannot delete an open file")
 					}
 					if idle {
-						time.Sleep(retryInterval)
-						synctest.Wait()
+						check(s)
 					} else {
 						put(t, s, nil)
 					}
-					if second, _, err := Open(dir, quiet); err == nil {
+					if second, _, err := Open(dir, owner, quiet); err == nil {
 						t.Error("the directory is not locked")
 						_ = second.Close()
 					}
@@ -218,10 +225,92 @@ func TestLostDirectoryIsLeftToWhoeverTookIt(t *testing.T) {
 		}
 		second, _ := open(t, dir)
 		put(t, second, Records{"b": []byte(`2`)})
-		if first.Put(Records{"a": []byte(`3`)}).Wait(time.Minute) == nil {
+		if first.Put(Records{"a": []byte(`3`)}).Wait() == nil {
 			t.Error("the first store wrote in the directory of the second")
 		}
 		reopen(t, second, Records{"b": []byte(`2`)})
+	})
+}
+
+// stored returns a directory that holds records.
+func stored(t *testing.T, records Records) string {
+	dir := filepath.Join(t.TempDir(), "disk")
+	s, _ := open(t, dir)
+	put(t, s, records)
+	if err := s.Close(); err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
+// openMissing opens a store whose directory cannot be made, and returns a function that puts another there.
+func openMissing(t *testing.T) (s *Store, mount func(dir string)) {
+	path := filepath.Join(t.TempDir(), "state")
+	if err := os.WriteFile(path, nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	s, _ = open(t, path)
+	if s.Put(Records{"owner": []byte(`1`), "changed": []byte(`"now"`), "deleted": nil}).Wait() == nil {
+		t.Fatal("a change was stored without a directory")
+	}
+	return s, func(dir string) {
+		if synctest.Wait(); errors.Join(os.Remove(path), os.Rename(dir, path)) != nil {
+			t.Fatal("the directory cannot be moved")
+		}
+		check(s)
+	}
+}
+
+func TestDirectoryThatComesLateAddsWhatThisRunHasNotChanged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, mount := openMissing(t)
+		old := []byte(`"old"`)
+		mount(stored(t, Records{"owner": []byte(`1`), "changed": old, "deleted": old, "untouched": old}))
+		if found := s.TakeFound(); !reflect.DeepEqual(found, Records{"untouched": old}) || s.TakeFound() != nil {
+			t.Errorf("found %s", found)
+		}
+		reopen(t, s, Records{"owner": []byte(`1`), "changed": []byte(`"now"`), "untouched": old})
+		if kept := must(filepath.Glob(s.journal.path() + ".found-*")); len(kept) != 1 {
+			t.Errorf("the file was kept as %v", kept)
+		}
+	})
+}
+
+func TestDirectoryOfAnotherOwnerIsLeftAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, mount := openMissing(t)
+		theirs := Records{"owner": []byte(`2`), "a": []byte(`1`)}
+		mount(stored(t, theirs))
+		if err := s.Close(); err == nil || !strings.Contains(err.Error(), "that of node 2") || s.TakeFound() != nil {
+			t.Errorf("got %v", err)
+		}
+		if _, got := open(t, s.journal.dir); !reflect.DeepEqual(got, theirs) {
+			t.Errorf("it holds %s", got)
+		}
+	})
+}
+
+func TestStalledDiskIsWaitedForOnceAndReported(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log bytes.Buffer
+		dir, answer := filepath.Join(t.TempDir(), "state"), make(chan struct{})
+		// The owner is asked in the middle of taking a new directory, so it can stand for a call that hangs.
+		s, _, err := Open(dir, func(Records) string { <-answer; return "" }, slog.New(slog.NewTextHandler(&log, nil)))
+		if synctest.Wait(); err != nil || os.RemoveAll(dir) != nil {
+			t.Skip("this system cannot delete an open file")
+		}
+		start := time.Now()
+		for _, err := range []error{s.Put(Records{"a": []byte(`1`)}).Wait(), s.Put(Records{"b": []byte(`2`)}).Wait(), s.Check(), s.Close()} {
+			if !errors.Is(err, errStalled) {
+				t.Errorf("got %v", err)
+			}
+		}
+		if waited := time.Since(start); waited != stallTime || !strings.Contains(log.String(), "has not answered") {
+			t.Errorf("waited %v, and logged %q", waited, log.String())
+		}
+		close(answer)
+		synctest.Wait()
+		reopen(t, s, Records{"a": []byte(`1`), "b": []byte(`2`)})
 	})
 }
 

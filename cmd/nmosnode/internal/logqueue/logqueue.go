@@ -17,7 +17,7 @@ const (
 	stallTime = time.Second
 )
 
-var errBlocked = errors.New("its reader has stopped, or is too slow")
+var errBlocked = errors.New("the log cannot be written: its reader has stopped, or is too slow")
 
 // Queue is an io.Writer that never blocks. Each Write is one line, which is written whole or dropped.
 type Queue struct {
@@ -31,9 +31,11 @@ type Queue struct {
 	closed  bool
 	// writing is when the write under way began, or zero.
 	writing time.Time
-	// dropped counts the lines lost since the log last caught up, and err is why.
+	// failed is the error of the last write. Its line waits for Check.
+	failed error
+	retry  bool
+	// dropped counts the lines lost since the log last caught up.
 	dropped  int
-	err      error
 	caughtUp func(dropped int)
 }
 
@@ -57,7 +59,7 @@ func (q *Queue) Write(line []byte) (int, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.size+len(line) > maxQueued && q.size > 0 {
-		q.dropped, q.err = q.dropped+1, errBlocked
+		q.dropped++
 	} else {
 		q.lines, q.size = append(q.lines, bytes.Clone(line)), q.size+len(line)
 		q.changed.Signal()
@@ -65,55 +67,55 @@ func (q *Queue) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-// Err says why lines are held up or lost, or is nil while they are not.
-func (q *Queue) Err() error {
+// Check says why lines are held up or lost, or returns nil. It has a write that failed tried again.
+func (q *Queue) Check() error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	err := q.err
-	if !q.writing.IsZero() && time.Since(q.writing) >= stallTime {
-		err = errBlocked
+	switch {
+	case q.failed != nil:
+		q.retry = true
+		q.changed.Signal()
+		return fmt.Errorf("the log cannot be written: %w", q.failed)
+	case q.dropped > 0, !q.writing.IsZero() && time.Since(q.writing) >= stallTime:
+		return errBlocked
 	}
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("the log cannot be written: %w", err)
+	return nil
 }
 
 func (q *Queue) run() {
 	defer close(q.done)
 	for line, ok := q.next(); ok; line, ok = q.next() {
 		// A line at a time, since only a short write is atomic in a pipe that others share.
-		_, err := q.out.Write(line)
-		if dropped, tell := q.wrote(len(line), err); dropped > 0 && tell != nil {
+		if dropped, tell := q.wrote(q.out.Write(line)); dropped > 0 && tell != nil {
 			tell(dropped)
 		}
 	}
 }
 
-// next waits for a line. It returns false once the Queue is closed and empty.
+// next waits for a line to write. It returns false once the Queue is closed and has none.
 func (q *Queue) next() ([]byte, bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for len(q.lines) == 0 {
+	for len(q.lines) == 0 || q.failed != nil && !q.retry {
 		if q.closed {
 			return nil, false
 		}
 		q.changed.Wait()
 	}
-	line := q.lines[0]
-	q.lines[0], q.lines, q.writing = nil, q.lines[1:], time.Now()
-	return line, true
+	q.writing, q.retry = time.Now(), false
+	return q.lines[0], true
 }
 
 // wrote notes how a write ended. If the log has now caught up, it returns how many lines were lost, and whom to tell.
-func (q *Queue) wrote(size int, err error) (dropped int, tell func(int)) {
+func (q *Queue) wrote(n int, err error) (dropped int, tell func(int)) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.size, q.writing = q.size-size, time.Time{}
-	if err != nil {
-		q.dropped, q.err = q.dropped+1, err
-	} else if len(q.lines) == 0 {
-		dropped, q.dropped, q.err = q.dropped, 0, nil
+	q.size, q.writing, q.failed = q.size-n, time.Time{}, err
+	if q.lines[0] = q.lines[0][n:]; len(q.lines[0]) == 0 {
+		q.lines[0], q.lines = nil, q.lines[1:]
+	}
+	if len(q.lines) == 0 {
+		dropped, q.dropped = q.dropped, 0
 	}
 	return dropped, q.caughtUp
 }
@@ -121,7 +123,7 @@ func (q *Queue) wrote(size int, err error) (dropped int, tell func(int)) {
 // Close waits a second at most for the lines that are queued. The goroutine ends once they are written.
 func (q *Queue) Close() {
 	q.mu.Lock()
-	q.closed = true
+	q.closed, q.retry = true, true
 	q.changed.Signal()
 	q.mu.Unlock()
 	select {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -25,11 +26,11 @@ func TestAStalledReaderLosesWholeLinesAndIsToldHowMany(t *testing.T) {
 				want.WriteString(line)
 			}
 			if i == 0 {
-				if synctest.Wait(); q.Err() != nil {
-					t.Errorf("a write that has just begun: %v", q.Err())
+				if synctest.Wait(); q.Check() != nil {
+					t.Errorf("a write that has just begun: %v", q.Check())
 				}
-				if time.Sleep(stallTime); !errors.Is(q.Err(), errBlocked) {
-					t.Errorf("a write that has stalled: %v", q.Err())
+				if time.Sleep(stallTime); !errors.Is(q.Check(), errBlocked) {
+					t.Errorf("a write that has stalled: %v", q.Check())
 				}
 			}
 		}
@@ -38,8 +39,8 @@ func TestAStalledReaderLosesWholeLinesAndIsToldHowMany(t *testing.T) {
 		if _, err := io.ReadFull(r, got); err != nil || string(got) != want.String() {
 			t.Errorf("the log ends with %q, error %v", got[len(got)-30:], err)
 		}
-		if q.Close(); q.Err() != nil {
-			t.Errorf("after it was read: %v", q.Err())
+		if q.Close(); q.Check() != nil {
+			t.Errorf("after it was read: %v", q.Check())
 		}
 	})
 }
@@ -56,31 +57,35 @@ func TestCloseGivesUpOnAStalledReader(t *testing.T) {
 	})
 }
 
+// disk takes as many bytes as it has room for.
 type disk struct {
 	strings.Builder
-	full bool
+	room atomic.Int64
 }
 
 func (d *disk) Write(b []byte) (int, error) {
-	if d.full {
-		return 0, syscall.ENOSPC
+	n, _ := d.Builder.Write(b[:min(len(b), int(d.room.Load())-d.Len())])
+	if n < len(b) {
+		return n, syscall.ENOSPC
 	}
-	return d.Builder.Write(b)
+	return n, nil
 }
 
-func TestAFailedWriteIsReportedUntilOneSucceeds(t *testing.T) {
+func TestAFullDiskIsReportedAndLosesNoLine(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		d := &disk{full: true}
+		d := new(disk)
+		d.room.Store(3)
 		q := New(d)
-		q.OnCaughtUp(func(dropped int) { fmt.Fprintln(q, "dropped", dropped) })
-		fmt.Fprintln(q, "lost")
-		if synctest.Wait(); !errors.Is(q.Err(), syscall.ENOSPC) {
-			t.Errorf("with a full disk: %v", q.Err())
+		defer q.Close()
+		fmt.Fprintln(q, "first")
+		fmt.Fprintln(q, "second")
+		synctest.Wait()
+		d.room.Store(100)
+		if err := q.Check(); !errors.Is(err, syscall.ENOSPC) {
+			t.Errorf("with a full disk: %v", err)
 		}
-		d.full = false
-		fmt.Fprintln(q, "kept")
-		if q.Close(); q.Err() != nil || d.String() != "kept\ndropped 1\n" {
-			t.Errorf("the log holds %q, error %v", d.String(), q.Err())
+		if synctest.Wait(); q.Check() != nil || d.String() != "first\nsecond\n" {
+			t.Errorf("the log holds %q, error %v", d.String(), q.Check())
 		}
 	})
 }
