@@ -31,7 +31,7 @@ func (s *Server) withBody(limit int64, handle func(w http.ResponseWriter, r *htt
 		}
 		if err == nil {
 			// Windows tools put a byte-order mark before what they save (RFC 8259 section 8.1).
-			handle(w, r, bytes.TrimPrefix(body, []byte("\ufeff")))
+			handle(refundingWriter{w, reader}, r, bytes.TrimPrefix(body, []byte("\ufeff")))
 			return
 		}
 		w.Header().Set("Connection", "close")
@@ -68,4 +68,18 @@ func (b *budgetReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (b *budgetReader) refund() { b.server.bodyBytes.Add(-b.charged) }
+func (b *budgetReader) refund() {
+	b.server.bodyBytes.Add(-b.charged)
+	b.charged = 0
+}
+
+// refundingWriter ends a body's charge when the response begins, which the client may be slow to take.
+type refundingWriter struct {
+	http.ResponseWriter
+	body *budgetReader
+}
+
+func (w refundingWriter) WriteHeader(code int) {
+	w.body.refund()
+	w.ResponseWriter.WriteHeader(code)
+}

@@ -62,7 +62,7 @@ func (c connectionAPI) routes(r chi.Router, base string) {
 			writeJSON(w, http.StatusOK, transportRTP)
 		})
 	}
-	r.Get(all, c.list)
+	r.Get(all, shared(c.list))
 	r.Get(one, c.withEndpoint(func(w http.ResponseWriter, _ *http.Request, _ *node.Endpoint) {
 		writeJSON(w, http.StatusOK, children)
 	}))

@@ -19,7 +19,7 @@ func (s *Server) monitoringRoutes(r chi.Router) {
 			writeError(w, http.StatusNotFound, fmt.Sprintf("the page has no file %.60q", name))
 		}
 	})
-	r.Get("/metrics", metrics.Handler(s.node.Status).ServeHTTP)
+	r.Get("/metrics", shared(metrics.Handler(s.status).ServeHTTP, "Accept", "Accept-Encoding"))
 	r.Get("/api/v1/peers", s.peersHandler())
-	r.Get("/api/v1/openapi.json", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, openapi.Document{}) })
+	r.Get("/api/v1/openapi.json", sharedJSON(func() openapi.Document { return openapi.Document{} }))
 }

@@ -19,7 +19,7 @@ func (s *Server) nodeRoutes(r chi.Router) {
 		r.Get(base+"/self", s.resources(version, "self"))
 		for _, collection := range []string{"sources", "flows", "devices", "senders", "receivers"} {
 			children = append(children, collection+"/")
-			r.Get(base+"/"+collection, s.resources(version, collection))
+			r.Get(base+"/"+collection, shared(s.resources(version, collection)))
 			r.Get(base+"/"+collection+"/{id}", s.resources(version, collection))
 		}
 		r.Get(base, listing(children...))

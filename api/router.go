@@ -24,11 +24,13 @@ func (s *Server) router() *chi.Mux {
 	})
 
 	r.Get("/x-nmos", s.listBases("/x-nmos"))
-	s.nodeRoutes(r)
-	s.connectionRoutes(r)
-	s.statusRoutes(r)
-	s.rtcpRoutes(r)
-	s.monitoringRoutes(r)
+	// A mounted API gets the server's own ResponseWriter, with which it can stream.
+	own := r.With(s.responses.apply)
+	s.nodeRoutes(own)
+	s.connectionRoutes(own)
+	s.statusRoutes(own)
+	s.rtcpRoutes(own)
+	s.monitoringRoutes(own)
 	return r
 }
 
@@ -72,13 +74,15 @@ func allowedMethods(routes chi.Routes, path string) string {
 	return strings.Join(append(methods, http.MethodOptions), ", ")
 }
 
+const ownFault = "the node met a fault of its own; its log has the details"
+
 // recoverPanic answers in the NMOS form, where net/http would only drop the connection.
 func (s *Server) recoverPanic(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		defer func() {
 			if fault := recover(); fault != nil {
 				s.log.Error("panic in a request", "method", r.Method, "path", r.URL.Path, "error", fault, "stack", string(debug.Stack()))
-				writeError(w, http.StatusInternalServerError, "the node met a fault of its own; its log has the details")
+				writeError(w, http.StatusInternalServerError, ownFault)
 			}
 		}()
 		next.ServeHTTP(w, r)

@@ -43,12 +43,18 @@ type Server struct {
 	bases []string
 	// bodyBytes counts the large request bodies that are in memory.
 	bodyBytes atomic.Int64
+	responses responseBudget
 	refusals  logLimiter
 }
 
 // NewServer returns a server for n, which it does not own.
 func NewServer(n *node.Node, options Options) *Server {
-	s := &Server{node: n, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), connections: newConnections(maxConnections)}
+	s := &Server{node: n, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler))}
+	s.connections = newConnections(maxConnections, s.logLimited)
+	s.responses = responseBudget{limit: totalResponseBytes, cutOff: func(r *http.Request) {
+		s.connections.dropped.Add(1)
+		s.logLimited("an HTTP client did not read its response, and was cut off to free memory", requestAttrs(r)...)
+	}}
 	s.bases = []string{"/api", "/healthz", "/metrics", "/ui", "/x-nmos/connection", "/x-nmos/node"}
 	s.routes = s.router()
 	s.http = http.Server{
@@ -71,7 +77,7 @@ func (s *Server) Handler() http.Handler { return s.http.Handler }
 // Serve publishes the node at the listener's address, answers requests until Shutdown, and then returns nil. It closes the listener.
 func (s *Server) Serve(listener net.Listener) error {
 	s.publish(listener)
-	err := s.http.Serve(&limitedListener{s.secure(listener), s.connections})
+	err := s.http.Serve(s.secure(&limitedListener{listener, s.connections}))
 	if errors.Is(err, http.ErrServerClosed) {
 		return nil
 	}
@@ -80,7 +86,9 @@ func (s *Server) Serve(listener net.Listener) error {
 
 // Shutdown lets the requests under way finish until ctx ends, and then closes what is left.
 func (s *Server) Shutdown(ctx context.Context) error {
+	defer context.AfterFunc(ctx, s.connections.closeAll)()
 	if s.http.Shutdown(ctx) != nil {
+		s.connections.closeAll()
 		return s.http.Close()
 	}
 	return nil

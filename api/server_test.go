@@ -6,12 +6,14 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"path"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -254,22 +256,94 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 	})
 }
 
-func TestConnectionLimit(t *testing.T) {
-	inVirtualTime(t, 2, func(b *bench, dial func(string) net.Conn) {
+func TestTheOldestConnectionMakesRoom(t *testing.T) {
+	const health = "GET /healthz HTTP/1.1\r\nHost: node\r\n\r\n"
+	// Silent, slow with its header, slow with its body, and not reading.
+	for _, slow := range []string{"G", "GET / HTTP/1.1\r\n", stalledRequest, wholeRequest} {
+		inVirtualTime(t, 3, func(b *bench, dial func(string) net.Conn) {
+			start := time.Now()
+			oldest := dial(slow)
+			dial(slow)
+			dial(slow)
+			probe, controller := dial(health[:1]), dial(stalledRequest)
+			dial(slow) // It takes the place of a slow one, not that of the probe which has yet to ask.
+			_, _ = io.WriteString(probe, health[1:])
+			_, _ = io.WriteString(controller, "]")
+			codes := []int{outcome(oldest), outcome(probe), outcome(controller)}
+			if fmt.Sprint(codes) != "[0 200 200]" || time.Since(start) > time.Second || b.connections.status().Dropped != 3 {
+				b.t.Errorf("%q: outcomes %v after %v, %+v", slow, codes, time.Since(start), b.connections.status())
+			}
+			b.connections.closeAll()
+		})
+	}
+}
+
+func TestAClientThatDoesNotReadIsReportedAndHoldsNoBody(t *testing.T) {
+	inVirtualTime(t, maxConnections, func(b *bench, dial func(string) net.Conn) {
+		var logged strings.Builder
+		b.log = slog.New(slog.NewTextHandler(&logged, nil))
+		entry := `{"id":"5709255c-c0ae-4e1e-99a0-e872e83e48e0","params":{}}`
+		body := "[" + strings.Repeat(entry+",", 100) + strings.Repeat(" ", 2*freeBodyBytes) + entry + "]"
+		dial(fmt.Sprintf("POST %s/bulk/senders HTTP/1.1\r\nHost: node\r\nContent-Length: %d\r\n\r\n%s", v11, len(body), body))
+		time.Sleep(stallTime)
+		synctest.Wait()
+		if got := b.connections.status(); got.Stalls != 1 || !strings.Contains(logged.String(), "does not read") || b.bodyBytes.Load() != 0 {
+			b.t.Errorf("%+v, %d bytes of bodies, log %s", got, b.bodyBytes.Load(), &logged)
+		}
+		grace, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
 		start := time.Now()
-		idle := dial(wholeRequest)
-		codes := []int{outcome(idle)}
-		first := dial(stalledRequest)
-		second := dial(stalledRequest) // It takes the place of the idle one.
-		codes = append(codes, outcome(idle), outcome(dial(wholeRequest)))
-		for _, conn := range []net.Conn{first, second} {
-			_, _ = io.WriteString(conn, "]")
-			codes = append(codes, outcome(conn))
+		if err := b.Shutdown(grace); err != nil || time.Since(start) != time.Second {
+			b.t.Errorf("Shutdown took %v: %v", time.Since(start), err)
+		}
+	})
+}
+
+func TestTheOldestResponseMakesRoom(t *testing.T) {
+	const size = 2 * freeResponseBytes
+	inVirtualTime(t, maxConnections, func(b *bench, dial func(string) net.Conn) {
+		b.responses.limit = 2 * size
+		common := make([]byte, size)
+		own := b.routes.With(b.responses.apply)
+		own.Get("/common", func(w http.ResponseWriter, _ *http.Request) { writeBody(w, 200, "text/plain", common) })
+		own.Get("/own", func(w http.ResponseWriter, _ *http.Request) { writeBody(w, 200, "text/plain", make([]byte, size)) })
+		var clients []net.Conn
+		for _, path := range []string{"own", "own", "common", "common", "common", "own"} {
+			clients = append(clients, dial("GET /"+path+" HTTP/1.1\r\nHost: node\r\n\r\n"))
+		}
+		var codes []int
+		for _, client := range clients {
+			codes = append(codes, outcome(client))
 		}
 		synctest.Wait()
-		codes = append(codes, outcome(dial(wholeRequest)))
-		if fmt.Sprint(codes) != "[200 0 0 200 200 200]" || time.Since(start) > time.Second {
-			b.t.Errorf("outcomes %v after %v", codes, time.Since(start))
+		if fmt.Sprint(codes) != "[0 0 200 200 200 200]" || b.responses.used != 0 || b.connections.status().Dropped != 2 {
+			b.t.Errorf("outcomes %v, %d bytes still held, %+v", codes, b.responses.used, b.connections.status())
+		}
+	})
+}
+
+func TestRequestsThatWaitShareTheNextResponse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		made := 0
+		handler := shared(func(w http.ResponseWriter, r *http.Request) {
+			made++
+			fmt.Fprint(w, made, r.Header.Get("Accept"))
+			time.Sleep(time.Second)
+		}, "Accept")
+		var wg sync.WaitGroup
+		answers := make([]string, 5)
+		for i, accept := range []string{"a", "a", "b", "a", "b"} {
+			wg.Go(func() {
+				r, w := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
+				r.Header.Set("Accept", accept)
+				handler(w, r)
+				answers[i] = w.Body.String()
+			})
+			synctest.Wait()
+		}
+		wg.Wait()
+		if fmt.Sprint(answers) != "[1a 2a 3b 2a 3b]" {
+			t.Errorf("answers %v", answers)
 		}
 	})
 }

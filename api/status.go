@@ -16,16 +16,27 @@ func (s *Server) statusRoutes(r chi.Router) {
 	r.Get("/healthz", s.health)
 	r.Get("/api", listing("v1/"))
 	r.Get("/api/v1", listing("feedback-targets/", "node/", "openapi.json", "peers/", "receivers/", "senders/", "status/"))
-	r.Get("/api/v1/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status()) })
-	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.NodeStatus()) })
-	r.Get("/api/v1/senders", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status().Senders) })
-	r.Get("/api/v1/receivers", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.node.Status().Receivers) })
+	r.Get("/api/v1/status", sharedJSON(s.status))
+	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) {
+		status := s.node.NodeStatus()
+		status.HTTP = s.connections.status()
+		writeJSON(w, http.StatusOK, status)
+	})
+	r.Get("/api/v1/senders", sharedJSON(func() []node.SenderStatus { return s.node.Status().Senders }))
+	r.Get("/api/v1/receivers", sharedJSON(func() []node.ReceiverStatus { return s.node.Status().Receivers }))
 	r.Get("/api/v1/senders/{id}", s.withNamed(node.Sender, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
 		writeJSON(w, http.StatusOK, e.SenderStatus())
 	}))
 	r.Get("/api/v1/receivers/{id}", s.withNamed(node.Receiver, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
 		writeJSON(w, http.StatusOK, e.ReceiverStatus())
 	}))
+}
+
+// status is the node's, with what the server knows of its clients.
+func (s *Server) status() node.Status {
+	status := s.node.Status()
+	status.HTTP = s.connections.status()
+	return status
 }
 
 // withNamed finds the endpoint that a route's {id} names, by its id or by its label.

@@ -39,6 +39,8 @@ type tlsOnlyConn struct {
 	begun bool
 }
 
+func (c *tlsOnlyConn) NetConn() net.Conn { return c.Conn }
+
 func (c *tlsOnlyConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	if n > 0 && !c.begun {

@@ -26,8 +26,16 @@ type NodeStatus struct {
 	Interfaces       []Interface      `json:"interfaces" prefix:"interface_" label:"leg" doc:"That of leg 1 and, if it is another, that of leg 2."`
 	Discovery        discovery.Status `json:"discovery" prefix:"discovery_"`
 	Security         SecurityStatus   `json:"security" prefix:"security_"`
+	HTTP             HTTPStatus       `json:"http" prefix:"http_"`
 	State            *StateStatus     `json:"state" prefix:"state_" doc:"Null without a state directory."`
 	Problems         []string         `json:"problems" help:"Problems of the node itself, which /healthz lists." doc:"What is wrong with the node itself, in plain words."`
+}
+
+// HTTPStatus describes the clients of the APIs. The server fills it in.
+type HTTPStatus struct {
+	Connections int    `json:"connections" help:"Open connections to the APIs."`
+	Stalls      uint64 `json:"stalls" help:"Times that a client left a response unread for two seconds."`
+	Dropped     uint64 `json:"dropped" help:"Connections closed at the limit of connections, or of memory for responses."`
 }
 
 // StateStatus describes the state directory.

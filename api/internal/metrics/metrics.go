@@ -14,14 +14,11 @@ import (
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
-// maxScrapes bounds the scrapes under way, each of which holds every sample in memory.
-const maxScrapes = 8
-
-// Handler serves the metrics of a status, and those of the process.
+// Handler serves the metrics of a status, and those of the process. Each scrape holds every sample in memory.
 func Handler(read func() status.Status) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector(read), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, ErrorHandling: promhttp.ContinueOnError})
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
 }
 
 type collector func() status.Status
