@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -41,6 +42,8 @@ type ClientOptions struct {
 type Client struct {
 	options ClientOptions
 	http    *http.Client
+	// answered holds the hosts that Open last found working.
+	answered sync.Map
 }
 
 // NewClient returns a client, which keeps its connections open until Close.

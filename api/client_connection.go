@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -99,24 +98,6 @@ type Connection struct {
 
 func (c *Client) connectionAt(base string, e RemoteEndpoint) *Connection {
 	return &Connection{Endpoint: e, API: base, client: c, url: fmt.Sprintf("%s/single/%ss/%s", base, e.Kind, url.PathEscape(e.ID))}
-}
-
-// Open finds the first of an endpoint's Connection APIs that knows it, and returns
-// its active parameters as well.
-func (c *Client) Open(ctx context.Context, e RemoteEndpoint) (*Connection, RemoteParams, error) {
-	var first error
-	for _, base := range e.ConnectionAPIs {
-		connection := c.connectionAt(base, e)
-		active, err := connection.Active(ctx)
-		if err == nil {
-			return connection, active, nil
-		}
-		// A refusal says more than an address that is out of reach.
-		if first == nil || hasCode(first, 0) && !hasCode(err, 0, http.StatusNotFound) {
-			first = err
-		}
-	}
-	return nil, RemoteParams{}, cmp.Or(first, errors.New("its device advertises no IS-05 Connection API"))
 }
 
 // Active reads /active.

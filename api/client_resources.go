@@ -206,12 +206,6 @@ func reachedAt(server string, apis []string) []string {
 	if len(apis) == 0 {
 		return apis
 	}
-	hostname := func(address string) string {
-		if u, err := url.Parse(address); err == nil {
-			return u.Hostname()
-		}
-		return ""
-	}
 	var near, far []string
 	for _, api := range apis {
 		if hostname(api) == hostname(server) {
@@ -224,6 +218,13 @@ func reachedAt(server string, apis []string) []string {
 		near = append(near, server+"/x-nmos/"+path)
 	}
 	return append(near, far...)
+}
+
+func hostname(address string) string {
+	if u, err := url.Parse(address); err == nil {
+		return u.Hostname()
+	}
+	return ""
 }
 
 const (

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/nmosnode/nmosnode/node"
@@ -157,4 +158,32 @@ func TestClientRetriesOnlyWhenTheNodeAsks(t *testing.T) {
 			t.Errorf("Retry-After %q: %d requests, want %d; %v", retryAfter, requests.Load(), want, err)
 		}
 	}
+}
+
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
+
+func TestClientPassesASilentHostQuicklyAndOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := NewClient(ClientOptions{})
+		c.http.Transport = roundTripper(func(r *http.Request) (*http.Response, error) {
+			if r.Host == "red" {
+				<-r.Context().Done()
+				return nil, r.Context().Err()
+			}
+			time.Sleep(headStart / 2)
+			w := httptest.NewRecorder()
+			fmt.Fprint(w, `{"master_enable":true}`)
+			return w.Result(), nil
+		})
+		e := RemoteEndpoint{ConnectionAPIs: []string{"http://red/v1.1", "http://blue/v1.1", "http://red/v1.0", "http://blue/v1.0"}}
+		for _, want := range []time.Duration{headStart + headStart/2, headStart / 2} {
+			start := time.Now()
+			connection, active, err := c.Open(t.Context(), e)
+			if err != nil || connection.API != "http://blue/v1.1" || !active.MasterEnable || time.Since(start) != want {
+				t.Fatalf("%+v, %v after %v", connection, err, time.Since(start))
+			}
+		}
+	})
 }

@@ -3,11 +3,45 @@ package node
 import (
 	"crypto/tls"
 	"log/slog"
+	"net"
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/node/internal/catalog"
 	"github.com/nmosnode/nmosnode/node/internal/is10"
+	"github.com/nmosnode/nmosnode/node/internal/listen"
 )
+
+// Listen returns a listener for the APIs, and publishes the node where that listens. This is the address in
+// Config.Listen or, by default, loopback and every address of the node's interfaces. The node follows them as they
+// come and go, and lists among its problems any that it cannot have. The caller closes the listener.
+//
+// first is nil, or a TCP listener at Config.ListenAddress, which Listen takes over. A program opens that before New,
+// so that a second copy of it finds the port taken before it goes on air.
+func (n *Node) Listen(first net.Listener) net.Listener {
+	configured := n.Config().Listen
+	l := listen.New(configured, first, n.log)
+	stop := n.Keep(func() error {
+		bound, err := l.Mend(n.network.Load().Matches)
+		if configured == "" {
+			n.publish(netip.AddrPortFrom(netip.IPv6Unspecified(), l.Port()), bound)
+		} else if len(bound) > 0 {
+			n.publish(netip.AddrPortFrom(bound[0], l.Port()), bound)
+		}
+		n.showAddresses(bound)
+		return err
+	})
+	return keptListener{l, stop}
+}
+
+type keptListener struct {
+	net.Listener
+	stop func()
+}
+
+func (l keptListener) Close() error {
+	l.stop()
+	return l.Listener.Close()
+}
 
 // Permission is what a request needs of its IS-10 token.
 type Permission struct {

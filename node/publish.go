@@ -13,6 +13,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/discovery"
 	"github.com/nmosnode/nmosnode/node/internal/dnssd"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
+	"github.com/nmosnode/nmosnode/node/internal/listen"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 )
 
@@ -32,34 +33,44 @@ type publication struct {
 	// listed is the table that the device last listed.
 	listed   *table
 	controls []catalog.Control
+	// addrs holds the addresses in the node's URLs.
+	addrs []netip.Addr
 }
 
 // Publish says where the node's APIs listen. From then until Close, the node has IS-04 resources,
-// and is registered or advertised as its configuration says. Only the first call counts.
+// and is registered or advertised as its configuration says. Only the first call counts, and Listen makes it.
 func (n *Node) Publish(listen netip.AddrPort) {
+	listen = netip.AddrPortFrom(listen.Addr().Unmap(), listen.Port())
+	if bound := []netip.Addr{listen.Addr()}; n.publish(listen, bound) {
+		n.Keep(func() error { n.showAddresses(bound); return nil })
+	}
+}
+
+// publish starts the publication, unless it has started. scope is the one address of the APIs, or else
+// a wildcard, and bound holds those of their sockets.
+func (n *Node) publish(scope netip.AddrPort, bound []netip.Addr) (started bool) {
 	p := &n.publication
 	n.closing.Lock()
 	defer n.closing.Unlock()
 	if n.stopped() || p.agent.Load() != nil {
-		return
+		return false
 	}
-	options := n.discoveryOptions(netip.AddrPortFrom(listen.Addr().Unmap(), listen.Port()))
-	n.access.Announce(n.log, options.Listen)
+	options := n.discoveryOptions(scope)
+	n.access.Announce(n.log, scope.Addr().IsLoopback() || n.Config().Listen == "" && !n.onNetwork())
 	p.mu.Lock()
-	p.listen = options.Listen
+	p.listen, p.addrs = scope, listen.Reachable(bound, n.network.Load().Matches)
 	p.catalog = catalog.New(catalog.Options{
 		Config: n.Config(), NodeID: n.ID(), DeriveID: n.deriveID, Now: n.Now,
-		Listen: options.Listen, Access: options.Access, TLSHost: n.access.Host, Logger: n.log,
+		Port: scope.Port(), Access: options.Access, TLSHost: n.access.Host, Logger: n.log,
 	})
 	unwatch := n.Watch(n.updateCatalog)
-	p.catalog.ShowNode(n.Interfaces())
-	n.showDevice()
+	n.showNode()
 	for _, e := range p.listed.all {
 		p.catalog.ShowEndpoint(e.forCatalog())
 	}
 	p.mu.Unlock()
 
-	options.Store, options.Hostname = &p.catalog.Store, n.access.Host
+	options.Store, options.Hostname, options.Bound = &p.catalog.Store, n.access.Host, bound
 	agent := discovery.Start(options)
 	p.agent.Store(agent)
 	n.workers.Go(func() {
@@ -67,6 +78,25 @@ func (n *Node) Publish(listen netip.AddrPort) {
 		unwatch()
 		agent.Close()
 	})
+	return true
+}
+
+// showAddresses has IS-04 and mDNS follow the interfaces, and the addresses to which the APIs are bound.
+func (n *Node) showAddresses(bound []netip.Addr) {
+	p := &n.publication
+	agent := p.agent.Load()
+	if agent == nil {
+		return
+	}
+	agent.Follow(bound)
+	addrs := listen.Reachable(bound, n.network.Load().Matches)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	// While there is none, the last ones are the likeliest to return.
+	if len(addrs) > 0 && !slices.Equal(addrs, p.addrs) {
+		p.addrs = addrs
+		n.showNode()
+	}
 }
 
 // AddControl lists an API in the controls of the node's IS-04 device, as a URN and the path that
@@ -89,8 +119,7 @@ func (n *Node) updateCatalog(event Event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if event.Type == InterfacesChanged {
-		p.catalog.ShowNode(n.Interfaces())
-		n.showDevice()
+		n.showNode()
 		return
 	}
 	if n.table.Load() != p.listed {
@@ -102,6 +131,12 @@ func (n *Node) updateCatalog(event Event) {
 	} else {
 		p.catalog.HideEndpoint(event.Endpoint.setup)
 	}
+}
+
+// showNode needs the publication's lock.
+func (n *Node) showNode() {
+	n.publication.catalog.ShowNode(n.Interfaces(), n.publication.addrs)
+	n.showDevice()
 }
 
 // showDevice needs the publication's lock.
@@ -143,14 +178,14 @@ func (n *Node) discoveryOptions(listen netip.AddrPort) discovery.Options {
 	cfg := n.Config()
 	d := cfg.Discovery
 	o := discovery.Options{
-		NodeID: n.ID(), Label: cfg.Label, Listen: listen, Logger: n.log,
+		NodeID: n.ID(), Label: cfg.Label, Port: listen.Port(), Logger: n.log,
 		Register: cfg.Registry != config.RegistryOff, Heartbeat: d.HeartbeatInterval,
 	}
 	n.access.Secure(&o)
 	o.Registry, _ = discovery.ParseRegistry(cfg.Registry) // zero for auto and off
 	o.Advertise = *cmp.Or(d.Advertise, &o.Register)
 
-	onNetwork := slices.ContainsFunc(n.network.Load().Matches, func(m netif.Match) bool { return !m.Loopback })
+	onNetwork := n.onNetwork()
 	if d.Mode != "unicast" {
 		o.Interfaces = []string{"127.0.0.1"}
 		if onNetwork {
@@ -165,6 +200,10 @@ func (n *Node) discoveryOptions(listen netip.AddrPort) discovery.Options {
 		n.log.Warn("the APIs listen on loopback, so controllers on other hosts cannot reach the URLs that the node publishes")
 	}
 	return o
+}
+
+func (n *Node) onNetwork() bool {
+	return slices.ContainsFunc(n.network.Load().Matches, func(m netif.Match) bool { return !m.Loopback })
 }
 
 func (n *Node) discoveryStatus() DiscoveryStatus {

@@ -108,7 +108,7 @@ func summariseConfig(cfg node.Config) configSummary {
 
 func (s configSummary) print(w io.Writer) error {
 	fmt.Fprintf(w, "The configuration is good: node %q listens on %s, with its legs on %s.\n", s.Label,
-		cmp.Or(s.Listen, "the first interface"), cmp.Or(strings.Join(s.Interfaces, " and "), "loopback"))
+		cmp.Or(s.Listen, "its interfaces and loopback"), cmp.Or(strings.Join(s.Interfaces, " and "), "loopback"))
 	if len(s.Endpoints) == 0 {
 		_, err := fmt.Fprintln(w, "It has no senders and no receivers.")
 		return err

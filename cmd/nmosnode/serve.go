@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
@@ -22,7 +23,8 @@ import (
 const (
 	// shutdownGrace is how long the requests under way may take once the node is told to stop.
 	shutdownGrace = 2 * time.Second
-	listenRetry   = 200 * time.Millisecond
+	// claimTimeout is how long the streams wait for the name in listen to resolve.
+	claimTimeout = time.Second
 )
 
 func init() { addCommand(newServeCommand) }
@@ -69,12 +71,12 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err
 	runtime.GC() // the first collection starts threads, and would pause the streams for milliseconds
 
 	// A port that is taken must stop a second copy of a node before it goes on air.
-	listener, err := tryListen(cfg)
+	first, err := claimPort(ctx, cfg)
 	if err != nil {
 		return err
 	}
-	if listener != nil {
-		defer listener.Close()
+	if first != nil {
+		defer first.Close()
 	}
 	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version(), TuneProcess: true})
 	if err != nil {
@@ -85,16 +87,15 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err
 		log.Info("stopped")
 	}()
 	n.Keep(stderr.Check)
-	if listener == nil {
-		if listener, err = awaitListener(ctx, cfg, log); err != nil {
-			return unlessStopped(ctx, err)
-		}
-	}
-
+	listener := n.Listen(first)
 	server := api.NewServer(n, api.Options{Logger: log})
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
-	log.Info("serving", "url", n.URL(listener.Addr().(*net.TCPAddr).AddrPort())+"/", "label", cfg.Label, "id", n.ID(),
+	var url string // none while the host lacks the address
+	if addr, open := listener.Addr().(*net.TCPAddr); open {
+		url = n.URL(addr.AddrPort()) + "/"
+	}
+	log.Info("serving", "url", url, "label", cfg.Label, "id", n.ID(),
 		"senders", len(cfg.Senders), "receivers", len(cfg.Receivers), "version", version())
 	for {
 		select {
@@ -119,34 +120,23 @@ func unlessStopped(ctx context.Context, err error) error {
 	return err
 }
 
-// tryListen opens the port of the APIs. It returns nil while the host lacks the address.
-func tryListen(cfg node.Config) (net.Listener, error) {
+// claimPort opens the first address of the APIs. It returns nil while the host lacks that, or its name does not resolve.
+func claimPort(ctx context.Context, cfg node.Config) (net.Listener, error) {
 	address, err := cfg.ListenAddress()
 	if address == "" {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", address)
-	if errors.Is(err, syscall.EADDRNOTAVAIL) {
+	ctx, cancel := context.WithTimeout(ctx, claimTimeout)
+	defer cancel()
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	_, unresolved := errors.AsType[*net.DNSError](err)
+	switch {
+	case unresolved || errors.Is(err, syscall.EADDRNOTAVAIL):
 		return nil, nil
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("%w; if another node has it, give this one another port with --listen", err)
 	}
 	return listener, err
-}
-
-// awaitListener listens once the host has the address. The streams run meanwhile.
-func awaitListener(ctx context.Context, cfg node.Config, log *slog.Logger) (net.Listener, error) {
-	for told := false; ; told = true {
-		if listener, err := tryListen(cfg); listener != nil || err != nil {
-			return listener, err
-		}
-		if !told && cfg.Listen != "" { // A missing interface has its own warning.
-			log.Warn("this host does not have the address to listen on; waiting for it", "listen", cfg.Listen)
-		}
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(listenRetry):
-		}
-	}
 }
 
 func reload(n *node.Node, source node.Source, log *slog.Logger) {

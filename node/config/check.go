@@ -51,7 +51,7 @@ func Check(c Config) (Config, error) {
 	return c, nil
 }
 
-// ListenAddress returns the host and port for the APIs of a configuration that has been checked.
+// ListenAddress returns the first host and port for the APIs of a configuration that has been checked.
 // Where that is the address of the first interface, it is empty until there is one.
 func (c Config) ListenAddress() (string, error) {
 	if c.Listen != "" {
@@ -118,7 +118,7 @@ func checkLabel(label string) error {
 	return nil
 }
 
-// normaliseListen leaves the address empty where it is that of the first interface.
+// normaliseListen leaves the address empty where the interfaces give it.
 func normaliseListen(listen string, hasInterface bool) (string, error) {
 	if listen == "" {
 		if hasInterface {

@@ -14,7 +14,7 @@ type Config struct {
 	ID          string `yaml:"id"`
 	Label       string `yaml:"label"`
 	Description string `yaml:"description"`
-	// Listen is the host and port of the HTTP APIs.
+	// Listen is the host and port of the HTTP APIs. Empty means every address of Interfaces, and loopback.
 	Listen string `yaml:"listen"`
 	// Interfaces holds the name or an address of the interface of leg 1, then of leg 2.
 	Interfaces []string `yaml:"interfaces"`
@@ -27,7 +27,7 @@ type Config struct {
 	Asset AssetConfig         `yaml:"asset"`
 	// AllowDestinations limits where RTP, FEC and RTCP may be sent. Empty allows any address.
 	AllowDestinations []netip.Prefix `yaml:"allow_destinations"`
-	// CORSOrigins lists the web origins that may call the APIs. Empty allows any.
+	// CORSOrigins lists the web origins that may call the APIs. Empty allows any or, on loopback, those of loopback.
 	CORSOrigins []string   `yaml:"cors_origins"`
 	TLS         TLSConfig  `yaml:"tls"`
 	Auth        AuthConfig `yaml:"auth"`

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -125,11 +124,11 @@ func (a *Access) Secure(o *discovery.Options) {
 }
 
 // Announce logs how the APIs are protected, and what is wrong with the certificates.
-func (a *Access) Announce(log *slog.Logger, listen netip.AddrPort) {
+func (a *Access) Announce(log *slog.Logger, loopbackOnly bool) {
 	switch {
 	case a.Authorization:
 		log.Info("the APIs use TLS and ask for IS-10 tokens", "audience", a.audience)
-	case listen.Addr().IsLoopback():
+	case loopbackOnly:
 		log.Info("the node is open: any program on this host can route its streams", "tls", a.TLS, "authorization", false)
 	default:
 		log.Warn("the node is open: anyone who reaches it can route its streams", "tls", a.TLS, "authorization", false)

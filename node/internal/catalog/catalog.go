@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/netip"
 	"reflect"
 	"slices"
 	"strconv"
@@ -26,7 +25,7 @@ type Options struct {
 	// DeriveID returns the UUID of one of the node's resources.
 	DeriveID func(kind, name string) string
 	Now      func() is05.Time
-	Listen   netip.AddrPort
+	Port     uint16
 	Access   is04.Access
 	// TLSHost is the one name in the node's URLs under TLS.
 	TLSHost string

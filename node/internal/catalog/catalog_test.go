@@ -15,8 +15,8 @@ import (
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
-func red(addr string) []status.Interface {
-	return []status.Interface{{Name: "red", Addrs: []netip.Addr{netip.MustParseAddr(addr)}}}
+func red(addr string) ([]status.Interface, []netip.Addr) {
+	return []status.Interface{{Name: "red"}}, []netip.Addr{netip.MustParseAddr(addr)}
 }
 
 // newCatalog shows a node with one sender. Its clock stands still.
@@ -31,7 +31,7 @@ func newCatalog(t *testing.T) (*Catalog, Endpoint) {
 	}
 	c := New(Options{
 		Config: setup.Config, NodeID: "node", DeriveID: func(kind, _ string) string { return kind }, Now: func() is05.Time { return 1e9 },
-		Listen: netip.MustParseAddrPort("0.0.0.0:80"), Logger: slog.New(slog.DiscardHandler),
+		Port: 80, Logger: slog.New(slog.DiscardHandler),
 	})
 	tx := Endpoint{Endpoint: setup.Endpoints[0]}
 	tx.ID = "tx"

@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"cmp"
-	"net"
 	"net/netip"
 	"slices"
 
@@ -12,12 +11,12 @@ import (
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
-// ShowNode shows the node with its interfaces. Its URLs may move, so ShowDevice must follow.
-func (c *Catalog) ShowNode(interfaces []status.Interface) {
-	hosts, old := c.hosts(interfaces), c.bases
+// ShowNode shows the node with its interfaces, and the addresses of its APIs. Its URLs may move, so ShowDevice must follow.
+func (c *Catalog) ShowNode(interfaces []status.Interface, addrs []netip.Addr) {
+	hosts, old := c.hosts(addrs), c.bases
 	c.bases = nil
 	for _, host := range hosts {
-		c.bases = append(c.bases, BaseURL(c.options.Access, host, c.options.Listen.Port()))
+		c.bases = append(c.bases, BaseURL(c.options.Access, host, c.options.Port))
 	}
 	cfg := &c.options.Config
 	self := is04.Node{
@@ -27,7 +26,7 @@ func (c *Catalog) ShowNode(interfaces []status.Interface) {
 	}
 	for _, host := range hosts {
 		self.API.Endpoints = append(self.API.Endpoints, is04.Endpoint{
-			Host: host, Port: c.options.Listen.Port(), Protocol: c.options.Access.Protocol(), Authorization: &c.options.Access.Authorization,
+			Host: host, Port: c.options.Port, Protocol: c.options.Access.Protocol(), Authorization: &c.options.Access.Authorization,
 		})
 	}
 	if ptp := cfg.PTP; ptp.Grandmaster != "" {
@@ -83,7 +82,7 @@ func (c *Catalog) assetTags() is04.Tags {
 }
 
 // hosts returns the names or addresses by which clients reach the APIs. There is at least one.
-func (c *Catalog) hosts(interfaces []status.Interface) []string {
+func (c *Catalog) hosts(addrs []netip.Addr) []string {
 	cfg := &c.options.Config
 	if c.options.Access.TLS {
 		return []string{c.options.TLSHost}
@@ -95,37 +94,11 @@ func (c *Catalog) hosts(interfaces []status.Interface) []string {
 	if name := cfg.HostName(); name != "" {
 		hosts = append(hosts, name)
 	}
-	listens := c.options.Listen.Addr()
-	if !listens.IsUnspecified() {
-		return append(hosts, listens.WithZone("").String())
-	}
-	var addrs []netip.Addr
-	if len(cfg.Interfaces) == 0 {
-		addrs = hostAddresses()
-	}
-	for _, iface := range interfaces {
-		addrs = append(addrs, iface.Addrs...)
-	}
 	for _, addr := range addrs {
-		if addr.Is4() || listens.Is6() && !addr.IsLinkLocalUnicast() {
-			hosts = append(hosts, addr.String())
-		}
+		hosts = append(hosts, addr.WithZone("").String())
 	}
 	if len(hosts) == 0 {
 		return []string{"127.0.0.1"} // until an interface has an address
 	}
 	return hosts
-}
-
-// hostAddresses returns the addresses by which other hosts may reach this one, IPv4 first.
-func hostAddresses() []netip.Addr {
-	var addrs []netip.Addr
-	all, _ := net.InterfaceAddrs() // loopback remains
-	for _, a := range all {
-		if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr().IsGlobalUnicast() {
-			addrs = append(addrs, p.Addr())
-		}
-	}
-	slices.SortStableFunc(addrs, func(a, b netip.Addr) int { return a.BitLen() - b.BitLen() })
-	return addrs
 }

@@ -33,11 +33,12 @@ type Options struct {
 	// Heartbeat is the interval until a System API gives one. Zero means DefaultHeartbeat.
 	Heartbeat time.Duration
 
-	// Advertise turns the node's mDNS advertisement on. Listen is where the Node API listens, and
-	// Hostname the name that clients must use for it, if they must.
+	// Advertise turns the node's mDNS advertisement on. Bound and Port are where the Node API listens at
+	// first, and Hostname the name that clients must use for it, if they must.
 	Advertise bool
 	Label     string
-	Listen    netip.AddrPort
+	Bound     []netip.Addr
+	Port      uint16
 	Hostname  string
 
 	// Configure sets up the transport of all outgoing requests, with TLS for example. Authorize wraps
@@ -55,6 +56,8 @@ type Agent struct {
 	registries *directory // nil without registration
 	advert     *advert    // nil without an advertisement
 	host       string     // the name in the advertisement
+	responder  *dnssd.Responder
+	multicast  *dnssd.Multicast // nil without mDNS
 
 	// mDNS stops after the tasks, so that it can carry their goodbye.
 	tasks, mdns group
@@ -89,6 +92,7 @@ func Start(o Options) *Agent {
 		report:   newReporter(o.Logger, StateOff, "the configuration turns the registry off"),
 	}
 	multicast := o.multicast()
+	a.multicast = multicast
 	if multicast != nil && (o.Register || o.Advertise) {
 		a.mdns.add(multicast.Run)
 	}
@@ -140,12 +144,12 @@ func (a *Agent) addRegistration(o Options, systems directory) {
 
 func (a *Agent) addAdvert(o Options, multicast *dnssd.Multicast) {
 	a.advert = newAdvert(o.Store, o.Access)
-	name := instanceName(o.Label, o.NodeID, o.Listen.Port())
+	name := instanceName(o.Label, o.NodeID, o.Port)
 	a.host = cmp.Or(o.Hostname, name+".local")
-	responder := dnssd.NewResponder(multicast, dnssd.Advert{
-		Instance: name, Service: nodeService, Host: a.host, Addr: o.Listen, Text: a.advert.text,
+	a.responder = dnssd.NewResponder(multicast, dnssd.Advert{
+		Instance: name, Service: nodeService, Host: a.host, Addrs: o.Bound, Port: o.Port, Text: a.advert.text,
 	})
-	a.tasks.add(responder.Run, func(ctx context.Context) { a.advert.follow(ctx, a.report, o.Logger, responder.Announce) })
+	a.tasks.add(a.responder.Run, func(ctx context.Context) { a.advert.follow(ctx, a.report, o.Logger, a.responder.Announce) })
 }
 
 var notInName = regexp.MustCompile(`[^a-z0-9]+`)
@@ -155,6 +159,16 @@ func instanceName(label, nodeID string, port uint16) string {
 	label = notInName.ReplaceAllString(strings.ToLower(label), "-")
 	label = strings.Trim(label[:min(len(label), 40)], "-")
 	return fmt.Sprintf("%s-%.8s-%d", cmp.Or(label, "nmosnode"), nodeID, port)
+}
+
+// Follow has mDNS look at the interfaces again, and advertise the addresses to which the Node API is bound now.
+func (a *Agent) Follow(bound []netip.Addr) {
+	if a.multicast != nil {
+		a.multicast.Check()
+	}
+	if a.responder != nil {
+		a.responder.Move(bound)
+	}
 }
 
 // Advertises reports whether the advertisement gives name as the node's host.

@@ -11,13 +11,11 @@ import (
 	"time"
 )
 
-// linkPoll is how soon an interface that appears, returns or changes its address is noticed.
-const linkPoll = 2 * time.Second
-
-// Multicast is mDNS on a set of interfaces, which it follows as they come and go.
+// Multicast is mDNS on a set of interfaces, which it follows as they come and go, at each Check.
 type Multicast struct {
 	wanted    []string
 	listeners []listener // fixed before Run
+	check     chan struct{}
 	readers   sync.WaitGroup
 	ready     chan struct{} // closed after the first attempt to open the sockets
 
@@ -36,7 +34,7 @@ type listener interface {
 // NewMulticast returns mDNS for the interfaces with the given names or addresses.
 // Make its Watches and Responders before calling Run.
 func NewMulticast(interfaces []string) *Multicast {
-	return &Multicast{wanted: interfaces, ready: make(chan struct{})}
+	return &Multicast{wanted: interfaces, check: make(chan struct{}, 1), ready: make(chan struct{})}
 }
 
 // Run keeps the sockets open until ctx ends.
@@ -44,7 +42,12 @@ func (m *Multicast) Run(ctx context.Context) {
 	defer m.close()
 	m.open(findLinks(m.wanted))
 	close(m.ready)
-	for sleep(ctx, linkPoll) {
+	for {
+		select {
+		case <-m.check:
+		case <-ctx.Done():
+			return
+		}
 		links := findLinks(m.wanted)
 		old, _ := m.current()
 		if !slices.EqualFunc(links, old, link.equal) {
@@ -57,6 +60,9 @@ func (m *Multicast) Run(ctx context.Context) {
 		}
 	}
 }
+
+// Check has Run look at the interfaces again. It never blocks.
+func (m *Multicast) Check() { signal(m.check) }
 
 // open opens the sockets that links still lack, and reports whether there are new ones.
 func (m *Multicast) open(links []link) (opened bool) {

@@ -29,8 +29,9 @@ type Advert struct {
 	// Service is a type such as "_nmos-node._tcp".
 	Service string
 	Host    string
-	// Addr is where the service listens. If it is unspecified, each link's own addresses are given.
-	Addr netip.AddrPort
+	// Addrs and Port are where the service listens. An unspecified address stands for each link's own.
+	Addrs []netip.Addr
+	Port  uint16
 	// Text returns the TXT strings. It is called each time that they are sent.
 	Text func() []string
 }
@@ -47,6 +48,7 @@ type Responder struct {
 	service, instance, host string
 	wake                    chan struct{}
 
+	// mu guards the schedules and the advert's addresses.
 	mu        sync.Mutex
 	schedules map[*socket]*schedule
 }
@@ -91,15 +93,26 @@ func (r *Responder) Announce() {
 	signal(r.wake)
 }
 
+// Move changes the addresses at which the service listens.
+func (r *Responder) Move(addrs []netip.Addr) {
+	r.mu.Lock()
+	moved := !slices.Equal(addrs, r.advert.Addrs)
+	r.advert.Addrs = addrs
+	r.mu.Unlock()
+	if moved {
+		r.linksChanged()
+	}
+}
+
 // linksChanged moves to the links on which the service listens, or to all if it is on none of them.
 func (r *Responder) linksChanged() {
-	links, sockets := r.multicast.current()
-	addr := r.advert.Addr.Addr()
-	anywhere := !slices.ContainsFunc(links, func(l link) bool { return l.holds(addr) })
 	r.mu.Lock()
+	links, sockets := r.multicast.current()
+	listensOn := func(l link) bool { return slices.ContainsFunc(r.advert.Addrs, l.holds) }
+	anywhere := len(r.advert.Addrs) > 0 && !slices.ContainsFunc(links, listensOn)
 	clear(r.schedules)
 	for _, s := range sockets {
-		if anywhere || s.link.holds(addr) {
+		if anywhere || listensOn(s.link) {
 			r.schedules[s] = &schedule{}
 		}
 	}
@@ -219,19 +232,35 @@ func (r *Responder) typeRecord(ttl uint32) dns.RR {
 func (r *Responder) records(l link, ttl uint32, flush uint16) []dns.RR {
 	records := []dns.RR{
 		&dns.PTR{Hdr: header(r.service, dns.TypePTR, ttl, 0), Ptr: r.instance},
-		&dns.SRV{Hdr: header(r.instance, dns.TypeSRV, ttl, flush), Port: r.advert.Addr.Port(), Target: r.host},
+		&dns.SRV{Hdr: header(r.instance, dns.TypeSRV, ttl, flush), Port: r.advert.Port, Target: r.host},
 		&dns.TXT{Hdr: header(r.instance, dns.TypeTXT, ttl, flush), Txt: r.advert.Text()},
 	}
-	listens := r.advert.Addr.Addr()
-	if !listens.IsUnspecified() {
-		return append(records, addrRecord(r.host, listens, ttl, flush))
-	}
-	for _, p := range l.prefixes {
-		if p.Addr().Is4() || listens.Is6() && l.usesIPv6() {
-			records = append(records, addrRecord(r.host, p.Addr(), ttl, flush))
-		}
+	for _, addr := range r.addrsOn(l) {
+		records = append(records, addrRecord(r.host, addr, ttl, flush))
 	}
 	return records
+}
+
+// addrsOn returns the service's addresses that are l's own (RFC 6762 section 6.2), or all if none is.
+func (r *Responder) addrsOn(l link) (own []netip.Addr) {
+	for _, addr := range r.advert.Addrs {
+		if !addr.IsUnspecified() {
+			if l.holds(addr) {
+				own = append(own, addr)
+			}
+			continue
+		}
+		for _, p := range l.prefixes {
+			if p.Addr().Is4() || addr.Is6() && l.usesIPv6() {
+				own = append(own, p.Addr())
+			}
+		}
+		return own
+	}
+	if len(own) == 0 {
+		return r.advert.Addrs
+	}
+	return own
 }
 
 // schedule decides when the records are next multicast on one socket.

@@ -9,8 +9,9 @@ import (
 )
 
 func testResponder(listen string) *Responder {
+	at := netip.MustParseAddrPort(listen)
 	return NewResponder(NewMulticast(nil), Advert{
-		Instance: "one", Service: "_svc._tcp", Host: "host.local", Addr: netip.MustParseAddrPort(listen),
+		Instance: "one", Service: "_svc._tcp", Host: "host.local", Addrs: []netip.Addr{at.Addr()}, Port: at.Port(),
 		Text: func() []string { return []string{"pri=10", "flag"} },
 	})
 }

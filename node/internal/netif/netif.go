@@ -14,7 +14,9 @@ type Link struct {
 	Name     string
 	MAC      net.HardwareAddr
 	Loopback bool
-	Addrs    []netip.Addr
+	// Down is true while the link is switched off or has no carrier.
+	Down  bool
+	Addrs []netip.Addr
 }
 
 // Host lists the host's interfaces. It reads the addresses only of those that the specs may mean.
@@ -30,6 +32,7 @@ func Host(specs []string) ([]Link, error) {
 	links := make([]Link, len(interfaces))
 	for i, iface := range interfaces {
 		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, Loopback: iface.Flags&net.FlagLoopback != 0}
+		links[i].Down = iface.Flags&net.FlagRunning == 0
 		if !byAddress && !links[i].Loopback && !slices.Contains(specs, iface.Name) {
 			continue
 		}
@@ -56,6 +59,8 @@ type Match struct {
 	Link
 	// Present is true while the interface exists and has an address to use.
 	Present bool
+	// held is the addresses that the interface has now.
+	held []netip.Addr
 }
 
 // Find looks for spec among links.
@@ -79,11 +84,15 @@ func (m Match) Update(links []Link) Match {
 		return link.Name == m.Spec
 	})
 	known := m.Addrs
+	m.held = nil
 	if at >= 0 {
-		m.Link = links[at]
+		m.Link, m.held = links[at], links[at].Addrs
 	}
 	if byAddress {
 		m.Addrs, m.Present = []netip.Addr{addr}, at >= 0
+		if m.Present {
+			m.held = m.Addrs
+		}
 		return m
 	}
 	if at < 0 {
@@ -134,6 +143,9 @@ func (m Match) Best() netip.Addr {
 	}
 	return m.Addrs[0]
 }
+
+// Holds reports whether the interface has an address now, and does not only remember it.
+func (m Match) Holds(addr netip.Addr) bool { return slices.Contains(m.held, addr) }
 
 // For returns the address from which to reach peer, or the zero address if none is known.
 func (m Match) For(peer netip.Addr) netip.Addr {
