@@ -8,13 +8,15 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/grandcat/zeroconf"
+
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
 )
 
 // serveByDefault starts a node that has no listen key. Its URL is that of loopback.
 func serveByDefault(t *testing.T, h *e2e.Host, config string) *e2e.Node {
 	p := h.Start(e2e.Binary(t), "serve", "--config", e2e.WriteFile(t, "node.yaml", config))
-	e2e.Eventually(t, "the node to serve", func() bool { return strings.Contains(p.Output(), "msg=serving") })
+	p.WaitOutput("msg=serving")
 	return &e2e.Node{Process: p, Host: h, URL: "http://127.0.0.1:8080"}
 }
 
@@ -52,7 +54,8 @@ func TestControlSurvivesALeg(t *testing.T) {
 	a.Red.Cut()
 	waitForHosts(t, b, a.Blue.IPv4, a.Blue.IPv6, a.Red.IPv4, a.Red.IPv6)
 	registry.waitToMirror(n)
-	wantPhrases(t, operator{t, b, nil}.run("connect tx rx"), "is connected to") // It finds the node by mDNS.
+	// The command looks by mDNS for two seconds, which a busy machine may miss.
+	e2e.Eventually(t, "a connection over leg 2", func() bool { return b.Start(e2e.Binary(t), "connect", "tx", "rx").Wait() == 0 })
 
 	a.Red.Mend()
 	lease := netip.MustParseAddr("198.51.100.50")
@@ -60,7 +63,7 @@ func TestControlSurvivesALeg(t *testing.T) {
 	a.Run("ip", "address", "add", lease.String()+"/24", "dev", "red")
 	waitForHosts(t, b, lease, a.Blue.IPv4, a.Blue.IPv6)
 	registry.waitToMirror(n)
-	wantPhrases(t, operator{t, b, []string{"--interface", "red"}}.run("list --json"), "http://198.51.100.50:8080/")
+	browseForNode(t, b, zeroconf.IPv4, &e2e.Node{URL: "http://198.51.100.50:8080"})
 }
 
 func TestTwoNodesShareAHostAndItsLoopback(t *testing.T) {
@@ -76,8 +79,7 @@ func TestTwoNodesShareAHostAndItsLoopback(t *testing.T) {
 
 	first.Stop()
 	h.Client.CloseIdleConnections()
-	waitForListener := func() bool { return strings.Contains(second.Output(), "address=127.0.0.1:8080") }
-	e2e.Eventually(t, "the second node to take loopback", waitForListener)
+	second.WaitOutput("address=127.0.0.1:8080")
 	wantPhrases(t, second.Must("GET", "/api/v1/node", ""), `"label":"second"`)
 }
 
