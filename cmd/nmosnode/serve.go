@@ -68,7 +68,6 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err
 	logWarnings(log, warnings)
 	// A packet loop sleeps in a system call that keeps its P, so each needs one of its own.
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + cfg.Workers + 1)
-	runtime.GC() // the first collection starts threads, and would pause the streams for milliseconds
 
 	// A port that is taken must stop a second copy of a node before it goes on air.
 	first, err := claimPort(ctx, cfg)
