@@ -154,7 +154,7 @@ func reload(n *node.Node, source node.Source, log *slog.Logger) {
 func newLogger(w io.Writer, cfg node.Config) *slog.Logger {
 	options := &slog.HandlerOptions{Level: cfg.LogLevel}
 	if cfg.LogFormat == "json" {
-		return slog.New(slog.NewJSONHandler(w, options))
+		return slog.New(slog.NewJSONHandler(printableJSON{w}, options))
 	}
 	return slog.New(slog.NewTextHandler(w, options))
 }
