@@ -47,7 +47,9 @@ func TestNoGoroutineOutlivesCloseWithBlockedPipes(t *testing.T) {
 		s := must(e.NewSender(SenderConfig{Input: Input{Kind: InputFile, Path: path}}))
 		activate(s.Prepare(sendTo(unusedAddr())))
 	}
-	for _, path := range []string{stdio, newFIFO(t)} {
+	unread := newFIFO(t)
+	defer must(os.OpenFile(unread, os.O_RDONLY|unix.O_NONBLOCK, 0)).Close()
+	for _, path := range []string{stdio, unread} {
 		r := must(e.NewReceiver(ReceiverConfig{Output: Output{Kind: OutputFile, Path: path}}))
 		emitNumbered(r, 0, 2000, 1000) // more than a pipe holds
 	}

@@ -32,7 +32,7 @@ type fileInput struct {
 	start    time.Duration // when the media's time zero falls, on the loop's clock
 	stamp    uint32        // the RTP timestamp of that moment
 	next     *essence.Packet
-	err      error
+	ended    bool // a stream has ended, and no other has begun
 }
 
 func newFileInput(s *Sender) (input, error) {
@@ -62,14 +62,14 @@ func newFileInput(s *Sender) (input, error) {
 	return in, nil
 }
 
-func (in *fileInput) open() (io.ReadCloser, error) {
+func (in *fileInput) play() *spool.Player {
 	switch path := in.sender.cfg.Input.Path; {
 	case path == stdio:
-		return spool.Stdin(), nil
+		return spool.PlayStdin(in.parse, in.signal.Raise)
 	case in.pipe:
-		return spool.OpenPipe(path)
+		return spool.PlayPipe(path, in.parse, in.signal.Raise)
 	default:
-		return os.Open(path)
+		return spool.PlayFile(path, in.sender.cfg.Input.Loop, in.parse, in.signal.Raise)
 	}
 }
 
@@ -83,18 +83,18 @@ func (in *fileInput) parse(r io.Reader) essence.Reader {
 
 func (in *fileInput) enable(on bool) (cleanUp func()) {
 	// Activating a sender whose file has ended plays it again.
-	if on == in.running && (in.err == nil || in.pipe) {
+	if on == in.running && (!in.ended || in.pipe) {
 		return nil
 	}
 	in.running, in.timed = on, false
 	in.timer.Stop()
 	if in.player != nil && !in.pipe {
 		cleanUp = in.player.Close
-		in.player, in.next, in.err = nil, nil, nil
+		in.player, in.next, in.ended = nil, nil, false
 	}
 	if on {
 		if in.player == nil {
-			in.player = spool.Play(in.open, in.pipe, in.parse, in.signal.Raise)
+			in.player = in.play()
 		}
 		in.timer.Set(0)
 	}
@@ -108,16 +108,26 @@ func (in *fileInput) onRead() {
 	}
 }
 
+// fetch takes the next packet from the player, if there is one, and logs the end of any stream before it.
+func (in *fileInput) fetch() {
+	for in.next == nil {
+		var err error
+		switch in.next, err = in.player.Next(); {
+		case err == nil:
+			in.ended = in.ended && in.next == nil
+			return
+		case errors.Is(err, io.EOF):
+			in.sender.log(slog.LevelInfo, "input file has ended")
+		default:
+			in.sender.log(slog.LevelError, "input file cannot be played", "error", err)
+		}
+		in.ended, in.timed = true, false
+	}
+}
+
 func (in *fileInput) due() time.Duration {
 	s := in.sender
-	if in.next == nil && in.err == nil {
-		in.next, in.err = in.player.Next()
-		if errors.Is(in.err, io.EOF) {
-			s.log(slog.LevelInfo, "input file has ended")
-		} else if in.err != nil {
-			s.log(slog.LevelError, "input file cannot be played", "error", in.err)
-		}
-	}
+	in.fetch()
 	if in.next == nil {
 		in.underrun = true
 		return mono.Never
@@ -156,7 +166,7 @@ func (in *fileInput) close() {
 }
 
 func (in *fileInput) report(stats *InputStats) {
-	if !errors.Is(in.err, io.EOF) {
-		stats.Error = errorText(in.err)
+	if in.player != nil {
+		stats.Error = errorText(in.player.Err())
 	}
 }

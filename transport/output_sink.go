@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
@@ -15,7 +16,7 @@ type Sink interface {
 	// with its RTP header. It must not keep the slice or the packets after it returns.
 	//
 	// One goroutine calls it, and it may block without delaying any leg. Up to 32 MiB wait for it.
-	// Beyond that, new packets are dropped and counted in OutputStats.
+	// Beyond that, new packets are dropped and counted in OutputStats. A wait of over a second shows in OutputStats.Error.
 	//
 	// An error counts all the packets of the call as dropped, and shows in OutputStats.Error until
 	// a call succeeds. The calls go on with the packets that follow.
@@ -37,7 +38,7 @@ func newSinkOutput(r *Receiver) (output, error) {
 	return sinkOutput{spool.RecordBatches(sink.WritePackets, r.worker.BatchTime())}, nil
 }
 
-func (o sinkOutput) write(p rtp.Packet)  { o.recorder.WritePacket(p) }
+func (o sinkOutput) write(p rtp.Packet)  { o.recorder.Write(p, essence.Audio{}) }
 func (o sinkOutput) flush()              {}
 func (o sinkOutput) report() OutputStats { return recorderStats(o.recorder) }
 

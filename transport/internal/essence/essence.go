@@ -36,8 +36,11 @@ type Packet struct {
 // Reader cuts a file into timed payloads.
 type Reader interface {
 	// Next blocks for the next payload and appends it to dst. It returns io.EOF at the end.
-	// An error is final.
+	// An error stands until Resume.
 	Next(dst []byte) (Packet, error)
+	// Resume goes on after an error with the next stream in the input, whose time starts at zero.
+	// It returns false if no stream could be played.
+	Resume() bool
 }
 
 // cadence is num events in den nanoseconds. Event 0 is at time 0, and the time of each is

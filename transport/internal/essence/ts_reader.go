@@ -46,7 +46,13 @@ type tsReader struct {
 // NewTSReader returns a reader of a transport stream of 188- or 204-byte packets, paced by
 // its PCRs. With loop, r must be an io.Seeker, and time runs on across each repeat.
 func NewTSReader(r io.Reader, loop bool, maxPayload int) Reader {
-	return &tsReader{source: r, scanner: tsScanner{r: bufio.NewReaderSize(r, 32<<10)}, loop: loop, maxPayload: maxPayload}
+	_, isFile := r.(io.Seeker)
+	return &tsReader{source: r, scanner: tsScanner{r: bufio.NewReaderSize(r, 32<<10), live: !isFile}, loop: loop, maxPayload: maxPayload}
+}
+
+func (t *tsReader) Resume() bool {
+	*t = tsReader{source: t.source, scanner: tsScanner{r: t.scanner.r, live: t.scanner.live}, loop: t.loop, maxPayload: t.maxPayload}
+	return true
 }
 
 func (t *tsReader) Next(dst []byte) (Packet, error) {

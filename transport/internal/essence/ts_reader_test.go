@@ -181,6 +181,20 @@ func (e *endless) Read(p []byte) (int, error) {
 	return n, nil
 }
 
+func TestTSReaderOfAPipeResumesAtTheNextStream(t *testing.T) {
+	short, long, junk := constantTS(200, TSSize, 0), constantTS(200, TSLongSize, 0), make([]byte, maxLeadJunk+100_000)
+	r := NewTSReader(bytes.NewBuffer(slices.Concat(junk, long, short, junk, short)), false, testMaxPayload)
+	for i, want := range []struct {
+		data []byte
+		err  error
+	}{{nil, errNotTS}, {long, errOtherSize}, {short, errNotTS}, {short, io.EOF}} {
+		packets, data, err := readAll(r, 1000)
+		if !errors.Is(err, want.err) || !bytes.Equal(data, want.data) || len(packets) > 0 && packets[0].At != 0 || !r.Resume() {
+			t.Fatalf("stream %d: read %d bytes, then %v", i, len(data), err)
+		}
+	}
+}
+
 func TestTSReaderErrors(t *testing.T) {
 	plain := constantTS(700, TSSize, 0)
 	noPCR, noSync := &endless{block: tsPacket(0, TSSize)}, &endless{block: []byte("not media, G")[:11]}

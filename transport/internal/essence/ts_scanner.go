@@ -2,6 +2,7 @@ package essence
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"io"
 )
@@ -11,13 +12,18 @@ const (
 	maxLeadJunk = 1 << 20 // bytes searched for the first lock
 )
 
-var errNotTS = errors.New("not a transport stream: found no run of 188- or 204-byte packets")
+var (
+	errNotTS     = errors.New("not a transport stream: found no run of 188- or 204-byte packets")
+	errOtherSize = errors.New("the size of the transport stream's packets has changed")
+)
 
 // tsScanner finds the packets in a byte stream and skips whatever lies between them.
 type tsScanner struct {
 	r      *bufio.Reader
 	size   int // zero until the first lock, then fixed
 	locked bool
+	// live says that another writer may follow, so what is not this stream is an error and not only a gap in it.
+	live bool
 }
 
 // next returns a packet, which is valid until the following call.
@@ -36,6 +42,9 @@ func (s *tsScanner) next() ([]byte, error) {
 			// Either bytes that are not TS follow this packet, or it was cut short and the next starts inside it.
 			s.locked = false
 			b, _ = s.r.Peek((lockPackets + 1) * s.size) // an error comes again from lock
+			if s.startsOtherSize(b) {
+				return nil, errOtherSize
+			}
 			if s.startsInside(b) {
 				_, _ = s.r.Discard(1) // already buffered
 				continue
@@ -55,14 +64,20 @@ func (s *tsScanner) startsInside(b []byte) bool {
 	return false
 }
 
+// startsOtherSize reports whether b, which does not go on with this stream, begins another writer's.
+func (s *tsScanner) startsOtherSize(b []byte) bool {
+	other := TSSize + TSLongSize - s.size
+	return s.live && s.size != 0 && len(b) >= lockPackets*other && startsRun(b, other)
+}
+
 // lock skips to the start of a run of packets.
 func (s *tsScanner) lock() error {
-	for skipped := 0; ; skipped++ {
+	for skipped := 0; ; {
 		b, err := s.r.Peek(lockPackets * TSLongSize)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
-		if s.size == 0 && (len(b) < TSSize || skipped > maxLeadJunk) {
+		if s.size == 0 && len(b) < TSSize || (s.size == 0 || s.live) && skipped > maxLeadJunk {
 			return errNotTS
 		}
 		if len(b) < TSSize {
@@ -74,7 +89,15 @@ func (s *tsScanner) lock() error {
 				return nil
 			}
 		}
-		_, _ = s.r.Discard(1) // already buffered
+		if s.startsOtherSize(b) {
+			return errOtherSize
+		}
+		n := 1 + bytes.IndexByte(b[1:], TSSync)
+		if n == 0 {
+			n = len(b)
+		}
+		_, _ = s.r.Discard(n) // already buffered
+		skipped += n
 	}
 }
 

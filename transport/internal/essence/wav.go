@@ -38,14 +38,21 @@ func ProbeWAV(r io.Reader) (a Audio, isWAV bool, err error) {
 	return a, true, nil
 }
 
+const wavSignatureSize = 12
+
+func isWAVSignature(b []byte) bool {
+	form := string(b[:4])
+	return (form == "RIFF" || form == "RF64" || form == "BW64") && string(b[8:wavSignatureSize]) == "WAVE"
+}
+
 // readWAVHeader reads up to the first sample. size is the bytes of samples, or
 // math.MaxInt64 if they run to the end of the input.
 func readWAVHeader(r io.Reader) (a Audio, size int64, err error) {
 	var buf [40]byte // the longest part that is parsed, an extensible format
-	if _, err := io.ReadFull(r, buf[:12]); err != nil && !isEOF(err) {
+	if _, err := io.ReadFull(r, buf[:wavSignatureSize]); err != nil && !isEOF(err) {
 		return a, 0, err
 	}
-	if form := string(buf[:4]); form != "RIFF" && form != "RF64" && form != "BW64" || string(buf[8:12]) != "WAVE" {
+	if !isWAVSignature(buf[:]) {
 		return a, 0, errNotWAV
 	}
 	longSize := int64(math.MaxInt64)

@@ -31,6 +31,15 @@ func NewWAVReader(r io.Reader, loop bool, a Audio, maxPayload int) Reader {
 	return w
 }
 
+func (w *wavReader) Resume() bool {
+	if w.buffered == nil {
+		return false // The sender's own audio is at fault.
+	}
+	// With nothing left of this file, Next looks for the one that follows.
+	w.err, w.left, w.samples = nil, 0, 0
+	return true
+}
+
 func (w *wavReader) Next(dst []byte) (Packet, error) {
 	if w.err == nil && w.buffered == nil {
 		w.buffered = bufio.NewReaderSize(w.source, max(16<<10, 2*w.size))
@@ -58,6 +67,10 @@ func (w *wavReader) Next(dst []byte) (Packet, error) {
 }
 
 func (w *wavReader) open() error {
+	// What is no header stays unread, for one may begin inside it.
+	if b, err := w.buffered.Peek(wavSignatureSize); err == nil && !isWAVSignature(b) {
+		return errNotWAV
+	}
 	a, size, err := readWAVHeader(w.buffered)
 	if err != nil {
 		return err
@@ -93,8 +106,8 @@ func (w *wavReader) beforeHeader(n int) (int, error) {
 		// Reading further could block, so it takes the start of a header to do so.
 		i += skip
 		if bytes.HasPrefix([]byte("RIFF"), b[i:min(n, i+4)]) {
-			b, _ = w.buffered.Peek(max(n, i+12))
-			if len(b) >= i+12 && string(b[i:i+4]) == "RIFF" && string(b[i+8:i+12]) == "WAVE" {
+			b, _ = w.buffered.Peek(max(n, i+wavSignatureSize))
+			if len(b) >= i+wavSignatureSize && string(b[i:i+4]) == "RIFF" && isWAVSignature(b[i:]) {
 				return i, nil
 			}
 		}

@@ -89,6 +89,20 @@ func TestWAVReaderJoinsFilesThatFollowOneAnother(t *testing.T) {
 	}
 }
 
+func TestWAVReaderResumesAtTheNextFileThatFits(t *testing.T) {
+	samples, wire := ramp(200)
+	good := riff(chunk("fmt ", stereoFormat), chunk("data", samples))
+	for _, wrong := range []string{"oops\n", string(constantTS(9, TSSize, 0)), riff(chunk("fmt ", threeFormat), chunk("data", samples))} {
+		r := NewWAVReader(iotest.OneByteReader(strings.NewReader(wrong+good)), false, stereo, testMaxPayload)
+		if _, err := r.Next(nil); err == nil || !r.Resume() {
+			t.Fatalf("%.8q: error %v", wrong, err)
+		}
+		if _, data, err := readAll(r, 100); !errors.Is(err, io.EOF) || !bytes.Equal(data, wire) {
+			t.Errorf("after %.8q: read %d bytes, then %v", wrong, len(data), err)
+		}
+	}
+}
+
 func TestWAVErrors(t *testing.T) {
 	format, data := chunk("fmt ", stereoFormat), chunk("data", "123456")
 	for text, file := range map[string]string{

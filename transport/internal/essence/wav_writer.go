@@ -11,30 +11,36 @@ import (
 type WAVWriter struct {
 	w       io.Writer
 	audio   Audio
-	header  int    // bytes of it written
-	size    int64  // bytes of samples written
-	partial []byte // the start of a sample, and room to convert in
+	header  int    // bytes of it written: all or none
+	size    int64  // bytes of whole frames written
+	excess  int    // bytes written beyond them
+	partial []byte // the start of a frame, and room to convert in
 }
 
 // NewWAVWriter returns a writer of audio as a describes. It writes nothing yet.
 func NewWAVWriter(w io.Writer, a Audio) *WAVWriter { return &WAVWriter{w: w, audio: a} }
 
-// Write takes big-endian samples, in pieces of any size.
+// Write takes big-endian samples, in pieces of any size, and writes whole frames.
+// After an error it drops the rest, and the caller must remove the Excess.
 func (w *WAVWriter) Write(payload []byte) (int, error) {
 	if err := w.start(); err != nil {
 		return 0, err
 	}
-	b := append(w.partial, payload...)
-	whole := len(b) - len(b)%(w.audio.Bits/8)
+	b, frame := append(w.partial, payload...), w.audio.frameSize()
+	whole := len(b) - len(b)%frame
 	swapSamples(b[:whole], w.audio.Bits)
 	n, err := w.w.Write(b[:whole])
-	w.size += int64(n)
+	w.excess = n % frame
+	w.size += int64(n - w.excess)
 	w.partial = b[:copy(b, b[whole:])]
 	if err != nil {
-		return min(n, len(payload)), err
+		return min(n-w.excess, len(payload)), err
 	}
 	return len(payload), nil
 }
+
+// Excess returns how many bytes the last call left at the end that make no whole frame or header.
+func (w *WAVWriter) Excess() int { return w.excess }
 
 // Close puts the lengths in the header, if the destination can seek and they fit in 32 bits.
 // It does not close the destination.
@@ -47,15 +53,17 @@ func (w *WAVWriter) Close() error {
 		return nil
 	}
 	end, err := file.Seek(0, io.SeekCurrent)
-	if err != nil || end < w.size+int64(w.header) {
+	start := end - w.size - int64(w.header)
+	if err != nil || start < 0 {
 		return nil // a pipe or a device
 	}
 	if w.size%2 == 1 {
 		if _, err := file.Write([]byte{0}); err != nil { // RIFF pads chunks to even lengths
-			return err
+			w.excess = w.audio.frameSize() // The disk is full, so the last frame makes way.
+			w.size -= int64(w.excess)
 		}
 	}
-	if _, err := file.Seek(end-w.size-int64(w.header), io.SeekStart); err != nil {
+	if _, err := file.Seek(start, io.SeekStart); err != nil {
 		return err
 	}
 	if _, err := file.Write(wavHeader(w.audio, uint32(w.size))); err != nil {
@@ -65,17 +73,21 @@ func (w *WAVWriter) Close() error {
 	return err
 }
 
-// start writes whatever is still missing of the header.
+// start writes the header, unless that is done.
 func (w *WAVWriter) start() error {
-	if w.header == wavHeaderSize(w.audio) {
+	if w.excess = 0; w.header > 0 {
 		return nil
 	}
 	if err := w.audio.validateFrame(); err != nil {
 		return fmt.Errorf("cannot write WAV: %w", err)
 	}
-	n, err := w.w.Write(wavHeader(w.audio, wavUnknownSize)[w.header:])
-	w.header += n
-	return err
+	n, err := w.w.Write(wavHeader(w.audio, wavUnknownSize))
+	if err != nil {
+		w.excess = n
+		return err
+	}
+	w.header = n
+	return nil
 }
 
 // The plain header leaves the meaning of more than two channels undefined.

@@ -2,12 +2,12 @@ package spool
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"io"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/mono"
 )
 
 const (
@@ -19,14 +19,12 @@ const (
 	retryPause = 100 * time.Millisecond
 	// batchCloseTimeout is how long Close waits for the last batches before it cancels their context.
 	batchCloseTimeout = 500 * time.Millisecond
-	// lengthSize is the size of the length that precedes each packet in a backlog.
-	lengthSize = 4
 )
 
 // PlayBatches calls read until it returns io.EOF or the Player is closed. It calls onRead, on its own
 // goroutine, when there is more. A packet too large for UDP is passed on empty.
 func PlayBatches(read func(context.Context) ([][]byte, error), onRead func()) *Player {
-	return play(onRead, func(f *filler) {
+	return play(onRead, mono.Never, func(f *filler) {
 		for f.take(); f.chunk != nil; {
 			packets, err := read(f.ctx)
 			f.addBatch(packets, err)
@@ -34,10 +32,7 @@ func PlayBatches(read func(context.Context) ([][]byte, error), onRead func()) *P
 				return
 			}
 			if err != nil {
-				select {
-				case <-time.After(retryPause):
-				case <-f.ctx.Done():
-				}
+				pause(f.ctx, retryPause)
 			}
 			if f.ctx.Err() != nil {
 				return
@@ -67,19 +62,14 @@ func (f *filler) addBatch(packets [][]byte, err error) {
 	}
 }
 
-// RecordBatches starts a Recorder that passes what WritePacket was given to write.
+// RecordBatches starts a Recorder that passes what Write was given to write.
 // It lets packets gather for pause before each call.
 func RecordBatches(write func(context.Context, [][]byte) error, pause time.Duration) *Recorder {
 	w := &batchWriter{writeBatch: write}
 	w.ctx, w.cancel = context.WithCancel(context.Background())
-	return startRecorder(w, pause)
-}
-
-// WritePacket queues a packet for RecordBatches, or drops it if the backlog is full.
-func (r *Recorder) WritePacket(p []byte) {
-	var length [lengthSize]byte
-	binary.BigEndian.PutUint32(length[:], uint32(len(p)))
-	r.queue(length[:], p, essence.Audio{})
+	r := newRecorder(w, pause)
+	go r.run(nil)
+	return r
 }
 
 // batchWriter cuts a backlog into its packets again.
@@ -88,21 +78,27 @@ type batchWriter struct {
 	ctx        context.Context
 	cancel     context.CancelFunc
 	packets    [][]byte
+	failed     error
 }
 
-func (w *batchWriter) write(data []byte, _ essence.Audio) error {
-	if err := w.ctx.Err(); err != nil {
-		return err
+func (w *batchWriter) write(r run) (int, error) {
+	if w.failed = w.ctx.Err(); w.failed != nil {
+		return 0, w.failed
 	}
 	w.packets = w.packets[:0]
-	for len(data) > 0 {
-		end := lengthSize + int(binary.BigEndian.Uint32(data))
-		w.packets = append(w.packets, data[lengthSize:end:end])
-		data = data[end:]
+	var start int32
+	for _, end := range r.ends {
+		w.packets, start = append(w.packets, r.data[start:end:end]), end
 	}
 	defer clear(w.packets) // or they would keep a large backlog from being freed
-	return w.writeBatch(w.ctx, w.packets)
+	if w.failed = w.writeBatch(w.ctx, w.packets); w.failed != nil {
+		return 0, w.failed
+	}
+	return len(r.ends), nil
 }
+
+func (w *batchWriter) check()     {}
+func (w *batchWriter) err() error { return w.failed }
 
 func (w *batchWriter) closeTimeout() time.Duration { return batchCloseTimeout }
 

@@ -4,7 +4,9 @@ package spool
 
 import (
 	"context"
+	"errors"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
@@ -36,15 +38,18 @@ type Player struct {
 	full, free chan *chunk
 	cancel     context.CancelFunc
 	done       chan struct{}
+	// patience is how long Close waits for a read that cannot be interrupted.
+	patience time.Duration
+	err      atomic.Pointer[error]
 
 	current *chunk
 	index   int
 }
 
 // play starts a Player whose goroutine runs fill.
-func play(onRead func(), fill func(*filler)) *Player {
+func play(onRead func(), patience time.Duration, fill func(*filler)) *Player {
 	ctx, cancel := context.WithCancel(context.Background())
-	p := &Player{full: make(chan *chunk, chunks), free: make(chan *chunk, chunks), cancel: cancel, done: make(chan struct{})}
+	p := &Player{full: make(chan *chunk, chunks), free: make(chan *chunk, chunks), cancel: cancel, done: make(chan struct{}), patience: patience}
 	for range chunks {
 		p.free <- new(chunk)
 	}
@@ -55,57 +60,28 @@ func play(onRead func(), fill func(*filler)) *Player {
 	return p
 }
 
-// Play opens an input and reads it ahead, up to its first error. It calls onRead, on its own goroutine, when
-// there is more. A pipe's writer may pause at any time, so nothing is kept back while a pipe is being read.
-func Play(open func() (io.ReadCloser, error), pipe bool, parse func(io.Reader) essence.Reader, onRead func()) *Player {
-	return play(onRead, func(f *filler) {
-		r, err := open()
-		if err != nil {
-			f.chunk = <-f.free
-			f.chunk.err = err
-			f.give()
-			return
-		}
-		f.source = r
-		source := f.source
-		if pipe {
-			source = f
-		}
-		read := make(chan struct{})
-		go func() {
-			defer close(read)
-			f.run(parse(source))
-		}()
-		select {
-		case <-read:
-		case <-f.ctx.Done():
-		}
-		r.Close() // wakes a blocked read
-		<-read
-	})
-}
-
 // filler is the reading side of a Player.
 type filler struct {
 	*Player
 	ctx    context.Context
-	source io.Reader
 	onRead func()
 	chunk  *chunk // nil once the Player has stopped
+	// played says that the present stream has brought a packet.
+	played bool
 }
 
-func (f *filler) run(r essence.Reader) {
+// run passes on the packets of one stream, and returns the error that ends it.
+func (f *filler) run(r essence.Reader) error {
 	var scratch []byte
-	for f.take(); f.chunk != nil; {
+	for f.chunk != nil {
 		packet, err := r.Next(scratch[:0])
 		c := f.chunk // reading may have changed it
-		if c == nil {
-			return
+		if c == nil || err != nil {
+			return err
 		}
-		if err != nil {
-			c.err = err
-			f.give()
-			return
+		if !f.played {
+			f.played = true
+			f.setErr(nil)
 		}
 		scratch = packet.Payload
 		c.add(packet)
@@ -113,14 +89,24 @@ func (f *filler) run(r essence.Reader) {
 			f.exchange()
 		}
 	}
+	return nil
 }
 
-// Read reads the source, which may block, after giving the loop what is ready.
-func (f *filler) Read(b []byte) (int, error) {
-	if f.chunk != nil && len(f.chunk.packets) > 0 {
+// end tells the loop how a stream ended, unless that is no news.
+func (f *filler) end(err error) {
+	if f.ctx.Err() != nil {
+		f.chunk = nil
+		return
+	}
+	was := f.Err()
+	news := f.played || was == nil || !errors.Is(err, io.EOF) && was.Error() != err.Error()
+	if f.played = false; !errors.Is(err, io.EOF) {
+		f.setErr(err)
+	}
+	if news {
+		f.chunk.err = err
 		f.exchange()
 	}
-	return f.source.Read(b)
 }
 
 // exchange gives the loop the chunk, and waits for an empty one.
@@ -131,7 +117,9 @@ func (f *filler) exchange() {
 
 func (f *filler) give() {
 	f.full <- f.chunk
-	f.onRead()
+	if f.ctx.Err() == nil { // After Close, the loop may be gone.
+		f.onRead()
+	}
 }
 
 func (f *filler) take() {
@@ -145,7 +133,7 @@ func (f *filler) take() {
 }
 
 // Next returns the next packet, which is valid until the next call; nil if none has been read
-// yet; or, once, an error of the input. It never blocks.
+// yet; or, once, the error that ended a stream. Packets after that are timed anew. It never blocks.
 func (p *Player) Next() (*essence.Packet, error) {
 	for {
 		if c := p.current; c != nil {
@@ -169,8 +157,21 @@ func (p *Player) Next() (*essence.Packet, error) {
 	}
 }
 
-// Close stops the reading and waits for it.
+// Err says why a file or a pipe cannot be played now.
+func (p *Player) Err() error {
+	if err := p.err.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (p *Player) setErr(err error) { p.err.Store(&err) }
+
+// Close stops the reading and waits for it, unless a disk has hung.
 func (p *Player) Close() {
 	p.cancel()
-	<-p.done
+	select {
+	case <-p.done:
+	case <-time.After(p.patience):
+	}
 }

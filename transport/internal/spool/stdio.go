@@ -10,8 +10,8 @@ import (
 // pollInterval is how often a reader that waits for input looks whether it has been closed.
 const pollInterval = 50 * time.Millisecond
 
-// Stdin returns standard input as a reader whose Close ends a blocked Read, and leaves the descriptor open.
-func Stdin() io.ReadCloser {
+// openStdin returns standard input as a reader whose Close ends a blocked Read, and leaves the descriptor open.
+func openStdin() io.ReadCloser {
 	r, w := io.Pipe()
 	in, file := &stdin{PipeReader: r, done: make(chan struct{})}, os.Stdin
 	go func() {
@@ -41,24 +41,7 @@ func (in *stdin) Close() error {
 	return err
 }
 
-// OpenPipe opens a named pipe as a reader whose Close ends a blocked Read.
-func OpenPipe(path string) (io.ReadCloser, error) {
-	// Open for writing too, it neither blocks here nor ends when a writer leaves.
-	f, err := os.OpenFile(path, os.O_RDWR, 0)
-	if err != nil {
-		return nil, err
-	}
-	if f.SetReadDeadline(time.Time{}) == nil {
-		return f, nil
-	}
-	// Go's poller does not take a named pipe on macOS.
-	return struct {
-		io.Reader
-		io.Closer
-	}{polledFile{f, new(atomic.Bool)}, f}, nil
-}
-
-// polledFile reads only when there is input, until closed is set or the file is closed.
+// polledFile reads only when there is input, until closed is set.
 // To make the descriptor non-blocking instead would change it for every process that shares it.
 type polledFile struct {
 	file   *os.File
@@ -72,12 +55,4 @@ func (f polledFile) Read(b []byte) (int, error) {
 		}
 	}
 	return 0, os.ErrClosed
-}
-
-// Stdout returns standard output as a Target.
-func Stdout() *Target {
-	if pipe := reopenPipe(os.Stdout); pipe != nil {
-		return &Target{file: pipe, pipe: pipe}
-	}
-	return &Target{file: os.Stdout, borrowed: true}
 }

@@ -10,5 +10,3 @@ import (
 const canPoll = false
 
 func readable(*os.File, time.Duration) bool { return true }
-
-func reopenPipe(*os.File) *os.File { return nil }

@@ -1,0 +1,123 @@
+package spool
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
+)
+
+func newPipe(t *testing.T) string {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "pipe")
+	check(unix.Mkfifo(path, 0o600))
+	return path
+}
+
+func openReader(t *testing.T, path string) *os.File {
+	f := must(os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0))
+	t.Cleanup(func() { f.Close() })
+	check(f.SetReadDeadline(time.Now().Add(30 * time.Second)))
+	return f
+}
+
+func readText(f *os.File, n int) string {
+	b := make([]byte, n)
+	must(io.ReadFull(f, b))
+	return string(b)
+}
+
+func awaitStatus(t *testing.T, r *Recorder, want error) {
+	t.Helper()
+	eventually(t, "the output's status", func() bool { _, err := r.Status(); return errors.Is(err, want) })
+}
+
+func TestAPipesNextReaderStartsLiveWithAHeader(t *testing.T) {
+	path, audio := newPipe(t), essence.Audio{Rate: 48000, Channels: 1, Bits: 16}
+	r := Record(must(Open(path, true)))
+	defer r.Close()
+	r.Write([]byte("unheard!"), audio)
+	eventually(t, "a drop", func() bool { dropped, _ := r.Status(); return dropped == 1 })
+	// The second leaves more unread than the pipe holds.
+	for _, unread := range []int{10, 1 << 20, 0} {
+		reader := openReader(t, path)
+		awaitStatus(t, r, nil)
+		r.Write([]byte("ilev"+strings.Repeat("x", unread)), audio)
+		if got := readText(reader, 48); !strings.HasPrefix(got, "RIFF") || !strings.HasSuffix(got, "live") {
+			t.Fatalf("the reader starts with %q", got)
+		}
+		r.Write([]byte("late"), audio)
+		reader.Close()
+		awaitStatus(t, r, errNoReader)
+		// The writer may not yet have come to the last payload.
+		eventually(t, "an empty backlog", func() bool {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			return len(r.waiting.ends) == 0 && r.working.IsZero()
+		})
+	}
+	check(r.Close())
+}
+
+func TestAnOutputWaitsForItsPipeToBeMadeAnew(t *testing.T) {
+	path := newPipe(t)
+	target := must(Open(path, false))
+	defer target.close()
+	check(os.Remove(path))
+	if target.check(); !errors.Is(target.err(), fs.ErrNotExist) {
+		t.Errorf("without the pipe: %v", target.err())
+	}
+	check(unix.Mkfifo(path, 0o600))
+	reader := openReader(t, path)
+	target.check()
+	must(target.write(payloads(essence.Audio{}, "new")))
+	if got := readText(reader, 3); got != "new" || target.err() != nil {
+		t.Errorf("read %q, error %v", got, target.err())
+	}
+}
+
+func TestAnInputPipeOutlastsWrongWritersAndItsOwnRemoval(t *testing.T) {
+	path := newPipe(t)
+	p := PlayPipe(path, parseLetters, func() {})
+	defer p.Close()
+	plays := func(text, want string) {
+		t.Helper()
+		check(os.WriteFile(path, []byte(text), 0o600))
+		var got string
+		eventually(t, want, func() bool { got += drain(p); return len(got) >= len(want) })
+		if got != want {
+			t.Fatalf("%q played as %q, want %q", text, got, want)
+		}
+	}
+	plays("000", "!")
+	if !errors.Is(p.Err(), errWrong) {
+		t.Errorf("after a wrong writer: %v", p.Err())
+	}
+	plays("abc", "abc.")
+	check(p.Err())
+	check(os.Remove(path))
+	eventually(t, "the cause", func() bool { return errors.Is(p.Err(), fs.ErrNotExist) })
+	check(unix.Mkfifo(path, 0o600))
+	eventually(t, "the new pipe", func() bool { return p.Err() == nil })
+	plays("def", "def")
+}
+
+func TestCloseEndsABlockedRead(t *testing.T) {
+	path := newPipe(t)
+	p := PlayPipe(path, parseLetters, func() {})
+	writer := must(os.OpenFile(path, os.O_WRONLY, 0))
+	defer writer.Close()
+	p.Close()
+	<-p.done
+	if _, err := writer.Write([]byte{1}); !errors.Is(err, unix.EPIPE) {
+		t.Errorf("the input is still open: %v", err)
+	}
+}
