@@ -334,7 +334,7 @@ func TestRequestsThatWaitShareTheNextResponse(t *testing.T) {
 		answers := make([]string, 5)
 		for i, accept := range []string{"a", "a", "b", "a", "b"} {
 			wg.Go(func() {
-				r, w := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
+				r, w := httptest.NewRequest(http.MethodGet, "/", nil), httptest.NewRecorder()
 				r.Header.Set("Accept", accept)
 				handler(w, r)
 				answers[i] = w.Body.String()

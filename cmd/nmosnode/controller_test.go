@@ -96,6 +96,13 @@ func TestConnectSendsTheRightRequests(t *testing.T) {
 	}
 }
 
+func TestUnicastConnectLeavesOffALegThatHasNoAddress(t *testing.T) {
+	n := newVendorNode(t, "a")
+	n.sender("s", false, "232.0.0.1", "232.0.0.2")
+	n.receiver("r", "0.0.0.0", "10.2.0.2")
+	wantPhrases(t, n.control(t, 0, "connect s r --unicast"), "is sending (off, 10.2.0.2:6000)", "leg 1 of a/r has no address")
+}
+
 func TestConnectPutsTheSenderBackWhenTheReceiverRefuses(t *testing.T) {
 	n := newVendorNode(t, "a")
 	n.sender("s", true, "232.0.0.1", "232.0.0.2")

@@ -158,8 +158,12 @@ func (n *vendorNode) connection(e *vendorEndpoint, r *http.Request, resource str
 		return 200, e.staged
 	case "GET constraints":
 		var legs []jsonObject
-		for range vendorLegs(e.active) {
-			legs = append(legs, jsonObject{"interface_ip": jsonObject{"enum": []string{"10.1.0.2", "10.2.0.2"}}})
+		for _, leg := range vendorLegs(e.active) {
+			offered := []string{"10.1.0.2", "10.2.0.2"}
+			if leg["interface_ip"] == "0.0.0.0" { // Its first interface is missing.
+				offered[0] = "0.0.0.0"
+			}
+			legs = append(legs, jsonObject{"interface_ip": jsonObject{"enum": offered}})
 		}
 		return 200, legs
 	case "GET transportfile":

@@ -57,7 +57,7 @@ func start(t *testing.T, configured string) (*host, *Listener, func(want string,
 	h := &host{map[string]error{}, map[string]string{}, map[string]*fakeSocket{}}
 	l := New(configured, nil, slog.New(slog.DiscardHandler))
 	l.open = h.listen
-	t.Cleanup(func() { l.Close() })
+	t.Cleanup(func() { _ = l.Close() })
 	matches := []netif.Match{{Spec: "red"}, {Spec: "blue"}}
 	return h, l, func(want string, links ...netif.Link) {
 		t.Helper()

@@ -141,7 +141,7 @@ func (c *Controller) prepare(ctx context.Context, o *Outcome, sender api.RemoteE
 		return f, err
 	}
 	route.Unicast = route.Unicast || len(route.Groups) == 0 && s.unicast()
-	if f.legs, err = c.senderLegs(ctx, s, r, route); err != nil {
+	if f.legs, err = c.senderLegs(ctx, o, s, r, route); err != nil {
 		return f, err
 	}
 	patch := api.RemoteParams{MasterEnable: true, Legs: s.senderPatch(f.legs)}

@@ -67,7 +67,7 @@ func (t *target) unicast() bool {
 }
 
 // senderLegs returns where each leg of the sender has to go for the route.
-func (c *Controller) senderLegs(ctx context.Context, s, r *target, route Route) ([]api.RemoteLeg, error) {
+func (c *Controller) senderLegs(ctx context.Context, o *Outcome, s, r *target, route Route) ([]api.RemoteLeg, error) {
 	if len(route.Groups) > len(s.active.Legs) {
 		return nil, about(s.Endpoint, fmt.Errorf("it has %d leg, but %d groups were given", len(s.active.Legs), len(route.Groups)))
 	}
@@ -91,6 +91,10 @@ func (c *Controller) senderLegs(ctx context.Context, s, r *target, route Route) 
 			leg.RTPEnabled, leg.DestinationIP = new(true), api.Setting(route.Groups[i].String())
 		case len(route.Groups) > 0 && !address(now.DestinationIP).IsMulticast(), route.Unicast && i >= min(len(r.active.Legs), len(offered)):
 			leg.RTPEnabled = new(false)
+		case route.Unicast && enabled(*leg) && waitsAlone(offered[:min(len(offered), len(legs))], i):
+			// Aimed at the other leg's address, it would look like protection and give none.
+			leg.RTPEnabled = new(false)
+			o.warn("leg %d of %s has no address, so it is left off and the route is unprotected", i+1, Name(r.Endpoint))
 		case route.Unicast && enabled(*leg):
 			to, ok := receiverAddress(now, append([]api.Setting{r.active.Legs[i].InterfaceIP}, offered[i]...))
 			if !ok {
@@ -113,6 +117,13 @@ func (c *Controller) senderLegs(ctx context.Context, s, r *target, route Route) 
 		return nil, about(s.Endpoint, errors.New("its leg 1 is off, and the receiver has no leg 2"))
 	}
 	return legs, nil
+}
+
+// waitsAlone reports whether a receiver's leg waits for its interface, while another leg does not.
+// The constraints of such a leg begin with the unspecified address.
+func waitsAlone(offered [][]api.Setting, leg int) bool {
+	waits := func(addrs []api.Setting) bool { return len(addrs) > 0 && net.ParseIP(string(addrs[0])).IsUnspecified() }
+	return waits(offered[leg]) && slices.ContainsFunc(offered, func(addrs []api.Setting) bool { return !waits(addrs) })
 }
 
 // unicastPorts returns where the other receivers of a node listen, or are scheduled to.

@@ -35,9 +35,11 @@ func waitForHosts(t *testing.T, from *e2e.Host, want ...netip.Addr) {
 			Href string
 			API  struct{ Endpoints []endpoint }
 		}
-		err = json.NewDecoder(response.Body).Decode(&self)
+		if err := json.NewDecoder(response.Body).Decode(&self); err != nil {
+			return err
+		}
 		if self.Href != base || !slices.EqualFunc(self.API.Endpoints, want, func(e endpoint, addr netip.Addr) bool { return e.Host == addr }) {
-			return fmt.Errorf("it has %+v (%v)", self, err)
+			return fmt.Errorf("it has %+v", self)
 		}
 		return nil
 	})
