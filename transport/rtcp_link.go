@@ -33,11 +33,15 @@ func (l *rtcpLink) send(datagram []byte, to netip.AddrPort) {
 	_ = l.unicast.SendOne(datagram, to)
 }
 
-// listen hands what arrives on a socket to take.
-func (l *rtcpLink) listen(socket *udp.Socket, take func(udp.Datagram)) {
+// rtcpFilter says whether what comes from an address is for a session, and how to know a copy from the other leg.
+// There is no such copy where both legs hear the same datagram.
+type rtcpFilter func(from netip.AddrPort) (other otherLeg, wanted bool)
+
+// listen hands what arrives on a socket to take, if it passes the filter.
+func (l *rtcpLink) listen(socket *udp.Socket, filter rtcpFilter, take func(udp.Datagram)) {
 	socket.Listen(func(datagrams []udp.Datagram) {
 		for _, d := range datagrams {
-			if l.srtcp == nil || l.srtcp.open(&d) {
+			if other, wanted := filter(d.From); wanted && (l.srtcp == nil || l.srtcp.open(&d, other)) {
 				take(d)
 			}
 		}

@@ -130,13 +130,34 @@ func (r *receiverRTCP) join(now time.Duration, leg ReceiverLeg, params ReceiverP
 
 func (r *receiverRTCP) listen(i int) {
 	session := r.sessions[i]
-	session.listen(cmp.Or(session.group, session.unicast), func(d udp.Datagram) {
-		if source := session.leg.Source; !source.IsValid() || d.From.Addr() == source {
-			session.Receive(d.At, d.Data, d.From)
-			r.updateSelection(i) // at once, for the media that this round has yet to read
-			r.task.Defer()
-		}
+	filter := func(from netip.AddrPort) (otherLeg, bool) {
+		return r.otherLeg(i, session.leg, from), session.leg.hears(from)
+	}
+	session.listen(cmp.Or(session.group, session.unicast), filter, func(d udp.Datagram) {
+		session.Receive(d.At, d.Data, d.From)
+		r.updateSelection(i) // at once, for the media that this round has yet to read
+		r.task.Defer()
 	})
+}
+
+func (l ReceiverLeg) hears(from netip.AddrPort) bool {
+	return !l.Source.IsValid() || from.Addr() == l.Source
+}
+
+// otherLeg describes the leg beside leg i, unless that hears the same datagram.
+func (r *receiverRTCP) otherLeg(i int, leg ReceiverLeg, from netip.AddrPort) (other otherLeg) {
+	if s := r.sessions[1-i]; s != nil {
+		if s.leg.RTCP == leg.RTCP && s.leg.Interface.Name == leg.Interface.Name && s.leg.hears(from) {
+			return other
+		}
+		other.srtcp = s.srtcp
+	}
+	if r.selection != nil {
+		if own, theirs := r.selection.LegSSRC(i), r.selection.LegSSRC(1-i); own != 0 && own != theirs {
+			other.ssrc = theirs
+		}
+	}
+	return other
 }
 
 // updateSelection passes on what is known of a leg's sender.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"net/netip"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/failover"
@@ -147,22 +148,39 @@ func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSessio
 
 func (r *senderRTCP) listen(i int) {
 	session := r.sessions[i]
-	session.listen(session.unicast, func(d udp.Datagram) {
-		// Unicast sessions that leave from one port are told apart by who answers.
+	answers := func(from netip.AddrPort) (otherLeg, bool) {
 		other, route := r.sessions[1-i], session.route
-		if other != nil && other.route.from == route.from && other.route.matchRank(d.From) > route.matchRank(d.From) {
-			return
+		if other == nil {
+			return otherLeg{}, true
 		}
-		ambiguous := session.unicast.Shared() && !r.sender.engine.senders.isAddressee(r.sender, route, d.From)
+		if other.route.from != route.from {
+			return otherLeg{srtcp: other.srtcp}, true
+		}
+		// Unicast sessions that leave from one port are told apart by who answers.
+		if lead := route.matchRank(from) - other.route.matchRank(from); lead != 0 {
+			return otherLeg{srtcp: other.srtcp}, lead > 0
+		}
+		return otherLeg{}, true
+	}
+	session.listen(session.unicast, answers, func(d udp.Datagram) {
+		ambiguous := session.unicast.Shared() && !r.sender.engine.senders.isAddressee(r.sender, session.route, d.From)
 		session.Receive(d.At, d.Data, d.From, ambiguous)
 		r.task.Defer()
 	})
-	if session.group != nil {
-		session.listen(session.group, func(d udp.Datagram) {
-			session.Receive(d.At, d.Data, d.From, false)
-			r.task.Defer()
-		})
+	if session.group == nil {
+		return
 	}
+	members := func(netip.AddrPort) (otherLeg, bool) {
+		other := r.sessions[1-i]
+		if other == nil || other.route.to == session.route.to && other.leg.Interface.Name == session.leg.Interface.Name {
+			return otherLeg{}, true
+		}
+		return otherLeg{srtcp: other.srtcp}, true
+	}
+	session.listen(session.group, members, func(d udp.Datagram) {
+		session.Receive(d.At, d.Data, d.From, false)
+		r.task.Defer()
+	})
 }
 
 // note takes each packet before it leaves.

@@ -78,7 +78,8 @@ func (t *FeedbackTarget) start() {
 		Source: cfg.Source, Summarise: cfg.Summarise, Rules: cfg.Rules, SummariesFrom: cfg.SummariesFrom,
 		MaxForwardRate: cfg.MaxForwardRate, Wall: t.wall,
 	})
-	t.link.listen(t.link.unicast, func(d udp.Datagram) {
+	anyone := func(netip.AddrPort) (otherLeg, bool) { return otherLeg{}, true }
+	t.link.listen(t.link.unicast, anyone, func(d udp.Datagram) {
 		t.session.Receive(d.At, d.Data, d.From)
 		task.Defer()
 	})

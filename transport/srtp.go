@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -72,10 +73,23 @@ func (s *srtcpSession) seal(datagram []byte) []byte {
 	return sealed
 }
 
+// otherLeg is what tells that an SRTCP packet is a copy from an endpoint's other leg. The zero value tells nothing.
+type otherLeg struct {
+	srtcp *srtcpSession
+	// ssrc, unless zero, is that of a flow which only the other leg carries.
+	ssrc uint32
+}
+
 // open replaces a datagram's data by what it protects, or reports false.
-func (s *srtcpSession) open(d *udp.Datagram) bool {
-	plain, err := s.opener.Open(d.Data)
-	d.Data = plain
+func (s *srtcpSession) open(d *udp.Datagram, other otherLeg) bool {
+	var beside *srtp.RTCPOpener
+	if other.srtcp != nil {
+		beside = other.srtcp.opener
+	}
+	err := srtp.ErrReplay
+	if other.ssrc == 0 || len(d.Data) < 8 || binary.BigEndian.Uint32(d.Data[4:]) != other.ssrc {
+		d.Data, err = s.opener.OpenBeside(beside, d.Data)
+	}
 	if err != nil {
 		s.invalid()
 	}

@@ -44,20 +44,45 @@ func (s *RTCPSealer) Seal(datagram []byte) ([]byte, error) {
 // RTCPOpener checks and decrypts the SRTCP of one session.
 type RTCPOpener struct {
 	cipher cipher
-	// latest holds each SSRC's highest index. When it is full it becomes older, and that is dropped.
-	latest, older map[uint32]uint32
+	// latest holds what was taken of each SSRC. When it is full it becomes older, and that is dropped.
+	latest, older map[uint32]taken
 	// plain and sealed are the datagram opened last.
 	plain, sealed []byte
 }
 
+// taken is the indexes of one SSRC that an opener has accepted.
+type taken struct {
+	// next is one more than the highest.
+	next uint32
+	// recent has bit n set for the index n below the highest.
+	recent uint64
+}
+
+// mayHave reports whether an index was taken, or is too old to tell.
+func (t taken) mayHave(index uint32) bool {
+	age := t.next - 1 - index
+	return index < t.next && (age >= 64 || t.recent>>age&1 != 0)
+}
+
+func (o *RTCPOpener) taken(ssrc uint32) taken {
+	if t, ok := o.latest[ssrc]; ok {
+		return t
+	}
+	return o.older[ssrc]
+}
+
 // NewRTCPOpener returns an RTCPOpener that has heard nothing.
 func NewRTCPOpener(key Key) *RTCPOpener {
-	return &RTCPOpener{cipher: newCipher(key), latest: map[uint32]uint32{}}
+	return &RTCPOpener{cipher: newCipher(key), latest: map[uint32]taken{}}
 }
 
 // Open returns the RTCP in a datagram, valid until the next call. It takes nothing older than
 // the newest of an SSRC: a status that has been overtaken must not come into force.
-func (o *RTCPOpener) Open(datagram []byte) ([]byte, error) {
+func (o *RTCPOpener) Open(datagram []byte) ([]byte, error) { return o.OpenBeside(nil, datagram) }
+
+// OpenBeside is Open for one of two legs. It also refuses what the other leg's opener, which may be nil, has taken.
+// The legs share a key, and a sender numbers the packets of both in one series, but they may overtake one another.
+func (o *RTCPOpener) OpenBeside(other *RTCPOpener, datagram []byte) ([]byte, error) {
 	o.sealed = o.sealed[:0]
 	if len(datagram) < rtcpHeaderSize {
 		return nil, ErrUnauthentic
@@ -68,17 +93,14 @@ func (o *RTCPOpener) Open(datagram []byte) ([]byte, error) {
 		return nil, ErrUnauthentic
 	}
 	index := binary.BigEndian.Uint32(datagram[len(datagram)-o.cipher.key.hmacSize-4:]) &^ (1 << 31)
-	highest, heard := o.latest[ssrc]
-	if !heard {
-		highest, heard = o.older[ssrc]
-	}
-	if heard && index <= highest {
+	own := o.taken(ssrc)
+	if index < own.next || other != nil && other.taken(ssrc).mayHave(index) {
 		return nil, ErrReplay
 	}
 	if len(o.latest) >= generationSize {
-		o.latest, o.older = map[uint32]uint32{}, o.latest
+		o.latest, o.older = map[uint32]taken{}, o.latest
 	}
-	o.latest[ssrc] = index
+	o.latest[ssrc] = taken{next: index + 1, recent: own.recent<<(index+1-own.next) | 1}
 	o.plain, o.sealed = plain, append(o.sealed, datagram...)
 	return plain, nil
 }

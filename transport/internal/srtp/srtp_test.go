@@ -392,6 +392,25 @@ func TestOnlyTheNewestRTCPCounts(t *testing.T) {
 	})
 }
 
+func TestRTCPOfOneLegIsRefusedOnTheOther(t *testing.T) {
+	s, legs := NewRTCPSealer(testKey), [2]*RTCPOpener{NewRTCPOpener(testKey), NewRTCPOpener(testKey)}
+	var sent [2][][]byte
+	for i := range 200 {
+		sent[i%2] = append(sent[i%2], bytes.Clone(must(s.Seal(status))))
+	}
+	// Leg 2 is twenty packets late, and each of leg 1's is tried on it first.
+	for i, p := range sent[0] {
+		must(legs[0].OpenBeside(legs[1], p))
+		wantError(t, "a copy", ErrReplay)(legs[1].OpenBeside(legs[0], p))
+		if i >= 20 {
+			must(legs[1].OpenBeside(legs[0], sent[1][i-20]))
+		}
+	}
+	for _, p := range sent[0] {
+		wantError(t, "a copy, however old", ErrReplay)(NewRTCPOpener(testKey).OpenBeside(legs[0], p))
+	}
+}
+
 func TestRTCPStopsBeforeItsIndexWraps(t *testing.T) {
 	s := NewRTCPSealer(testKey)
 	s.index = 1<<31 - 2

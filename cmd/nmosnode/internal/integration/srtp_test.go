@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/pion/rtcp"
 	"github.com/pion/srtp/v3"
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
@@ -302,4 +303,67 @@ func TestJoiningFFmpegsSRTPLate(t *testing.T) {
 	if l := got.Legs[0]; l.Unauthenticated+l.RTCP.Invalid != 0 {
 		t.Errorf("%+v", l)
 	}
+}
+
+func TestSRTCPOfOneLegIsNotAcceptedOnTheOther(t *testing.T) {
+	t.Parallel()
+	h, keys := e2e.Local(t), srtpKeys(t)
+	var ports [3][2]uint16
+	for i := range ports {
+		ports[i] = [2]uint16{h.FreePort(), h.FreePort()}
+	}
+	selecting, merging, sending := ports[0], ports[1], ports[2]
+	n := h.Node(fmt.Sprintf(`
+senders:
+- {label: main, input: tone, legs: 1, enabled: true, %[1]s, transport_params: [{destination_ip: 127.0.0.1, destination_port: %[2]d}]}
+- {label: standby, input: tone, legs: 1, enabled: true, %[1]s, transport_params: [{destination_ip: 127.0.0.1, destination_port: %[3]d}]}
+- {label: both, input: tone, enabled: true, %[1]s, transport_params: [
+  {destination_ip: 127.0.0.1, destination_port: %[8]d, rtcp_enabled: true, rtcp_source_port: %[6]d},
+  {destination_ip: 127.0.0.1, destination_port: %[9]d, rtcp_enabled: true, rtcp_source_port: %[7]d}]}
+receivers:
+- {label: selecting, format: audio, redundancy: select, enabled: true, %[1]s, transport_params: [{destination_port: %[2]d}, {destination_port: %[3]d}]}
+- {label: merging, format: audio, enabled: true, %[1]s, transport_params: [
+  {destination_port: %[4]d, rtcp_enabled: true}, {destination_port: %[5]d, rtcp_enabled: true}]}`,
+		keys, selecting[0], selecting[1], merging[0], merging[1], sending[0], sending[1], h.FreePort(), h.FreePort()))
+	context := surely(srtp.CreateContext(srtpSecret[:16], srtpSecret[16:30], srtp.ProtectionProfileAes128CmHmacSha1_80))
+	report := func(ssrc uint32) []byte {
+		return surely(context.EncryptRTCP(nil, surely((&rtcp.ReceiverReport{SSRC: ssrc}).Marshal()), nil))
+	}
+	conn := h.UDP(h.FreeAddr())
+	// expect sends a datagram, and waits until a leg has accepted and refused so many.
+	expect := func(datagram []byte, port uint16, counts func() (received, invalid uint64), received, invalid uint64) {
+		t.Helper()
+		surely(conn.WriteToUDPAddrPort(datagram, netip.AddrPortFrom(e2e.Loopback, port)))
+		e2e.Wait(t, "the counts", func() error {
+			if r, i := counts(); r != received || i != invalid {
+				return fmt.Errorf("%d were accepted and %d refused, want %d and %d", r, i, received, invalid)
+			}
+			return nil
+		})
+	}
+	ofReceiver := func(label string, leg int) func() (uint64, uint64) {
+		return func() (uint64, uint64) {
+			s := receiverStatusOf(n.Receiver(label)).Legs[leg].RTCP
+			return s.Received, s.Invalid
+		}
+	}
+	ofSender := func(leg int) func() (uint64, uint64) {
+		return func() (uint64, uint64) {
+			s := senderStatusOf(n.Sender("both")).Legs[leg].RTCP
+			return s.Received, s.Invalid
+		}
+	}
+
+	first, second := report(7), report(7)
+	expect(second, merging[0]+1, ofReceiver("merging", 0), 1, 0)
+	expect(second, merging[1]+1, ofReceiver("merging", 1), 0, 1)
+	expect(first, merging[1]+1, ofReceiver("merging", 1), 1, 1) // Its own, which leg 1's has overtaken.
+	expect(first, sending[1], ofSender(1), 1, 0)
+	expect(first, sending[0], ofSender(0), 0, 1)
+
+	// Of independent flows, one's packet is refused on the other's leg even if it never reached its own.
+	awaitReceiver(t, n.Receiver("selecting"), "both flows", func(s node.ReceiverStatus) bool { return s.Legs[0].Up && s.Legs[1].Up })
+	withheld := report(senderStatusOf(n.Sender("main")).SSRC)
+	expect(withheld, selecting[1]+1, ofReceiver("selecting", 1), 0, 1)
+	expect(withheld, selecting[0]+1, ofReceiver("selecting", 0), 1, 0)
 }
