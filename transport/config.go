@@ -27,6 +27,9 @@ type Options struct {
 	// PreciseTimers paces fast streams more evenly on Linux, by lowering the timer slack of each
 	// thread that runs a loop from 50 µs to 1 µs. Other goroutines share those threads, and the change outlasts Close.
 	PreciseTimers bool
+	// LinksChanged, if set, is called when a link, an address or a route of the host has changed, once
+	// the engine has renewed its groups. Outside Linux it tells of links alone. It must not block.
+	LinksChanged func()
 }
 
 // SocketMode selects the system calls that move packets.

@@ -22,9 +22,7 @@ const (
 	defaultBatchTime = time.Millisecond
 	defaultTAIOffset = 37 * time.Second
 	defaultTTL       = 32
-	// refreshInterval is how often interfaces are looked up again, in case one was made anew.
-	refreshInterval = 500 * time.Millisecond
-	maxEvents       = 4096
+	maxEvents        = 4096
 )
 
 // startProcs is GOMAXPROCS as the process started, which follows a cgroup's CPU quota.
@@ -44,7 +42,8 @@ type Engine struct {
 	sockets    *udp.Table
 	senders    senderDirectory
 	events     chan event
-	stop       chan struct{}
+	running    context.Context
+	stop       context.CancelFunc
 	background sync.WaitGroup
 	// opening counts the endpoints that are being made, for which Close waits.
 	opening   sync.WaitGroup
@@ -82,8 +81,12 @@ func NewEngine(opts Options) (*Engine, error) {
 	if opts.TAIOffset == nil {
 		opts.TAIOffset = func() time.Duration { return defaultTAIOffset }
 	}
+	if opts.LinksChanged == nil {
+		opts.LinksChanged = func() {}
+	}
 	mode := max(udp.Mode(opts.Sockets), udp.Fastest)
-	e := &Engine{opts: opts, events: make(chan event, maxEvents), stop: make(chan struct{})}
+	e := &Engine{opts: opts, events: make(chan event, maxEvents)}
+	e.running, e.stop = context.WithCancel(context.Background())
 	e.sockets = udp.NewTable(mode, func(granted int) {
 		e.log(slog.LevelWarn, "socket buffers are small, so a stall may lose packets: raise net.core.rmem_max",
 			"granted_bytes", granted, "wanted_bytes", udp.MinBuffer)
@@ -101,7 +104,7 @@ func NewEngine(opts Options) (*Engine, error) {
 		e.gatherSends()
 	}
 	e.background.Go(e.writeLog)
-	e.background.Go(e.refreshInterfaces)
+	e.background.Go(e.sockets.FollowLinks(e.running, opts.LinksChanged))
 	return e, nil
 }
 
@@ -130,7 +133,7 @@ func (e *Engine) Close() (err error) {
 		for _, w := range e.workers {
 			w.Close()
 		}
-		close(e.stop)
+		e.stop()
 		e.background.Wait()
 	})
 	return err
@@ -149,23 +152,10 @@ func (e *Engine) writeLog() {
 		select {
 		case ev := <-e.events:
 			e.opts.Logger.Log(context.Background(), ev.level, ev.message, ev.args...)
-		case <-e.stop:
+		case <-e.running.Done():
 			if len(e.events) == 0 {
 				return
 			}
-		}
-	}
-}
-
-func (e *Engine) refreshInterfaces() {
-	ticker := time.NewTicker(refreshInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			e.sockets.Refresh()
-		case <-e.stop:
-			return
 		}
 	}
 }

@@ -125,6 +125,7 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 		for i := range r.legs {
 			if media := r.legs[i].media; media != nil {
 				media.Overruns() // brings the count up to date
+				stats.Legs[i].Error = errorText(media.Failure())
 			}
 			stats.Legs[i].Overruns = r.overruns[i].Load()
 		}

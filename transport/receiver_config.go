@@ -62,6 +62,9 @@ type ReceiverParams struct {
 	// DuplicationDelay is added to MaxSkew (RFC 7197).
 	DuplicationDelay time.Duration
 	Bandwidth        Bandwidth
+	// Recovery says that no one asked for these parameters anew. Otherwise the groups
+	// that the receiver keeps are announced to the network again.
+	Recovery bool
 }
 
 // ReceiverLeg is one path of a receiver, with every address resolved.

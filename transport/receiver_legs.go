@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -86,8 +87,34 @@ func (r *Receiver) Prepare(params ReceiverParams) (*Change, error) {
 		}
 	}
 	params.Legs = nil
-	c.swap = func() { r.setLegs(params, legs) }
+	c.swap = func() {
+		if !params.Recovery {
+			c.cleanUp = r.rejoinKept(legs)
+		}
+		r.setLegs(params, legs)
+	}
 	return c, nil
+}
+
+// rejoinKept returns the work of announcing again the groups that the next legs share with the
+// present ones. IS-05 requires an activation that changes nothing to apply its settings again.
+func (r *Receiver) rejoinKept(next [2]receiverLeg) func() {
+	var kept []*udp.Socket
+	for _, leg := range next {
+		for _, s := range [...]*udp.Socket{leg.media, leg.parity[fec.Column], leg.parity[fec.Row], leg.rtcp.group} {
+			if s != nil && slices.ContainsFunc(r.sockets, s.SameGroup) && !slices.ContainsFunc(kept, s.SameGroup) {
+				kept = append(kept, s)
+			}
+		}
+	}
+	if kept == nil {
+		return nil
+	}
+	return func() {
+		for _, s := range kept {
+			s.Rejoin()
+		}
+	}
 }
 
 // open opens the leg's sockets, except those that the other leg, sharedWith, already has.

@@ -38,7 +38,8 @@ type Sender struct {
 	sent           [2]legCounters
 	parityEncoders []*parityEncoder
 	enabled        bool
-	maxPacket      int // the largest that fits the MTU on every leg, parity included
+	started        bool // the input has been told that media is wanted
+	maxPacket      int  // the largest that fits the MTU on every leg, parity included
 	ssrc           uint32
 	seq            uint32 // of the next packet, extended
 	batch          *udp.Batch

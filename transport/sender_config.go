@@ -67,6 +67,9 @@ type Input struct {
 type SenderParams struct {
 	// Legs holds leg 1 and, optionally, leg 2.
 	Legs []SenderLeg
+	// Recovery says that no one asked for these parameters anew. An input
+	// that has been started then runs on, or stays ended, whatever becomes of the legs.
+	Recovery bool
 }
 
 // SenderLeg is one path of a sender, with every address resolved.

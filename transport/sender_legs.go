@@ -129,7 +129,10 @@ func (s *Sender) Prepare(params SenderParams) (*Change, error) {
 	}
 	c.swap = func() {
 		s.setLegs(legs)
-		c.cleanUp = s.input.enable(s.enabled)
+		if !params.Recovery || s.enabled && !s.started {
+			s.started = s.enabled
+			c.cleanUp = s.input.enable(s.enabled)
+		}
 	}
 	return c, nil
 }

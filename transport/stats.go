@@ -126,6 +126,8 @@ type ReceiverLegStats struct {
 	// Overruns counts the leg's media datagrams that this host dropped, for want of buffer or time.
 	Overruns uint64
 	Jitter   time.Duration
+	// Error says why the leg's group could not be joined again.
+	Error string
 	// RTCP is nil while RTCP is off.
 	RTCP *ReceiverRTCPStats
 }

@@ -20,9 +20,10 @@ const sendBuffer = 4 << 20
 // socket is a descriptor that is set up by hand: the net package would bind a group's port
 // on every address, and groups that share a port would hear each other.
 type socket struct {
-	fd     int
-	spec   Spec
-	joined int // the interface on which the group is joined
+	fd   int
+	spec Spec
+	// narrowed is set while leave has kept the membership, under another filter.
+	narrowed bool
 }
 
 func openConn(mode Mode, spec Spec) (conn, error) {
@@ -124,16 +125,20 @@ func (s *socket) attach(index int) error {
 }
 
 func (s *socket) join(index int) error {
-	join, leave := unix.MCAST_JOIN_GROUP, unix.MCAST_LEAVE_GROUP
+	if s.narrowed {
+		s.narrowed = false
+		if s.filter(index, s.spec.Source) == nil {
+			return nil
+		}
+		s.leave(index, netip.Addr{})
+	}
+	join := unix.MCAST_JOIN_GROUP
 	if s.spec.Source.IsValid() {
 		join = unix.MCAST_JOIN_SOURCE_GROUP
 	}
-	if s.joined != 0 {
-		_ = s.membership(leave, s.joined) // that interface is gone
-	}
 	if s.spec.Addr.Addr().Is6() {
 		// IPv6 does not compare a membership's interface on delivery.
-		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index) // unprivileged from Linux 5.7
+		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index) // unprivileged from Linux 5.7, the first time
 	}
 	err := s.membership(join, index)
 	if errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) {
@@ -142,8 +147,41 @@ func (s *socket) join(index int) error {
 	if err != nil {
 		return fmt.Errorf("join the group: %w", err)
 	}
-	s.joined = index
 	return nil
+}
+
+// leave keeps a sender by turning the filter's mode over. The way back is then announced as a join
+// is (RFC 3376 5.1, RFC 3810 6.1), and none of that sender's packets is refused in between.
+func (s *socket) leave(index int, keep netip.Addr) {
+	if keep.IsValid() {
+		if s.spec.Source.IsValid() {
+			keep = netip.Addr{}
+		}
+		if s.narrowed = s.filter(index, keep) == nil; s.narrowed {
+			return
+		}
+	}
+	_ = s.membership(unix.MCAST_LEAVE_GROUP, index) // it fails only if there is none
+}
+
+// groupFilter is struct group_filter of RFC 3678, with room for one source.
+type groupFilter struct {
+	index       uint32
+	_           [0]uintptr
+	group       [128]byte
+	mode, count uint32
+	source      [128]byte
+}
+
+// filter has a membership take one source, or any if that is the zero address.
+func (s *socket) filter(index int, only netip.Addr) error {
+	f := groupFilter{index: uint32(index), mode: unix.MCAST_EXCLUDE}
+	putSockaddr((*unix.RawSockaddrInet6)(unsafe.Pointer(&f.group)), netip.AddrPortFrom(s.spec.Addr.Addr(), 0), 0)
+	if only.IsValid() {
+		f.mode, f.count = unix.MCAST_INCLUDE, 1
+		putSockaddr((*unix.RawSockaddrInet6)(unsafe.Pointer(&f.source)), netip.AddrPortFrom(only, 0), 0)
+	}
+	return s.groupOption(unix.MCAST_MSFILTER, unsafe.Pointer(&f), unsafe.Sizeof(f))
 }
 
 // groupRequest is struct group_source_req of RFC 3678. It begins with struct group_req.
@@ -161,11 +199,15 @@ func (s *socket) membership(option, index int) error {
 		putSockaddr((*unix.RawSockaddrInet6)(unsafe.Pointer(&req.source)), netip.AddrPortFrom(s.spec.Source, 0), 0)
 		size = unsafe.Sizeof(req)
 	}
+	return s.groupOption(option, unsafe.Pointer(&req), size)
+}
+
+func (s *socket) groupOption(option int, value unsafe.Pointer, size uintptr) error {
 	level := unix.IPPROTO_IP
 	if s.spec.Addr.Addr().Is6() {
 		level = unix.IPPROTO_IPV6
 	}
-	return unix.SetsockoptString(s.fd, level, option, string(unsafe.Slice((*byte)(unsafe.Pointer(&req)), size)))
+	return unix.SetsockoptString(s.fd, level, option, string(unsafe.Slice((*byte)(value), size)))
 }
 
 func (s *socket) mark(ttl, dscp uint8) error {

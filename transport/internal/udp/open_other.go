@@ -5,6 +5,7 @@ package udp
 import (
 	"errors"
 	"net"
+	"net/netip"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -19,6 +20,8 @@ func (*scratch) openOutbox() error { return errors.ErrUnsupported }
 func (*scratch) flush()            {}
 func (*scratch) release()          {}
 
+func openLinkEvents(*links) (linkSource, error) { return nil, errors.ErrUnsupported }
+
 func (portableOptions) interfaceIndex(name string) int {
 	ifi, err := net.InterfaceByName(name)
 	if err != nil {
@@ -31,6 +34,7 @@ func (portableOptions) interfaceIndex(name string) int {
 type multicaster interface {
 	JoinGroup(*net.Interface, net.Addr) error
 	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+	LeaveGroup(*net.Interface, net.Addr) error
 	SetMulticastInterface(*net.Interface) error
 }
 
@@ -54,16 +58,28 @@ func openConn(_ Mode, spec Spec) (conn, error) {
 	return newPlainConn(c, portableOptions{spec, c})
 }
 
+func (o portableOptions) multicaster() (multicaster, net.Addr) {
+	group := &net.UDPAddr{IP: o.spec.Addr.Addr().AsSlice()}
+	if o.spec.Addr.Addr().Is6() {
+		return ipv6.NewPacketConn(o.udp), group
+	}
+	return ipv4.NewPacketConn(o.udp), group
+}
+
+// leave cannot keep a sender, so a stream that flows may lose what comes before the join.
+func (o portableOptions) leave(index int, _ netip.Addr) {
+	if ifi, err := net.InterfaceByIndex(index); err == nil {
+		m, group := o.multicaster()
+		_ = m.LeaveGroup(ifi, group) // it fails only if there is no membership
+	}
+}
+
 func (o portableOptions) attach(index int) error {
 	ifi, err := net.InterfaceByIndex(index)
 	if err != nil {
 		return err
 	}
-	var m multicaster = ipv4.NewPacketConn(o.udp)
-	if o.spec.Addr.Addr().Is6() {
-		m = ipv6.NewPacketConn(o.udp)
-	}
-	group := &net.UDPAddr{IP: o.spec.Addr.Addr().AsSlice()}
+	m, group := o.multicaster()
 	switch {
 	case !o.spec.Addr.Addr().IsMulticast():
 		return m.SetMulticastInterface(ifi)

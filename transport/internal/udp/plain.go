@@ -24,6 +24,7 @@ const (
 type options interface {
 	interfaceIndex(name string) int
 	attach(index int) error
+	leave(index int, keep netip.Addr)
 	mark(ttl, dscp uint8) error
 	growBuffer() int
 	setExclusive(on bool) error

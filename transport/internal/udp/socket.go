@@ -25,15 +25,12 @@ type Handler func([]Datagram)
 // Socket is one user's share of a kernel socket. Close is called from outside
 // the loops, and the other methods on its worker's.
 type Socket struct {
-	table   *Table
-	port    *port
-	worker  *Worker
-	mailbox *mailbox // nil if the port is read on this worker
-	// needsInterface keeps datagrams from taking the default route while the interface is absent.
-	needsInterface bool
-	receives       bool
-	exclusive      bool
-	overruns       *atomic.Uint64
+	table    *Table
+	port     *port
+	worker   *Worker
+	mailbox  *mailbox // nil if the port is read on this worker
+	spec     Spec
+	overruns *atomic.Uint64
 
 	handler   Handler
 	listening atomic.Bool
@@ -84,7 +81,8 @@ func (s *Socket) Send(b *Batch, to netip.AddrPort, gso bool, f *Flow) {
 		f.path, f.largestSent, f.largestSentInRun = next, 0, 0
 	}
 	p := unsent{batch: b, end: b.Len(), gso: gso, flow: f}
-	if next.index == 0 && s.needsInterface {
+	// Datagrams must not take the default route while their interface is absent.
+	if next.index == 0 && s.spec.Interface != "" {
 		p.drop(ErrNoInterface)
 		return
 	}
@@ -104,9 +102,10 @@ func (s *Socket) SendOne(data []byte, to netip.AddrPort) error {
 
 // Close gives up the share, after Stop and a Flush of what it sent. The last one closes the kernel socket.
 func (s *Socket) Close() {
-	t, p := s.table, s.port
+	t := s.table
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	p := s.port
 	old := *p.sockets.Load()
 	if i := slices.Index(old, s); i >= 0 {
 		p.countOverruns()
@@ -131,5 +130,9 @@ func (p *port) deliver(datagrams []Datagram) {
 			}
 		}
 	}
-	p.delivered.Store(int64(datagrams[len(datagrams)-1].At))
+	last := &datagrams[len(datagrams)-1]
+	p.delivered.Store(int64(last.At))
+	if heard := p.heard.Load(); p.spec.Addr.Addr().IsMulticast() && (heard == nil || *heard != last.From.Addr()) {
+		p.heard.Store(new(last.From.Addr()))
+	}
 }

@@ -7,6 +7,7 @@ package udp
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"sync"
@@ -76,6 +77,8 @@ type conn interface {
 	interfaceIndex(name string) int
 	// attach ties the socket to an interface: it joins the group, or sends from there.
 	attach(index int) error
+	// leave undoes attach for a group, so that the next one is announced. It keeps the sender keep, if that is valid.
+	leave(index int, keep netip.Addr)
 	mark(ttl, dscp uint8) error
 	// setExclusive keeps other sockets from the port, and fails if one has it already; or lets them in.
 	setExclusive(on bool) error
@@ -97,9 +100,15 @@ type conn interface {
 
 // port is a conn and those who share it.
 type port struct {
-	spec      Spec
-	conn      conn
-	index     atomic.Int32 // of the interface; zero while it is absent
+	spec  Spec
+	conn  conn
+	index atomic.Int32 // of the interface; zero until it is found
+	// born is the index of the first interface, and attached is false while attach is due.
+	born     int
+	attached bool
+	failure  atomic.Pointer[error]
+	// heard is the sender of a group's latest datagram.
+	heard     atomic.Pointer[netip.Addr]
 	sockets   atomic.Pointer[[]*Socket]
 	receiving atomic.Bool
 	exclusive bool
@@ -113,6 +122,8 @@ type Table struct {
 	mode Mode
 	// smallBuffer is told, once, that the system granted less than MinBuffer.
 	smallBuffer func(granted int)
+	// retry fires while a socket could not be tied to its interface.
+	retry *time.Timer
 
 	mu    sync.Mutex
 	ports map[key]*port
@@ -121,7 +132,7 @@ type Table struct {
 
 // NewTable returns an empty Table. It calls smallBuffer once if receive buffers are too small.
 func NewTable(mode Mode, smallBuffer func(granted int)) *Table {
-	return &Table{mode: mode, smallBuffer: smallBuffer, ports: map[key]*port{}, all: map[*port]struct{}{}}
+	return &Table{mode: mode, smallBuffer: smallBuffer, retry: time.NewTimer(math.MaxInt64), ports: map[key]*port{}, all: map[*port]struct{}{}}
 }
 
 // Open returns a Socket for use on w's loop.
@@ -132,24 +143,18 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 	if p != nil {
 		p.countOverruns() // those so far are not the newcomer's
 	} else {
-		c, err := openConn(t.mode, spec)
-		if err != nil {
+		var err error
+		if p, err = t.newPort(spec); err != nil {
 			return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
 		}
-		p = &port{spec: spec, conn: c, exclusive: spec.exclusive(), progress: progress{leftAt: -mono.Never}}
-		p.sockets.Store(new([]*Socket))
-		t.all[p] = struct{}{}
-		if spec.Addr.Port() != 0 {
-			t.ports[spec.key()] = p
-		}
+		t.add(p)
 	}
 	if err := t.setUp(p, w, spec); err != nil {
 		t.release(p)
 		return nil, fmt.Errorf("open %s: %w", spec.Addr, err)
 	}
 	s := &Socket{
-		table: t, port: p, worker: w, needsInterface: spec.Interface != "", exclusive: spec.exclusive(), receives: spec.Receive,
-		overruns: cmp.Or(spec.Overruns, new(atomic.Uint64)),
+		table: t, port: p, worker: w, spec: spec, overruns: cmp.Or(spec.Overruns, new(atomic.Uint64)),
 	}
 	if spec.Receive && (p.reader != w || t.mode == Plain) {
 		s.mailbox = newMailbox(s)
@@ -157,6 +162,29 @@ func (t *Table) Open(w *Worker, spec Spec) (*Socket, error) {
 	sockets := append(slices.Clip(*p.sockets.Load()), s)
 	p.sockets.Store(&sockets)
 	return s, nil
+}
+
+func (t *Table) newPort(spec Spec) (*port, error) {
+	c, err := openConn(t.mode, spec)
+	if err != nil {
+		return nil, err
+	}
+	p := &port{spec: spec, conn: c, exclusive: spec.exclusive(), progress: progress{leftAt: -mono.Never}}
+	p.sockets.Store(new([]*Socket))
+	return p, nil
+}
+
+func (t *Table) add(p *port) {
+	t.all[p] = struct{}{}
+	if p.spec.Addr.Port() != 0 {
+		t.ports[p.spec.key()] = p
+	}
+}
+
+func (t *Table) remove(p *port) {
+	delete(t.ports, p.spec.key())
+	delete(t.all, p)
+	p.conn.close()
 }
 
 func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
@@ -190,22 +218,13 @@ func (t *Table) setUp(p *port, w *Worker, spec Spec) error {
 			return err
 		}
 	}
-	if p.spec.Interface == "" {
-		p.spec.Interface = spec.Interface
+	// An address may have moved to another interface.
+	if was := p.spec.Interface; spec.Interface != "" && spec.Interface != was && (was == "" || !hasAddress(was, spec.Addr.Addr())) {
+		p.spec.Interface, p.attached = spec.Interface, false
 	}
-	if p.spec.Interface != "" && p.index.Load() == 0 {
+	if p.spec.Interface != "" && (p.born == 0 || !p.attached && !p.spec.tied()) {
 		return p.attach(p.conn.interfaceIndex(p.spec.Interface))
 	}
-	return nil
-}
-
-func (p *port) attach(index int) error {
-	if index != 0 {
-		if err := p.conn.attach(index); err != nil {
-			return fmt.Errorf("on %s: %w", p.spec.Interface, err)
-		}
-	}
-	p.index.Store(int32(index))
 	return nil
 }
 
@@ -213,17 +232,15 @@ func (p *port) attach(index int) error {
 func (t *Table) release(p *port) {
 	sockets := *p.sockets.Load()
 	if len(sockets) == 0 {
-		delete(t.ports, p.spec.key())
-		delete(t.all, p)
-		p.conn.close()
+		t.remove(p)
 		return
 	}
-	if p.exclusive && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.exclusive }) {
+	if p.exclusive && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.spec.exclusive() }) {
 		p.exclusive = false
 		_ = p.conn.setExclusive(false) // at worst it stays ours alone
 	}
-	listener := slices.IndexFunc(sockets, func(s *Socket) bool { return s.receives })
-	if listener >= 0 && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.receives && s.worker == p.reader }) {
+	listener := slices.IndexFunc(sockets, func(s *Socket) bool { return s.spec.Receive })
+	if listener >= 0 && !slices.ContainsFunc(sockets, func(s *Socket) bool { return s.spec.Receive && s.worker == p.reader }) {
 		p.moveTo(sockets[listener].worker)
 	}
 }
@@ -234,7 +251,7 @@ func (p *port) moveTo(w *Worker) {
 		p.reader = w
 		var until time.Duration
 		for _, s := range *p.sockets.Load() {
-			if s.receives && s.worker == w {
+			if s.spec.Receive && s.worker == w {
 				s.Drain()
 				until = max(until, s.mailbox.readUntil())
 				s.mailbox = nil
@@ -242,22 +259,4 @@ func (p *port) moveTo(w *Worker) {
 		}
 		p.leave(until)
 	})
-}
-
-// Refresh moves sockets to interfaces that have appeared, or been made anew, since they were opened.
-func (t *Table) Refresh() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	indexes := map[string]int{"": 0}
-	for p := range t.all {
-		index, ok := indexes[p.spec.Interface]
-		if !ok {
-			index = p.conn.interfaceIndex(p.spec.Interface)
-			indexes[p.spec.Interface] = index
-		}
-		// A failed look-up is not trusted over a working socket.
-		if index != 0 && index != int(p.index.Load()) {
-			_ = p.attach(index) // the next refresh tries again
-		}
-	}
 }
