@@ -27,18 +27,23 @@ func (e *Endpoint) plan(params Params, net *resolve.Network) (*resolve.Plan, err
 	if err != nil {
 		return nil, err
 	}
-	if err := e.stream.check(p); err != nil {
+	if err := e.stream.Load().check(p); err != nil {
 		return nil, fault.Field("transport_params", "cannot be used: %v", err)
 	}
 	return p, nil
 }
 
-func (e *Endpoint) prepare(p *resolve.Plan) (*activation, error) {
-	c, err := e.stream.prepare(p)
+// prepare opens the sockets of a plan. The caller holds e.mu.
+func (e *Endpoint) prepare(p *resolve.Plan, resumed bool) (*activation, error) {
+	s := e.stream.Load()
+	if e.queued.Load() {
+		s = nil
+	}
+	c, err := s.prepare(p, resumed)
 	if err != nil {
 		return nil, err
 	}
-	return &activation{endpoint: e, plan: p, change: c}, nil
+	return &activation{endpoint: e, plan: p, change: c, resumed: resumed}, nil
 }
 
 // commit puts activations into effect at one instant, which it returns. The caller holds their locks.
@@ -50,23 +55,34 @@ func (n *Node) commit(activations []*activation) Time {
 	for i, a := range activations {
 		changes[i] = a.change
 	}
-	n.engine.commit(changes)
+	n.swap(changes)
 	now := n.Now()
 	for _, a := range activations {
 		a.endpoint.update(func(s *Snapshot) {
 			if !a.resumed {
-				a.plan.Requested.Activation.Time = now
-				s.Staged = a.plan.Requested
-				s.Staged.Activation = Activation{}
+				s.takeStaged(a.plan, now)
 			}
-			if !a.resumed || s.suspended {
-				s.failure = nil
-			}
-			s.suspended = false
+			s.suspended, s.obstacle = false, nil
 			s.show(a.plan, now)
 		})
+		if a.plan.Network != n.network.Load() {
+			n.retry.Store(true) // The interfaces changed after it was resolved.
+		}
 	}
 	return now
+}
+
+// takeStaged ends the staging of a plan's parameters, which are activated now.
+func (s *Snapshot) takeStaged(p *resolve.Plan, now Time) {
+	p.Requested.Activation.Time = now
+	s.Staged, s.failure = p.Requested, nil
+	s.Staged.Activation = Activation{}
+}
+
+// await makes a plan the one that is asked for, while nothing runs. resume puts it into effect.
+func (s *Snapshot) await(p *resolve.Plan, now Time) {
+	s.show(p, now)
+	s.suspended, s.obstacle, s.Active.MasterEnable = p.Requested.MasterEnable, nil, false
 }
 
 // show makes a plan the active parameters, under a new version.
@@ -98,63 +114,12 @@ func (n *Node) finish(activations []*activation) {
 		a.change.Release()
 		e, params := a.endpoint, a.plan.Requested
 		message := "activated"
+		if a.resumed && a.change == (noChange{}) {
+			continue
+		}
 		if a.resumed {
 			message = "resumed"
 		}
 		n.log.Info(message, string(e.Kind()), e.Label(), "master_enable", params.MasterEnable, "legs", a.plan.String())
 	}
-}
-
-// resume puts each endpoint's last activation into effect, if it is suspended or now resolves otherwise.
-func (n *Node) resume(endpoints []*Endpoint) {
-	stale := func(e *Endpoint) bool {
-		s := e.Snapshot()
-		if s.suspended {
-			return true
-		}
-		p, err := e.setup.Resolve(s.requested, n.network.Load())
-		return err == nil && !s.shows(p)
-	}
-	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
-	var activations []*activation
-	var failed []Event
-	unlock := lockAll(endpoints)
-	for _, e := range endpoints {
-		if e.closed || !stale(e) {
-			continue
-		}
-		if e.pending != nil {
-			e.pending.discard()
-		}
-		var a *activation
-		p, err := e.setup.Resolve(e.Snapshot().requested, n.network.Load())
-		if err == nil {
-			a, err = e.prepare(p)
-		}
-		if err != nil {
-			if e.suspend(err) {
-				failed = append(failed, Event{Type: Failed, Endpoint: e, Error: err.Error()})
-			}
-			continue
-		}
-		a.resumed = true
-		activations = append(activations, a)
-	}
-	n.commit(activations)
-	unlock()
-	n.finish(activations)
-	n.watchers.notify(failed...)
-}
-
-// suspend notes that an endpoint could not resume, and has the monitor try again.
-// It reports whether the cause is new. The caller holds e.mu.
-func (e *Endpoint) suspend(cause error) bool {
-	n := e.node
-	n.retry.Store(true)
-	if s := e.Snapshot(); s.suspended && s.failure != nil && s.failure.Error == cause.Error() {
-		return false
-	}
-	n.log.Error("cannot resume; trying again", string(e.Kind()), e.Label(), "error", cause)
-	e.update(func(s *Snapshot) { s.suspended, s.failure = true, &Failure{Time: n.Now(), Error: cause.Error()} })
-	return true
 }

@@ -98,6 +98,7 @@ type (
 	EndpointStatus       = status.EndpointStatus
 	LegStatus            = status.LegStatus
 	Failure              = status.Failure
+	Problem              = status.Problem
 	Override             = status.Override
 	SenderStatus         = status.SenderStatus
 	InputStatus          = status.InputStatus

@@ -53,7 +53,7 @@ func TestAReloadHandsASourceOverAndClosesNothing(t *testing.T) {
 		expect("after the reload", 2, 1)
 
 		r.m.with(func() { r.m.broken["bad"] = true })
-		contains(t, fmt.Sprint(<-r.reloadAside(fmt.Sprintf(config, 10, ", {label: bad, input: tone}"))), "address already in use")
+		contains(t, fmt.Sprint(<-r.reloadAside(fmt.Sprintf(config, 10, ", {label: bad, input: tone}"))), "a pipe cannot loop")
 		contains(t, fmt.Sprint(<-r.reloadAside(fmt.Sprintf(config, 10, ", {label: twin, input: 'app:p'}"))), `the Source "p" is also used by senders[0]`)
 		expect("after reloads that failed", 2, 1)
 

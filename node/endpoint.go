@@ -2,12 +2,14 @@ package node
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/nmosnode/nmosnode/node/internal/report"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/sdp"
 )
@@ -15,9 +17,15 @@ import (
 // Endpoint is a sender or a receiver. Its methods are safe for concurrent use,
 // and those that read never wait for those that write.
 type Endpoint struct {
-	node   *Node
-	setup  *resolve.Endpoint
-	stream stream
+	node  *Node
+	setup *resolve.Endpoint
+	// stream is nil until it can be opened, and lack then says why.
+	stream atomic.Pointer[stream]
+	lack   atomic.Pointer[string]
+	// queued is true while an endpoint that this one cannot run beside has yet to close. gone is closed once this one has.
+	queued atomic.Bool
+	gone   chan struct{}
+	ledger report.Ledger
 	// relayed is the receiver whose output is this sender's input, or nil.
 	relayed *Endpoint
 	// firstPlan is what the configuration stages, resolved when the endpoint was opened.
@@ -31,6 +39,9 @@ type Endpoint struct {
 	mu      sync.Mutex
 	pending *pending
 	closed  bool
+	// inherited is the record that the endpoint started with, whether or not that fits it. It stands until changed is set.
+	inherited json.RawMessage
+	changed   bool
 }
 
 // Snapshot is an endpoint's state at one moment. It is shared, and must not be changed.
@@ -46,8 +57,9 @@ type Snapshot struct {
 	paths     []resolve.Path
 	// fileVersion is the Version at which a sender's SDP last changed.
 	fileVersion Time
-	// suspended is true while requested cannot be put into effect, and is tried again and again.
+	// suspended is true while requested cannot be put into effect, and is tried again and again. obstacle says why.
 	suspended bool
+	obstacle  *Failure
 	// failure is why the last activation failed, where no response could say so.
 	failure  *Failure
 	override Override
@@ -105,6 +117,9 @@ func (e *Endpoint) Constraints(version APIVersion) []Constraints {
 func (e *Endpoint) TransportFile() ([]byte, error) {
 	if e.Kind() != Sender {
 		return nil, refusef(http.StatusNotFound, "a receiver has no transport file of its own")
+	}
+	if e.setup.Sender.Input.Guessed {
+		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s", e.name(), *e.lack.Load())
 	}
 	s := e.Snapshot()
 	return e.setup.Sender.Describe(s.Active.Legs, s.paths, s.fileVersion, e.node.config.Load().PTP).Marshal()

@@ -1,6 +1,8 @@
 package node
 
 import (
+	"slices"
+
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/transport"
 )
@@ -70,27 +72,59 @@ func (realEngine) commit(changes []change) {
 func (s realSender) prepare(p transport.SenderParams) (change, error)     { return s.Prepare(p) }
 func (r realReceiver) prepare(p transport.ReceiverParams) (change, error) { return r.Prepare(p) }
 
-// stream is an endpoint's part of the engine. One of the two is set.
+// stream is an endpoint's part of the engine. One of the two is set. A nil stream accepts everything, and does nothing.
 type stream struct {
 	sender   senderStream
 	receiver receiverStream
 }
 
 // check asks the engine whether it could carry a plan out.
-func (s stream) check(p *resolve.Plan) error {
-	if s.sender != nil {
+func (s *stream) check(p *resolve.Plan) error {
+	switch {
+	case s == nil:
+		return nil
+	case s.sender != nil:
 		return s.sender.Check(p.Sender)
 	}
 	return s.receiver.Check(p.Receiver)
 }
 
-// prepare opens a plan's sockets, or prepares to stop if the plan is not enabled.
-func (s stream) prepare(p *resolve.Plan) (change, error) {
+// prepare opens a plan's sockets, or prepares to stop if the plan is not enabled. recovery means that no one asked for it anew.
+func (s *stream) prepare(p *resolve.Plan, recovery bool) (change, error) {
 	if !p.Requested.MasterEnable {
-		p = new(resolve.Plan)
+		p, recovery = new(resolve.Plan), false
 	}
-	if s.sender != nil {
-		return s.sender.prepare(p.Sender)
+	switch {
+	case s == nil:
+		return noChange{}, nil
+	case s.sender != nil:
+		params := p.Sender
+		params.Recovery = recovery
+		return s.sender.prepare(params)
 	}
-	return s.receiver.prepare(p.Receiver)
+	params := p.Receiver
+	params.Recovery = recovery
+	return s.receiver.prepare(params)
+}
+
+func (s *stream) close() error {
+	switch {
+	case s == nil:
+		return nil
+	case s.sender != nil:
+		return s.sender.Close()
+	}
+	return s.receiver.Close()
+}
+
+// noChange is the change of an endpoint that cannot run yet.
+type noChange struct{}
+
+func (noChange) Release() {}
+
+// swap commits the changes that concern the engine.
+func (n *Node) swap(changes []change) {
+	if changes = slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return c == (noChange{}) }); len(changes) > 0 {
+		n.engine.commit(changes)
+	}
 }

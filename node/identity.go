@@ -33,7 +33,7 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	if id, err := uuid.Parse(cmp.Or(cfg.ID, stored)); err == nil {
 		return id, nil
 	}
-	listen, err := n.awaitListenAddress(ctx)
+	listen, err := n.listenTrait(ctx)
 	if err != nil {
 		return uuid.UUID{}, err
 	}
@@ -58,18 +58,26 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	return uuid.NewSHA1(idSpace, []byte(strings.Join(traits, "\x00"))), nil
 }
 
-// awaitListenAddress waits until the APIs have an address, as Config.ListenAddress gives it.
-func (n *Node) awaitListenAddress(ctx context.Context) (string, error) {
+// idGrace is how long the address of leg 1 is waited for once that keeps leg 2 off air.
+const idGrace = time.Second
+
+// listenTrait returns listen, or else the address of leg 1 with the default port. Without that address the ids will be
+// others than with it. So it waits while no leg could run, unless the ids are about to be stored.
+func (n *Node) listenTrait(ctx context.Context) (string, error) {
 	if listen := n.Config().Listen; listen != "" {
 		return listen, nil
 	}
-	for {
-		net, err := n.network.Load().Refreshed()
-		if err != nil {
-			return "", err
+	storing := n.store != nil && n.store.Stats().Err == nil
+	for grace := idGrace; ; n.refreshNetwork() {
+		matches := n.network.Load().Matches
+		if addr := matches[0].Best(); addr.IsValid() {
+			return netip.AddrPortFrom(addr, config.DefaultPort).String(), nil
 		}
-		if first := net.Matches[0]; first.Present {
-			return netip.AddrPortFrom(first.Best(), config.DefaultPort).String(), nil
+		if storing || grace <= 0 {
+			return matches[0].Spec, nil
+		}
+		if matches[len(matches)-1].Present {
+			grace -= waitingInterval
 		}
 		select {
 		case <-ctx.Done():

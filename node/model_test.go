@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -29,13 +30,13 @@ type model struct {
 	links []netif.Link
 	step  time.Duration
 	// busy holds the names of the endpoints whose sockets cannot be opened,
-	// broken those that cannot be made at all, and unfit those that fail Check.
-	busy, broken, unfit map[string]bool
-	streams             map[string]*modelStream
-	commits             []modelCommit
-	unreleased          int
-	log                 bytes.Buffer
-	options             transport.Options
+	// taken those whose input cannot, broken those that the engine refuses, and unfit those that fail Check.
+	busy, taken, broken, unfit map[string]bool
+	streams                    map[string]*modelStream
+	commits                    []modelCommit
+	unreleased                 int
+	log                        bytes.Buffer
+	options                    transport.Options
 	// hooks are run once, at "lookup HOST" or "close NAME". They may block.
 	hooks map[string]func()
 }
@@ -76,7 +77,8 @@ type (
 func link(name string, mac byte, addrs ...string) netif.Link {
 	l := netif.Link{Name: name, MAC: net.HardwareAddr{2, 0, 0, 0, 0, mac}}
 	for _, addr := range addrs {
-		l.Addrs = append(l.Addrs, netip.MustParseAddr(addr))
+		ip := netip.MustParseAddr(addr)
+		l.Addrs, l.Subnets = append(l.Addrs, ip), append(l.Subnets, netip.PrefixFrom(ip, min(ip.BitLen()-8, 64)))
 	}
 	return l
 }
@@ -89,7 +91,7 @@ var (
 func newModel() *model {
 	return &model{
 		links: []netif.Link{redLink, blueLink}, streams: map[string]*modelStream{},
-		busy: map[string]bool{}, broken: map[string]bool{}, unfit: map[string]bool{}, hooks: map[string]func(){},
+		busy: map[string]bool{}, taken: map[string]bool{}, broken: map[string]bool{}, unfit: map[string]bool{}, hooks: map[string]func(){},
 	}
 }
 
@@ -138,9 +140,14 @@ func (m *model) system() system {
 			m.with(func() { links = slices.Clone(m.links) })
 			return links, nil
 		},
-		lookup: func(_ context.Context, _, host string) ([]netip.Addr, error) {
+		lookup: func(_ context.Context, _, host string) (_ []netip.Addr, err error) {
 			m.hook("lookup " + host)
-			return []netip.Addr{netip.MustParseAddr("127.0.0.1")}, nil
+			m.with(func() {
+				if m.taken[host] {
+					err = &net.DNSError{Name: host, IsTimeout: true}
+				}
+			})
+			return []netip.Addr{netip.MustParseAddr("127.0.0.1")}, err
 		},
 		sleep: time.Sleep,
 		wallClock: func() (now time.Time) {
@@ -153,7 +160,11 @@ func (m *model) system() system {
 func (m *model) newStream(name string, config, params any) (s *modelStream, err error) {
 	m.with(func() {
 		if m.broken[name] {
-			err = errors.New("input: address already in use")
+			err = errors.New("input: a pipe cannot loop")
+			return
+		}
+		if m.taken[name] {
+			err = fmt.Errorf("input: %w", syscall.EADDRINUSE)
 			return
 		}
 		s = &modelStream{model: m, name: name, config: config, params: params}

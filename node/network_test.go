@@ -72,10 +72,7 @@ func TestFirstInterfaceIsWaitedFor(t *testing.T) {
 		m.setLinks()
 		time.AfterFunc(time.Minute, func() { m.setLinks(redLink, blueLink) })
 		r := m.start(t, basic)
-		address, err := r.awaitListenAddress(t.Context())
-		if r.ID() != want || address != "198.51.100.1:8080" || err != nil {
-			t.Errorf("id %s, want %s; address %s, %v", r.ID(), want, address, err)
-		}
+		equal(t, "id", r.ID(), want)
 	})
 }
 

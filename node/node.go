@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"net"
@@ -87,7 +86,7 @@ type Node struct {
 	// store is nil without a state directory.
 	store *store.Store
 	// targets follows the configuration's FeedbackTargets. The engine closes them.
-	targets []*transport.FeedbackTarget
+	targets []atomic.Pointer[transport.FeedbackTarget]
 
 	config      atomic.Pointer[Config]
 	network     atomic.Pointer[resolve.Network]
@@ -100,11 +99,17 @@ type Node struct {
 
 	// reloads numbers the calls of Reload.
 	reloads atomic.Uint64
-	// reloading makes reloads take turns, and guards what follows. Only Reload and Close wait for it.
+	// reloading makes reloads take turns, and guards what follows. No request waits for it.
 	reloading sync.Mutex
 	// applied is the number of the reload in force.
 	applied uint64
 	slots   map[string]resolve.Slot
+	// saved is the node's record as it was last stored.
+	saved nodeRecord
+	// parked holds, by id, the records of endpoints that the configuration does not name at present.
+	parked store.Records
+	// leaving holds the endpoints that may still be closing.
+	leaving []*Endpoint
 	// opened counts the endpoints that were ever made, for Endpoint.order.
 	opened uint64
 
@@ -133,8 +138,8 @@ var socketModes = map[string]transport.SocketMode{
 	"offload": transport.SocketsOffload, "batch": transport.SocketsBatch, "plain": transport.SocketsPlain,
 }
 
-// New starts a node. Its streams are on air when it returns, as stored or as configured.
-// It waits, until ctx ends, only where the node's id needs an interface that is missing.
+// New starts a node. Its streams are on air when it returns, as stored or as configured, but for those
+// that lack something. It waits, until ctx ends, only if it has no id and none of its interfaces.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
 	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep})
 }
@@ -156,7 +161,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	n.scheduler = n.newScheduler(options.TuneProcess)
 	n.config.Store(&setup.Config)
 	n.network.Store(setup.Network)
-	n.table.Store(newTable(nil))
+	n.table.Store(new(table))
 	if err := n.start(ctx, setup, options); err != nil {
 		_ = n.Close() // The first error is the one to report.
 		return nil, err
@@ -182,37 +187,21 @@ func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options)
 	engine, err := n.newEngine(transport.Options{
 		Logger: n.log, Workers: cfg.Workers, BatchTime: cfg.BatchTime, Sockets: socketModes[cfg.Sockets],
 		TAIOffset: n.clock.Offset, AllowDestinations: cfg.AllowDestinations, PreciseTimers: options.TuneProcess,
+		LinksChanged: n.needs.Wake,
 	})
 	if err != nil {
 		return err
 	}
 	n.engine = engine
-	for _, c := range setup.FeedbackTargets {
-		c.CNAME = n.deriveID("feedback target", c.Name)
-		target, err := engine.NewFeedbackTarget(c)
-		if err != nil {
-			return fmt.Errorf("feedback target %q: %w", c.Name, err)
-		}
-		n.targets = append(n.targets, target)
-	}
-	endpoints, _ := n.match(setup.Endpoints)
-	if n.slots, err = n.openAll(endpoints, endpoints, own.Slots); err != nil {
+	if err := n.keepTargets(setup.FeedbackTargets); err != nil {
 		return err
 	}
-	for _, e := range endpoints {
-		if e.restore(records[e.ID()]) {
-			delete(records, e.ID())
-		}
-	}
-	n.table.Store(newTable(endpoints))
-	if len(records) > 0 || own.ID != n.ID() || !maps.Equal(own.Slots, n.slots) {
-		n.saveNode(slices.Collect(maps.Keys(records)))
-	}
-	n.schedule(endpoints)
-	// What fell due while the node was down goes first, so that the route it ends never returns to air.
-	n.scheduler.SwitchOverdue()
-	n.resume(endpoints)
-	return nil
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
+	n.saved, n.slots, n.parked = own, own.Slots, store.Records{}
+	maps.Copy(n.parked, records)
+	_, err = n.apply(setup.Endpoints, cfg)
+	return err
 }
 
 // Now returns the system clock's time as TAI.
@@ -236,9 +225,11 @@ func (n *Node) Endpoint(kind Kind, id string) *Endpoint {
 	return nil
 }
 
-func (n *Node) stopped() bool {
+func (n *Node) stopped() bool { return isClosed(n.stop) }
+
+func isClosed(c <-chan struct{}) bool {
 	select {
-	case <-n.stop:
+	case <-c:
 		return true
 	default:
 		return false
@@ -258,8 +249,9 @@ func (n *Node) Close() error {
 	n.needs.Close()
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
-	n.workers.Wait()
+	// An endpoint that a reload is still closing delays no other.
 	err := closeAll(n.table.Load().all)
+	n.workers.Wait()
 	if n.engine != nil {
 		err = errors.Join(err, n.engine.Close())
 	}

@@ -69,18 +69,20 @@ func (e *Endpoint) SetOverride(o Override) (Storage, error) {
 }
 
 func (e *Endpoint) applyOverride(o Override) error {
-	isSender := e.Kind() == Sender
+	isSender, stream := e.Kind() == Sender, e.stream.Load()
 	switch {
 	case e.closed:
 		return refusef(http.StatusNotFound, "%s has been removed", e.name())
 	case isSender && o.Availability != nil:
 		return fault.Field("availability", "is for receivers; a sender has activity")
-	case isSender:
-		return e.stream.sender.Override(transport.SenderOverride{Activity: o.Activity, Alarm: o.Alarm})
-	case o.Activity != nil:
+	case !isSender && o.Activity != nil:
 		return fault.Field("activity", "is for senders; a receiver has availability")
+	case stream == nil:
+		return nil
+	case isSender:
+		return stream.sender.Override(transport.SenderOverride{Activity: o.Activity, Alarm: o.Alarm})
 	}
-	return e.stream.receiver.Override(transport.ReceiverOverride{Availability: o.Availability, Alarm: o.Alarm})
+	return stream.receiver.Override(transport.ReceiverOverride{Availability: o.Availability, Alarm: o.Alarm})
 }
 
 // restoreOverride puts a stored override back before the endpoint goes on air, so that a restart

@@ -3,8 +3,12 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
 
 	"github.com/nmosnode/nmosnode/node/internal/need"
+	"github.com/nmosnode/nmosnode/transport"
 )
 
 // How often the node looks at what it needs: while all is well, and while it waits for something.
@@ -59,9 +63,92 @@ func (n *Node) keepRoutes(context.Context) error {
 	if changed {
 		n.watchers.notify(Event{Type: InterfacesChanged})
 		n.needs.Wake()
+		gather(n.table.Load().all, (*Endpoint).health) // It dates the problems.
 	}
 	if n.retry.Load() || len(n.network.Load().Absences()) > 0 {
 		return errShown
+	}
+	return nil
+}
+
+// resume puts each endpoint's last activation into effect, if it is suspended or now resolves otherwise.
+func (n *Node) resume(endpoints []*Endpoint) {
+	stale := func(e *Endpoint) bool {
+		s := e.Snapshot()
+		if s.suspended {
+			return true
+		}
+		p, err := e.setup.Resolve(s.requested, n.network.Load())
+		return err == nil && !s.shows(p)
+	}
+	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
+	var activations []*activation
+	var failed []Event
+	unlock := lockAll(endpoints)
+	for _, e := range endpoints {
+		if e.closed || !stale(e) {
+			continue
+		}
+		if e.pending != nil {
+			e.pending.discard()
+		}
+		var a *activation
+		p, err := e.setup.Resolve(e.Snapshot().requested, n.network.Load())
+		if err == nil {
+			a, err = e.prepare(p, true)
+		}
+		if err != nil {
+			if e.suspend(err) {
+				failed = append(failed, Event{Type: Failed, Endpoint: e, Error: err.Error()})
+			}
+			continue
+		}
+		activations = append(activations, a)
+	}
+	n.commit(activations)
+	unlock()
+	n.finish(activations)
+	for _, event := range failed {
+		event.Endpoint.health() // It dates the problem.
+	}
+	n.watchers.notify(failed...)
+}
+
+// suspend notes that an endpoint could not resume, and has keepRoutes try again.
+// It reports whether the cause is new. The caller holds e.mu.
+func (e *Endpoint) suspend(cause error) bool {
+	n := e.node
+	n.retry.Store(true)
+	if s := e.Snapshot(); s.obstacle != nil && s.obstacle.Error == cause.Error() {
+		return false
+	}
+	n.log.Error("cannot resume; trying again", string(e.Kind()), e.Label(), "error", cause)
+	e.update(func(s *Snapshot) { s.suspended, s.obstacle = true, &Failure{Time: n.Now(), Error: cause.Error()} })
+	n.needs.Wake()
+	return true
+}
+
+// keepTargets opens the Feedback Targets, now or once their ports and addresses are free.
+func (n *Node) keepTargets(configs []transport.FeedbackTargetConfig) error {
+	n.targets = make([]atomic.Pointer[transport.FeedbackTarget], len(configs))
+	for i, c := range configs {
+		c.CNAME = n.deriveID("feedback target", c.Name)
+		open := func() error {
+			if n.targets[i].Load() != nil {
+				return nil
+			}
+			target, err := n.engine.NewFeedbackTarget(c)
+			if err != nil {
+				return fmt.Errorf("feedback target %q: %w", c.Name, err)
+			}
+			n.targets[i].Store(target)
+			return nil
+		}
+		if err := open(); isAbsence(err) {
+			n.Keep(open)
+		} else if err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -78,13 +165,20 @@ func (n *Node) refreshNetwork() (changed bool) {
 			continue
 		}
 		changed = true
-		if m.Present {
+		switch was := old.Matches[i]; {
+		case m.Present && (!was.Present || !slices.Equal(m.Addrs, was.Addrs)):
 			n.log.Info("interface found", "interface", m.Name, "addresses", m.Addrs)
-		} else if old.Matches[i].Present {
+		case !m.Present && was.Present:
 			n.log.Warn("interface lost; its legs resume when it returns", "interface", m.Name)
+		case m.Present && m.Down && !was.Down:
+			n.log.Warn("link is down; its legs resume when it returns", "interface", m.Name)
+		case m.Present && !m.Down && was.Down:
+			n.log.Info("link is up", "interface", m.Name)
 		}
 	}
-	n.network.Store(next)
+	if changed || !slices.Equal(next.Absences(), old.Absences()) {
+		n.network.Store(next)
+	}
 	return changed
 }
 

@@ -97,7 +97,7 @@ func TestBadReloadChangesNothing(t *testing.T) {
 	r.m.with(func() { r.m.broken["late"] = true })
 	for extra, words := range map[string]string{
 		"  - {label: relay, input: tone}":                                 `"relay" is also the label of senders[0]`,
-		"  - {label: early, input: tone}\n  - {label: late, input: tone}": `sender "late": input: address already in use`,
+		"  - {label: early, input: tone}\n  - {label: late, input: tone}": `sender "late": input: a pipe cannot loop`,
 	} {
 		err := r.Reload(decodeConfig(t, strings.Replace(beforeReload, "gone", "new", 1)+extra))
 		contains(t, fmt.Sprint(err), words)
@@ -131,6 +131,7 @@ func TestAReloadThatWaitsHoldsUpNothingElse(t *testing.T) {
 			if _, err := old.Patch(V11, []byte(`{}`)); (err != nil) != (hook == "close old") {
 				t.Errorf("%s: a PATCH of the outgoing receiver gives %v", hook, err)
 			}
+			equal(t, "reloads that have ended", len(done), 0)
 			equal(t, "receivers in the status", len(r.Status().Receivers), 2)
 			r.Publish(at("0.0.0.0:81"))
 			r.m.setLinks(link("red", 0xa, "198.51.100.2"), blueLink)
@@ -138,7 +139,6 @@ func TestAReloadThatWaitsHoldsUpNothingElse(t *testing.T) {
 			r.onAir("rx", true)
 			equal(t, "source", r.m.sending("tx").Legs[0].Interface.Addr.String(), "198.51.100.2")
 			has(t, r.resource("self", ""), `{"href":"http://198.51.100.2:81/"}`)
-			equal(t, "reloads that have ended", len(done), 0)
 
 			release()
 			equal(t, "the reload's error", <-done, nil)
@@ -182,7 +182,8 @@ func TestASenderThatSaidByeStaysOffAir(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, basic)
 		r.patch("tx", object(enable))
-		r.endpoint("tx").sayBye()
+		r.endpoint("tx").retire()
+		r.takeOffAir(r.Endpoints(Sender), new(table))
 		r.m.setLinks(link("red", 0xa, "198.51.100.2"), blueLink)
 		pass(usualInterval)
 		equal(t, "legs on air", len(r.m.sending("tx").Legs), 0)

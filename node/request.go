@@ -98,6 +98,9 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 		makePlan = e.setup.Resolve
 	}
 	plan, err := makePlan(staged, net)
+	if err == nil && !slices.Equal(staged.Legs, before.Legs) {
+		err = plan.Doubt
+	}
 	if err != nil {
 		return nil, badRequest(err)
 	}
@@ -110,7 +113,7 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 	var due *pending
 	switch {
 	case staged.Activation.Mode == Immediate:
-		a, err := e.prepare(plan)
+		a, err := e.prepare(plan, false)
 		if err != nil {
 			return nil, refusef(http.StatusInternalServerError, "%s was not activated, and runs as before: %v", e.name(), err)
 		}

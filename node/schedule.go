@@ -48,7 +48,7 @@ func (p *pending) prepare() error {
 	if err := plan.Unresolved(); err != nil {
 		return err
 	}
-	p.prepared, err = e.prepare(plan)
+	p.prepared, err = e.prepare(plan, false)
 	return err
 }
 
@@ -119,10 +119,10 @@ func (n *Node) switchOver(due []*pending) {
 	}
 	n.commit(onTime)
 	for _, p := range unprepared {
-		if err := p.prepare(); err != nil {
-			failed = append(failed, p.endpoint.failScheduled(err))
-		} else {
+		if err := p.prepare(); err == nil {
 			late = append(late, p.prepared)
+		} else {
+			failed = append(failed, p.endpoint.failScheduled(err))
 		}
 	}
 	n.commit(late)
@@ -136,9 +136,20 @@ func (n *Node) switchOver(due []*pending) {
 }
 
 // failScheduled leaves the staged values and the running stream, lifts the lock, and keeps the reason.
+// If the last activation is itself waiting to run, the new one waits in its place.
 // It returns the event for the watchers.
 func (e *Endpoint) failScheduled(cause error) Event {
 	n := e.node
+	if s := e.Snapshot(); s.suspended && !s.Active.MasterEnable {
+		if plan, err := e.setup.Resolve(s.Staged, n.network.Load()); err == nil {
+			e.update(func(s *Snapshot) {
+				s.takeStaged(plan, n.Now())
+				s.await(plan, n.Now())
+			})
+			e.suspend(cause)
+			return Event{Type: Activated, Endpoint: e}
+		}
+	}
 	failure := &Failure{Time: n.Now(), Error: "the scheduled activation failed: " + cause.Error()}
 	n.log.Error("scheduled activation failed; the stream runs as before", string(e.Kind()), e.Label(), "error", cause)
 	e.update(func(s *Snapshot) {

@@ -8,6 +8,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
@@ -29,7 +31,7 @@ type nodeRecord struct {
 type endpointRecord struct {
 	// Label is for whoever reads the file.
 	Label string `json:"label"`
-	// Initial is a digest of what the configuration staged. If that changes, the record is dropped.
+	// Initial is a digest of what the configuration staged. The record is in force only while that is the same.
 	Initial string `json:"initial"`
 	Version Time   `json:"version"`
 	// Active keeps "auto", as it was staged.
@@ -37,6 +39,7 @@ type endpointRecord struct {
 	// Staged is left out where it says nothing new.
 	Staged   json.RawMessage `json:"staged,omitempty"`
 	Override Override        `json:"override,omitzero"`
+	Failure  *Failure        `json:"failure,omitempty"`
 }
 
 // Storage tells how a change was stored. It is zero on a node without a state directory.
@@ -57,16 +60,34 @@ func (e *Endpoint) digest() string {
 
 func (e *Endpoint) record() endpointRecord {
 	s := e.Snapshot()
-	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.AppendJSON(nil, V11), Override: s.override}
+	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.AppendJSON(nil, V11), Override: s.override, Failure: s.failure}
 	if s.Staged.Activation.Scheduled() || !s.Staged.SameSettings(s.requested) {
 		r.Staged = s.Staged.AppendJSON(nil, V11)
 	}
 	return r
 }
 
+// legacy returns what the store has of an endpoint, or would have. Its successor starts from that, as it would after a restart.
+func (e *Endpoint) legacy(successor *Endpoint) json.RawMessage {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if !e.changed {
+		return e.inherited
+	}
+	record := e.record()
+	if successor != nil && e.setup.Missing != nil && successor.setup.Same(e.setup) {
+		record.Initial, successor.changed = successor.digest(), true // The digest lacked the SDP that was missing.
+	}
+	data, _ := json.Marshal(record) // Plain data.
+	return data
+}
+
 // save queues the endpoints' state for one sync, and returns a function that waits for it.
 // The caller holds their locks, which keeps each endpoint's records in order.
 func (n *Node) save(endpoints []*Endpoint) (wait func() Storage) {
+	for _, e := range endpoints {
+		e.changed = true
+	}
 	if n.store == nil || len(endpoints) == 0 {
 		return func() Storage { return Storage{} }
 	}
@@ -88,68 +109,76 @@ func (n *Node) save(endpoints []*Endpoint) (wait func() Storage) {
 // errSuperseded means that a record is sound, but the configuration has changed since.
 var errSuperseded = errors.New("the configuration has changed what it starts with")
 
-// restore gives an open endpoint its first snapshot, from a record if it has one that still fits, and
+// restore gives an endpoint a snapshot of a later version than after, from a record if it has one that fits, and
 // otherwise from the configuration. An endpoint that should be on air is left suspended, for resume.
-// It reports whether to keep the record: one that does not fit may fit again once the file is mended.
-func (e *Endpoint) restore(record json.RawMessage) (keep bool) {
+// A record that does not fit is kept: it fits again once the file is mended. The caller holds e.mu.
+func (e *Endpoint) restore(record json.RawMessage, after Time) {
 	n := e.node
-	state := &Snapshot{Staged: e.setup.Initial}
+	state := &Snapshot{Staged: e.setup.Initial, Version: after}
 	active := e.firstPlan
-	if record != nil {
+	if e.inherited = record; record != nil {
 		switch stored, err := e.readRecord(record, state); {
 		case err == nil:
-			active, keep = stored, true
+			active = stored
 		case errors.Is(err, errSuperseded):
-			n.log.Info("stored state dropped", string(e.Kind()), e.Label(), "reason", err)
+			n.log.Info("stored state set aside", string(e.Kind()), e.Label(), "reason", err)
 		default:
 			// Falling back on "enabled: true" could put on air what an operator took off.
 			off := *active
 			off.Requested.MasterEnable = false
 			state.Staged.MasterEnable = false
-			active, keep = &off, true
+			active = &off
 			n.log.Error("stored state no longer fits; the endpoint starts disabled", string(e.Kind()), e.Label(), "error", err)
 			state.failure = &Failure{Time: n.Now(), Error: "the stored state no longer fits the configuration: " + err.Error()}
 		}
 	}
 	e.restoreOverride(state)
-	state.show(active, n.Now())
-	state.suspended = active.Requested.MasterEnable
-	state.Active.MasterEnable = false
+	state.await(active, n.Now())
 	e.snapshot.Store(state)
 	if a := state.Staged.Activation; a.Scheduled() {
 		e.pending = &pending{Due: schedule.Due{At: a.Time}, endpoint: e}
 	}
-	return keep
 }
 
-// readRecord returns the plan of a record's last activation, and gives state its version and staged parameters.
+// readRecord returns the plan of a record's last activation, and gives state the rest of the record.
+// An activation that has fallen due since is the last one, so the route that it ends never returns to air.
 func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*resolve.Plan, error) {
 	var record endpointRecord
 	if err := json.Unmarshal(data, &record); err != nil {
 		return nil, err
 	}
-	state.Version = record.Version
+	state.Version = max(state.Version, record.Version)
 	if isNull(record.Active) {
 		return nil, errors.New("it has no active parameters")
 	}
 	if record.Initial != e.digest() {
 		return nil, errSuperseded
 	}
-	active, err := e.readParams(record.Active)
+	now, last := e.node.Now(), record.Active
+	// Of parameters that cannot be read, the activation may still be.
+	staged, _ := is05.ParseParams(e.setup.Defaults, record.Staged)
+	overdue := staged.Activation.Scheduled() && staged.Activation.Time <= now
+	if overdue {
+		last = record.Staged
+	}
+	active, err := e.readParams(last)
 	if err != nil {
 		return nil, err
 	}
-	staged := active.Requested
-	staged.Activation = Activation{}
-	if !isNull(record.Staged) {
+	state.Staged, state.override, state.failure = active.Requested, record.Override, record.Failure
+	state.Staged.Activation = Activation{}
+	if overdue {
+		state.takeStaged(active, now)
+		e.node.log.Info("an overdue activation takes effect", string(e.Kind()), e.Label())
+		e.changed = true
+	} else if !isNull(record.Staged) {
 		if p, err := e.readParams(record.Staged); err == nil {
-			staged = p.Requested
+			state.Staged = p.Requested
 		} else {
-			state.failure = &Failure{Time: e.node.Now(), Error: "the stored staged parameters no longer fit the configuration: " + err.Error()}
-			e.node.log.Error("stored staged parameters dropped", string(e.Kind()), e.Label(), "error", err)
+			state.failure = &Failure{Time: now, Error: "the stored staged parameters no longer fit the configuration: " + err.Error()}
+			e.node.log.Error("stored staged parameters set aside", string(e.Kind()), e.Label(), "error", err)
 		}
 	}
-	state.Staged, state.override = staged, record.Override
 	return active, nil
 }
 
@@ -170,12 +199,45 @@ func storedID(records store.Records) string {
 	return own.ID
 }
 
-// keepState has the store write what the disk lacks.
+// keepState has the store write what the disk lacks, and takes the records of a disk that came after the start.
 func (n *Node) keepState(context.Context) error {
-	if n.store != nil && n.store.Check() != nil {
+	if n.store == nil {
+		return nil
+	}
+	if found := n.store.TakeFound(); found != nil {
+		n.adopt(found)
+	}
+	if n.store.Check() != nil {
 		return errShown
 	}
 	return nil
+}
+
+// adopt puts records into force, except where an endpoint has been changed since the start.
+func (n *Node) adopt(records store.Records) {
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
+	if n.stopped() {
+		return
+	}
+	delete(records, nodeKey)
+	var adopted []*Endpoint
+	for id, record := range records {
+		if e := n.table.Load().byID[id]; e == nil {
+			n.parked[id] = record
+		} else {
+			adopted = append(adopted, e)
+		}
+	}
+	unlock := lockAll(adopted)
+	untouched := slices.DeleteFunc(slices.Clone(adopted), func(e *Endpoint) bool { return e.changed })
+	for _, e := range untouched {
+		e.restore(records[e.ID()], e.Snapshot().Version)
+		e.update(func(s *Snapshot) { s.suspended = true }) // It may have to go off air.
+	}
+	n.schedule(untouched)
+	unlock()
+	n.resume(untouched)
 }
 
 // openStore opens the state directory, if there is one, and returns its records.
@@ -195,15 +257,28 @@ func (n *Node) openStore(dir string) (own nodeRecord, records store.Records, err
 	return own, records, nil
 }
 
-// saveNode stores the node's own record, and deletes the records under the given ids.
-func (n *Node) saveNode(forget []string) {
-	if n.store == nil {
-		return
-	}
+// maxParked is how many records are kept of endpoints that the configuration no longer names.
+const maxParked = 10000
+
+// saveNode stores the node's own record, and deletes the oldest parked records beyond the limit.
+func (n *Node) saveNode() {
 	records := store.Records{}
-	for _, id := range forget {
-		records[id] = nil
+	if excess := len(n.parked) - maxParked; excess > 0 {
+		versions := map[string]Time{}
+		for id, data := range n.parked {
+			var record endpointRecord
+			_ = json.Unmarshal(data, &record) // One that cannot be read goes first.
+			versions[id] = record.Version
+		}
+		for _, id := range slices.SortedFunc(maps.Keys(versions), func(a, b string) int { return cmp.Compare(versions[a], versions[b]) })[:excess] {
+			delete(n.parked, id)
+			records[id] = nil
+		}
 	}
-	records[nodeKey], _ = json.Marshal(nodeRecord{ID: n.ID(), Slots: n.slots}) // Plain data.
-	n.store.Put(records)
+	own := nodeRecord{ID: n.ID(), Slots: n.slots}
+	if n.store != nil && (len(records) > 0 || own.ID != n.saved.ID || !maps.Equal(own.Slots, n.saved.Slots)) {
+		records[nodeKey], _ = json.Marshal(own) // Plain data.
+		n.store.Put(records)
+		n.saved = own
+	}
 }

@@ -36,11 +36,13 @@ func TestRestartResumes(t *testing.T) {
 		equal(t, "id", again.endpoint(label).ID(), r.endpoint(label).ID())
 		equal(t, "staged", after.Staged, before.Staged)
 		equal(t, "active", after.Active, before.Active)
-		equal(t, "engine", again.m.stream(label).params, r.m.stream(label).params)
 		if after.Version <= before.Version {
 			t.Errorf("the version went from %v to %v", before.Version, after.Version)
 		}
 	}
+	sent, received := r.m.sending("tx"), r.m.receiving("rx")
+	sent.Recovery, received.Recovery = true, true
+	equal(t, "engine", []any{again.m.sending("tx"), again.m.receiving("rx")}, []any{sent, received})
 	equal(t, "swaps", len(again.m.commits), 1)
 }
 
@@ -87,7 +89,7 @@ func TestRouteThatEndedWhileDownStaysOffAir(t *testing.T) {
 		r = start(t, config)
 		pass(time.Second)
 		equal(t, "legs on air", len(r.m.sending("tx").Legs), 0)
-		equal(t, "swaps", r.m.stream("tx").swaps, 1)
+		equal(t, "swaps", r.m.stream("tx").swaps, 0)
 	})
 }
 
@@ -132,8 +134,9 @@ senders:
 	has(t, r.active("grown"), `{"master_enable":true,"transport_params":[{"rtp_enabled":true},{"rtp_enabled":false}]}`)
 
 	r = r.restart(config + dir)
-	has(t, r.active("gone"), `{"master_enable":false}`)
-	// The record that did not fit was kept, and fits again.
+	// The records that were not in force were kept, and fit again.
+	has(t, r.active("gone"), `{"master_enable":true}`)
+	has(t, r.active("edited"), `{"master_enable":true,"transport_params":[{"destination_port":5004},{}]}`)
 	has(t, r.active("aimed"), `{"master_enable":true,"transport_params":[{"destination_ip":"192.0.2.1"},{}]}`)
 }
 
@@ -200,7 +203,7 @@ func FuzzStoredRecord(f *testing.F) {
 		r := start(t, basic)
 		for _, e := range r.table.Load().all {
 			e.mu.Lock()
-			e.restore(json.RawMessage(strings.Replace(record, "DIGEST", e.digest(), 1)))
+			e.restore(json.RawMessage(strings.Replace(record, "DIGEST", e.digest(), 1)), 0)
 			e.mu.Unlock()
 		}
 		r.resume(r.table.Load().all)

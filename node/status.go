@@ -1,11 +1,14 @@
 package node
 
 import (
+	"cmp"
 	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/report"
+	"github.com/nmosnode/nmosnode/node/status"
+	"github.com/nmosnode/nmosnode/transport"
 )
 
 // Status returns the status of the node and of all its endpoints.
@@ -69,9 +72,17 @@ func (e *Endpoint) SenderStatus() SenderStatus {
 	state := e.Snapshot()
 	out := SenderStatus{EndpointStatus: e.status(state), Input: InputStatus{Location: s.Config.Input}}
 	for i, l := range state.Active.Legs {
-		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: state.legStatus(i), Source: netip.AddrPortFrom(l.SourceIP.Get(), l.SourcePort.Get())})
+		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: e.legStatus(state, i), Source: netip.AddrPortFrom(l.SourceIP.Get(), l.SourcePort.Get())})
 	}
-	report.Sender(&out, e.stream.sender.Stats())
+	var stats transport.SenderStats
+	if stream := e.stream.Load(); stream != nil {
+		stats = stream.sender.Stats()
+	} else {
+		stats.Input.Error = *e.lack.Load()
+	}
+	out.Problems = e.problems(state, status.ProblemInput)
+	report.Sender(&out, stats)
+	out.Problems = e.ledger.Date(out.Problems, out.Enabled, e.node.Now())
 	return out
 }
 
@@ -84,24 +95,43 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 	state := e.Snapshot()
 	out := ReceiverStatus{EndpointStatus: e.status(state), Redundancy: r.Config.Redundancy, Output: OutputStatus{Location: r.Config.Output}}
 	for i := range state.Active.Legs {
-		out.Legs = append(out.Legs, ReceiverLegStatus{LegStatus: state.legStatus(i)})
+		out.Legs = append(out.Legs, ReceiverLegStatus{LegStatus: e.legStatus(state, i)})
 	}
-	report.Receiver(&out, e.stream.receiver.Stats())
+	var stats transport.ReceiverStats
+	if stream := e.stream.Load(); stream != nil {
+		stats = stream.receiver.Stats()
+	} else {
+		stats.Output.Error = *e.lack.Load()
+	}
+	out.Problems = e.problems(state, status.ProblemOutput)
+	report.Receiver(&out, stats)
+	out.Problems = e.ledger.Date(out.Problems, out.Enabled, e.node.Now())
 	return out
+}
+
+// problems lists what keeps the last activation from the engine. local is the code of the input or output.
+func (e *Endpoint) problems(s *Snapshot, local status.ProblemCode) (all report.Problems) {
+	if e.queued.Load() {
+		all.Add(local, "the endpoint that it replaces has not closed yet")
+	}
+	if s.obstacle != nil {
+		all.Add(status.ProblemSocket, s.obstacle.Error)
+	}
+	return all
 }
 
 func (e *Endpoint) status(s *Snapshot) EndpointStatus {
 	return EndpointStatus{
 		ID: e.ID(), Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
-		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: s.failure, SRTP: e.setup.Secure(), Override: s.override,
+		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: cmp.Or(s.failure, s.obstacle), SRTP: e.setup.Secure(), Override: s.override,
 	}
 }
 
-func (s *Snapshot) legStatus(i int) LegStatus {
+func (e *Endpoint) legStatus(s *Snapshot, i int) LegStatus {
 	l := s.Active.Legs[i]
 	out := LegStatus{Enabled: s.requested.MasterEnable && l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.Destination()}
 	if out.Enabled {
-		out.Error = s.paths[i].Waiting
+		out.Error = e.node.network.Load().Fault(s.paths[i])
 	}
 	return out
 }
@@ -118,7 +148,11 @@ func (n *Node) FeedbackTargets() []FeedbackTargetStatus {
 	all := []FeedbackTargetStatus{}
 	for i, c := range n.Config().FeedbackTargets {
 		s := FeedbackTargetStatus{Label: c.Label, Listen: c.Listen, Source: c.Source, Mode: c.Mode}
-		report.FeedbackTarget(&s, n.targets[i].Stats())
+		var stats transport.FeedbackTargetStats
+		if target := n.targets[i].Load(); target != nil {
+			stats = target.Stats()
+		}
+		report.FeedbackTarget(&s, stats)
 		all = append(all, s)
 	}
 	return all

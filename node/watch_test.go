@@ -81,7 +81,7 @@ func TestEveryEventArrivesWhenItShould(t *testing.T) {
 		r.m.with(func() { r.m.busy["tx"] = true })
 		r.m.setLinks(redLink, link("blue", 0xb, "203.0.113.77"))
 		pass(time.Minute)
-		all.expect(t, "activated new", "failed tx "+busyPort, "interfaces changed")
+		all.expect(t, "activated new", "failed tx "+busyPort, "interfaces changed", "health changed tx degraded")
 
 		four.expect(t, "activated rx", "activated tx", "removed rx", "added new", "activated new", "interfaces changed")
 	})

@@ -84,6 +84,8 @@ func readActivation(a *Activation) (*Activation, error) {
 		a.RequestedTime = ""
 	case a.RequestedTime == "":
 		return nil, fault.Field(field, "is missing, and %s needs it", a.Mode)
+	case len(a.RequestedTime) > maxTimeLength:
+		return nil, fault.Field(field, "has %d characters; at most %d are allowed", len(a.RequestedTime), maxTimeLength)
 	default:
 		if err := new(Time).UnmarshalText([]byte(a.RequestedTime)); err != nil {
 			return nil, fault.Field(field, "%v", err)

@@ -15,6 +15,9 @@ const MaxTime = maxSeconds * Time(time.Second)
 
 const maxSeconds = 9_000_000_000
 
+// maxTimeLength bounds a requested time, which is stored and echoed with its leading zeros.
+const maxTimeLength = 64
+
 // String returns "seconds:nanoseconds", as NMOS writes a time.
 func (t Time) String() string {
 	return strconv.FormatInt(int64(t)/1e9, 10) + ":" + strconv.FormatInt(int64(t)%1e9, 10)

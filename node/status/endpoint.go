@@ -15,7 +15,7 @@ type Health string
 const (
 	HealthDisabled Health = "disabled" // switched off
 	HealthDown     Health = "down"     // enabled, but no media flows
-	HealthDegraded Health = "degraded" // media flows, but not on every enabled leg
+	HealthDegraded Health = "degraded" // media flows, but not on every enabled leg, or something is missing
 	HealthOK       Health = "ok"       // media flows on every enabled leg
 )
 
@@ -45,6 +45,34 @@ type LegStatus struct {
 	FECPackets  uint64         `json:"fec_packets" help:"Parity packets on the leg."`
 	Error       string         `json:"error,omitempty" doc:"What keeps it from running."`
 }
+
+// Problem is something that an endpoint needs and lacks.
+type Problem struct {
+	Code     ProblemCode `json:"code" doc:"What is missing: interface, socket, input or output."`
+	Severity Severity    `json:"severity" enum:"warning,error" doc:"A warning harms nothing yet, as on a disabled endpoint."`
+	Message  string      `json:"message" doc:"The cause, in plain words."`
+	Since    is05.Time   `json:"since" doc:"When the node first saw it."`
+}
+
+// ProblemCode names a kind of Problem.
+type ProblemCode string
+
+// The kinds of problem.
+const (
+	ProblemInterface ProblemCode = "interface" // a leg's interface, link or address
+	ProblemSocket    ProblemCode = "socket"    // a leg's port, group or route
+	ProblemInput     ProblemCode = "input"     // a sender's input, or a file that it is set up from
+	ProblemOutput    ProblemCode = "output"    // a receiver's output, or a file that it is set up from
+)
+
+// Severity says how much a Problem matters.
+type Severity string
+
+// The severities.
+const (
+	SeverityWarning Severity = "warning" // harms nothing yet
+	SeverityError   Severity = "error"   // keeps the health from being ok
+)
 
 // Failure is why an activation failed when there was no response to say so.
 type Failure struct {

@@ -10,11 +10,12 @@ import (
 type SenderStatus struct {
 	EndpointStatus
 	counters.Sender
-	SSRC    uint32            `json:"ssrc" doc:"The SSRC that it sends."`
-	Input   InputStatus       `json:"input" prefix:"input_"`
-	Packets uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
-	Bytes   uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
-	Legs    []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
+	Problems []Problem         `json:"problems" help:"Things that the endpoint needs and lacks."`
+	SSRC     uint32            `json:"ssrc" doc:"The SSRC that it sends."`
+	Input    InputStatus       `json:"input" prefix:"input_"`
+	Packets  uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
+	Bytes    uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
+	Legs     []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
 }
 
 // InputStatus describes a sender's input.

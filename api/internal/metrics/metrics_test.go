@@ -19,7 +19,7 @@ import (
 )
 
 // notMetrics matches the numbers in the status that measure nothing, or would need a series for each stranger.
-var notMetrics = regexp.MustCompile(`\.(SSRC|PayloadType|Time|Scheduled|Priority)$|\.Listed\.|\.Report\.|\.(Min|Max|Counts)$`)
+var notMetrics = regexp.MustCompile(`\.(SSRC|PayloadType|Time|Since|Scheduled|Priority)$|\.Listed\.|\.Report\.|\.(Min|Max|Counts)$`)
 
 // fullStatus has every optional part, and in every number a value of its own.
 func fullStatus() (status node.Status, numbers map[string]reflect.Value) {

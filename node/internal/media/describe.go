@@ -2,7 +2,9 @@ package media
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
 	"strconv"
 	"time"
 
@@ -38,7 +40,11 @@ func (in *Input) describeRTP(upstream *sdp.Description) error {
 	in.opaque = true
 	switch c := in.config; {
 	case c.InputSDP != "":
-		return settings.Under("input_sdp", in.readInputSDP())
+		err := settings.Under("input_sdp", in.readInputSDP())
+		if _, unread := errors.AsType[*fs.PathError](err); unread {
+			return in.guess(err)
+		}
+		return err
 	case c.Audio != (config.AudioConfig{}):
 		return in.describeAudio()
 	case c.Video != (config.VideoConfig{}):

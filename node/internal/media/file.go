@@ -2,8 +2,10 @@ package media
 
 import (
 	"cmp"
+	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
@@ -19,15 +21,17 @@ func (in *Input) readFile(name string) error {
 	case name == "-":
 		in.Exclusive, e.WAV = "standard input", c.Format == config.FormatAudio
 	case err != nil:
-		return settings.Under("input", err)
+		return in.awaitFile(err)
 	case info.IsDir():
 		return settings.Errorf("input", "%s is a directory", name)
 	case !info.Mode().IsRegular():
 		in.Exclusive, e.WAV = "the pipe "+name, c.Format == config.FormatAudio
+	case info.Size() == 0:
+		return in.awaitFile(fmt.Errorf("%s is empty", name))
 	default:
 		e.Loop = c.Loop
 		if e.Audio, e.WAV, err = transport.ProbeFile(name); err != nil {
-			return settings.Under("input", err)
+			return in.awaitFile(err)
 		}
 	}
 	if !e.WAV {
@@ -41,6 +45,14 @@ func (in *Input) readFile(name string) error {
 	return in.describeAudio()
 }
 
+// awaitFile goes by the name of a file that cannot be played yet. It may be on its way.
+func (in *Input) awaitFile(cause error) error {
+	if in.Engine.Audio = (transport.Audio{}); strings.EqualFold(filepath.Ext(in.Engine.Path), ".wav") {
+		in.Format = cmp.Or(in.Format, config.FormatAudio)
+	}
+	return in.guess(settings.Under("input", cause))
+}
+
 func (out *Output) readFile(name string) error {
 	out.Engine = transport.Output{Kind: transport.OutputFile, Path: name}
 	if name == "-" {
@@ -51,5 +63,6 @@ func (out *Output) readFile(name string) error {
 		out.Exclusive = "the file " + filepath.Clean(name)
 	}
 	_, err := os.Stat(filepath.Dir(name))
-	return settings.Under("output", err)
+	out.Missing = settings.Under("output", err)
+	return nil
 }

@@ -22,6 +22,9 @@ type Input struct {
 	Exclusive string
 	// Relays is the label of the receiver whose output this is.
 	Relays string
+	// Missing says why the input cannot be opened yet. Guessed is set if Media and Format depend on that.
+	Missing error
+	Guessed bool
 
 	config config.SenderConfig
 	env    *Env
@@ -39,7 +42,27 @@ func ReadInput(c config.SenderConfig, env *Env) (*Input, error) {
 	if err := scheme.read(in, argument); err != nil {
 		return nil, err
 	}
+	if in.Guessed {
+		in.Format = cmp.Or(in.Format, FormatOf(in.Media))
+		return in, nil
+	}
 	return in, in.checkKeys()
+}
+
+// guess stands in for a description that cannot be had yet, for the reason that cause gives.
+func (in *Input) guess(cause error) error {
+	in.Missing, in.Guessed = cause, true
+	switch c := in.config; {
+	case in.Format == config.FormatAudio || c.Audio != (config.AudioConfig{}):
+		return in.describeAudio()
+	case in.Format == config.FormatVideo:
+		return in.describeVideo()
+	case in.Format == config.FormatData:
+		in.Media = ancillaryMedia
+	default:
+		in.Media = mp2tMedia
+	}
+	return nil
 }
 
 // checkKeys refuses keys that the input would ignore, and a format that it does not have.

@@ -14,6 +14,8 @@ type Receiver struct {
 	Format config.Format
 	// Description is the SDP that the configuration stages, or nil.
 	Description *sdp.Description
+	// Missing is true while the receiver cannot be opened. Its SDP may be what it lacks.
+	Missing bool
 }
 
 func (in *Input) readRelay(label string) error {
@@ -22,5 +24,12 @@ func (in *Input) readRelay(label string) error {
 		return settings.Errorf("input", "no receiver has the label %q", label)
 	}
 	in.Engine.Kind, in.Relays, in.Format = transport.InputReceiver, label, cmp.Or(in.Format, r.Format)
-	return in.describeRTP(r.Description)
+	err := in.describeRTP(r.Description)
+	if r.Missing {
+		in.Missing = settings.Errorf("input", "receiver %q is not running", label)
+		if r.Description == nil && in.config.InputSDP == "" {
+			return in.guess(in.Missing)
+		}
+	}
+	return err
 }

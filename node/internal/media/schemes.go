@@ -59,6 +59,8 @@ type Env struct {
 	// Receivers holds the node's receivers by label.
 	Receivers map[string]Receiver
 	App       App
+	// Context, if set, ends the look-ups.
+	Context context.Context
 	// LookupIP finds the addresses of a host name, as net.Resolver's LookupNetIP does.
 	LookupIP func(ctx context.Context, network, host string) ([]netip.Addr, error)
 }

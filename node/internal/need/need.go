@@ -43,6 +43,20 @@ type Need struct {
 // Keep calls acquire once, and then again and again in the background. acquire mends what it finds
 // amiss, leaves alone what works, and returns why something is still missing.
 func (k *Keeper) Keep(acquire func(context.Context) error) *Need {
+	ctx, n := k.add()
+	go k.run(ctx, n, acquire, n.try(ctx, acquire))
+	return n
+}
+
+// Seek is Keep for something that is known to be missing. Its first call is in the background too.
+func (k *Keeper) Seek(reason error, acquire func(context.Context) error) {
+	ctx, n := k.add()
+	n.missing.Store(&reason)
+	n.Wake()
+	go k.run(ctx, n, acquire, true)
+}
+
+func (k *Keeper) add() (context.Context, *Need) {
 	ctx, cancel := context.WithCancel(context.Background())
 	n := &Need{wake: make(chan struct{}, 1), cancel: cancel, done: make(chan struct{})}
 	k.mu.Lock()
@@ -51,18 +65,18 @@ func (k *Keeper) Keep(acquire func(context.Context) error) *Need {
 	}
 	k.needs = append(k.needs, n)
 	k.mu.Unlock()
-	again := n.try(ctx, acquire)
-	go func() {
-		defer close(n.done)
-		for again && n.wait(ctx) {
-			again = n.try(ctx, acquire)
-		}
-		cancel()
-		k.mu.Lock()
-		defer k.mu.Unlock()
-		k.needs = slices.DeleteFunc(k.needs, func(other *Need) bool { return other == n })
-	}()
-	return n
+	return ctx, n
+}
+
+func (k *Keeper) run(ctx context.Context, n *Need, acquire func(context.Context) error, again bool) {
+	defer close(n.done)
+	for again && n.wait(ctx) {
+		again = n.try(ctx, acquire)
+	}
+	n.cancel()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.needs = slices.DeleteFunc(k.needs, func(other *Need) bool { return other == n })
 }
 
 func (n *Need) try(ctx context.Context, acquire func(context.Context) error) (again bool) {

@@ -14,9 +14,11 @@ type Link struct {
 	Name     string
 	MAC      net.HardwareAddr
 	Loopback bool
-	// Down is true while the link is switched off or has no carrier.
+	// Down is true while the interface is switched off, or has no carrier.
 	Down  bool
 	Addrs []netip.Addr
+	// Subnets holds addresses of Addrs with the lengths of their prefixes, and Routes what else the interface reaches.
+	Subnets, Routes []netip.Prefix
 }
 
 // Host lists the host's interfaces. It reads the addresses only of those that the specs may mean.
@@ -29,10 +31,15 @@ func Host(specs []string) ([]Link, error) {
 		_, err := netip.ParseAddr(spec)
 		return err == nil
 	})
+	var routes map[int][]netip.Prefix
+	if len(specs) > 1 { // They only choose between interfaces.
+		if routes, err = hostRoutes(); err != nil {
+			return nil, fmt.Errorf("listing the routes: %w", err)
+		}
+	}
 	links := make([]Link, len(interfaces))
 	for i, iface := range interfaces {
-		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, Loopback: iface.Flags&net.FlagLoopback != 0}
-		links[i].Down = iface.Flags&net.FlagRunning == 0
+		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, Loopback: iface.Flags&net.FlagLoopback != 0, Down: iface.Flags&net.FlagRunning == 0}
 		if !byAddress && !links[i].Loopback && !slices.Contains(specs, iface.Name) {
 			continue
 		}
@@ -44,8 +51,13 @@ func Host(specs []string) ([]Link, error) {
 			if prefix, ok := addr.(*net.IPNet); ok {
 				ip, _ := netip.AddrFromSlice(prefix.IP)
 				links[i].Addrs = append(links[i].Addrs, ip.Unmap())
+				ones, size := prefix.Mask.Size()
+				links[i].Subnets = append(links[i].Subnets, netip.PrefixFrom(ip.Unmap(), ones-size+ip.Unmap().BitLen()))
 			}
 		}
+		links[i].Routes = slices.DeleteFunc(routes[iface.Index], func(route netip.Prefix) bool {
+			return slices.ContainsFunc(links[i].Subnets, func(subnet netip.Prefix) bool { return subnet.Masked() == route })
+		})
 	}
 	return links, nil
 }
@@ -59,7 +71,7 @@ type Match struct {
 	Link
 	// Present is true while the interface exists and has an address to use.
 	Present bool
-	// held is the addresses that the interface has now.
+	// held is the part of Addrs that is not merely remembered.
 	held []netip.Addr
 }
 
@@ -83,7 +95,7 @@ func (m Match) Update(links []Link) Match {
 		}
 		return link.Name == m.Spec
 	})
-	known := m.Addrs
+	last, known := m.Link, m.Addrs
 	m.held = nil
 	if at >= 0 {
 		m.Link, m.held = links[at], links[at].Addrs
@@ -93,6 +105,7 @@ func (m Match) Update(links []Link) Match {
 		if m.Present {
 			m.held = m.Addrs
 		}
+		m.remember(last)
 		return m
 	}
 	if at < 0 {
@@ -113,7 +126,32 @@ func (m Match) Update(links []Link) Match {
 	slices.SortStableFunc(m.Addrs, func(a, b netip.Addr) int {
 		return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(age(a), age(b)))
 	})
+	m.remember(last)
 	return m
+}
+
+// remember keeps what an interface reached with an address or a link that has gone.
+func (m *Match) remember(last Link) {
+	m.Subnets = slices.Clone(m.Subnets)
+	for _, subnet := range last.Subnets {
+		if !m.Holds(subnet.Addr()) && !slices.Contains(m.Subnets, subnet) {
+			m.Subnets = append(m.Subnets, subnet)
+		}
+	}
+	m.Subnets = slices.DeleteFunc(m.Subnets, func(subnet netip.Prefix) bool { return !slices.Contains(m.Addrs, subnet.Addr()) })
+	if len(m.Routes) == 0 && (m.Down || !m.Present) {
+		m.Routes = last.Routes
+	}
+}
+
+// Longest returns the longest of some prefixes that holds peer. If none does, its Bits are -1.
+func Longest(prefixes []netip.Prefix, peer netip.Addr) (best netip.Prefix) {
+	for _, p := range prefixes {
+		if p.Contains(peer) && p.Bits() > best.Bits() {
+			best = p
+		}
+	}
+	return best
 }
 
 // The classes of address, best first.
@@ -149,6 +187,10 @@ func (m Match) Holds(addr netip.Addr) bool { return slices.Contains(m.held, addr
 
 // For returns the address from which to reach peer, or the zero address if none is known.
 func (m Match) For(peer netip.Addr) netip.Addr {
+	subnet := Longest(m.Subnets, peer).Masked()
+	if i := slices.IndexFunc(m.Addrs, subnet.Contains); i >= 0 {
+		return m.Addrs[i]
+	}
 	for _, addr := range m.Addrs {
 		if addr.Is4() == peer.Is4() {
 			return addr
@@ -159,8 +201,9 @@ func (m Match) For(peer netip.Addr) netip.Addr {
 
 // Equal reports whether nothing differs between two results of Update.
 func (m Match) Equal(other Match) bool {
-	return m.Name == other.Name && m.Present == other.Present &&
-		slices.Equal(m.MAC, other.MAC) && slices.Equal(m.Addrs, other.Addrs)
+	return m.Name == other.Name && m.Present == other.Present && m.Down == other.Down &&
+		slices.Equal(m.MAC, other.MAC) && slices.Equal(m.Addrs, other.Addrs) && slices.Equal(m.held, other.held) &&
+		slices.Equal(m.Subnets, other.Subnets) && slices.Equal(m.Routes, other.Routes)
 }
 
 // Allows reports whether allow_destinations lets the node send to addr. An empty list allows any.

@@ -2,14 +2,15 @@
 package report
 
 import (
-	"cmp"
-
 	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
 // Sender fills in the counters and the health of a sender, whose status says how it is set up.
+// It adds the engine's problems to those that the node knows of.
 func Sender(s *status.SenderStatus, stats transport.SenderStats) {
+	problems := (*Problems)(&s.Problems)
+	problems.Add(status.ProblemInput, stats.Input.Error)
 	in := stats.Input
 	s.Sender, s.SSRC, s.Packets, s.Bytes = stats.Sender, stats.SSRC, stats.Packets, stats.Bytes
 	s.Input = status.InputStatus{
@@ -19,15 +20,19 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 	var legs legCount
 	for i := range s.Legs {
 		leg, l := &s.Legs[i], stats.Legs[i]
-		legs.add(&leg.LegStatus, in.Flowing && l.Up)
-		leg.Packets, leg.Bytes, leg.FECPackets, leg.Error = l.Packets, l.Bytes, l.FECPackets, cmp.Or(leg.Error, l.Error)
+		problems.addLeg(i, &leg.LegStatus, l.Error)
+		legs.add(&leg.LegStatus, in.Flowing && l.Up && leg.Error == "")
+		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		leg.SenderLeg, leg.Dropped, leg.RTCP = l.SenderLeg, l.Dropped, senderRTCPStatus(l.RTCP)
 	}
-	s.Health = legs.health(in.Flowing)
+	s.Health = legs.health(in.Flowing, *problems)
 }
 
 // Receiver fills in the counters and the health of a receiver, whose status says how it is set up.
+// It adds the engine's problems to those that the node knows of.
 func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
+	problems := (*Problems)(&r.Problems)
+	problems.Add(status.ProblemOutput, stats.Output.Error)
 	r.Receiver, r.Flowing, r.SSRC, r.PayloadType = stats.Receiver, stats.Flowing, stats.SSRC, stats.PayloadType
 	r.Packets, r.Bytes, r.Repaired, r.Lost, r.Restarts = stats.Packets, stats.Bytes, stats.Repaired, stats.Lost, stats.Restarts
 	r.SkewSeconds, r.BufferedBytes, r.Selection = stats.Skew.Seconds(), stats.BufferedBytes, selectionStatus(stats.Selection)
@@ -39,6 +44,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 	var legs legCount
 	for i := range r.Legs {
 		leg, l := r.Legs[i].LegStatus, stats.Legs[i]
+		problems.addLeg(i, &leg, l.Error)
 		legs.add(&leg, l.Up)
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		r.Legs[i] = status.ReceiverLegStatus{
@@ -47,7 +53,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
 		}
 	}
-	r.Health = legs.health(stats.Flowing)
+	r.Health = legs.health(stats.Flowing, *problems)
 }
 
 type legCount struct{ enabled, up int }
@@ -63,13 +69,13 @@ func (c *legCount) add(leg *status.LegStatus, carries bool) {
 	}
 }
 
-func (c legCount) health(flowing bool) status.Health {
+func (c legCount) health(flowing bool, problems Problems) status.Health {
 	switch {
 	case c.enabled == 0:
 		return status.HealthDisabled
 	case c.up == 0 || !flowing:
 		return status.HealthDown
-	case c.up < c.enabled:
+	case c.up < c.enabled || len(problems) > 0:
 		return status.HealthDegraded
 	}
 	return status.HealthOK

@@ -9,6 +9,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
+	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/schemas"
@@ -26,6 +27,13 @@ type Endpoint struct {
 	// One of these is set.
 	Sender   *Sender
 	Receiver *Receiver
+	// Missing says why the endpoint cannot be opened yet: a file, a name or an interface is not there.
+	// What depends on that is a guess until Again succeeds.
+	Missing error
+
+	// read made the endpoint from its keys and env.
+	read func(*media.Env) (*Endpoint, error)
+	env  media.Env
 
 	role role
 	// configured has the keys of each leg that the configuration gives.
@@ -48,7 +56,7 @@ type role interface {
 // configure works out the first staged parameters. file is absent if the configuration names no SDP.
 func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string]) (err error) {
 	c := e.Config
-	if e.srtp, err = loadKey(c.SRTP); err != nil {
+	if e.srtp, err = loadKey(c.SRTP); e.lack(err) != nil {
 		return err
 	}
 	e.Defaults = is05.NewParams(e.Kind, slices.Repeat([]is05.Leg{leg}, c.Legs))
@@ -112,14 +120,23 @@ func (e *Endpoint) CheckInterfaces(before, after is05.Params, net *Network) erro
 }
 
 // Secure reports whether the endpoint has an SRTP key.
-func (e *Endpoint) Secure() bool { return len(e.srtp.Key) > 0 }
+func (e *Endpoint) Secure() bool { return e.Config.SRTP.KeyFile != "" }
 
 // Same reports whether other has the same configuration, and files with the same content.
+// A file that is missing now gives no reason to think otherwise.
 func (e *Endpoint) Same(other *Endpoint) bool {
-	return e.Kind == other.Kind && e.role.same(other) && e.Initial.SameSettings(other.Initial) && bytes.Equal(e.srtp.Key, other.srtp.Key)
+	if e == other || e.Kind == other.Kind && other.Missing != nil {
+		return e == other || e.sameKeys(other)
+	}
+	return e.Kind == other.Kind && e.Missing == nil && e.role.same(other) && e.Initial.SameSettings(other.Initial) && bytes.Equal(e.srtp.Key, other.srtp.Key)
 }
 
 // FormatURN returns the format as IS-04 writes it.
 func (e *Endpoint) FormatURN() is04.Format {
 	return is04.Format("urn:x-nmos:format:" + e.Config.Format)
+}
+
+// Excludes reports whether two endpoints cannot run at the same time.
+func (e *Endpoint) Excludes(other *Endpoint) bool {
+	return e.ID == other.ID || e.exclusive != "" && e.exclusive == other.exclusive
 }

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -103,9 +104,42 @@ type Path struct {
 	noFamily bool
 }
 
+// reach is what shows that an interface reaches a peer.
+type reach uint8
+
+const (
+	// byNothing keeps a leg on its own interface.
+	byNothing reach = iota
+	// bySubnet is for what arrives, which need not come the way that a reply would go.
+	bySubnet
+	// byRoute leaves out the default route, which would draw both legs to one network.
+	byRoute
+	byAnyRoute
+)
+
+// closeness is the length of the longest prefix by which an interface reaches peer, or -1.
+func (r reach) closeness(m netif.Match, peer netip.Addr) int {
+	if r == byNothing {
+		return -1
+	}
+	if slices.Contains(m.Addrs, peer) {
+		return peer.BitLen() + 1 // What leaves by one interface for the address of the other never arrives.
+	}
+	bits := netif.Longest(m.Subnets, peer).Bits()
+	if route := netif.Longest(m.Routes, peer).Bits(); !peer.IsMulticast() && (r == byAnyRoute || r == byRoute && route > 0) {
+		return max(bits, route)
+	}
+	return bits
+}
+
+// crosses reports whether the other leg's interface is closer to peer than the leg's own.
+func (n *Network) crosses(leg int, peer netip.Addr, by reach) bool {
+	return by.closeness(n.leg(is05.MaxLegs-1-leg), peer) > by.closeness(n.leg(leg), peer)
+}
+
 // bind finds the path of a leg. local is the address asked for, and peer one that the leg must reach;
-// either may be the zero address.
-func (n *Network) bind(leg int, local, peer netip.Addr) Path {
+// either may be the zero address. The leg keeps to its own interface unless the other is closer to peer.
+func (n *Network) bind(leg int, local, peer netip.Addr, by reach) Path {
 	m := n.leg(leg)
 	var p Path
 	switch other := n.leg(is05.MaxLegs - 1 - leg); {
@@ -119,8 +153,7 @@ func (n *Network) bind(leg int, local, peer netip.Addr) Path {
 			}
 		}
 	case peer.IsValid():
-		// What leaves by one interface for the address of the other never arrives.
-		if slices.Contains(other.Addrs, peer) && !slices.Contains(m.Addrs, peer) {
+		if n.crosses(leg, peer, by) {
 			m = other
 		}
 		p.Addr = m.For(peer)
@@ -146,6 +179,25 @@ func (n *Network) bind(leg int, local, peer netip.Addr) Path {
 	return p
 }
 
+// Fault says what keeps a path from carrying packets at present, if anything does.
+func (n *Network) Fault(p Path) string {
+	var fault string
+	for _, m := range n.Matches {
+		switch {
+		case p.Waiting != "" || m.Name != p.Name:
+		case m.Holds(p.Addr) && m.Down:
+			return fmt.Sprintf("interface %s is down or has no carrier", m.Name)
+		case m.Holds(p.Addr):
+			return ""
+		case m.Present:
+			fault = fmt.Sprintf("interface %s no longer has the address %s", m.Name, p.Addr)
+		default:
+			fault = Absence(m)
+		}
+	}
+	return cmp.Or(p.Waiting, fault)
+}
+
 // findInterface finds the interface of a multicast input or output: the one named, or else that of leg 1.
 func (n *Network) findInterface(spec string, group netip.Addr) (transport.Interface, error) {
 	m := n.leg(0)
@@ -157,7 +209,7 @@ func (n *Network) findInterface(spec string, group netip.Addr) (transport.Interf
 		m = netif.Find(spec, links)
 	}
 	if m.Name == "" {
-		return transport.Interface{}, fmt.Errorf("%s; give its name instead", Absence(m))
+		return transport.Interface{}, errors.New(Absence(m))
 	}
 	return transport.Interface{Name: m.Name, Addr: m.For(group)}, nil
 }

@@ -14,6 +14,11 @@ type Plan struct {
 	Requested is05.Params
 	Legs      []is05.Leg
 	Paths     []Path
+	// Network is what it was resolved on.
+	Network *Network
+	// Doubt is why a leg does not suit the addresses that its interface has. It waits for another,
+	// which is right for a route that was accepted before, but not for a new request.
+	Doubt error
 	// One of these is for the engine.
 	Sender   transport.SenderParams
 	Receiver transport.ReceiverParams

@@ -24,6 +24,8 @@ type Receiver struct {
 	*Endpoint
 	Config config.ReceiverConfig
 	Output *media.Output
+	// given is Config before the SDP supplied its defaults.
+	given config.ReceiverConfig
 }
 
 func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
@@ -31,16 +33,18 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Receiver{Config: cfg, Output: out}
+	r := &Receiver{Config: cfg, given: cfg, Output: out}
 	c := &r.Config
-	r.Endpoint = &Endpoint{Kind: is05.Receiver, Config: &c.EndpointConfig, Receiver: r, role: r, exclusive: out.Exclusive}
+	r.Endpoint = &Endpoint{Kind: is05.Receiver, Config: &c.EndpointConfig, Receiver: r, role: r, exclusive: out.Exclusive, Missing: out.Missing, env: *env}
+	r.read = func(env *media.Env) (*Endpoint, error) { return newReceiver(cfg, env) }
 	var file is05.Param[string]
 	if c.SDP != "" {
 		text, _, err := settings.ReadText(c.SDP, 4*sdp.MaxSize)
-		if err != nil {
-			return nil, settings.Under("sdp", err)
+		if err == nil {
+			file = is05.Value(text)
+		} else if err := r.lack(settings.Under("sdp", err)); err != nil {
+			return nil, err
 		}
-		file = is05.Value(text)
 	}
 	leg := is05.ReceiverLeg()
 	leg.RTCPEnabled = is05.Value(r.selects())
@@ -51,6 +55,9 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 		c.Format = cmp.Or(c.Format, media.FormatOf(d.Media))
 	}
 	c.Format = cmp.Or(c.Format, config.FormatMux)
+	if c.SDP != "" && file.IsZero() {
+		return r.Endpoint, nil // The format is a guess.
+	}
 	return r.Endpoint, r.checkCaps()
 }
 

@@ -18,7 +18,7 @@ var (
 )
 
 func (r *Receiver) resolve(params is05.Params, net *Network) (*Plan, error) {
-	p := &Plan{Requested: params}
+	p := &Plan{Requested: params, Network: net}
 	d := params.Description()
 	if d != nil {
 		if err := firstError(r.checkMedia(d.Media), r.checkProfile(d)); err != nil {
@@ -31,41 +31,57 @@ func (r *Receiver) resolve(params is05.Params, net *Network) (*Plan, error) {
 			p.Receiver.Audio = transport.Audio{Rate: int(d.Media.ClockRate), Channels: d.Media.Channels, Bits: bits, PacketTime: d.Media.PacketTime}
 		}
 	}
-	for i, staged := range params.Legs {
-		leg, path := r.resolveAddresses(i, staged, net)
-		if err := r.resolvePorts(i, &leg); err != nil {
+	for i := range params.Legs {
+		leg, path, err := r.resolveLeg(i, params.Legs, net)
+		if err != nil {
 			return nil, err
 		}
-		if err := checkReceiverAddresses(i, leg); err != nil {
-			return nil, err
+		check := func(net *Network) error {
+			leg, path, _ := r.resolveLeg(i, params.Legs, net) // The ports are the same.
+			return firstError(checkReceiverAddresses(i, leg), checkReports(i, leg, path, d, net))
 		}
-		out := engineReceiverLeg(leg, path, d)
-		// A receiver sends nothing but RTCP. A reply to a unicast sender is for the engine to judge.
-		if to := cmp.Or(out.FeedbackTarget.Addr(), leg.RTCPDestinationIP.Get()); leg.RTPEnabled.Get() && leg.RTCPEnabled.Get() && to != path.Addr || out.FeedbackTarget.IsValid() {
-			if err := net.checkAllowed(i, "rtcp_destination_ip", to); err != nil {
-				return nil, err
-			}
+		if err := p.checkLeg(i, &path, net, leg.RTCPDestinationIP.Get(), check); err != nil {
+			return nil, err
 		}
 		p.Legs, p.Paths = append(p.Legs, leg), append(p.Paths, path)
-		p.Receiver.Legs = append(p.Receiver.Legs, out)
+		p.Receiver.Legs = append(p.Receiver.Legs, engineReceiverLeg(leg, path, d))
 	}
 	return p, nil
 }
 
-func (r *Receiver) resolveAddresses(i int, l is05.Leg, net *Network) (is05.Leg, Path) {
-	c := r.configured[i]
+// checkReports applies allow_destinations to RTCP, which is all that a receiver sends.
+// A reply to a unicast sender is for the engine to judge.
+func checkReports(i int, l is05.Leg, path Path, d *sdp.Description, net *Network) error {
+	target := engineReceiverLeg(l, path, d).FeedbackTarget
+	if to := cmp.Or(target.Addr(), l.RTCPDestinationIP.Get()); l.RTPEnabled.Get() && l.RTCPEnabled.Get() && to != path.Addr || target.IsValid() {
+		return net.checkAllowed(i, "rtcp_destination_ip", to)
+	}
+	return nil
+}
+
+func (r *Receiver) resolveLeg(i int, legs []is05.Leg, net *Network) (is05.Leg, Path, error) {
+	l, c := legs[i], r.configured[i]
 	peer := cmp.Or(l.MulticastIP.Get(), heardSource(l))
+	if source := heardSource(l); source.IsValid() && source.Is4() == peer.Is4() {
+		peer = source
+	}
 	local := l.InterfaceIP.Get()
 	// A configured address cannot serve a group that a controller chose in the other family.
 	if wanted := c.InterfaceIP.Get(); !local.IsValid() && (!peer.IsValid() || wanted.Is4() == peer.Is4()) {
 		local = wanted
 	}
-	path := net.bind(i, local, peer)
+	// Two groups are joined on two networks, whoever sends to them: their legs move only to change places.
+	by := bySubnet
+	if j := len(legs) - 1 - i; j != i && l.MulticastIP.Get().IsValid() && legs[j].RTPEnabled.Get() && !net.crosses(j, heardSource(legs[j]), by) {
+		by = byNothing
+	}
+	path := net.bind(i, local, peer, by)
 	l.InterfaceIP = is05.Value(path.Addr)
 	destination := cmp.Or(l.MulticastIP.Get(), path.Addr)
 	l.FECDestinationIP = or(l.FECDestinationIP, c.FECDestinationIP, destination)
 	l.RTCPDestinationIP = or(l.RTCPDestinationIP, c.RTCPDestinationIP, destination)
-	return l, path
+	err := r.resolvePorts(i, &l)
+	return l, path, err
 }
 
 // heardSource returns the only sender that a receiver's leg hears. Controllers write 0.0.0.0 for any.

@@ -3,14 +3,19 @@
 package resolve
 
 import (
+	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/transport"
 )
+
+// lookupTime is how long all the host names of a configuration may hold it up. One that takes longer is Missing.
+const lookupTime = 500 * time.Millisecond
 
 // Setup is a configuration that has passed every check short of opening a socket.
 type Setup struct {
@@ -39,14 +44,18 @@ func NewSetup(cfg config.Config, host HostLinks, env media.Env) (*Setup, error) 
 		return nil, err
 	}
 	s := &Setup{Config: cfg, Network: net, Warnings: net.Absences(), claims: map[string]string{}}
-	env.Interface, env.Receivers = net.findInterface, map[string]media.Receiver{}
+	ctx, cancel := context.WithTimeout(context.Background(), lookupTime)
+	defer cancel()
+	env.Context, env.Interface, env.Receivers = ctx, net.findInterface, map[string]media.Receiver{}
 	for i := range cfg.Receivers {
 		e, err := newReceiver(cfg.Receivers[i], &env)
 		if err := s.add(fmt.Sprintf("receivers[%d]", i), e, err); err != nil {
 			return nil, err
 		}
-		cfg.Receivers[i] = e.Receiver.Config
-		env.Receivers[e.Config.Label] = media.Receiver{Format: e.Config.Format, Description: e.Initial.Description()}
+		if e.Missing == nil {
+			cfg.Receivers[i] = e.Receiver.Config
+		}
+		env.Receivers[e.Config.Label] = e.forRelay()
 	}
 	relayed := map[string]bool{}
 	for i := range cfg.Senders {
@@ -57,7 +66,9 @@ func NewSetup(cfg config.Config, host HostLinks, env media.Env) (*Setup, error) 
 		if err := s.add(fmt.Sprintf("senders[%d]", i), e, err); err != nil {
 			return nil, err
 		}
-		cfg.Senders[i] = e.Sender.Config
+		if e.Missing == nil {
+			cfg.Senders[i] = e.Sender.Config
+		}
 		relayed[e.Sender.Input.Relays] = true
 	}
 	for _, r := range cfg.Receivers {
@@ -78,6 +89,9 @@ func (s *Setup) add(key string, e *Endpoint, err error) error {
 	}
 	if first, taken := s.claims[e.exclusive]; taken && e.exclusive != "" {
 		return settings.Errorf(key, "%s is also used by %s", e.exclusive, first)
+	}
+	if e.Missing != nil {
+		s.Warnings = append(s.Warnings, fmt.Sprintf("%v; %s %q waits for it", settings.Under(key, e.Missing), e.Kind, e.Config.Label))
 	}
 	s.claims[e.exclusive] = key
 	s.Endpoints = append(s.Endpoints, e)

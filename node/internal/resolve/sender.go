@@ -39,6 +39,8 @@ type Sender struct {
 	// Slot is for the node to set with the ID.
 	Slot      Slot
 	bandwidth sdp.Bandwidth
+	// given is Config before the input supplied its defaults.
+	given config.SenderConfig
 }
 
 func newSender(cfg config.SenderConfig, env *media.Env) (*Endpoint, error) {
@@ -46,9 +48,10 @@ func newSender(cfg config.SenderConfig, env *media.Env) (*Endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Sender{Config: cfg, Input: in, Media: in.Media}
+	s := &Sender{Config: cfg, given: cfg, Input: in, Media: in.Media}
 	c := &s.Config
-	s.Endpoint = &Endpoint{Kind: is05.Sender, Config: &c.EndpointConfig, Sender: s, role: s, exclusive: in.Exclusive}
+	s.Endpoint = &Endpoint{Kind: is05.Sender, Config: &c.EndpointConfig, Sender: s, role: s, exclusive: in.Exclusive, Missing: in.Missing, env: *env}
+	s.read = func(env *media.Env) (*Endpoint, error) { return newSender(cfg, env) }
 	c.Format = in.Format
 	if c.PayloadType != nil {
 		s.Media.PayloadType = *c.PayloadType
@@ -59,7 +62,7 @@ func newSender(cfg config.SenderConfig, env *media.Env) (*Endpoint, error) {
 	if s.Media.Clock.Kind == sdp.MediaClockUnstated {
 		s.Media.Clock.Kind = sdp.MediaClockDirect
 	}
-	if s.Media.Encoding == "MP2T" {
+	if s.Media.Encoding == "MP2T" && (!in.Guessed || in.Engine.Kind == transport.InputFile) {
 		c.FECProfile = cmp.Or(c.FECProfile, fec.ST20221.String())
 	}
 	c.FECProfile = cmp.Or(c.FECProfile, fec.ST20225.String())

@@ -11,7 +11,7 @@ import (
 )
 
 func (s *Sender) resolve(params is05.Params, net *Network) (*Plan, error) {
-	p := &Plan{Requested: params}
+	p := &Plan{Requested: params, Network: net}
 	for i, staged := range params.Legs {
 		leg, path := s.resolveAddresses(i, staged, net)
 		if role := leg.TR02Redundancy.Get(); role != is05.Preferred && role != is05.Optional {
@@ -21,8 +21,14 @@ func (s *Sender) resolve(params is05.Params, net *Network) (*Plan, error) {
 			return nil, err
 		}
 		s.resolveFeedbackPort(i, staged, &leg, p.Legs)
-		err := firstError(s.checkFeedback(i, leg), s.checkFEC(i, leg), s.checkAddresses(i, leg, path), s.checkAllowed(i, staged, leg, params.MasterEnable, net))
-		if err != nil {
+		if err := s.checkFEC(i, leg); err != nil {
+			return nil, err
+		}
+		check := func(net *Network) error {
+			leg, path := s.resolveAddresses(i, staged, net)
+			return firstError(s.checkFeedback(i, leg), s.checkAddresses(i, leg, path), s.checkAllowed(i, staged, leg, params.MasterEnable, net))
+		}
+		if err := p.checkLeg(i, &path, net, netip.Addr{}, check); err != nil {
 			return nil, err
 		}
 		p.Legs, p.Paths = append(p.Legs, leg), append(p.Paths, path)
@@ -39,7 +45,11 @@ func (s *Sender) resolveAddresses(i int, l is05.Leg, net *Network) (is05.Leg, Pa
 	if wanted := c.SourceIP.Get(); !source.IsValid() && (!destination.IsValid() || wanted.Is4() == destination.Is4()) {
 		source = wanted
 	}
-	path := net.bind(i, source, destination)
+	by := byRoute
+	if s.Config.Legs == 1 {
+		by = byAnyRoute
+	}
+	path := net.bind(i, source, destination, by)
 	l.SourceIP = is05.Value(path.Addr)
 	if !destination.IsValid() {
 		destination = s.Slot.group(i, path.Addr.Is6(), net.allow)

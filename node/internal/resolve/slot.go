@@ -71,6 +71,7 @@ func groupPool(ipv6 bool, allow []netip.Prefix) netip.Prefix {
 
 // AssignSlots gives each sender the slot that it had, or else the first free one from its id on.
 // New senders choose in the order of their ids, so that the order in the file does not matter.
+// The slots of senders that have gone are kept for their return, as long as there is room for all.
 func (n *Network) AssignSlots(ids []string, had map[string]Slot) map[string]Slot {
 	allow := n.allow
 	slots := make(map[string]Slot, len(ids))
@@ -78,13 +79,18 @@ func (n *Network) AssignSlots(ids []string, had map[string]Slot) map[string]Slot
 	take := func(id string, s Slot) {
 		slots[id], blocks[s.Block], groups[s.group(0, false, allow)] = s, true, true
 	}
+	pool := groupPool(false, allow)
+	pairs := 1 << (pool.Addr().BitLen() - pool.Bits()) / is05.MaxLegs
 	for _, id := range ids {
 		if s, ok := had[id]; ok {
 			take(id, s)
 		}
 	}
-	pool := groupPool(false, allow)
-	pairs := 1 << (pool.Addr().BitLen() - pool.Bits()) / is05.MaxLegs
+	if gone := len(had) - len(slots); len(ids)+gone <= min(portBlocks, pairs) {
+		for id, s := range had {
+			take(id, s)
+		}
+	}
 	for _, id := range slices.Sorted(slices.Values(ids)) {
 		if _, ok := slots[id]; ok {
 			continue

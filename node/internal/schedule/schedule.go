@@ -71,13 +71,6 @@ func (s *Scheduler[T]) Remove(a T) {
 	s.toSwitch.remove(a)
 }
 
-// SwitchOverdue switches at once, without preparing them, the activations whose time has passed.
-func (s *Scheduler[T]) SwitchOverdue() {
-	if overdue, _ := s.toPrepare.take(s.Now(), noLead); len(overdue) > 0 {
-		s.options.Switch(overdue)
-	}
-}
-
 // Run works until stop is closed. It prepares and switches apart, so that a late request delays no prepared salvo.
 func (s *Scheduler[T]) Run(stop <-chan struct{}) {
 	var wg sync.WaitGroup
