@@ -81,9 +81,6 @@ func NewEngine(opts Options) (*Engine, error) {
 	if opts.TAIOffset == nil {
 		opts.TAIOffset = func() time.Duration { return defaultTAIOffset }
 	}
-	if opts.LinksChanged == nil {
-		opts.LinksChanged = func() {}
-	}
 	mode := max(udp.Mode(opts.Sockets), udp.Fastest)
 	e := &Engine{opts: opts, events: make(chan event, maxEvents)}
 	e.running, e.stop = context.WithCancel(context.Background())

@@ -81,12 +81,16 @@ type linkSource interface {
 	close()
 }
 
-// FollowLinks returns a function that keeps the table's sockets on their interfaces until ctx ends. It calls
-// changed when a link, an address or a route has changed. Nothing that happens after FollowLinks returns is missed.
+// FollowLinks returns a function that keeps the table's sockets on their interfaces until ctx ends. It calls changed,
+// if set, when a link, an address or a route has changed. Nothing that happens after FollowLinks returns is missed.
 func (t *Table) FollowLinks(ctx context.Context, changed func()) (run func()) {
 	l := newLinks()
-	source, err := openLinkEvents(l)
-	if err != nil {
+	var source linkSource
+	// Plain keeps to portable calls, unless the events are asked for.
+	if t.mode != Plain || changed != nil {
+		source, _ = openLinkEvents(l)
+	}
+	if source == nil {
 		poller := &linkPoller{stop: make(chan struct{})}
 		poller.poll(l)
 		source = poller
@@ -97,7 +101,9 @@ func (t *Table) FollowLinks(ctx context.Context, changed func()) (run func()) {
 		listener.Go(func() {
 			for source.wait(l) {
 				t.Refresh(l.take())
-				changed()
+				if changed != nil {
+					changed()
+				}
 			}
 		})
 		for {
