@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 )
@@ -16,6 +17,7 @@ type activation struct {
 	endpoint *Endpoint
 	plan     *resolve.Plan
 	change   change
+	route    *cycle.Route
 	// resumed means that no one asked: the last activation is put into effect again,
 	// after a restart or a change of address, and what is staged stays.
 	resumed bool
@@ -43,7 +45,25 @@ func (e *Endpoint) prepare(p *resolve.Plan, resumed bool) (*activation, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &activation{endpoint: e, plan: p, change: c, resumed: resumed}, nil
+	return &activation{endpoint: e, plan: p, change: c, route: cycle.NewRoute(e.order, e.setup, p), resumed: resumed}, nil
+}
+
+// admit comes between prepare and commit. It returns the activations that make no loop, and releases and refuses the others.
+func (n *Node) admit(activations []*activation, refuse func(*Endpoint, error)) []*activation {
+	routes := make([]*cycle.Route, len(activations))
+	for i, a := range activations {
+		routes[i] = a.route
+	}
+	admitted := activations[:0]
+	for i, err := range n.loops.Admit(routes) {
+		if a := activations[i]; err == nil {
+			admitted = append(admitted, a)
+		} else {
+			a.change.Release()
+			refuse(a.endpoint, err)
+		}
+	}
+	return admitted
 }
 
 // commit puts activations into effect at one instant, which it returns. The caller holds their locks.

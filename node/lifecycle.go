@@ -218,6 +218,7 @@ func (e *Endpoint) retire() {
 	defer e.mu.Unlock()
 	e.closed = true
 	e.setPending(nil)
+	e.node.loops.Remove(e.order)
 }
 
 // close stops the stream, and leaves the snapshot as it was. It holds no lock while an output closes.

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/internal/access"
+	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
@@ -78,7 +79,7 @@ func LoadConfig(src Source) (Config, error) {
 		for _, name := range unknown {
 			src.Warn(name + " matches no configuration key, and is ignored")
 		}
-		for _, warning := range checked.Warnings {
+		for _, warning := range append(checked.Warnings, cycle.Warnings(checked)...) {
 			src.Warn(warning)
 		}
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/nmosnode/nmosnode/node/internal/access"
+	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
@@ -83,6 +84,7 @@ type Node struct {
 	engine    engine
 	access    *access.Access
 	scheduler *schedule.Scheduler[*pending]
+	loops     cycle.Guard
 	// store is nil without a state directory.
 	store *store.Store
 	// targets follows the configuration's FeedbackTargets. The engine closes them.

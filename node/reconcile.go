@@ -84,6 +84,11 @@ func (n *Node) resume(endpoints []*Endpoint) {
 	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
 	var activations []*activation
 	var failed []Event
+	fail := func(e *Endpoint, err error) {
+		if e.suspend(err) {
+			failed = append(failed, Event{Type: Failed, Endpoint: e, Error: err.Error()})
+		}
+	}
 	unlock := lockAll(endpoints)
 	for _, e := range endpoints {
 		if e.closed || !stale(e) {
@@ -98,13 +103,12 @@ func (n *Node) resume(endpoints []*Endpoint) {
 			a, err = e.prepare(p, true)
 		}
 		if err != nil {
-			if e.suspend(err) {
-				failed = append(failed, Event{Type: Failed, Endpoint: e, Error: err.Error()})
-			}
+			fail(e, err)
 			continue
 		}
 		activations = append(activations, a)
 	}
+	activations = n.admit(activations, fail)
 	n.commit(activations)
 	unlock()
 	n.finish(activations)

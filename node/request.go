@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/is05"
@@ -20,7 +21,11 @@ type request struct {
 
 	staged  Params
 	newFile bool // it brought a transport file
-	err     *Error
+	// An immediate activation is prepared, a scheduled one is due, and either has a route.
+	prepared *activation
+	due      *pending
+	route    *cycle.Route
+	err      *Error
 }
 
 // carryOut stages the requests that have not failed yet, and activates those that ask for it.
@@ -36,17 +41,23 @@ func (n *Node) carryOut(requests []*request, received schedule.Moment) Storage {
 		}
 	}
 	unlock := lockAll(endpoints)
+	for _, r := range requests {
+		if r.err == nil {
+			r.err = r.check(received)
+		}
+	}
+	n.refuseLoops(requests)
 	var activations []*activation
 	for _, r := range requests {
 		if r.err != nil {
 			continue
 		}
-		var a *activation
-		if a, r.err = r.stage(received); r.err == nil {
-			changed = append(changed, r.endpoint)
-		}
-		if a != nil {
-			activations = append(activations, a)
+		changed = append(changed, r.endpoint)
+		if r.prepared != nil {
+			activations = append(activations, r.prepared)
+		} else {
+			r.endpoint.update(func(s *Snapshot) { s.Staged = r.staged })
+			r.endpoint.setPending(r.due)
 		}
 	}
 	now := n.commit(activations)
@@ -64,6 +75,22 @@ func (n *Node) carryOut(requests []*request, received schedule.Moment) Storage {
 	return stored()
 }
 
+// refuseLoops refuses the requests whose routes would feed a stream back into itself. The others must then be carried out.
+func (n *Node) refuseLoops(requests []*request) {
+	requests = slices.DeleteFunc(slices.Clone(requests), func(r *request) bool { return r.route == nil })
+	routes := make([]*cycle.Route, len(requests))
+	for i, r := range requests {
+		routes[i] = r.route
+	}
+	for i, err := range n.loops.Admit(routes) {
+		if r := requests[i]; err != nil {
+			if r.err = badRequest(err); r.prepared != nil {
+				r.prepared.change.Release()
+			}
+		}
+	}
+}
+
 // checkNotLocked refuses a request while an activation is scheduled, unless it cancels that.
 func (r *request) checkNotLocked() *Error {
 	if a := r.endpoint.Snapshot().Staged.Activation; a.Scheduled() && !r.change.Cancels() {
@@ -73,15 +100,15 @@ func (r *request) checkNotLocked() *Error {
 	return nil
 }
 
-// stage checks a request against the endpoint's state, whose lock the caller holds. It returns an
-// immediate activation prepared, with nothing changed yet; any other request it carries out.
-func (r *request) stage(received schedule.Moment) (*activation, *Error) {
+// check checks a request against the endpoint's state, whose lock the caller holds, and prepares an
+// immediate activation. It changes nothing yet.
+func (r *request) check(received schedule.Moment) *Error {
 	e, n := r.endpoint, r.endpoint.node
 	if e.closed {
-		return nil, refusef(http.StatusServiceUnavailable, "%s is being stopped or reloaded", e.name())
+		return refusef(http.StatusServiceUnavailable, "%s is being stopped or reloaded", e.name())
 	}
 	if err := r.checkNotLocked(); err != nil {
-		return nil, err
+		return err
 	}
 	before := e.Snapshot().Staged
 	if r.fromActive {
@@ -89,7 +116,7 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 	}
 	staged, net := r.change.Apply(before), n.network.Load()
 	if err := e.setup.CheckInterfaces(before, staged, net); err != nil {
-		return nil, badRequest(err)
+		return badRequest(err)
 	}
 	r.newFile = staged.Description() != before.Description()
 	makePlan := e.plan
@@ -102,34 +129,32 @@ func (r *request) stage(received schedule.Moment) (*activation, *Error) {
 		err = plan.Doubt
 	}
 	if err != nil {
-		return nil, badRequest(err)
+		return badRequest(err)
 	}
 	if staged.Activation.Mode != "" {
 		if err := plan.Unresolved(); err != nil {
-			return nil, refusef(http.StatusInternalServerError, "%v", err)
+			return refusef(http.StatusInternalServerError, "%v", err)
 		}
 	}
 
-	var due *pending
 	switch {
 	case staged.Activation.Mode == Immediate:
 		a, err := e.prepare(plan, false)
 		if err != nil {
-			return nil, refusef(http.StatusInternalServerError, "%s was not activated, and runs as before: %v", e.name(), err)
+			return refusef(http.StatusInternalServerError, "%s was not activated, and runs as before: %v", e.name(), err)
 		}
-		r.staged = staged
-		return a, nil
+		r.prepared, r.route = a, a.route
 	case staged.Activation.Scheduled():
 		when, err := schedule.When(staged.Activation, received)
 		if err != nil {
-			return nil, badRequest(fault.Field("activation.requested_time", "%v", err))
+			return badRequest(fault.Field("activation.requested_time", "%v", err))
 		}
-		due, staged.Activation.Time = &pending{Due: when, endpoint: e}, when.At
+		r.due, staged.Activation.Time = &pending{Due: when, endpoint: e}, when.At
+		r.route = cycle.NewRoute(e.order, e.setup, plan)
+		r.route.At = when.At
 	}
 	r.staged = staged
-	e.update(func(s *Snapshot) { s.Staged = staged })
-	e.setPending(due)
-	return nil, nil
+	return nil
 }
 
 // announce tells the log and the watchers of a request. An immediate activation is left to finish.

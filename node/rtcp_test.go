@@ -17,7 +17,7 @@ func TestRTCPKeysReachTheEngineAndTheSDP(t *testing.T) {
 interfaces: [red, blue]
 senders:
   - label: tx
-    input: receiver:rx
+    input: "udp://127.0.0.1:6000"
     ssrc: 7
     feedback: rsi
     enabled: true

@@ -65,6 +65,7 @@ func (p *pending) discard() {
 func (e *Endpoint) setPending(p *pending) {
 	if old := e.pending; old != nil {
 		e.node.scheduler.Remove(old)
+		e.node.loops.Unschedule(e.order)
 		old.discard()
 	}
 	e.pending = p
@@ -117,17 +118,23 @@ func (n *Node) switchOver(due []*pending) {
 			unprepared = append(unprepared, p)
 		}
 	}
+	fail := func(e *Endpoint, err error) { failed = append(failed, e.failScheduled(err)) }
+	onTime = n.admit(onTime, fail)
 	n.commit(onTime)
 	for _, p := range unprepared {
 		if err := p.prepare(); err == nil {
 			late = append(late, p.prepared)
 		} else {
-			failed = append(failed, p.endpoint.failScheduled(err))
+			fail(p.endpoint, err)
 		}
 	}
+	late = n.admit(late, fail)
 	n.commit(late)
 	// Storing and closing take time, and the next instant may be near.
 	n.workers.Go(func() {
+		for _, e := range changed {
+			n.loops.Unschedule(e.order)
+		}
 		n.save(changed)
 		unlock()
 		n.finish(append(onTime, late...))

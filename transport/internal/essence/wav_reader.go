@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 )
 
@@ -71,7 +72,13 @@ func (w *wavReader) open() error {
 	if b, err := w.buffered.Peek(wavSignatureSize); err == nil && !isWAVSignature(b) {
 		return errNotWAV
 	}
-	a, size, err := readWAVHeader(w.buffered)
+	var header io.Reader = w.buffered
+	if _, isFile := w.source.(io.Seeker); !isFile {
+		// A writer may stop within its header, which must not swallow that of the next.
+		w.left = math.MaxInt64
+		header = io.MultiReader(io.LimitReader(w.buffered, wavSignatureSize), readerFunc(w.read))
+	}
+	a, size, err := readWAVHeader(header)
 	if err != nil {
 		return err
 	}
@@ -82,6 +89,10 @@ func (w *wavReader) open() error {
 	w.left = size
 	return nil
 }
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(b []byte) (int, error) { return f(b) }
 
 // read fills b with samples, or returns io.EOF with the last of this file's.
 func (w *wavReader) read(b []byte) (int, error) {

@@ -92,7 +92,7 @@ func TestWAVReaderJoinsFilesThatFollowOneAnother(t *testing.T) {
 func TestWAVReaderResumesAtTheNextFileThatFits(t *testing.T) {
 	samples, wire := ramp(200)
 	good := riff(chunk("fmt ", stereoFormat), chunk("data", samples))
-	for _, wrong := range []string{"oops\n", string(constantTS(9, TSSize, 0)), riff(chunk("fmt ", threeFormat), chunk("data", samples))} {
+	for _, wrong := range []string{"oops\n", good[:12], good[:30], string(constantTS(9, TSSize, 0)), riff(chunk("fmt ", threeFormat), chunk("data", samples))} {
 		r := NewWAVReader(iotest.OneByteReader(strings.NewReader(wrong+good)), false, stereo, testMaxPayload)
 		if _, err := r.Next(nil); err == nil || !r.Resume() {
 			t.Fatalf("%.8q: error %v", wrong, err)

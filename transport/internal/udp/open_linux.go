@@ -77,10 +77,12 @@ func (s *socket) bind() error {
 			return err
 		}
 	}
-	if ip.IsMulticast() {
-		// Without this the socket hears the group on every interface where any socket joined it.
-		_ = s.option(unix.IP_MULTICAST_ALL, unix.IPV6_MULTICAST_ALL, 0) // IPv6 has it from Linux 4.20
-	} else if s.spec.Interface != "" {
+	if ip.IsMulticast() || ip.IsUnspecified() {
+		// Without this the socket hears its group, or any, on every interface where some socket joined it.
+		_ = s.option(unix.IP_MULTICAST_ALL, unix.IPV6_MULTICAST_ALL, 0)         // IPv6 has it from Linux 4.20
+		_ = unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0) // Its wildcard takes IPv4 too
+	}
+	if !ip.IsMulticast() && s.spec.Interface != "" {
 		// A leg may be activated while its link is down and its address gone.
 		if err := unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1); err != nil {
 			return os.NewSyscallError("setsockopt", err)
