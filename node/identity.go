@@ -45,8 +45,8 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	if addr, err := netip.ParseAddr(host); err != nil || addr.IsLoopback() || addr.IsUnspecified() {
 		first := n.network.Load().Matches[0]
 		traits = append(traits, first.Best().String())
-		if !first.Best().IsValid() && cfg.StateDir == "" {
-			n.log.Warn("the ids derive from an address that is missing, and will differ on the next start; set id or state_dir")
+		if !first.Best().IsValid() && cfg.StateDir == "" && cfg.Listen != "" {
+			n.log.Warn(idsWillDiffer)
 		}
 	}
 	if cfg.StateDir != "" {
@@ -57,6 +57,8 @@ func (n *Node) identify(ctx context.Context, stored string) (uuid.UUID, error) {
 	}
 	return uuid.NewSHA1(idSpace, []byte(strings.Join(traits, "\x00"))), nil
 }
+
+const idsWillDiffer = "the ids derive from an address that is missing, and will differ on the next start; set id or state_dir"
 
 // idGrace is how long the address of leg 1 is waited for once that keeps leg 2 off air.
 const idGrace = time.Second
@@ -74,6 +76,9 @@ func (n *Node) listenTrait(ctx context.Context) (string, error) {
 			return netip.AddrPortFrom(addr, config.DefaultPort).String(), nil
 		}
 		if storing || grace <= 0 {
+			if !storing {
+				n.log.Warn(idsWillDiffer)
+			}
 			return matches[0].Spec, nil
 		}
 		if matches[len(matches)-1].Present {

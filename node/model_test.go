@@ -198,7 +198,7 @@ func (m *model) newReceiver(c transport.ReceiverConfig) (receiverStream, error) 
 }
 
 func (*model) NewFeedbackTarget(transport.FeedbackTargetConfig) (*transport.FeedbackTarget, error) {
-	return nil, errors.ErrUnsupported
+	return nil, syscall.EADDRINUSE
 }
 
 func (m *model) commit(changes []change) {

@@ -70,6 +70,7 @@ type system struct {
 	lookup    lookupIP
 	wallClock func() time.Time
 	sleep     func(time.Duration)
+	linkPoll  time.Duration
 }
 
 // Node is a running node. Its methods are safe for concurrent use.
@@ -96,6 +97,9 @@ type Node struct {
 	watchers    watchers
 	publication publication
 	needs       need.Keeper
+	// linksChanged is set by the kernel's events. linksRead is when the interfaces were last read, and belongs to keepRoutes.
+	linksChanged atomic.Bool
+	linksRead    time.Time
 	// retry is set while an endpoint may be suspended.
 	retry atomic.Bool
 
@@ -143,7 +147,7 @@ var socketModes = map[string]transport.SocketMode{
 // New starts a node. Its streams are on air when it returns, as stored or as configured, but for those
 // that lack something. It waits, until ctx ends, only if it has no id and none of its interfaces.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
-	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep})
+	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll()})
 }
 
 func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Node, error) {
@@ -185,16 +189,16 @@ func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options)
 	if n.id, err = n.identify(ctx, own.ID); err != nil {
 		return err
 	}
-	n.refreshNetwork()
 	engine, err := n.newEngine(transport.Options{
 		Logger: n.log, Workers: cfg.Workers, BatchTime: cfg.BatchTime, Sockets: socketModes[cfg.Sockets],
 		TAIOffset: n.clock.Offset, AllowDestinations: cfg.AllowDestinations, PreciseTimers: options.TuneProcess,
-		LinksChanged: n.needs.Wake,
+		LinksChanged: n.onLinkEvent,
 	})
 	if err != nil {
 		return err
 	}
 	n.engine = engine
+	n.refreshNetwork() // After the engine has begun to hear events, so that no change falls in between.
 	if err := n.keepTargets(setup.FeedbackTargets); err != nil {
 		return err
 	}

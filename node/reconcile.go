@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/transport"
@@ -53,10 +55,28 @@ func (n *Node) missing() []string {
 	return reasons
 }
 
+// linkPoll is how long the node may go without reading the interfaces. Linux has events for their addresses.
+func linkPoll() time.Duration {
+	if runtime.GOOS == "linux" {
+		return 10 * time.Second
+	}
+	return 0
+}
+
+// onLinkEvent has every need looked at.
+func (n *Node) onLinkEvent() {
+	n.linksChanged.Store(true)
+	n.needs.Wake()
+}
+
 // keepRoutes follows the interfaces and the kernel's TAI offset, and resumes suspended endpoints.
 func (n *Node) keepRoutes(context.Context) error {
 	n.clock.Refresh()
-	changed := n.refreshNetwork()
+	// Where the kernel tells of changes, reading the interfaces at each tick would be most of an idle node's work.
+	var changed bool
+	if n.linksChanged.Swap(false) || time.Since(n.linksRead) >= n.linkPoll {
+		changed = n.refreshNetwork()
+	}
 	if n.retry.Swap(false) || changed {
 		n.resume(n.table.Load().all)
 	}
@@ -162,8 +182,10 @@ func (n *Node) refreshNetwork() (changed bool) {
 	old := n.network.Load()
 	next, err := old.Refreshed()
 	if err != nil {
-		return false // Out of descriptors, most likely. What we knew stands.
+		n.linksChanged.Store(true)
+		return false // Out of descriptors, most likely. What we knew stands until the next try.
 	}
+	n.linksRead = time.Now()
 	for i, m := range next.Matches {
 		if m.Equal(old.Matches[i]) {
 			continue

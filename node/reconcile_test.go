@@ -105,7 +105,7 @@ func TestASenderIsDescribedOnceItsFileIsThere(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		defer n.Close()
+		t.Cleanup(func() { _ = n.Close() })
 		r := &rig{n, m, t}
 		for _, content := range []string{"", stereoWAV} {
 			_, err = r.endpoint("tx").TransportFile()
@@ -114,6 +114,30 @@ func TestASenderIsDescribedOnceItsFileIsThere(t *testing.T) {
 			pass(waitingInterval)
 		}
 		contains(t, r.transportFile("tx"), "L16/48000/2")
+	})
+}
+
+func TestAFeedbackTargetWaitsForItsPort(t *testing.T) {
+	r := start(t, basic+"feedback_targets: [{label: ft, listen: '198.51.100.1:6001', source: '198.51.100.2:6001'}]")
+	has(t, r.Status(), `{"feedback_targets":[{"label":"ft","audience":{"receivers":0}}]}`)
+	contains(t, strings.Join(r.NodeStatus().Problems, ""), `feedback target "ft"`)
+}
+
+func TestTheRoutesOfALateDiskGoOnAir(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		mount := filepath.Join(t.TempDir(), "mount")
+		config := fmt.Sprintf("%sstate_dir: %q", basic, filepath.Join(mount, "state"))
+		r := start(t, config)
+		r.patch("tx", object(enable))
+		r.patch("rx", object(enable))
+		equal(t, "Close", errors.Join(r.Close(), os.Rename(mount, mount+".away"), os.WriteFile(mount, nil, 0o600)), nil)
+		r = start(t, config)
+		r.patch("rx", object(now))
+		pass(time.Second)
+		equal(t, "legs", r.legsOn("tx"), 0)
+		equal(t, "mounting", errors.Join(os.Remove(mount), os.Rename(mount+".away", mount)), nil)
+		pass(2 * usualInterval)
+		equal(t, "legs", []int{r.legsOn("tx"), r.legsOn("rx")}, []int{2, 0})
 	})
 }
 

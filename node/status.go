@@ -148,11 +148,10 @@ func (n *Node) FeedbackTargets() []FeedbackTargetStatus {
 	all := []FeedbackTargetStatus{}
 	for i, c := range n.Config().FeedbackTargets {
 		s := FeedbackTargetStatus{Label: c.Label, Listen: c.Listen, Source: c.Source, Mode: c.Mode}
-		var stats transport.FeedbackTargetStats
+		s.Audience.Listed = []AudienceMemberStatus{}
 		if target := n.targets[i].Load(); target != nil {
-			stats = target.Stats()
+			report.FeedbackTarget(&s, target.Stats())
 		}
-		report.FeedbackTarget(&s, stats)
 		all = append(all, s)
 	}
 	return all

@@ -23,7 +23,7 @@ func (in *Input) readFile(name string) error {
 	case err != nil:
 		return in.awaitFile(err)
 	case info.IsDir():
-		return settings.Errorf("input", "%s is a directory", name)
+		return in.awaitFile(fmt.Errorf("%s is a directory", name)) // A container gets one for a file that is missing.
 	case !info.Mode().IsRegular():
 		in.Exclusive, e.WAV = "the pipe "+name, c.Format == config.FormatAudio
 	case info.Size() == 0:

@@ -21,6 +21,9 @@ const (
 // patience is how long the end of a need waits for a call that hangs, as one on a dead mount does.
 const patience = 500 * time.Millisecond
 
+// epoch lines up the ticks of all needs, so that an idle node wakes once for all of them.
+var epoch = time.Unix(0, 0)
+
 // ErrDone is returned by a function that need not be called again.
 var ErrDone = errors.New("no longer needed")
 
@@ -101,7 +104,7 @@ func (n *Need) wait(ctx context.Context) bool {
 	case <-ctx.Done():
 		return false
 	case <-n.wake:
-	case <-time.After(interval):
+	case <-time.After(interval - time.Since(epoch)%interval):
 	}
 	return true
 }

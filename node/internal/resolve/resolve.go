@@ -84,8 +84,12 @@ func (s *Setup) add(key string, e *Endpoint, err error) error {
 	if err != nil {
 		return settings.Under(key, err)
 	}
-	if _, err := e.Resolve(e.Initial, s.Network); err != nil {
+	plan, err := e.Resolve(e.Initial, s.Network)
+	if err != nil {
 		return settings.Under(key, asSetting(err))
+	}
+	if plan.Doubt != nil {
+		s.Warnings = append(s.Warnings, fmt.Sprintf("%v; that leg waits for another address", settings.Under(key, asSetting(plan.Doubt))))
 	}
 	if first, taken := s.claims[e.exclusive]; taken && e.exclusive != "" {
 		return settings.Errorf(key, "%s is also used by %s", e.exclusive, first)
