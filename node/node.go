@@ -33,7 +33,7 @@ import (
 
 // Options is what a node needs beside its configuration. The zero value is ready for use.
 type Options struct {
-	// Logger takes one line for each event. Nil discards them.
+	// Logger takes one line for each event, and must not block. Nil discards them.
 	Logger *slog.Logger
 	// Version names the program's build in the status.
 	Version string

@@ -16,7 +16,7 @@ import (
 func (in *Input) readFile(name string) error {
 	c, e := &in.config, &in.Engine
 	e.Kind, e.Path = transport.InputFile, name
-	info, err := os.Stat(name)
+	info, err := statFile(name)
 	switch {
 	case name == "-":
 		in.Exclusive, e.WAV = "standard input", c.Format == config.FormatAudio
@@ -62,7 +62,7 @@ func (out *Output) readFile(name string) error {
 	if name != os.DevNull {
 		out.Exclusive = "the file " + filepath.Clean(name)
 	}
-	_, err := os.Stat(filepath.Dir(name))
+	_, err := statDir(filepath.Dir(name))
 	out.Missing = settings.Under("output", err)
 	return nil
 }

@@ -43,7 +43,7 @@ func awaitStatus(t *testing.T, r *Recorder, want error) {
 func TestAPipesNextReaderStartsLiveWithAHeader(t *testing.T) {
 	path, audio := newPipe(t), essence.Audio{Rate: 48000, Channels: 1, Bits: 16}
 	r := Record(must(Open(path, true)))
-	defer r.Close()
+	defer func() { check(r.Close()) }()
 	r.Write([]byte("unheard!"), audio)
 	eventually(t, "a drop", func() bool { dropped, _ := r.Status(); return dropped == 1 })
 	// The second leaves more unread than the pipe holds.
@@ -64,13 +64,12 @@ func TestAPipesNextReaderStartsLiveWithAHeader(t *testing.T) {
 			return len(r.waiting.ends) == 0 && r.working.IsZero()
 		})
 	}
-	check(r.Close())
 }
 
 func TestAnOutputWaitsForItsPipeToBeMadeAnew(t *testing.T) {
 	path := newPipe(t)
 	target := must(Open(path, false))
-	defer target.close()
+	defer func() { check(target.close()) }()
 	check(os.Remove(path))
 	if target.check(); !errors.Is(target.err(), fs.ErrNotExist) {
 		t.Errorf("without the pipe: %v", target.err())

@@ -26,6 +26,8 @@ type pipeWriter struct {
 	info    fs.FileInfo
 	fd      int
 	stopped atomic.Bool
+	// turn counts the readers that have left.
+	turn    atomic.Uint64
 	written chan struct{}
 	done    chan struct{}
 
@@ -44,10 +46,12 @@ func openEnd(path string, mode int) (int, error) {
 	return fd, nil
 }
 
+func closeEnd(reader int) { _ = unix.Close(reader) } // Nothing is lost by a reader's close.
+
 func openPipeOutlet(path string, info fs.FileInfo) (*outlet, error) {
 	// The writing end opens only while there is a reader.
 	if reader, err := openEnd(path, unix.O_RDONLY); err == nil {
-		defer unix.Close(reader)
+		defer closeEnd(reader)
 	}
 	fd, err := openEnd(path, unix.O_WRONLY)
 	if err != nil {
@@ -79,13 +83,16 @@ func (p *pipeWriter) poll(events int16, timeout int64) (unread bool) {
 func (p *pipeWriter) watch() {
 	defer close(p.done)
 	for range p.written {
+		turn := p.turn.Load()
 		for !p.poll(0, pollInterval.Milliseconds()) {
 			if p.stopped.Load() {
 				return
 			}
 		}
 		p.mu.Lock()
-		p.empty()
+		if turn == p.turn.Load() { // Or a write found out first, and the pipe may be the next reader's by now.
+			p.empty()
+		}
 		p.mu.Unlock()
 	}
 }
@@ -96,6 +103,7 @@ func (p *pipeWriter) empty() {
 		return
 	}
 	p.used, p.left = false, true
+	p.turn.Add(1)
 	if now, err := os.Stat(p.path); err != nil || !os.SameFile(now, p.info) {
 		return // No reader can come.
 	}
@@ -103,7 +111,7 @@ func (p *pipeWriter) empty() {
 	if err != nil {
 		return
 	}
-	defer unix.Close(reader)
+	defer closeEnd(reader)
 	// One read takes all that a pipe of the default size holds, and another writer must not keep this one here.
 	buffer := make([]byte, 64<<10)
 	for range 256 {
@@ -156,7 +164,7 @@ func (p *pipeWriter) writeSome(b []byte) (int, error) {
 	if errors.Is(err, unix.EPIPE) {
 		return 0, p.noReader()
 	}
-	if err == nil && !p.used {
+	if !p.used { // A pipe that was full already holds bytes too.
 		p.used = true
 		select {
 		case p.written <- struct{}{}:

@@ -48,7 +48,7 @@ func TestAStalledReaderLosesWholeLinesAndIsToldHowMany(t *testing.T) {
 func TestCloseGivesUpOnAStalledReader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, w := io.Pipe()
-		defer r.Close()
+		defer func() { _ = r.Close() }()
 		q, start := New(w), time.Now()
 		fmt.Fprintln(q, "unread")
 		if q.Close(); time.Since(start) != stallTime {
