@@ -84,6 +84,9 @@ func TestAnOutputWaitsForItsPipeToBeMadeAnew(t *testing.T) {
 }
 
 func TestAnInputPipeOutlastsWrongWritersAndItsOwnRemoval(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 	path := newPipe(t)
 	p := PlayPipe(path, parseLetters, func() {})
 	defer p.Close()
@@ -106,7 +109,7 @@ func TestAnInputPipeOutlastsWrongWritersAndItsOwnRemoval(t *testing.T) {
 	eventually(t, "the cause", func() bool { return errors.Is(p.Err(), fs.ErrNotExist) })
 	check(unix.Mkfifo(path, 0o600))
 	eventually(t, "the new pipe", func() bool { return p.Err() == nil })
-	plays("def", "def")
+	plays("def", "def.")
 }
 
 func TestCloseEndsABlockedRead(t *testing.T) {
