@@ -25,10 +25,16 @@ func (in *socketInput) listen(s *Sender, untimed bool, h udp.Handler) (err error
 	return err
 }
 
-func (in *socketInput) enable(bool) func()       { return nil }
-func (in *socketInput) stop()                    { in.socket.Stop() }
-func (in *socketInput) close()                   { in.socket.Close() }
-func (in *socketInput) report(stats *InputStats) { stats.Overruns = in.socket.Overruns() }
+func (in *socketInput) enable(bool) func() { return nil }
+func (in *socketInput) stop()              { in.socket.Stop() }
+func (in *socketInput) close()             { in.socket.Close() }
+
+func (in *socketInput) report(stats *InputStats) {
+	stats.Overruns = in.socket.Overruns()
+	if !stats.Flowing {
+		stats.Error = errorText(in.socket.Failure())
+	}
+}
 
 // newRTPInput forwards the RTP that arrives on a socket.
 func newRTPInput(s *Sender) (input, error) {

@@ -38,7 +38,7 @@ type InputStats struct {
 	Lost uint64
 	// Restarts counts new streams on an RTP input, and jumps of a generator's clock.
 	Restarts uint64
-	// Error says why a file input stopped, or why a Source is failing.
+	// Error says why a file input stopped, why a Source is failing, or what a network input has lost.
 	Error string
 }
 

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -18,6 +19,7 @@ func (t *Table) Refresh(news LinkNews) {
 	defer t.mu.Unlock()
 	indexes := map[string]int{"": 0}
 	var due []*port
+	hostAddrs := sync.OnceValues(net.InterfaceAddrs)
 	for p := range t.all {
 		index, ok := indexes[p.spec.Interface]
 		if !ok {
@@ -32,7 +34,17 @@ func (t *Table) Refresh(news LinkNews) {
 		}
 		if index != 0 && (!p.attached || news.returned[index]) {
 			due = append(due, p)
+			continue
 		}
+		var err error
+		if ip := p.spec.Addr.Addr(); p.spec.Interface != "" && index == 0 {
+			err = fmt.Errorf("interface %s is missing", p.spec.Interface)
+		} else if p.spec.Interface == "" && ip.IsGlobalUnicast() {
+			if addrs, failed := hostAddrs(); failed == nil && !holds(addrs, ip) {
+				err = fmt.Errorf("no interface has the address %s", ip)
+			}
+		}
+		t.note(p, err)
 	}
 	t.renew(due)
 }
@@ -58,7 +70,7 @@ func (s *Socket) Rejoin() {
 	t.renew(group)
 }
 
-// Failure says why the socket is not tied to an interface that is there.
+// Failure says why the socket has lost its interface, its group or its address.
 func (s *Socket) Failure() error {
 	if err := s.port.failure.Load(); err != nil {
 		return *err
@@ -79,12 +91,18 @@ func (t *Table) renew(ports []*port) {
 		} else {
 			err = p.attach(index)
 		}
-		p.failure.Store(nil)
-		if err != nil {
-			p.failure.Store(&err)
-			t.retry.Reset(retryInterval)
-		}
+		t.note(p, err)
 	}
+}
+
+// note keeps what is wrong with a port, and has it looked at again while something is.
+func (t *Table) note(p *port, err error) {
+	if err == nil {
+		p.failure.Store(nil)
+		return
+	}
+	p.failure.Store(&err)
+	t.retry.Reset(retryInterval)
 }
 
 // part ends the port's membership, until attach. With spare, a stream that flows is kept meanwhile.
@@ -154,6 +172,10 @@ func hasAddress(name string, ip netip.Addr) bool {
 		return false
 	}
 	addrs, _ := iface.Addrs() // an interface that has just gone has none
+	return holds(addrs, ip)
+}
+
+func holds(addrs []net.Addr, ip netip.Addr) bool {
 	return slices.ContainsFunc(addrs, func(addr net.Addr) bool {
 		prefix, ok := addr.(*net.IPNet)
 		return ok && prefix.IP.Equal(ip.AsSlice())

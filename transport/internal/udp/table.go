@@ -122,7 +122,7 @@ type Table struct {
 	mode Mode
 	// smallBuffer is told, once, that the system granted less than MinBuffer.
 	smallBuffer func(granted int)
-	// retry fires while a socket could not be tied to its interface.
+	// retry fires while a socket has a Failure.
 	retry *time.Timer
 
 	mu    sync.Mutex

@@ -1,9 +1,11 @@
 package integration
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
+	"github.com/nmosnode/nmosnode/node"
 )
 
 // A switch learns of a group by reports alone, and forgets it when the link goes.
@@ -35,5 +37,24 @@ func TestAGroupIsAnnouncedAgain(t *testing.T) {
 			}
 			r.out.Whole(r.feed)
 		})
+	}
+}
+
+func TestAnInputSaysWhatItHasLost(t *testing.T) {
+	t.Parallel()
+	h := e2e.NewPlant(t).Host("a")
+	n := h.Node(`interfaces: [red]
+senders:
+  - {label: group, input: "rtp://239.1.1.1:6000", input_interface: blue}
+  - {label: address, input: "rtp://203.0.113.1:6000"}`)
+	h.Blue.Unplug()
+	for label, words := range map[string]string{"group": "interface blue", "address": "203.0.113.1"} {
+		awaitSender(t, n.Sender(label), words, func(s node.SenderStatus) bool {
+			return len(s.Problems) == 1 && strings.Contains(s.Problems[0].Message, words)
+		})
+	}
+	h.Blue.Plug()
+	for _, label := range []string{"group", "address"} {
+		awaitSender(t, n.Sender(label), "no problem", func(s node.SenderStatus) bool { return len(s.Problems) == 0 })
 	}
 }
