@@ -79,7 +79,9 @@ func TestEveryEventArrivesWhenItShould(t *testing.T) {
 
 		// A failure to resume is told once, however often it is tried.
 		r.m.with(func() { r.m.busy["tx"] = true })
+		pass(healthInterval / 2) // Between two readings of the health, or the order would be open.
 		r.m.setLinks(redLink, link("blue", 0xb, "203.0.113.77"))
+		r.m.options.LinksChanged()
 		pass(time.Minute)
 		all.expect(t, "activated new", "failed tx "+busyPort, "interfaces changed", "health changed tx degraded")
 
