@@ -33,6 +33,9 @@ func (in *Input) readFile(name string) error {
 		if e.Audio, e.WAV, err = transport.ProbeFile(name); err != nil {
 			return in.awaitFile(err)
 		}
+		if !e.WAV && c.Format == "" && namedWAV(name) {
+			return in.awaitFile(fmt.Errorf("%s is not a WAV file", name))
+		}
 	}
 	if !e.WAV {
 		in.Media = mp2tMedia
@@ -45,9 +48,19 @@ func (in *Input) readFile(name string) error {
 	return in.describeAudio()
 }
 
+// anotherFileCouldFit reports whether the keys would be right for some file. What is at the path can change at any
+// time, so if that does not fit them, it is the sender's problem and no reason to refuse the configuration.
+func (in *Input) anotherFileCouldFit() bool {
+	c := &in.config
+	return in.Engine.Kind == transport.InputFile && in.Exclusive == "" && c.InputSDP == "" && c.Video == (config.VideoConfig{}) &&
+		(c.Format == "" || c.Format == config.FormatAudio || c.Format == config.FormatMux && c.Audio == (config.AudioConfig{}))
+}
+
+func namedWAV(path string) bool { return strings.EqualFold(filepath.Ext(path), ".wav") }
+
 // awaitFile goes by the name of a file that cannot be played yet. It may be on its way.
 func (in *Input) awaitFile(cause error) error {
-	if in.Engine.Audio = (transport.Audio{}); strings.EqualFold(filepath.Ext(in.Engine.Path), ".wav") {
+	if in.Engine.Audio = (transport.Audio{}); namedWAV(in.Engine.Path) {
 		in.Format = cmp.Or(in.Format, config.FormatAudio)
 	}
 	return in.guess(settings.Under("input", cause))

@@ -2,6 +2,7 @@ package media
 
 import (
 	"cmp"
+	"fmt"
 	"io"
 
 	"github.com/nmosnode/nmosnode/node/config"
@@ -39,14 +40,18 @@ func ReadInput(c config.SenderConfig, env *Env) (*Input, error) {
 		return nil, settings.Under("input", err)
 	}
 	in := &Input{Format: c.Format, config: c, env: env}
-	if err := scheme.read(in, argument); err != nil {
+	if err = scheme.read(in, argument); err == nil && !in.Guessed {
+		err = in.checkKeys()
+	}
+	if err != nil && in.anotherFileCouldFit() {
+		in = &Input{Engine: transport.Input{Kind: transport.InputFile, Path: in.Engine.Path}, Format: c.Format, config: c, env: env}
+		err = in.awaitFile(fmt.Errorf("%s does not fit: %s", in.Engine.Path, err.Error())) // Its key is not under input.
+	}
+	if err != nil {
 		return nil, err
 	}
-	if in.Guessed {
-		in.Format = cmp.Or(in.Format, FormatOf(in.Media))
-		return in, nil
-	}
-	return in, in.checkKeys()
+	in.Format = cmp.Or(in.Format, FormatOf(in.Media))
+	return in, nil
 }
 
 // guess stands in for a description that cannot be had yet, for the reason that cause gives.

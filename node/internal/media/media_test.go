@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -36,6 +38,38 @@ func TestInputs(t *testing.T) {
 			t.Errorf("%q: %v", location, err)
 		} else if rest := fmt.Sprint(in.Engine.Addr, " ", in.Media.MediaType(), " ", in.Format); in.Engine.Kind != want.kind || rest != want.rest {
 			t.Errorf("%q: got %v %s, want %v", location, in.Engine.Kind, rest, want)
+		}
+	}
+}
+
+func TestAWrongFileIsWaitedOut(t *testing.T) {
+	const monoWAV = "RIFF\x26\x00\x00\x00WAVEfmt \x10\x00\x00\x00\x01\x00\x01\x00\x80\xbb\x00\x00\x00\x77\x01\x00\x02\x00\x10\x00data\x02\x00\x00\x00\x00\x00"
+	for _, c := range []struct {
+		name, content string
+		keys          config.SenderConfig
+		want          string
+	}{
+		{"a.wav", "<html>", config.SenderConfig{}, "audio waits: input: DIR/a.wav is not a WAV file"},
+		{"a", "<html>", config.SenderConfig{Audio: config.AudioConfig{Bits: 24}}, "audio waits: input: DIR/a does not fit: audio: does not apply"},
+		{"a", monoWAV, config.SenderConfig{Audio: config.AudioConfig{Bits: 24}}, "audio waits: input: DIR/a does not fit: audio: differs from the file"},
+		{"a", monoWAV, config.SenderConfig{EndpointConfig: config.EndpointConfig{Format: config.FormatMux}}, "mux waits: input: DIR/a does not fit: format: is mux"},
+		{"a", monoWAV, config.SenderConfig{}, "audio waits: <nil>"},
+		// No file would fit these.
+		{"a", monoWAV, config.SenderConfig{EndpointConfig: config.EndpointConfig{Format: config.FormatVideo}}, "format: is video"},
+		{"a", monoWAV, config.SenderConfig{InputSDP: "a.sdp"}, "input_sdp: is for"},
+	} {
+		dir := t.TempDir()
+		if err := os.WriteFile(filepath.Join(dir, c.name), []byte(c.content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		c.keys.Input = "file:" + filepath.Join(dir, c.name)
+		in, err := ReadInput(c.keys, testEnv())
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = fmt.Sprint(in.Format, " waits: ", in.Missing)
+		}
+		if got = filepath.ToSlash(strings.ReplaceAll(got, dir, "DIR")); !strings.HasPrefix(got, c.want) {
+			t.Errorf("got %q, want %q", got, c.want)
 		}
 	}
 }
