@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"runtime"
 	"syscall"
 	"time"
@@ -119,7 +120,8 @@ func unlessStopped(ctx context.Context, err error) error {
 	return err
 }
 
-// claimPort opens the first address of the APIs. It returns nil while the host lacks that, or its name does not resolve.
+// claimPort opens the first address of the APIs. It returns nil while the host lacks that, or its name does not
+// resolve, or if the node has stored routes to bring back while the port is taken.
 func claimPort(ctx context.Context, cfg node.Config) (net.Listener, error) {
 	address, err := cfg.ListenAddress()
 	if address == "" {
@@ -130,12 +132,24 @@ func claimPort(ctx context.Context, cfg node.Config) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
 	_, unresolved := errors.AsType[*net.DNSError](err)
 	switch {
-	case unresolved || errors.Is(err, syscall.EADDRNOTAVAIL):
+	case unresolved || errors.Is(err, syscall.EADDRNOTAVAIL), errors.Is(err, syscall.EADDRINUSE) && ownsState(cfg.StateDir):
 		return nil, nil
 	case errors.Is(err, syscall.EADDRINUSE):
 		return nil, fmt.Errorf("%w; if another node has it, give this one another port with --listen", err)
 	}
 	return listener, err
+}
+
+// ownsState reports whether a node has run from dir, and this process may write there. The directory's lock then stops a second copy.
+func ownsState(dir string) bool {
+	if dir == "" {
+		return false
+	}
+	file, err := os.OpenFile(filepath.Join(dir, "state.jsonl"), os.O_RDWR, 0)
+	if err == nil {
+		file.Close()
+	}
+	return err == nil
 }
 
 func reload(n *node.Node, source node.Source, log *slog.Logger) {

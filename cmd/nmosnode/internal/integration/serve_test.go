@@ -88,6 +88,31 @@ func TestSecondCopyOnTheDefaultPortStopsBeforeItSends(t *testing.T) {
 	}
 }
 
+func TestStoredRoutesReturnWhileThePortIsTaken(t *testing.T) {
+	t.Parallel()
+	h := e2e.Local(t)
+	sink := h.Sink()
+	n := h.Node(toneTo(sink) + "state_dir: " + t.TempDir())
+	n.Sender("tx").Enable()
+	second := h.Start(e2e.Binary(t), "serve", "--config", n.ConfigPath)
+	if code, log := second.Wait(), second.Output(); code != exitFailure || !strings.Contains(log, "state_dir") || strings.Contains(log, "resumed") {
+		t.Errorf("a second copy ended with %d, want a refusal before the sender starts:\n%s", code, log)
+	}
+
+	n.Kill()
+	taken := h.Listen(strings.TrimPrefix(n.URL, "http://"))
+	h.Start(e2e.Binary(t), "serve", "--config", n.ConfigPath).WaitOutput("address already in use")
+	sink.WaitMore(100)
+	taken.Close()
+	e2e.Wait(t, "the APIs", func() error {
+		resp, err := h.Client.Get(n.URL + "/healthz")
+		if err == nil {
+			resp.Body.Close()
+		}
+		return err
+	})
+}
+
 // Under a cap on memory, requests past each limit are refused, and the stream loses nothing.
 func TestLimitsUnderAMemoryCap(t *testing.T) {
 	t.Parallel()
