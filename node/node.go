@@ -42,6 +42,9 @@ type Options struct {
 	// TuneProcess lets the node change the process for closer timing. It then lowers the timer slack of
 	// the threads that move packets, and forces a garbage collection ahead of a large scheduled salvo.
 	TuneProcess bool
+	// StartAgain, if set, is called once if the state directory arrives late with another id than the node had to make up
+	// without it, and no request has changed an endpoint yet. A new node would have the stored ids and routes. It must not block.
+	StartAgain func()
 }
 
 // App holds, by name, the inputs and outputs of a program that embeds a node. The node closes none of them,
@@ -100,6 +103,8 @@ type Node struct {
 	// linksChanged is set by the kernel's events. linksRead is when the interfaces were last read, and belongs to keepRoutes.
 	linksChanged atomic.Bool
 	linksRead    time.Time
+	// startAgain is Options.StartAgain while the id is a made-up one. It belongs to keepState.
+	startAgain func()
 	// retry is set while an endpoint may be suspended.
 	retry atomic.Bool
 
@@ -188,6 +193,9 @@ func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options)
 	}
 	if n.id, err = n.identify(ctx, own.ID); err != nil {
 		return err
+	}
+	if cfg.ID == "" && own.ID == "" {
+		n.startAgain = options.StartAgain
 	}
 	engine, err := n.newEngine(transport.Options{
 		Logger: n.log, Workers: cfg.Workers, BatchTime: cfg.BatchTime, Sockets: socketModes[cfg.Sockets],

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -139,6 +140,33 @@ func TestTheRoutesOfALateDiskGoOnAir(t *testing.T) {
 		pass(2 * usualInterval)
 		equal(t, "legs", []int{r.legsOn("tx"), r.legsOn("rx")}, []int{2, 0})
 	})
+}
+
+func TestALateDiskWithOtherIDsAsksForANewStart(t *testing.T) {
+	for request, want := range map[bool]int32{false: 1, true: 0} {
+		synctest.Test(t, func(t *testing.T) {
+			mount := filepath.Join(t.TempDir(), "mount")
+			config := fmt.Sprintf("%sstate_dir: %q", basic, filepath.Join(mount, "state"))
+			equal(t, "Close", errors.Join(start(t, config).Close(), os.Rename(mount, mount+".away"), os.WriteFile(mount, nil, 0o600)), nil)
+			m, cfg := newModel(), decodeConfig(t, config)
+			m.setLinks(link("red", 0xa, "198.51.100.77"), blueLink)
+			cfg.ID = ""
+			var asked atomic.Int32
+			n, err := newNode(t.Context(), cfg, Options{StartAgain: func() { asked.Add(1) }}, m.system())
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer n.Close()
+			if request {
+				(&rig{n, m, t}).patch("rx", object(enable))
+			}
+			pass(time.Second)
+			equal(t, "before the disk", asked.Load(), int32(0))
+			equal(t, "mounting", errors.Join(os.Remove(mount), os.Rename(mount+".away", mount)), nil)
+			pass(time.Minute)
+			equal(t, "calls", asked.Load(), want)
+		})
+	}
 }
 
 func TestAnOverdueActivationWaitsForItsPort(t *testing.T) {

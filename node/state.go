@@ -207,11 +207,19 @@ func (n *Node) keepState(context.Context) error {
 	if found := n.store.TakeFound(); found != nil {
 		n.adopt(found)
 	}
-	if n.store.Check() != nil {
-		return errShown
+	err := n.store.Check()
+	if err == nil {
+		return nil
 	}
-	return nil
+	if _, foreign := errors.AsType[*store.ForeignError](err); foreign && n.startAgain != nil && !slices.ContainsFunc(n.table.Load().all, (*Endpoint).hasRecord) {
+		n.startAgain()
+		n.startAgain = nil
+	}
+	return errShown
 }
+
+// hasRecord reports whether a request has ever changed the endpoint.
+func (e *Endpoint) hasRecord() bool { return e.legacy(nil) != nil }
 
 // adopt puts records into force, except where an endpoint has been changed since the start.
 func (n *Node) adopt(records store.Records) {

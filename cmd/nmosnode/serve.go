@@ -50,7 +50,7 @@ func newServeCommand() *cobra.Command {
 	return cmd
 }
 
-func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err error) {
+func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) error {
 	// Either signal would end the process, and with it every stream.
 	hangup := make(chan os.Signal, 1)
 	signal.Notify(hangup, syscall.SIGHUP)
@@ -70,17 +70,32 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err
 	// A packet loop sleeps in a system call that keeps its P, so each needs one of its own.
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + cfg.Workers + 1)
 
+	for {
+		again, err := runNode(ctx, cfg, log, stderr, hangup, func(n *node.Node) {
+			if loaded, ok := reload(n, source, log); ok {
+				cfg.Senders, cfg.Receivers, cfg.TAIOffset = loaded.Senders, loaded.Receivers, loaded.TAIOffset
+			}
+		})
+		if !again || ctx.Err() != nil {
+			return err
+		}
+	}
+}
+
+// runNode serves one node until ctx ends, or until that node has to be started again.
+func runNode(ctx context.Context, cfg node.Config, log *slog.Logger, stderr *logqueue.Queue, hangup <-chan os.Signal, reload func(*node.Node)) (again bool, err error) {
 	// A port that is taken must stop a second copy of a node before it goes on air.
 	first, err := claimPort(ctx, cfg)
 	if err != nil {
-		return err
+		return false, err
 	}
 	if first != nil {
 		defer first.Close()
 	}
-	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version(), TuneProcess: true})
+	outdated := make(chan struct{})
+	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version(), TuneProcess: true, StartAgain: func() { close(outdated) }})
 	if err != nil {
-		return unlessStopped(ctx, err)
+		return false, unlessStopped(ctx, err)
 	}
 	defer func() {
 		err = errors.Join(err, n.Close())
@@ -100,14 +115,19 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) (err
 	for {
 		select {
 		case <-hangup:
-			reload(n, source, log)
+			reload(n)
 		case err := <-failed:
-			return err
+			return false, err
+		case <-outdated:
+			log.Warn("the state directory has arrived; starting again with its ids and routes")
+			now, cancel := context.WithCancel(ctx)
+			cancel()
+			return true, errors.Join(server.Shutdown(now), <-failed)
 		case <-ctx.Done():
 			log.Info("stopping")
 			grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 			defer cancel()
-			return errors.Join(server.Shutdown(grace), <-failed)
+			return false, errors.Join(server.Shutdown(grace), <-failed)
 		}
 	}
 }
@@ -152,7 +172,7 @@ func ownsState(dir string) bool {
 	return err == nil
 }
 
-func reload(n *node.Node, source node.Source, log *slog.Logger) {
+func reload(n *node.Node, source node.Source, log *slog.Logger) (cfg node.Config, ok bool) {
 	cfg, warnings, err := loadConfig(source)
 	if err == nil {
 		logWarnings(log, warnings)
@@ -160,9 +180,10 @@ func reload(n *node.Node, source node.Source, log *slog.Logger) {
 	}
 	if err != nil {
 		log.Error("reload failed; the old configuration stays in force", "error", err)
-		return
+		return cfg, false
 	}
 	log.Info("reloaded", "senders", len(cfg.Senders), "receivers", len(cfg.Receivers))
+	return cfg, true
 }
 
 func newLogger(w io.Writer, cfg node.Config) *slog.Logger {

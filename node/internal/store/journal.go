@@ -106,6 +106,13 @@ func (j *journal) load() (damage string, err error) {
 	return "", nil
 }
 
+// ForeignError says that the file of another owner has appeared in the directory.
+type ForeignError struct{ path, owner string }
+
+func (e *ForeignError) Error() string {
+	return fmt.Sprintf("%s appeared after the start, and is that of node %s: restart to become that node, or move the file away", e.path, e.owner)
+}
+
 // lockLate locks a directory that was not there at the start, or has been replaced since, and returns the records
 // that it holds. One whose file has another owner is left alone.
 func (j *journal) lockLate(owner func(Records) string) (Records, error) {
@@ -114,7 +121,7 @@ func (j *journal) lockLate(owner func(Records) string) (Records, error) {
 	}
 	c, err := j.read()
 	if theirs := owner(c.records); err == nil && theirs != "" && theirs != owner(j.records) {
-		err = fmt.Errorf("%s appeared after the start, and is that of node %s: restart to become that node, or move the file away", j.path(), theirs)
+		err = &ForeignError{j.path(), theirs}
 	}
 	if err != nil {
 		j.unlock()
