@@ -17,10 +17,11 @@ const (
 	exitNotIsolated = 125
 )
 
-// runIsolated runs the tests in a network namespace that has only loopback. A process with
-// threads cannot enter one, so the test binary runs a second time. It returns an error if the
-// system does not allow that, and then no test has run.
+// runIsolated runs the tests in a network namespace that has only loopback, and a mount namespace.
+// A process with threads cannot enter them, so the test binary runs a second time. It returns an
+// error if the system does not allow that, and then no test has run.
 func runIsolated(run func() int) (code int, err error) {
+	becomeNodeIfAsked()
 	if os.Getenv(isolatedVariable) != "" {
 		if raiseLoopback() != nil {
 			return exitNotIsolated, nil
@@ -60,10 +61,10 @@ func runIsolated(run func() int) (code int, err error) {
 func isolation() *syscall.SysProcAttr {
 	uid, gid := os.Geteuid(), os.Getegid()
 	if uid == 0 {
-		return &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET}
+		return &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS}
 	}
 	return &syscall.SysProcAttr{
-		Cloneflags:  unix.CLONE_NEWNET | unix.CLONE_NEWUSER,
+		Cloneflags:  unix.CLONE_NEWNET | unix.CLONE_NEWNS | unix.CLONE_NEWUSER,
 		UidMappings: []syscall.SysProcIDMap{{ContainerID: uid, HostID: uid, Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{ContainerID: gid, HostID: gid, Size: 1}},
 		AmbientCaps: []uintptr{unix.CAP_NET_ADMIN, unix.CAP_NET_RAW, unix.CAP_NET_BIND_SERVICE, unix.CAP_SYS_ADMIN, unix.CAP_SYS_CHROOT},

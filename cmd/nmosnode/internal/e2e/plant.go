@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -53,10 +54,12 @@ func (p *Plant) Host(name string) *Host {
 	h.Sysctl("net/ipv6/conf/default/accept_dad", "0")
 	h.Sysctl("net/ipv6/conf/all/keep_addr_on_down", "1")
 	link := func(network, ipv4, ipv6 string) *Link {
-		return &Link{
+		l := &Link{
 			Name: network, IPv4: netip.MustParseAddr(fmt.Sprint(ipv4, n)), IPv6: netip.MustParseAddr(fmt.Sprint(ipv6, n)),
 			host: h, switches: p.switches, port: fmt.Sprint(network, n),
 		}
+		l.MAC = append(net.HardwareAddr{2, 0}, l.IPv4.AsSlice()...)
+		return l
 	}
 	h.Red, h.Blue = link("red", "198.51.100.", "2001:db8:a::"), link("blue", "203.0.113.", "2001:db8:b::")
 	h.ip("link set lo up")
@@ -96,6 +99,8 @@ type Link struct {
 	// Name is the interface's name on the host: red or blue.
 	Name       string
 	IPv4, IPv6 netip.Addr
+	// MAC stays the same through Unplug, as a real card's does.
+	MAC net.HardwareAddr
 
 	host, switches *Host
 	port           string // the other end, on the switch
@@ -105,17 +110,28 @@ type Link struct {
 func (l *Link) Unplug() { l.host.t.Helper(); l.host.ip("link del " + l.Name) }
 
 // Plug creates the interface, as a host starts with it. After Unplug it has a new index.
-func (l *Link) Plug() {
+func (l *Link) Plug() { l.host.t.Helper(); l.plug("") }
+
+// PlugAt is Plug with the index given.
+func (l *Link) PlugAt(index int) { l.host.t.Helper(); l.plug(fmt.Sprint("index ", index)) }
+
+func (l *Link) plug(attributes string) {
 	l.host.t.Helper()
-	l.switches.ip(fmt.Sprintf("link add name %s master %s type veth peer name %[2]s address %s gso_max_segs 1 netns %s",
-		l.port, l.Name, l.mac(), l.host.namespace.path()), "link set "+l.port+" up")
-	l.host.ip("link set " + l.Name + " up")
-	l.AddAddresses()
+	l.host.ip(fmt.Sprintf("link add name %s %s address %s gso_max_segs 1 type veth peer name %s netns %s",
+		l.Name, attributes, l.MAC, l.port, l.switches.namespace.path()))
+	l.switches.ip(fmt.Sprintf("link set %s master %s up", l.port, l.Name))
+	l.host.ip(slices.Concat([]string{"link set " + l.Name + " up"}, l.addresses("add"), l.routes())...)
 	l.waitUp()
 }
 
-// mac stays the same through Unplug, as a real card's does.
-func (l *Link) mac() net.HardwareAddr { return append(net.HardwareAddr{2, 0}, l.IPv4.AsSlice()...) }
+// Interface returns the interface as it is now.
+func (l *Link) Interface() (ifi *net.Interface) {
+	l.host.t.Helper()
+	if err := l.host.namespace.do(func() (err error) { ifi, err = net.InterfaceByName(l.Name); return err }); err != nil {
+		l.host.t.Fatal(err)
+	}
+	return ifi
+}
 
 // Cut takes the carrier away, as when a cable is pulled.
 func (l *Link) Cut() { l.host.t.Helper(); l.switches.ip("link set " + l.port + " down") }
@@ -140,6 +156,14 @@ func (l *Link) RemoveAddresses() { l.host.t.Helper(); l.host.ip(l.addresses("del
 func (l *Link) AddAddresses() {
 	l.host.t.Helper()
 	l.host.ip(append(l.addresses("add"), l.routes()...)...)
+}
+
+// Renumber replaces both addresses, as a new lease does.
+func (l *Link) Renumber(ipv4, ipv6 netip.Addr) {
+	l.host.t.Helper()
+	old := l.addresses("del")
+	l.IPv4, l.IPv6 = ipv4, ipv6
+	l.host.ip(slices.Concat(old, l.addresses("add"), l.routes())...)
 }
 
 func (l *Link) addresses(verb string) []string {
