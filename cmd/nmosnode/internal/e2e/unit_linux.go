@@ -100,6 +100,8 @@ func systemCalls(t testing.TB, group string) (calls []uint32) {
 // WorkingDirectory is where the node finds the directory that Host.Unit was given.
 func (u *Unit) WorkingDirectory() string { return u.confinement.WorkingDirectory }
 
+var confinedStatus = regexp.MustCompile(`(?s)Uid:\t[1-9].*CapPrm:\t0+\n.*NoNewPrivs:\t1.*Seccomp:\t2`)
+
 // Start runs nmosnode with args, and returns once it has been executed. env outranks the unit's.
 func (u *Unit) Start(stderr *os.File, env []string, args ...string) *Process {
 	t := u.host.t
@@ -121,6 +123,9 @@ func (u *Unit) Start(stderr *os.File, env []string, args ...string) *Process {
 	})
 	if out := p.Output(); out != "" {
 		Missing(t, "needs to confine the node: %s", out)
+	}
+	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Pid())); err == nil && !confinedStatus.Match(status) {
+		t.Fatalf("the node is not confined:\n%s", status)
 	}
 	return p
 }

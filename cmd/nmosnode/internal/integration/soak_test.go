@@ -3,7 +3,6 @@
 package integration
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -54,19 +53,40 @@ type soak struct {
 	patches int
 }
 
-// TestSoak runs two protected streams through random faults, while other endpoints of the same
-// nodes are patched at random. SOAK sets its length, and SOAK_SEED the order of the faults.
+// TestSoak plays random faults for a long time. SOAK sets its length, and SOAK_SEED their order.
 func TestSoak(t *testing.T) {
 	t.Parallel()
+	length, seed := lengthAndSeed(t, "SOAK", "20s")
+	t.Run("protected", func(t *testing.T) { t.Parallel(); soakProtected(t, length, seed) })
+	if os.Getenv("SOAK") != "" || e2e.InCI() { // else it would only repeat TestUnattended
+		t.Run("unattended", func(t *testing.T) { t.Parallel(); soakUnattended(t, length, seed) })
+	}
+}
+
+// soakUnattended plays the faults of TestUnattended. The second half has no restarts, which would hide a leak.
+func soakUnattended(t *testing.T, length time.Duration, seed uint64) {
+	u, start := newUnattended(t, seed, true), time.Now()
+	for time.Since(start) < length/2 {
+		u.playRound()
+	}
+	u.endRestarts()
+	// The first deck brings the process to its working size.
+	for decks := u.decks; u.decks == decks || len(u.deck) > 0; {
+		u.playRound()
+	}
+	var usage []nodeUsage
+	for len(usage) < 3 || time.Since(start) < length {
+		u.playRound()
+		usage = append(usage, measureUsage(t, u.metrics))
+	}
+	requireFlat(t, u.host.Name, usage)
+	u.finish()
+}
+
+// soakProtected runs two protected streams through faults that must cost them nothing, while other
+// endpoints of the same nodes are patched at random.
+func soakProtected(t *testing.T, length time.Duration, seed uint64) {
 	e2e.NeedBuffers(t, 4)
-	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK"), "20s"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	seed, err := strconv.ParseUint(cmp.Or(os.Getenv("SOAK_SEED"), "1"), 10, 64)
-	if err != nil {
-		t.Fatal(err)
-	}
 	s := newSoak(t, seed)
 	faults := []func(){s.failLink, s.failLink, s.silenceLeg, s.sendJunk, s.pauseInput, s.reactivate, s.moveLeg, s.reload, s.freeze}
 	var usage [2][]nodeUsage
@@ -81,14 +101,14 @@ func TestSoak(t *testing.T) {
 		}
 		s.resetOthers()
 		for i, n := range s.nodes {
-			usage[i] = append(usage[i], measureUsage(t, n))
+			usage[i] = append(usage[i], measureUsage(t, func() string { return n.Must(http.MethodGet, "/metrics", "") }))
 		}
 	}
 
 	s.endLoss()
 	t.Logf("%v, seed %d: %d faults and %d PATCHes", time.Since(start).Round(time.Second), seed, count, s.patches)
 	for i, n := range s.nodes {
-		requireFlat(t, n, usage[i])
+		requireFlat(t, n.Host.Name, usage[i])
 	}
 	for _, stream := range s.streams {
 		stream.out.Whole(stream.feed)
@@ -166,11 +186,9 @@ func (s *soak) linger(most time.Duration) {
 	time.Sleep(time.Duration(s.random.Int64N(int64(most))))
 }
 
-func pickOne[T any](s *soak, from ...T) T { return from[s.random.IntN(len(from))] }
-
 func (s *soak) failLink() {
-	host, fault := pickOne(s, s.nodes[:]...).Host, pickOne(s, linkFaults...)
-	link := pickOne(s, host.Red, host.Blue)
+	host, fault := oneOf(s.random, s.nodes[:]...).Host, oneOf(s.random, linkFaults...)
+	link := oneOf(s.random, host.Red, host.Blue)
 	s.t.Logf("%s: %s on %s", fault.name, link.Name, host.Name)
 	fault.start(link)
 	s.patchOthers()
@@ -180,7 +198,7 @@ func (s *soak) failLink() {
 
 func (s *soak) silenceLeg() {
 	host := s.nodes[1].Host
-	loss := pickOne(s, host.Red, host.Blue).Drop()
+	loss := oneOf(s.random, host.Red, host.Blue).Drop()
 	s.linger(time.Second)
 	loss.Remove()
 }
@@ -191,20 +209,20 @@ func (s *soak) sendJunk() {
 		for i := range junk {
 			junk[i] = byte(s.random.Uint32())
 		}
-		s.stray(netip.AddrPortFrom(s.nodes[1].Host.Blue.IPv6, pickOne[uint16](s, 5004, 5005, 5006, 5008)), junk)
+		s.stray(netip.AddrPortFrom(s.nodes[1].Host.Blue.IPv6, oneOf[uint16](s.random, 5004, 5005, 5006, 5008)), junk)
 	}
 }
 
 // pauseInput is brief, since a loss in an unfinished matrix waits only so long for its parity.
 func (s *soak) pauseInput() {
-	feed := pickOne(s, s.streams...).feed
+	feed := oneOf(s.random, s.streams...).feed
 	feed.Pause()
 	s.linger(600 * time.Millisecond)
 	feed.Resume()
 }
 
 func (s *soak) reactivate() {
-	stream := pickOne(s, s.streams...)
+	stream := oneOf(s.random, s.streams...)
 	stream.sender.Enable()
 	stream.receiver.Connect(stream.sender)
 	s.patches += 2
@@ -238,7 +256,7 @@ func (s *soak) reload() {
 
 // freeze stops a node for a moment, as a paused virtual machine is.
 func (s *soak) freeze() {
-	n := pickOne(s, s.nodes[:]...)
+	n := oneOf(s.random, s.nodes[:]...)
 	start := time.Now()
 	n.Signal(syscall.SIGSTOP)
 	s.linger(300 * time.Millisecond)
@@ -257,12 +275,12 @@ func (s *soak) patchOthers() {
 		sender, _ := s.other(s.random.IntN(soakOthers))
 		_, receiver := s.other(s.random.IntN(soakOthers))
 		leg := fmt.Sprintf(`{"destination_ip":"239.7.7.%d","fec_enabled":%v,"fec_block_width":%d,"rtcp_enabled":%v}`,
-			1+s.random.IntN(9), pickOne(s, true, false), 4+s.random.IntN(7), pickOne(s, true, false))
+			1+s.random.IntN(9), oneOf(s.random, true, false), 4+s.random.IntN(7), oneOf(s.random, true, false))
 		later := fmt.Sprintf(`{"master_enable":true,"activation":{"mode":"activate_scheduled_relative","requested_time":"0:%d"}}`, s.random.IntN(300e6))
 		either := []string{later, `{"activation":{"mode":null}}`, `{"master_enable":false,` + e2e.Immediately + `}`, `{"transport_params":[{"destination_port":-1}]`}
-		sender.Node.Request(http.MethodPatch, sender.Path+"/staged", pickOne(s, e2e.EnableBody(leg, leg), pickOne(s, either...)))
+		sender.Node.Request(http.MethodPatch, sender.Path+"/staged", oneOf(s.random, e2e.EnableBody(leg, leg), oneOf(s.random, either...)))
 		_, sdp := sender.Node.Request(http.MethodGet, sender.Path+"/transportfile", "")
-		receiver.Node.Request(http.MethodPatch, receiver.Path+"/staged", pickOne(s, e2e.ConnectBody(sender.ID, sdp), pickOne(s, either...)))
+		receiver.Node.Request(http.MethodPatch, receiver.Path+"/staged", oneOf(s.random, e2e.ConnectBody(sender.ID, sdp), oneOf(s.random, either...)))
 		s.patches += 2
 	}
 }
@@ -282,11 +300,11 @@ func (s *soak) resetOthers() {
 type nodeUsage struct{ resident, heap, goroutines, descriptors int }
 
 // measureUsage takes the least of a few readings, since work that is just ending still holds things.
-func measureUsage(t *testing.T, n *e2e.Node) (least nodeUsage) {
+func measureUsage(t *testing.T, read func() string) (least nodeUsage) {
 	t.Helper()
 	for range 3 {
 		time.Sleep(30 * time.Millisecond)
-		metrics := n.Must(http.MethodGet, "/metrics", "")
+		metrics := read()
 		for name, into := range map[string]*int{
 			"process_resident_memory_bytes": &least.resident, "go_memstats_next_gc_bytes": &least.heap,
 			"go_goroutines": &least.goroutines, "process_open_fds": &least.descriptors,
@@ -304,7 +322,7 @@ func measureUsage(t *testing.T, n *e2e.Node) (least nodeUsage) {
 }
 
 // requireFlat compares the last third of the rounds with the first. A leak raises them all.
-func requireFlat(t *testing.T, n *e2e.Node, usage []nodeUsage) {
+func requireFlat(t *testing.T, host string, usage []nodeUsage) {
 	t.Helper()
 	third, residentSlack := len(usage)/3, soakMemorySlack>>10
 	if third < soakWarmRounds {
@@ -325,9 +343,9 @@ func requireFlat(t *testing.T, n *e2e.Node, usage []nodeUsage) {
 			values = append(values, c.of(u))
 		}
 		first, last := values[:third], values[len(values)-max(2, third):]
-		t.Logf("%s, %s: %d to %d at first, %d to %d at last", n.Host.Name, c.name, slices.Min(first), slices.Max(first), slices.Min(last), slices.Max(last))
+		t.Logf("%s, %s: %d to %d at first, %d to %d at last", host, c.name, slices.Min(first), slices.Max(first), slices.Min(last), slices.Max(last))
 		if slices.Min(last) > slices.Max(first)+c.slack {
-			t.Errorf("%s grew on %s: %v", c.name, n.Host.Name, values)
+			t.Errorf("%s grew on %s: %v", c.name, host, values)
 		}
 	}
 }
