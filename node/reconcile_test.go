@@ -156,7 +156,7 @@ func TestALateDiskWithOtherIDsAsksForANewStart(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			defer n.Close()
+			defer func() { _ = n.Close() }() // The state cannot be stored.
 			if request {
 				(&rig{n, m, t}).patch("rx", object(enable))
 			}
