@@ -32,7 +32,8 @@ type Source struct {
 	Interfaces []string
 	// App is that of the node's Options, if the configuration names any app:NAME.
 	App *App
-	// Warn, if set, is told of what may be a mistake but stops nothing.
+	// Warn, if set, is told of what may be a mistake but stops nothing. Without it, a file of tls
+	// or auth that cannot be read is an error, since a node that waits for that has no API to say so.
 	Warn func(message string)
 }
 
@@ -70,7 +71,10 @@ func LoadConfig(src Source) (Config, error) {
 	}
 	media.Rebase(&cfg, decoder.Path)
 
-	checked, err := check(cfg, netif.Host, src.App.env(net.DefaultResolver.LookupNetIP))
+	checked, unread, err := check(cfg, netif.Host, src.App.env(net.DefaultResolver.LookupNetIP))
+	if src.Warn == nil {
+		err = cmp.Or(err, unread)
+	}
 	if err != nil {
 		return Config{}, decoder.Locate(err)
 	}
@@ -82,18 +86,27 @@ func LoadConfig(src Source) (Config, error) {
 		for _, warning := range append(checked.Warnings, cycle.Warnings(checked)...) {
 			src.Warn(warning)
 		}
+		if unread != nil {
+			src.Warn(unread.Error() + "; the node waits for it")
+		}
 	}
 	return checked.Config, nil
 }
 
-// check makes every check that New would, short of opening a socket.
-func check(cfg Config, host resolve.HostLinks, env media.Env) (*resolve.Setup, error) {
-	setup, err := resolve.NewSetup(cfg, host, env)
-	if err != nil {
-		return nil, err
+// check makes every check that New would, short of opening a socket. unread tells of a file of tls or auth that New would wait for.
+func check(cfg Config, host resolve.HostLinks, env media.Env) (setup *resolve.Setup, unread, err error) {
+	if setup, err = resolve.NewSetup(cfg, host, env); err != nil {
+		return nil, nil, err
 	}
 	_, err = access.Load(setup.Config, slog.New(slog.DiscardHandler))
-	return setup, err
+	if auth := setup.Config.Auth; err == nil && auth.ClientID != "" {
+		_, err = settings.ReadSecret(auth.ClientSecretFile)
+		err = settings.Under("auth.client_secret_file", err)
+	}
+	if isAbsence(err) {
+		return setup, err, nil
+	}
+	return setup, nil, err
 }
 
 func addSampleEndpoints(cfg *Config) {

@@ -86,7 +86,7 @@ type Node struct {
 	id        uuid.UUID
 	clock     *tai.Clock
 	engine    engine
-	access    *access.Access
+	access    atomic.Pointer[access.Access]
 	scheduler *schedule.Scheduler[*pending]
 	loops     cycle.Guard
 	// store is nil without a state directory.
@@ -165,9 +165,6 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	if err != nil {
 		return nil, err
 	}
-	if n.access, err = access.Load(setup.Config, n.log); err != nil {
-		return nil, err
-	}
 	n.clock = tai.NewClock(time.Duration(*setup.Config.TAIOffset) * time.Second)
 	n.scheduler = n.newScheduler(options.TuneProcess)
 	n.config.Store(&setup.Config)
@@ -178,7 +175,6 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 		return nil, err
 	}
 	n.workers.Go(func() { n.scheduler.Run(n.stop) })
-	n.workers.Go(func() { n.access.Run(n.stop) })
 	n.needs.Keep(n.keepRoutes)
 	n.needs.Keep(n.keepState)
 	n.workers.Go(n.watchHealth)
@@ -187,6 +183,10 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 
 func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options) error {
 	cfg := setup.Config
+	n.access.Store(access.Await(cfg))
+	if err := n.acquire(n.loadAccess); err != nil {
+		return err
+	}
 	own, records, err := n.openStore(cfg.StateDir)
 	if err != nil {
 		return err
@@ -207,7 +207,7 @@ func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options)
 	}
 	n.engine = engine
 	n.refreshNetwork() // After the engine has begun to hear events, so that no change falls in between.
-	if err := n.keepTargets(setup.FeedbackTargets); err != nil {
+	if err := n.keepTargets(cfg.FeedbackTargets); err != nil {
 		return err
 	}
 	n.reloading.Lock()

@@ -23,6 +23,8 @@ var errUnpublished = refusef(http.StatusServiceUnavailable, "the node does not k
 
 // publication is the node's presence in IS-04.
 type publication struct {
+	// asked is set by the first call of Publish or Listen.
+	asked atomic.Bool
 	// agent is nil until Publish, which sets catalog and listen before it.
 	agent   atomic.Pointer[discovery.Agent]
 	catalog *catalog.Catalog
@@ -41,27 +43,31 @@ type publication struct {
 // and is registered or advertised as its configuration says. Only the first call counts, and Listen makes it.
 func (n *Node) Publish(listen netip.AddrPort) {
 	listen = netip.AddrPortFrom(listen.Addr().Unmap(), listen.Port())
-	if bound := []netip.Addr{listen.Addr()}; n.publish(listen, bound) {
-		n.Keep(func() error { n.showAddresses(bound); return nil })
+	if bound := []netip.Addr{listen.Addr()}; !n.publication.asked.Swap(true) {
+		n.Keep(func() error {
+			n.publish(listen, bound)
+			n.showAddresses(bound)
+			return nil
+		})
 	}
 }
 
-// publish starts the publication, unless it has started. scope is the one address of the APIs, or else
-// a wildcard, and bound holds those of their sockets.
-func (n *Node) publish(scope netip.AddrPort, bound []netip.Addr) (started bool) {
+// publish starts the publication, unless it has started or the certificates have yet to give its name. scope is
+// the one address of the APIs, or else a wildcard, and bound holds those of their sockets.
+func (n *Node) publish(scope netip.AddrPort, bound []netip.Addr) {
 	p := &n.publication
 	n.closing.Lock()
 	defer n.closing.Unlock()
-	if n.stopped() || p.agent.Load() != nil {
-		return false
+	if n.stopped() || p.agent.Load() != nil || n.access.Load().Waiting {
+		return
 	}
 	options := n.discoveryOptions(scope)
-	n.access.Announce(n.log, scope.Addr().IsLoopback() || n.Config().Listen == "" && !n.onNetwork())
+	n.access.Load().Announce(n.log, scope.Addr().IsLoopback() || n.Config().Listen == "" && !n.onNetwork())
 	p.mu.Lock()
 	p.listen, p.addrs = scope, listen.Reachable(bound, n.network.Load().Matches)
 	p.catalog = catalog.New(catalog.Options{
 		Config: n.Config(), NodeID: n.ID(), DeriveID: n.deriveID, Now: n.Now,
-		Port: scope.Port(), Access: options.Access, TLSHost: n.access.Host, Logger: n.log,
+		Port: scope.Port(), Access: options.Access, TLSHost: n.access.Load().Host, Logger: n.log,
 	})
 	unwatch := n.Watch(n.updateCatalog)
 	n.showNode()
@@ -70,7 +76,7 @@ func (n *Node) publish(scope netip.AddrPort, bound []netip.Addr) (started bool) 
 	}
 	p.mu.Unlock()
 
-	options.Store, options.Hostname, options.Bound = &p.catalog.Store, n.access.Host, bound
+	options.Store, options.Hostname, options.Bound = &p.catalog.Store, n.access.Load().Host, bound
 	agent := discovery.Start(options)
 	p.agent.Store(agent)
 	n.workers.Go(func() {
@@ -78,7 +84,6 @@ func (n *Node) publish(scope netip.AddrPort, bound []netip.Addr) (started bool) 
 		unwatch()
 		agent.Close()
 	})
-	return true
 }
 
 // showAddresses has IS-04 and mDNS follow the interfaces, and the addresses to which the APIs are bound.
@@ -181,7 +186,7 @@ func (n *Node) discoveryOptions(listen netip.AddrPort) discovery.Options {
 		NodeID: n.ID(), Label: cfg.Label, Port: listen.Port(), Logger: n.log,
 		Register: cfg.Registry != config.RegistryOff, Heartbeat: d.HeartbeatInterval,
 	}
-	n.access.Secure(&o)
+	n.access.Load().Secure(&o)
 	o.Registry, _ = discovery.ParseRegistry(cfg.Registry) // zero for auto and off
 	o.Advertise = *cmp.Or(d.Advertise, &o.Register)
 

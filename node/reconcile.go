@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/need"
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
@@ -152,25 +153,41 @@ func (e *Endpoint) suspend(cause error) bool {
 	return true
 }
 
-// keepTargets opens the Feedback Targets, now or once their ports and addresses are free.
-func (n *Node) keepTargets(configs []transport.FeedbackTargetConfig) error {
+// acquire calls open, and again until it succeeds if something is missing for it. It returns any other error of the first call.
+func (n *Node) acquire(open func() error) error {
+	err := open()
+	if !isAbsence(err) {
+		return err
+	}
+	n.Keep(func() error {
+		if err != nil {
+			if err = open(); err == nil {
+				n.needs.Wake() // Others may wait for it.
+			}
+		}
+		return err
+	})
+	return nil
+}
+
+// keepTargets opens the Feedback Targets, now or once their keys, ports and addresses are there.
+func (n *Node) keepTargets(configs []FeedbackTargetConfig) error {
 	n.targets = make([]atomic.Pointer[transport.FeedbackTarget], len(configs))
 	for i, c := range configs {
-		c.CNAME = n.deriveID("feedback target", c.Name)
-		open := func() error {
-			if n.targets[i].Load() != nil {
-				return nil
+		err := n.acquire(func() error {
+			var target *transport.FeedbackTarget
+			resolved, err := resolve.FeedbackTarget(c)
+			if err == nil {
+				resolved.CNAME = n.deriveID("feedback target", c.Label)
+				target, err = n.engine.NewFeedbackTarget(resolved)
 			}
-			target, err := n.engine.NewFeedbackTarget(c)
 			if err != nil {
-				return fmt.Errorf("feedback target %q: %w", c.Name, err)
+				return fmt.Errorf("feedback target %q: %w", c.Label, err)
 			}
 			n.targets[i].Store(target)
 			return nil
-		}
-		if err := open(); isAbsence(err) {
-			n.Keep(open)
-		} else if err != nil {
+		})
+		if err != nil {
 			return err
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -122,6 +123,17 @@ func TestAFeedbackTargetWaitsForItsPort(t *testing.T) {
 	r := start(t, basic+"feedback_targets: [{label: ft, listen: '198.51.100.1:6001', source: '198.51.100.2:6001'}]")
 	has(t, r.Status(), `{"feedback_targets":[{"label":"ft","audience":{"receivers":0}}]}`)
 	contains(t, strings.Join(r.NodeStatus().Problems, ""), `feedback target "ft"`)
+}
+
+func TestAFeedbackTargetWaitsForItsKey(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		r := start(t, basic+fmt.Sprintf("feedback_targets: [{label: ft, listen: '198.51.100.1:6001', source: '198.51.100.2:6001', srtp: {key_file: %q}}]", filepath.Join(dir, "late")))
+		contains(t, strings.Join(r.NodeStatus().Problems, ""), `feedback target "ft"`, "srtp.key_file")
+		writeFile(t, dir, "late", strings.Repeat("Z", 40))
+		pass(waitingInterval)
+		contains(t, strings.Join(r.NodeStatus().Problems, ""), syscall.EADDRINUSE.Error()) // The model opens none.
+	})
 }
 
 func TestTheRoutesOfALateDiskGoOnAir(t *testing.T) {

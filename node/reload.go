@@ -60,7 +60,7 @@ func (n *Node) applyInTurn(number uint64, setup *resolve.Setup) (settled <-chan 
 
 // reloadSetup checks cfg, and returns its endpoints under the node's running keys. It may look up host names.
 func (n *Node) reloadSetup(cfg Config) (*resolve.Setup, error) {
-	wanted, err := check(cfg, n.host, n.env)
+	wanted, _, err := check(cfg, n.host, n.env)
 	if err != nil {
 		return nil, err
 	}

@@ -45,7 +45,7 @@ func (n *Node) NodeStatus() NodeStatus {
 		Time: n.Now(), TAIOffsetSeconds: int(n.clock.Offset() / time.Second), UptimeSeconds: time.Since(n.started).Seconds(),
 		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: n.missing(),
 	}
-	security, problems := n.access.Status()
+	security, problems := n.access.Load().Status()
 	status.Security, status.Problems = security, append(status.Problems, problems...)
 	if n.store != nil {
 		stats := n.store.Stats()

@@ -2,7 +2,9 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"slices"
 	"strings"
@@ -75,7 +77,8 @@ func (c *AuthConfig) normalise(hasTLS, registers bool) (err error) {
 	case c.ClientID != "" && c.ClientSecretFile == "":
 		return settings.Errorf("client_secret_file", "is missing")
 	case c.ClientID != "":
-		if _, err := settings.ReadSecret(c.ClientSecretFile); err != nil {
+		// A file that cannot be read now may come later.
+		if _, err := settings.ReadSecret(c.ClientSecretFile); err != nil && !errors.As(err, new(*fs.PathError)) {
 			return settings.Under("client_secret_file", err)
 		}
 	}

@@ -28,6 +28,9 @@ import (
 // Access is how the node secures its APIs and its own requests.
 type Access struct {
 	is04.Access
+	// Waiting is true of what Await returns.
+	Waiting bool
+
 	trust        certs.Trust
 	certificates []certs.Certificate
 	// Host is the one name in the node's URLs under TLS, and audience all those that a token may give.
@@ -40,6 +43,11 @@ type Access struct {
 	issuers   []*is10.Issuer
 	client    *is10.Client // nil unless the node registers with a token
 	refused   atomic.Uint64
+}
+
+// Await returns what stands in until Load succeeds. It has no certificate, and accepts no token.
+func Await(cfg config.Config) *Access {
+	return &Access{Access: is04.Access{TLS: cfg.TLS.Enabled(), Authorization: cfg.Auth.Enabled()}, Host: cfg.HostName(), Waiting: true}
 }
 
 // Load reads the files of a checked configuration. It makes no request.

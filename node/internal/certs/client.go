@@ -81,6 +81,9 @@ func (a authorities) checkRevoked(state tls.ConnectionState) error {
 
 // Problems says why the file is not in force, if it is not.
 func (t Trust) Problems() []string {
+	if t.file == nil {
+		return nil
+	}
 	if _, err := t.file.get(); err != nil {
 		return []string{"the trusted authorities cannot be reloaded: " + err.Error()}
 	}

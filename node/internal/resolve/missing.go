@@ -13,9 +13,14 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 )
 
+func isUnreadable(err error) bool {
+	_, ok := errors.AsType[*fs.PathError](err)
+	return ok
+}
+
 // lack takes note of a file that cannot be read now, and returns any other error.
 func (e *Endpoint) lack(err error) error {
-	if _, ok := errors.AsType[*fs.PathError](err); !ok {
+	if !isUnreadable(err) {
 		return err
 	}
 	e.Missing = cmp.Or(e.Missing, err)

@@ -24,9 +24,7 @@ type Setup struct {
 	Network *Network
 	// Endpoints holds the receivers first, since a relay needs its receiver.
 	Endpoints []*Endpoint
-	// FeedbackTargets follows Config's. Each lacks its CNAME.
-	FeedbackTargets []transport.FeedbackTargetConfig
-	Warnings        []string
+	Warnings  []string
 
 	// claims gives the key of the endpoint that uses each exclusive file or stream.
 	claims map[string]string
@@ -76,7 +74,7 @@ func NewSetup(cfg config.Config, host HostLinks, env media.Env) (*Setup, error) 
 			s.Warnings = append(s.Warnings, fmt.Sprintf("receiver %q has tr02.pass_through but no relay, so it never reports On Line", r.Label))
 		}
 	}
-	return s, s.addFeedbackTargets()
+	return s, s.checkFeedbackTargets()
 }
 
 // add takes an endpoint, or the error of making it, and checks its first staged parameters.
@@ -113,16 +111,24 @@ func (s *Setup) checkUpstream(sender *Sender) error {
 	return nil
 }
 
-func (s *Setup) addFeedbackTargets() error {
+func (s *Setup) checkFeedbackTargets() error {
 	for i, c := range s.Config.FeedbackTargets {
-		key, err := loadKey(c.SRTP)
-		if err != nil {
-			return settings.Under(fmt.Sprintf("feedback_targets[%d]", i), err)
+		_, err := FeedbackTarget(c)
+		err = settings.Under(fmt.Sprintf("feedback_targets[%d]", i), err)
+		if isUnreadable(err) {
+			s.Warnings = append(s.Warnings, fmt.Sprintf("%v; feedback target %q waits for it", err, c.Label))
+		} else if err != nil {
+			return err
 		}
-		s.FeedbackTargets = append(s.FeedbackTargets, transport.FeedbackTargetConfig{
-			Name: c.Label, Listen: c.Listen, Source: c.Source, Summarise: c.Mode == "summarise", ClockRate: c.ClockRate,
-			Rules: c.Rules, SummariesFrom: c.SummariesFrom, MaxMembers: c.MaxMembers, MaxForwardRate: c.MaxForwardRate, SRTP: key,
-		})
 	}
 	return nil
+}
+
+// FeedbackTarget reads a target's key, and returns its configuration in the engine's terms, without the CNAME.
+func FeedbackTarget(c config.FeedbackTargetConfig) (transport.FeedbackTargetConfig, error) {
+	key, err := loadKey(c.SRTP)
+	return transport.FeedbackTargetConfig{
+		Name: c.Label, Listen: c.Listen, Source: c.Source, Summarise: c.Mode == "summarise", ClockRate: c.ClockRate,
+		Rules: c.Rules, SummariesFrom: c.SummariesFrom, MaxMembers: c.MaxMembers, MaxForwardRate: c.MaxForwardRate, SRTP: key,
+	}, err
 }

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"sync/atomic"
@@ -112,6 +113,28 @@ func TestACertificateIsReloadedInPlace(t *testing.T) {
 	overwrite(t, keyFile, second.key)
 	e2e.Eventually(t, "the new certificate", func() bool { return serves(second) })
 	awaitNodeStatus(t, n.Node, `"problems":[]`)
+}
+
+func TestMediaDoesNotWaitForACertificate(t *testing.T) {
+	t.Parallel()
+	ca, h, dir := newAuthority(t), e2e.Local(t), t.TempDir()
+	sink, certFile := h.Sink(), filepath.Join(dir, "node.pem")
+	n := ca.node(h, fmt.Sprintf(`
+tls: {certificates: [{cert_file: %q}]}
+senders: [{label: tone, input: tone, legs: 1, enabled: true, transport_params: [{destination_ip: %s, destination_port: %d}]}]`,
+		certFile, sink.Addr.Addr(), sink.Addr.Port()))
+	sink.Wait(1)
+	n.WaitOutput("tls.certificates[0]: open")
+	if _, err := n.handshake(tls.VersionTLS13); err == nil {
+		t.Fatal("a handshake without a certificate")
+	}
+	own := ca.issue(newECDSAKey(), secureName, time.Hour)
+	overwrite(t, certFile, own.cert+own.key)
+	e2e.Eventually(t, "a handshake", func() bool { _, err := n.handshake(tls.VersionTLS13); return err == nil })
+	e2e.Eventually(t, "the node's URL", func() bool {
+		_, self := n.Request(http.MethodGet, "/x-nmos/node/v1.3/self", "")
+		return strings.Contains(self, `"href":"https://`+secureName)
+	})
 }
 
 func TestTheRegistryMustProveItself(t *testing.T) {
