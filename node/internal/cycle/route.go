@@ -4,7 +4,6 @@ package cycle
 import (
 	"fmt"
 	"net/netip"
-	"path/filepath"
 	"slices"
 
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
@@ -66,8 +65,8 @@ func (r *Route) addSender(s *resolve.Sender, params transport.SenderParams) {
 		r.hears = appendFlow(r.hears, in.Addr, flow{iface: in.Interface.Name})
 	case s.Input.Relays != "":
 		r.hears = []flow{{place: place{relay: s.Input.Relays}}}
-	case in.Kind == transport.InputFile && s.Input.Exclusive != "" && in.Path != "-":
-		r.hears = []flow{{place: pipeAt(in.Path)}}
+	case s.Input.Pipe != "":
+		r.hears = []flow{{place: place{pipe: s.Input.Pipe}}}
 	default:
 		return // Nothing that the node sends can reach this input.
 	}
@@ -91,8 +90,8 @@ func (r *Route) addReceiver(receiver *resolve.Receiver, params transport.Receive
 	out := receiver.Output.Engine
 	r.sends = []flow{{place: place{relay: r.endpoint.Config.Label}}}
 	r.sends = appendFlow(r.sends, out.Addr, flow{what: "its output", iface: out.Interface.Name})
-	if out.Kind == transport.OutputFile {
-		r.sends = append(r.sends, flow{what: "its output", place: pipeAt(out.Path)})
+	if file := receiver.Output.File; file != "" {
+		r.sends = append(r.sends, flow{what: "its output", place: place{pipe: file}})
 	}
 }
 
@@ -103,13 +102,6 @@ func appendFlow(flows []flow, addr netip.AddrPort, f flow) []flow {
 	}
 	f.addr = netip.AddrPortFrom(addr.Addr().WithZone(""), addr.Port())
 	return append(flows, f)
-}
-
-func pipeAt(path string) place {
-	if absolute, err := filepath.Abs(path); err == nil {
-		path = absolute
-	}
-	return place{pipe: path}
 }
 
 // key is the same for any two flows that may meet. A unicast listener may take every address of its port.

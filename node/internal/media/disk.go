@@ -21,12 +21,25 @@ func statFile(path string) (fs.FileInfo, error) { return statIn(filepath.Dir(pat
 
 func statDir(path string) (fs.FileInfo, error) { return statIn(path, path, os.Stat) }
 
-func statIn(dir, path string, stat func(string) (fs.FileInfo, error)) (fs.FileInfo, error) {
+// realPath gives a file one name, whichever symbolic links lead to it. The file itself need not be there yet.
+func realPath(path string) string {
+	path, _ = filepath.Abs(path) // Without a working directory it cannot be opened either.
+	dir := filepath.Dir(path)
+	if resolved, err := statIn(dir, path, filepath.EvalSymlinks); err == nil {
+		return resolved
+	}
+	if resolved, err := statIn(dir, dir, filepath.EvalSymlinks); err == nil {
+		return filepath.Join(resolved, filepath.Base(path))
+	}
+	return path
+}
+
+func statIn[T any](dir, path string, stat func(string) (T, error)) (none T, _ error) {
 	silent := &fs.PathError{Op: "stat", Path: path, Err: errSilentDisk}
 	if _, hung := silentDirs.Load(dir); hung {
-		return nil, silent
+		return none, silent
 	}
-	var info fs.FileInfo
+	var info T
 	answer, late := make(chan error), make(chan struct{})
 	go func() {
 		var err error
@@ -43,6 +56,6 @@ func statIn(dir, path string, stat func(string) (fs.FileInfo, error)) (fs.FileIn
 	case <-time.After(diskPatience):
 		silentDirs.Store(dir, true)
 		close(late)
-		return nil, silent
+		return none, silent
 	}
 }

@@ -26,6 +26,7 @@ func (in *Input) readFile(name string) error {
 		return in.awaitFile(fmt.Errorf("%s is a directory", name)) // A container gets one for a file that is missing.
 	case !info.Mode().IsRegular():
 		in.Exclusive, e.WAV = "the pipe "+name, c.Format == config.FormatAudio
+		in.Pipe = realPath(name)
 	case info.Size() == 0:
 		return in.awaitFile(fmt.Errorf("%s is empty", name))
 	default:
@@ -74,6 +75,7 @@ func (out *Output) readFile(name string) error {
 	}
 	if name != os.DevNull {
 		out.Exclusive = "the file " + filepath.Clean(name)
+		out.File = realPath(name)
 	}
 	_, err := statDir(filepath.Dir(name))
 	out.Missing = settings.Under("output", err)

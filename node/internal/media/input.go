@@ -21,6 +21,8 @@ type Input struct {
 	Bandwidth int64
 	// Exclusive names a pipe or a stream that no other endpoint can use at the same time.
 	Exclusive string
+	// Pipe is the path of a named pipe, without symbolic links.
+	Pipe string
 	// Relays is the label of the receiver whose output this is.
 	Relays string
 	// Missing says why the input cannot be opened yet. Guessed is set if Media and Format depend on that.

@@ -12,6 +12,8 @@ type Output struct {
 	Engine transport.Output
 	// Exclusive names a file or a stream that no other endpoint can use at the same time.
 	Exclusive string
+	// File is the path of a file or a named pipe, without symbolic links.
+	File string
 	// Missing says why the output cannot be opened yet.
 	Missing error
 
