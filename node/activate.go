@@ -66,6 +66,47 @@ func (n *Node) admit(activations []*activation, refuse func(*Endpoint, error)) [
 	return admitted
 }
 
+// breakLoops takes one route of each loop off air, until resume can admit it again.
+// An admitted route becomes a loop when the host gains the address that it sends to.
+func (n *Node) breakLoops() {
+	looped := n.loops.Looped()
+	for _, e := range n.table.Load().all {
+		if !slices.Contains(looped, e.order) {
+			continue
+		}
+		if err := e.leaveLoop(); err != nil {
+			e.health() // It dates the problem.
+			n.watchers.notify(Event{Type: Failed, Endpoint: e, Error: err.Error()})
+		}
+	}
+}
+
+// leaveLoop suspends the endpoint if its route is still part of a loop, which it then returns.
+func (e *Endpoint) leaveLoop() error {
+	n := e.node
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.closed {
+		return nil
+	}
+	loop := n.loops.Evict(e.order)
+	if loop == nil {
+		return nil
+	}
+	if e.pending != nil {
+		e.pending.discard()
+	}
+	if off, err := e.prepare(new(resolve.Plan), true); err == nil { // Only a closed engine cannot stop.
+		n.swap([]change{off.change})
+		off.change.Release()
+	}
+	e.update(func(s *Snapshot) {
+		s.Active.MasterEnable, s.Version = false, max(n.Now(), s.Version+Time(time.Microsecond))
+	})
+	e.suspend(loop)
+	return loop
+}
+
 // commit puts activations into effect at one instant, which it returns. The caller holds their locks.
 func (n *Node) commit(activations []*activation) Time {
 	if len(activations) == 0 {

@@ -60,6 +60,8 @@ type Snapshot struct {
 	// suspended is true while requested cannot be put into effect, and is tried again and again. obstacle says why.
 	suspended bool
 	obstacle  *Failure
+	// loops is true if the obstacle is that the route would make a loop.
+	loops bool
 	// failure is why the last activation failed, where no response could say so.
 	failure  *Failure
 	override Override

@@ -1,8 +1,11 @@
 package node
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
+	"os"
+	"os/exec"
 	"strings"
 	"sync"
 	"testing"
@@ -168,7 +171,7 @@ func TestLoopOfAConfigurationStaysOffAirUntilItIsGone(t *testing.T) {
 			t.Helper()
 			pass(time.Second)
 			problems := fmt.Sprint(r.endpoint("gw").SenderStatus().Problems)
-			if onAir := len(r.m.sending("gw").Legs) > 0; onAir == loop || strings.Contains(problems, "loop") != loop {
+			if onAir := len(r.m.sending("gw").Legs) > 0; onAir == loop || strings.HasPrefix(problems, "[{loop error the route would make a loop") != loop {
 				t.Errorf("on air %v, with the problems %s", onAir, problems)
 			}
 		}
@@ -181,6 +184,39 @@ func TestLoopOfAConfigurationStaysOffAirUntilItIsGone(t *testing.T) {
 		r = r.restart(bad)
 		expect(true)
 	})
+}
+
+func TestRouteWaitsWhileAnAddressOfTheHostMakesItALoop(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, looping)
+		r.patch("local", route(to("192.0.2.77", 6000)))
+		r.patch("any", route(intoLocal))
+		r.m.setLinks(redLink, blueLink, link("office", 0xc, "192.0.2.77"))
+		pass(2 * time.Second)
+		equal(t, "legs", []int{r.legsOn("local"), r.legsOn("any")}, []int{0, 2})
+		equal(t, "active", r.active("local").MasterEnable, false)
+		has(t, r.endpoint("local").SenderStatus(), `{"enabled":true,"health":"down","problems":[{"code":"loop"}]}`)
+
+		r.m.setLinks(redLink, blueLink)
+		pass(time.Second)
+		equal(t, "legs", []int{r.legsOn("local"), r.legsOn("any")}, []int{2, 2})
+		equal(t, "problems", len(r.problems("local")), 0)
+	})
+}
+
+func TestPipeIsKnownUnderAnyName(t *testing.T) {
+	dir := t.TempDir()
+	if err := errors.Join(exec.CommandContext(t.Context(), "mkfifo", dir+"/pipe").Run(), os.Symlink(dir, dir+"/link")); err != nil {
+		t.Skip("needs a named pipe and a symbolic link:", err)
+	}
+	for _, names := range [][2]string{{"pipe", "pipe"}, {"link/pipe", "pipe"}, {"pipe", "link/pipe"}} {
+		synctest.Test(t, func(t *testing.T) {
+			r := start(t, fmt.Sprintf("interfaces: [red, blue]\nsenders: [{label: tx, input: 'file:%s/%s'}]\nreceivers: [{label: rx, output: 'file:%[1]s/%[3]s'}]",
+				dir, names[0], names[1]))
+			r.patch("rx", route(from("232.9.9.9", 5004)))
+			r.refused("tx", route(elsewhere), http.StatusBadRequest, "writes to the pipe")
+		})
+	}
 }
 
 func TestLoopOfAConfigurationIsWarnedOf(t *testing.T) {

@@ -140,6 +140,16 @@ func (m *model) system() system {
 			m.with(func() { links = slices.Clone(m.links) })
 			return links, nil
 		},
+		addresses: func() (all []net.Addr, _ error) {
+			m.with(func() {
+				for _, l := range m.links {
+					for _, addr := range l.Addrs {
+						all = append(all, &net.IPNet{IP: addr.AsSlice()})
+					}
+				}
+			})
+			return all, nil
+		},
 		lookup: func(_ context.Context, _, host string) (_ []netip.Addr, err error) {
 			m.hook("lookup " + host)
 			m.with(func() {

@@ -70,6 +70,7 @@ func (a *App) env(lookup lookupIP) media.Env {
 type system struct {
 	newEngine func(transport.Options) (engine, error)
 	host      resolve.HostLinks
+	addresses func() ([]net.Addr, error)
 	lookup    lookupIP
 	wallClock func() time.Time
 	sleep     func(time.Duration)
@@ -152,7 +153,7 @@ var socketModes = map[string]transport.SocketMode{
 // New starts a node. Its streams are on air when it returns, as stored or as configured, but for those
 // that lack something. It waits, until ctx ends, only if it has no id and none of its interfaces.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
-	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll()})
+	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.InterfaceAddrs, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll()})
 }
 
 func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Node, error) {
@@ -161,6 +162,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 		started: time.Now(), stop: make(chan struct{}),
 	}
 	n.watchers.healthWanted = make(chan struct{}, 1)
+	n.loops.Addresses = sys.addresses
 	setup, err := resolve.NewSetup(cfg, sys.host, n.env)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/transport"
@@ -77,6 +78,7 @@ func (n *Node) keepRoutes(context.Context) error {
 	var changed bool
 	if n.linksChanged.Swap(false) || time.Since(n.linksRead) >= n.linkPoll {
 		changed = n.refreshNetwork()
+		n.breakLoops()
 	}
 	if n.retry.Swap(false) || changed {
 		n.resume(n.table.Load().all)
@@ -148,7 +150,9 @@ func (e *Endpoint) suspend(cause error) bool {
 		return false
 	}
 	n.log.Error("cannot resume; trying again", string(e.Kind()), e.Label(), "error", cause)
-	e.update(func(s *Snapshot) { s.suspended, s.obstacle = true, &Failure{Time: n.Now(), Error: cause.Error()} })
+	e.update(func(s *Snapshot) {
+		s.suspended, s.obstacle, s.loops = true, &Failure{Time: n.Now(), Error: cause.Error()}, errors.Is(cause, cycle.ErrLoop)
+	})
 	n.needs.Wake()
 	return true
 }

@@ -115,7 +115,11 @@ func (e *Endpoint) problems(s *Snapshot, local status.ProblemCode) (all report.P
 		all.Add(local, "the endpoint that it replaces has not closed yet")
 	}
 	if s.obstacle != nil {
-		all.Add(status.ProblemSocket, s.obstacle.Error)
+		code := status.ProblemSocket
+		if s.loops {
+			code = status.ProblemLoop
+		}
+		all.Add(code, s.obstacle.Error)
 	}
 	return all
 }

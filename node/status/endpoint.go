@@ -48,7 +48,7 @@ type LegStatus struct {
 
 // Problem is something that an endpoint needs and lacks.
 type Problem struct {
-	Code     ProblemCode `json:"code" doc:"What is missing: interface, socket, input or output."`
+	Code     ProblemCode `json:"code" doc:"What is missing: interface, socket, input or output. Or loop, for a route that would feed a stream back into itself."`
 	Severity Severity    `json:"severity" enum:"warning,error" doc:"A warning harms nothing yet, as on a disabled endpoint."`
 	Message  string      `json:"message" doc:"The cause, in plain words."`
 	Since    is05.Time   `json:"since" doc:"When the node first saw it."`
@@ -61,6 +61,7 @@ type ProblemCode string
 const (
 	ProblemInterface ProblemCode = "interface" // a leg's interface, link or address
 	ProblemSocket    ProblemCode = "socket"    // a leg's port, group or route
+	ProblemLoop      ProblemCode = "loop"      // the route would feed a stream back into itself
 	ProblemInput     ProblemCode = "input"     // a sender's input, or a file that it is set up from
 	ProblemOutput    ProblemCode = "output"    // a receiver's output, or a file that it is set up from
 )

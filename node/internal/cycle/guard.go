@@ -1,6 +1,7 @@
 package cycle
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -12,9 +13,15 @@ import (
 	"github.com/nmosnode/nmosnode/node/is05"
 )
 
+// ErrLoop is in each error of a Guard.
+var ErrLoop = errors.New("the route would make a loop, and feed the stream back into itself")
+
 // Guard holds the routes that are in force or scheduled, and admits no other that would close a loop.
 // The zero value is ready for use, and it is safe for concurrent use.
 type Guard struct {
+	// Addresses stands in for net.InterfaceAddrs, if it is set.
+	Addresses func() ([]net.Addr, error)
+
 	mu        sync.Mutex
 	endpoints map[uint64]*slots
 	// listeners has each route under the key of each flow that it hears. It keeps replaced routes until they are swept.
@@ -58,7 +65,7 @@ func (g *Guard) Admit(routes []*Route) []error {
 		g.list(r, s)
 		g.fill(slot, r)
 	}
-	isLocal := hostAddresses()
+	isLocal := g.hostAddresses()
 	// A refusal brings back an old route, which may close a loop with another of the new.
 	for again := true; again; {
 		again = false
@@ -66,9 +73,7 @@ func (g *Guard) Admit(routes []*Route) []error {
 			if errs[i] != nil {
 				continue
 			}
-			s := search{guard: g, start: *e.slot, at: routes[i].At, isLocal: isLocal}
-			if steps := s.from(s.start); steps != nil {
-				errs[i] = fmt.Errorf("the route would make a loop, and feed the stream back into itself: %s %s", s.start.name(), strings.Join(steps, ", which "))
+			if errs[i] = g.check(*e.slot, routes[i].At, isLocal); errs[i] != nil {
 				g.fill(e.slot, e.before)
 				again = true
 			}
@@ -79,6 +84,44 @@ func (g *Guard) Admit(routes []*Route) []error {
 		g.sweep()
 	}
 	return errs
+}
+
+// check describes the loop that r is part of at a time, or returns nil. r may be nil.
+func (g *Guard) check(r *Route, at is05.Time, isLocal func(netip.Addr) bool) error {
+	if r == nil {
+		return nil
+	}
+	s := search{guard: g, start: r, at: at, isLocal: isLocal}
+	if steps := s.from(r); steps != nil {
+		return fmt.Errorf("%w: %s %s", ErrLoop, r.name(), strings.Join(steps, ", which "))
+	}
+	return nil
+}
+
+// Looped returns the endpoints whose routes in force make a loop with the addresses that the host has now.
+func (g *Guard) Looped() (ids []uint64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	isLocal := g.hostAddresses()
+	for id, s := range g.endpoints {
+		if g.check(s.current, 0, isLocal) != nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// Evict forgets an endpoint's route in force if that is part of a loop, which it then describes.
+func (g *Guard) Evict(id uint64) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	s := g.slots(id)
+	err := g.check(s.current, 0, g.hostAddresses())
+	if err != nil {
+		g.fill(&s.current, nil)
+		g.sweep()
+	}
+	return err
 }
 
 // Unschedule forgets an endpoint's scheduled route, once that is cancelled or its time has come.
@@ -182,8 +225,12 @@ func (s *search) from(r *Route) []string {
 }
 
 // hostAddresses returns a test for the addresses of this host. It asks the system once, and only if it must.
-func hostAddresses() func(netip.Addr) bool {
-	list := sync.OnceValues(net.InterfaceAddrs)
+func (g *Guard) hostAddresses() func(netip.Addr) bool {
+	list := net.InterfaceAddrs
+	if g.Addresses != nil {
+		list = g.Addresses
+	}
+	list = sync.OnceValues(list)
 	return func(addr netip.Addr) bool {
 		if addr.IsLoopback() {
 			return true
