@@ -97,6 +97,19 @@ func TestLoopsAreRefusedAndNamed(t *testing.T) {
 	}
 }
 
+func TestALoopThroughALegThatWaitsIsRefused(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, looping)
+		r.m.setLinks(blueLink)
+		pass(usualInterval)
+		r.refused("gw", route(intoGW), http.StatusBadRequest, "loop")
+		r.patch("rx", route(from("232.1.1.1", 5004)))
+		r.refused("relay", route(to("232.1.1.1", 5004)), http.StatusBadRequest, "loop")
+		r.patch("relay", route(to("232.1.1.2", 5004)))
+		r.refused("rx", route(from("232.1.1.2", 5004)), http.StatusBadRequest, "loop")
+	})
+}
+
 // bulk sends labels and bodies in turn to senders, and returns the codes.
 func (r *rig) bulk(steps ...string) (codes string) {
 	var entries []string

@@ -49,12 +49,13 @@ type place struct {
 // NewRoute returns the route of an endpoint under a plan. id tells the endpoint from all others.
 func NewRoute(id uint64, e *resolve.Endpoint, p *resolve.Plan) *Route {
 	r := &Route{id: id, endpoint: e}
+	sender, receiver := p.Eventual(e.Kind) // A leg that waits would close its loop when its interface returns.
 	switch {
 	case !p.Requested.MasterEnable:
 	case e.Sender != nil:
-		r.addSender(e.Sender, p.Sender)
+		r.addSender(e.Sender, sender)
 	default:
-		r.addReceiver(e.Receiver, p.Receiver)
+		r.addReceiver(e.Receiver, receiver)
 	}
 	return r
 }

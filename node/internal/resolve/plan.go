@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/is05"
@@ -22,6 +23,24 @@ type Plan struct {
 	// One of these is for the engine.
 	Sender   transport.SenderParams
 	Receiver transport.ReceiverParams
+}
+
+// Eventual returns what the engine will be given once no leg waits, as far as the addresses are known.
+func (p *Plan) Eventual(kind is05.Kind) (transport.SenderParams, transport.ReceiverParams) {
+	sender, receiver := p.Sender, p.Receiver
+	for i, path := range p.Paths {
+		if path.Waiting == "" {
+			continue
+		}
+		if path.Waiting = ""; kind == is05.Sender {
+			sender.Legs = slices.Clone(sender.Legs)
+			sender.Legs[i] = engineSenderLeg(p.Legs[i], path)
+		} else {
+			receiver.Legs = slices.Clone(receiver.Legs)
+			receiver.Legs[i] = engineReceiverLeg(p.Legs[i], path, p.Requested.Description())
+		}
+	}
+	return sender, receiver
 }
 
 // Unresolved returns an error if an enabled leg's "auto" has no answer. A missing interface is not
