@@ -486,7 +486,8 @@ func (u *unattended) mistakeConfig(random *rand.Rand) func() {
 	if u.unreadable = m.label == ""; u.unreadable {
 		return u.loadConfig("has "+m.wrong, config)
 	}
-	return u.loadConfig("has "+m.wrong, config, u.route(m.label))
+	u.mistaken = u.route(m.label)
+	return u.loadConfig("has "+m.wrong, config, u.mistaken)
 }
 
 // connectSlowClients opens more connections than the node serves at once. They send nothing, stop

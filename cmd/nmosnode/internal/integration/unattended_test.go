@@ -107,6 +107,8 @@ type damage struct {
 	stateLate bool
 	// unreadable says that the node would rightly refuse its configuration at a start.
 	unreadable bool
+	// mistaken is a route whose configuration now asks for something else.
+	mistaken *askedRoute
 	// used are the things that faults have taken, each for itself.
 	used []string
 	// afterwards are checks that need the routes back on air.
@@ -389,7 +391,7 @@ func (u *unattended) noFalseGreen() error {
 	shown := endpointsByID(status)
 	u.eachFlow(func(f *flow) {
 		queued := f == u.pipeOut.flow && u.pipeOut.fd != 0 // nothing is lost yet while a reader only stalls
-		if f.offFrom == forever && !queued && u.tick-f.lastTick > recoveryTicks && shown[f.route.id].Health == node.HealthOK {
+		if f.offFrom == forever && !queued && f.route != u.mistaken && u.tick-f.lastTick > recoveryTicks && shown[f.route.id].Health == node.HealthOK {
 			err = errors.Join(err, fmt.Errorf("%s is off air, and its health is ok", f.name))
 		}
 	})
