@@ -50,6 +50,8 @@ type flow struct {
 
 	next, unbroken, lastTick uint64
 	source                   netip.Addr
+	// skipped are the bounds of the last gap.
+	skipped [2]uint64
 	// err is the first thing that was wrong.
 	err error
 }
@@ -64,10 +66,15 @@ func (f *flow) add(n, tick uint64) {
 	switch {
 	case n >= f.offFrom:
 		f.fail("number %d is on air, and was not asked for", n)
+	case n < f.next && n >= f.skipped[0] && n < f.skipped[1] && f.to.Addr().IsGlobalUnicast():
+		// The kernel kept it until the neighbour answered, and newer ones can overtake that queue.
+		f.skipped[0] = n + f.step
+		return
 	case n < f.next:
 		f.fail("number %d came again or out of order, where %d was due", n, f.next)
 		return
 	case n > f.next:
+		f.skipped = [2]uint64{f.next, n}
 		if f.unbroken = 0; f.lastTick > f.excusedUntil {
 			f.fail("no fault touched it, yet numbers %d to %d are lost", f.next, n-f.step)
 		}
