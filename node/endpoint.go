@@ -42,6 +42,8 @@ type Endpoint struct {
 	// inherited is the record that the endpoint started with, whether or not that fits it. It stands until changed is set.
 	inherited json.RawMessage
 	changed   bool
+	// played is the playing of a file that has ended.
+	played string
 }
 
 // Snapshot is an endpoint's state at one moment. It is shared, and must not be changed.

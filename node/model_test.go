@@ -53,7 +53,7 @@ type modelStream struct {
 	config, params any
 	prepared       time.Time
 	swaps          int
-	closed         bool
+	closed, ended  bool
 	// stopReading is set for a sender that has a Source.
 	stopReading func()
 }
@@ -261,6 +261,7 @@ func (s modelSender) prepare(p transport.SenderParams) (change, error) { return 
 func (s modelSender) Close() error                                     { return s.shut() }
 func (s modelSender) Stats() transport.SenderStats {
 	stats := transport.SenderStats{Input: transport.InputStats{Flowing: true}}
+	s.model.with(func() { stats.Input.Ended = s.ended })
 	for i, leg := range s.model.sending(s.name).Legs {
 		stats.Legs[i].Up = leg.Enabled
 	}

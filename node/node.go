@@ -116,6 +116,8 @@ type Node struct {
 	// applied is the number of the reload in force.
 	applied uint64
 	slots   map[string]resolve.Slot
+	// played holds each Endpoint.played that is set, by id. It is replaced whole.
+	played map[string]string
 	// saved is the node's record as it was last stored.
 	saved nodeRecord
 	// parked holds, by id, the records of endpoints that the configuration does not name at present.
@@ -179,6 +181,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	n.workers.Go(func() { n.scheduler.Run(n.stop) })
 	n.needs.Keep(n.keepRoutes)
 	n.needs.Keep(n.keepState)
+	n.needs.Keep(n.keepPlayed)
 	n.workers.Go(n.watchHealth)
 	return n, nil
 }
@@ -215,6 +218,7 @@ func (n *Node) start(ctx context.Context, setup *resolve.Setup, options Options)
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
 	n.saved, n.slots, n.parked = own, own.Slots, store.Records{}
+	n.played = own.Played
 	maps.Copy(n.parked, records)
 	_, err = n.apply(setup.Endpoints, cfg)
 	return err
@@ -265,6 +269,7 @@ func (n *Node) Close() error {
 	n.needs.Close()
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
+	n.notePlayed()
 	// An endpoint that a reload is still closing delays no other.
 	err := closeAll(n.table.Load().all)
 	n.workers.Wait()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -123,6 +124,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 		var a *activation
 		p, err := e.setup.Resolve(e.Snapshot().requested, n.network.Load())
 		if err == nil {
+			p.Sender.Ended = e.played != "" && e.played == e.playing(p.Requested)
 			a, err = e.prepare(p, true)
 		}
 		if err != nil {
@@ -196,6 +198,61 @@ func (n *Node) keepTargets(configs []FeedbackTargetConfig) error {
 		}
 	}
 	return nil
+}
+
+// A sender whose file has ended stays silent through a restart or a reload, until it is activated anew.
+// That is in the node's record, since only a request replaces an endpoint's.
+
+// playing names the playing of a file that an activation starts. It is empty if there is none that can end.
+func (e *Endpoint) playing(requested Params) string {
+	s := e.setup.Sender
+	if s == nil || !requested.MasterEnable || s.Input.Engine.Kind != transport.InputFile || s.Config.Loop || s.Input.Exclusive != "" {
+		return ""
+	}
+	return fmt.Sprint(requested.Activation.Time, " ", s.Config.Input)
+}
+
+// keepPlayed stores which files have ended.
+func (n *Node) keepPlayed(context.Context) error {
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
+	if !n.stopped() {
+		n.notePlayed()
+	}
+	return nil
+}
+
+// notePlayed needs n.reloading.
+func (n *Node) notePlayed() {
+	played := map[string]string{}
+	for id, playing := range n.played {
+		if _, known := n.slots[id]; known && n.table.Load().byID[id] == nil {
+			played[id] = playing // It may return.
+		}
+	}
+	for _, e := range n.table.Load().all {
+		if playing := e.notePlayed(); playing != "" {
+			played[e.ID()] = playing
+		}
+	}
+	if !maps.Equal(played, n.played) {
+		n.played = played
+		n.saveNode()
+	}
+}
+
+// notePlayed returns the present playing if it has ended, or "".
+func (e *Endpoint) notePlayed() string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	switch playing, s := e.playing(e.Snapshot().requested), e.stream.Load(); {
+	case playing == e.played:
+	case playing != "" && s != nil && !e.Snapshot().suspended && s.sender.Stats().Input.Ended:
+		e.played = playing
+	default:
+		e.played = ""
+	}
+	return e.played
 }
 
 // refreshNetwork reports whether the interfaces have changed.

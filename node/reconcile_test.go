@@ -227,6 +227,44 @@ func TestRecoveryClearsNoFailure(t *testing.T) {
 	})
 }
 
+func TestAFileThatHasEndedIsNotPlayedAgain(t *testing.T) {
+	for _, requested := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			bare := "interfaces: [red]\n" + stateDir(t)
+			config := bare + fmt.Sprintf("\nsenders: [{label: tx, enabled: true, input: %q}]", "file:"+writeFile(t, t.TempDir(), "clip", stereoWAV))
+			r := start(t, config)
+			silent := func(when string, want bool) {
+				t.Helper()
+				equal(t, "silent "+when, r.m.sending("tx").Ended, want)
+				equal(t, "enabled "+when, r.active("tx").MasterEnable, true)
+			}
+			if requested {
+				r.patch("tx", object(enable))
+			}
+			r = r.restart(config)
+			silent("after a restart in mid-file", false)
+			r.m.with(func() { r.m.streams["tx"].ended = true })
+			pass(usualInterval)
+			r.reloading.Lock()
+			equal(t, "stored without a clean stop", len(r.saved.Played), 1)
+			r.reloading.Unlock()
+			for range 2 {
+				r = r.restart(config)
+				silent("after a restart", true)
+			}
+			for _, text := range []string{bare, config} {
+				equal(t, "the reload", r.Reload(decodeConfig(t, text)), nil)
+				pass(usualInterval)
+			}
+			silent("after a half-saved file", true)
+			r.patch("tx", object(enable))
+			silent("after an activation", false)
+			r = r.restart(config)
+			silent("after that and a restart", false)
+		})
+	}
+}
+
 func TestTheGoodFileBringsEveryRouteBack(t *testing.T) {
 	const good = "interfaces: [red, blue]\nreceivers: [{label: rx, format: mux}]\nsenders: [{label: tx, input: tone, enabled: true}]"
 	for _, bad := range []string{

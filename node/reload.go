@@ -77,6 +77,7 @@ func (n *Node) reloadSetup(cfg Config) (*resolve.Setup, error) {
 // apply makes the node's endpoints those that are wanted, at the start as in a reload. It waits for none to close:
 // settled is closed once they all have, and their successors run. The caller holds n.reloading.
 func (n *Node) apply(wanted []*resolve.Endpoint, cfg Config) (settled <-chan struct{}, err error) {
+	n.notePlayed()
 	old := n.table.Load()
 	all, incoming := n.match(wanted)
 	// Old and new can be open together: they share sockets, and a disabled endpoint leaves its file alone.
@@ -124,6 +125,7 @@ func (n *Node) restoreAll(incoming []*Endpoint, old *table) {
 		if previous := old.byID[e.ID()]; previous != nil {
 			version = previous.Snapshot().Version
 		}
+		e.played = n.played[e.ID()]
 		e.restore(n.parked[e.ID()], version)
 		delete(n.parked, e.ID())
 	}

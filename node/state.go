@@ -25,6 +25,8 @@ const nodeKey = "node"
 type nodeRecord struct {
 	ID    string                  `json:"id"`
 	Slots map[string]resolve.Slot `json:"slots"`
+	// Played holds, by the sender's id, each playing of a file that has ended.
+	Played map[string]string `json:"played,omitempty"`
 }
 
 // endpointRecord is what the node stores of an endpoint that a controller has changed.
@@ -283,8 +285,8 @@ func (n *Node) saveNode() {
 			records[id] = nil
 		}
 	}
-	own := nodeRecord{ID: n.ID(), Slots: n.slots}
-	if n.store != nil && (len(records) > 0 || own.ID != n.saved.ID || !maps.Equal(own.Slots, n.saved.Slots)) {
+	own := nodeRecord{ID: n.ID(), Slots: n.slots, Played: n.played}
+	if n.store != nil && (len(records) > 0 || own.ID != n.saved.ID || !maps.Equal(own.Slots, n.saved.Slots) || !maps.Equal(own.Played, n.saved.Played)) {
 		records[nodeKey], _ = json.Marshal(own) // Plain data.
 		n.store.Put(records)
 		n.saved = own

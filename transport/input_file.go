@@ -168,5 +168,6 @@ func (in *fileInput) close() {
 func (in *fileInput) report(stats *InputStats) {
 	if in.player != nil {
 		stats.Error = errorText(in.player.Err())
+		stats.Ended = in.ended && !in.pipe && stats.Error == ""
 	}
 }

@@ -70,6 +70,8 @@ type SenderParams struct {
 	// Recovery says that no one asked for these parameters anew. An input
 	// that has been started then runs on, or stays ended, whatever becomes of the legs.
 	Recovery bool
+	// Ended, in a recovery, says that an earlier Sender played the input to its end. It is then not started.
+	Ended bool
 }
 
 // SenderLeg is one path of a sender, with every address resolved.

@@ -129,7 +129,7 @@ func (s *Sender) Prepare(params SenderParams) (*Change, error) {
 	}
 	c.swap = func() {
 		s.setLegs(legs)
-		if !params.Recovery || s.enabled && !s.started {
+		if !params.Recovery || s.enabled && !s.started && !params.Ended {
 			s.started = s.enabled
 			c.cleanUp = s.input.enable(s.enabled)
 		}

@@ -43,6 +43,8 @@ func TestARecoveryStartsAnInputOnceAndNeverStopsIt(t *testing.T) {
 		{SenderParams{Legs: running, Recovery: true}, nil},
 		{SenderParams{Legs: running}, []bool{true}},
 		{SenderParams{}, []bool{false}},
+		{SenderParams{Legs: running, Recovery: true, Ended: true}, nil},
+		{SenderParams{Legs: running}, []bool{true}},
 	} {
 		in.told = nil
 		c, err := s.Prepare(step.params)
