@@ -119,6 +119,19 @@ func TestASenderIsDescribedOnceItsFileIsThere(t *testing.T) {
 	})
 }
 
+func TestARouteMadeWithoutItsSDPFileSurvivesARestartWithIt(t *testing.T) {
+	dir := t.TempDir()
+	config := fmt.Sprintf("interfaces: [red, blue]\nreceivers: [{label: rx, sdp: %q}]\n%s", filepath.Join(dir, "late"), stateDir(t))
+	r := start(t, config)
+	r.patch("rx", object(enable, onLeg1(`"destination_port":7000`)))
+	equal(t, "Close", r.Close(), nil)
+	writeFile(t, dir, "late", oneLegSDP)
+	r = start(t, config)
+	has(t, r.active("rx"), `{"master_enable":true,"transport_params":[{"destination_port":7000},{}]}`)
+	writeFile(t, dir, "late", oneLegSDP+"a=recvonly\r\n")
+	equal(t, "enabled under another SDP", r.restart(config).active("rx").MasterEnable, false)
+}
+
 func TestAFeedbackTargetWaitsForItsPort(t *testing.T) {
 	r := start(t, basic+"feedback_targets: [{label: ft, listen: '198.51.100.1:6001', source: '198.51.100.2:6001'}]")
 	has(t, r.Status(), `{"feedback_targets":[{"label":"ft","audience":{"receivers":0}}]}`)

@@ -91,7 +91,7 @@ func (n *Node) apply(wanted []*resolve.Endpoint, cfg Config) (settled <-chan str
 	outgoing := slices.DeleteFunc(slices.Clone(old.all), next.has)
 	for _, e := range outgoing {
 		e.retire()
-		if record := e.legacy(next.byID[e.ID()]); record != nil {
+		if record := e.legacy(); record != nil {
 			n.parked[e.ID()] = record
 		}
 	}

@@ -53,10 +53,18 @@ type Storage struct {
 }
 
 // digest sums up the keys of the configuration that say what an endpoint starts with.
+// The name of an SDP file stands for its content while that is missing.
 func (e *Endpoint) digest() string {
+	if name := e.ReceiverConfig().SDP; name != "" && e.setup.Initial.Description() == nil {
+		return e.digestWith(name)
+	}
+	return e.digestWith(e.setup.Initial.TransportFile)
+}
+
+func (e *Endpoint) digestWith(file any) string {
 	hash := sha256.New()
 	// Writing to a hash cannot fail.
-	_ = json.NewEncoder(hash).Encode([]any{e.setup.Initial.MasterEnable, e.setup.Initial.TransportFile, e.setup.Config.TransportParams})
+	_ = json.NewEncoder(hash).Encode([]any{e.setup.Initial.MasterEnable, file, e.setup.Config.TransportParams})
 	return hex.EncodeToString(hash.Sum(nil)[:8])
 }
 
@@ -70,17 +78,13 @@ func (e *Endpoint) record() endpointRecord {
 }
 
 // legacy returns what the store has of an endpoint, or would have. Its successor starts from that, as it would after a restart.
-func (e *Endpoint) legacy(successor *Endpoint) json.RawMessage {
+func (e *Endpoint) legacy() json.RawMessage {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if !e.changed {
 		return e.inherited
 	}
-	record := e.record()
-	if successor != nil && e.setup.Missing != nil && successor.setup.Same(e.setup) {
-		record.Initial, successor.changed = successor.digest(), true // The digest lacked the SDP that was missing.
-	}
-	data, _ := json.Marshal(record) // Plain data.
+	data, _ := json.Marshal(e.record()) // Plain data.
 	return data
 }
 
@@ -153,7 +157,8 @@ func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*resolve.P
 	if isNull(record.Active) {
 		return nil, errors.New("it has no active parameters")
 	}
-	if record.Initial != e.digest() {
+	outdated := record.Initial != e.digest()
+	if outdated && record.Initial != e.digestWith(e.ReceiverConfig().SDP) {
 		return nil, errSuperseded
 	}
 	now, last := e.node.Now(), record.Active
@@ -169,6 +174,7 @@ func (e *Endpoint) readRecord(data json.RawMessage, state *Snapshot) (*resolve.P
 	}
 	state.Staged, state.override, state.failure = active.Requested, record.Override, record.Failure
 	state.Staged.Activation = Activation{}
+	e.changed = e.changed || outdated // It is stored again, under the SDP that has come.
 	if overdue {
 		state.takeStaged(active, now)
 		e.node.log.Info("an overdue activation takes effect", string(e.Kind()), e.Label())
@@ -221,7 +227,7 @@ func (n *Node) keepState(context.Context) error {
 }
 
 // hasRecord reports whether a request has ever changed the endpoint.
-func (e *Endpoint) hasRecord() bool { return e.legacy(nil) != nil }
+func (e *Endpoint) hasRecord() bool { return e.legacy() != nil }
 
 // adopt puts records into force, except where an endpoint has been changed since the start.
 func (n *Node) adopt(records store.Records) {
