@@ -21,6 +21,8 @@ type activation struct {
 	// resumed means that no one asked: the last activation is put into effect again,
 	// after a restart or a change of address, and what is staged stays.
 	resumed bool
+	// partial means that one leg could not be opened, and is left off.
+	partial bool
 }
 
 // plan resolves parameters, and checks that the engine could carry them out.
@@ -46,6 +48,17 @@ func (e *Endpoint) prepare(p *resolve.Plan, resumed bool) (*activation, error) {
 		return nil, err
 	}
 	return &activation{endpoint: e, plan: p, change: c, route: cycle.NewRoute(e.order, e.setup, p), resumed: resumed}, nil
+}
+
+// prepareOneLeg resumes a plan whose legs cannot both be opened with the one that can, or returns nil.
+func (e *Endpoint) prepareOneLeg(p *resolve.Plan) *activation {
+	for _, half := range p.Halves() {
+		if a, err := e.prepare(half, true); err == nil {
+			a.partial = true
+			return a
+		}
+	}
+	return nil
 }
 
 // admit comes between prepare and commit. It returns the activations that make no loop, and releases and refuses the others.
@@ -123,7 +136,9 @@ func (n *Node) commit(activations []*activation) Time {
 			if !a.resumed {
 				s.takeStaged(a.plan, now)
 			}
-			s.suspended, s.obstacle = false, nil
+			if !a.partial {
+				s.suspended, s.obstacle = false, nil
+			}
 			s.show(a.plan, now)
 		})
 		if a.plan.Network != n.network.Load() {

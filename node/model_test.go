@@ -29,7 +29,7 @@ type model struct {
 	mu    sync.Mutex
 	links []netif.Link
 	step  time.Duration
-	// busy holds the names of the endpoints whose sockets cannot be opened,
+	// busy holds the names of the endpoints whose sockets cannot be opened, or "leg 1" for that leg of each,
 	// taken those whose input cannot, broken those that the engine refuses, and unfit those that fail Check.
 	busy, taken, broken, unfit map[string]bool
 	streams                    map[string]*modelStream
@@ -226,9 +226,9 @@ func (m *model) Close() error { return nil }
 
 func (c modelChange) Release() { c.stream.model.with(func() { c.stream.model.unreleased-- }) }
 
-func (s *modelStream) open(params any) (c change, err error) {
+func (s *modelStream) open(params any, leg1 bool) (c change, err error) {
 	s.model.with(func() {
-		if s.model.busy[s.name] {
+		if s.model.busy[s.name] || leg1 && s.model.busy["leg 1"] {
 			err = errors.New("leg 1: address already in use")
 			return
 		}
@@ -256,9 +256,8 @@ func (s *modelStream) shut() error {
 	return nil
 }
 
-func (s modelSender) Check(transport.SenderParams) error               { return s.fits() }
-func (s modelSender) prepare(p transport.SenderParams) (change, error) { return s.open(p) }
-func (s modelSender) Close() error                                     { return s.shut() }
+func (s modelSender) Check(transport.SenderParams) error { return s.fits() }
+func (s modelSender) Close() error                       { return s.shut() }
 func (s modelSender) Stats() transport.SenderStats {
 	stats := transport.SenderStats{Input: transport.InputStats{Flowing: true}}
 	s.model.with(func() { stats.Input.Ended = s.ended })
@@ -268,10 +267,17 @@ func (s modelSender) Stats() transport.SenderStats {
 	return stats
 }
 
-func (r modelReceiver) Check(transport.ReceiverParams) error               { return r.fits() }
-func (r modelReceiver) prepare(p transport.ReceiverParams) (change, error) { return r.open(p) }
-func (r modelReceiver) Close() error                                       { return r.shut() }
-func (r modelReceiver) Stats() transport.ReceiverStats                     { return transport.ReceiverStats{} }
+func (r modelReceiver) Check(transport.ReceiverParams) error { return r.fits() }
+func (r modelReceiver) Close() error                         { return r.shut() }
+func (r modelReceiver) Stats() transport.ReceiverStats       { return transport.ReceiverStats{} }
+
+func (s modelSender) prepare(p transport.SenderParams) (change, error) {
+	return s.open(p, len(p.Legs) > 0 && p.Legs[0].Enabled)
+}
+
+func (r modelReceiver) prepare(p transport.ReceiverParams) (change, error) {
+	return r.open(p, len(p.Legs) > 0 && p.Legs[0].Enabled)
+}
 
 // stream returns a copy of the state of the latest stream of that name.
 func (m *model) stream(name string) (s modelStream) {

@@ -106,7 +106,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 		return err == nil && !s.shows(p)
 	}
 	endpoints = slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool { return !stale(e) })
-	var activations []*activation
+	var activations, partial []*activation
 	var failed []Event
 	fail := func(e *Endpoint, err error) {
 		if e.suspend(err) {
@@ -127,13 +127,20 @@ func (n *Node) resume(endpoints []*Endpoint) {
 			p.Sender.Ended = e.played != "" && e.played == e.playing(p.Requested)
 			a, err = e.prepare(p, true)
 		}
-		if err != nil {
-			fail(e, err)
+		if err == nil {
+			activations = append(activations, a)
 			continue
 		}
-		activations = append(activations, a)
+		// A leg that is on air alone already, and is to stay as it is, needs nothing.
+		if s := e.Snapshot(); p != nil && (s.obstacle == nil || !s.Active.MasterEnable || !s.shows(p)) {
+			if a := e.prepareOneLeg(p); a != nil {
+				partial = append(partial, a)
+			}
+		}
+		fail(e, err)
 	}
 	activations = n.admit(activations, fail)
+	activations = append(activations, n.admit(partial, func(*Endpoint, error) {})...) // They have their reason.
 	n.commit(activations)
 	unlock()
 	n.finish(activations)
@@ -247,7 +254,7 @@ func (e *Endpoint) notePlayed() string {
 	defer e.mu.Unlock()
 	switch playing, s := e.playing(e.Snapshot().requested), e.stream.Load(); {
 	case playing == e.played:
-	case playing != "" && s != nil && !e.Snapshot().suspended && s.sender.Stats().Input.Ended:
+	case playing != "" && s != nil && e.Snapshot().Active.MasterEnable && s.sender.Stats().Input.Ended:
 		e.played = playing
 	default:
 		e.played = ""

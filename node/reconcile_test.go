@@ -216,6 +216,30 @@ func TestAnOverdueActivationWaitsForItsPort(t *testing.T) {
 	}
 }
 
+func TestAPortThatIsTakenStopsOnlyItsLeg(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newModel()
+		m.busy["leg 1"] = true
+		r := m.start(t, "interfaces: [red, blue]\nsenders: [{label: tx, input: tone, enabled: true}]\nreceivers: [{label: rx, enabled: true}]")
+		legs := func() []bool {
+			tx, rx := m.sending("tx").Legs, m.receiving("rx").Legs
+			return []bool{tx[0].Enabled, tx[1].Enabled, rx[0].Enabled, rx[1].Enabled}
+		}
+		pass(time.Minute)
+		equal(t, "legs", legs(), []bool{false, true, false, true})
+		equal(t, "swaps", m.stream("tx").swaps, 1)
+		has(t, r.active("tx"), `{"master_enable":true}`)
+		has(t, r.endpoint("tx").SenderStatus(), `{"health":"degraded","problems":[{"code":"socket","message":"leg 1: address already in use"}]}`)
+		m.setLinks(redLink, link("blue", 0xb, "203.0.113.77"))
+		pass(usualInterval)
+		equal(t, "leg 2's address", m.sending("tx").Legs[1].Interface.Addr.String(), "203.0.113.77")
+		m.with(func() { clear(m.busy) })
+		pass(waitingInterval)
+		equal(t, "legs", legs(), []bool{true, true, true, true})
+		equal(t, "problems", r.problems("tx"), []Problem{})
+	})
+}
+
 func TestRecoveryClearsNoFailure(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		config := basic + stateDir(t)

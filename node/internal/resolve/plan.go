@@ -54,6 +54,19 @@ func (p *Plan) Unresolved() error {
 	return nil
 }
 
+// Halves returns the plan with each of its legs alone for the engine, if that is to run two.
+func (p *Plan) Halves() []*Plan {
+	first, second := *p, *p
+	if legs := p.Sender.Legs; len(legs) == 2 && legs[0].Enabled && legs[1].Enabled {
+		first.Sender.Legs, second.Sender.Legs = []transport.SenderLeg{legs[0], {}}, []transport.SenderLeg{{}, legs[1]}
+	} else if legs := p.Receiver.Legs; len(legs) == 2 && legs[0].Enabled && legs[1].Enabled {
+		first.Receiver.Legs, second.Receiver.Legs = []transport.ReceiverLeg{legs[0], {}}, []transport.ReceiverLeg{{}, legs[1]}
+	} else {
+		return nil
+	}
+	return []*Plan{&first, &second}
+}
+
 // String says where each leg goes, for the log.
 func (p *Plan) String() string {
 	words := make([]string, len(p.Legs))
