@@ -220,6 +220,9 @@ func TestRouteWaitsWhileAnAddressOfTheHostMakesItALoop(t *testing.T) {
 func TestPipeIsKnownUnderAnyName(t *testing.T) {
 	dir := t.TempDir()
 	if err := errors.Join(exec.CommandContext(t.Context(), "mkfifo", dir+"/pipe").Run(), os.Symlink(dir, dir+"/link")); err != nil {
+		if os.Getenv("CI") == "true" {
+			t.Fatal(err)
+		}
 		t.Skip("needs a named pipe and a symbolic link:", err)
 	}
 	for _, names := range [][2]string{{"pipe", "pipe"}, {"link/pipe", "pipe"}, {"pipe", "link/pipe"}} {
