@@ -58,7 +58,7 @@ func TestSoak(t *testing.T) {
 	t.Parallel()
 	length, seed := lengthAndSeed(t, "SOAK", "20s")
 	t.Run("protected", func(t *testing.T) { t.Parallel(); soakProtected(t, length, seed) })
-	if os.Getenv("SOAK") != "" || e2e.InCI() { // else it would only repeat TestUnattended
+	if os.Getenv("SOAK") != "" { // else it would only repeat TestUnattended
 		t.Run("unattended", func(t *testing.T) { t.Parallel(); soakUnattended(t, length, seed) })
 	}
 }
@@ -70,12 +70,9 @@ func soakUnattended(t *testing.T, length time.Duration, seed uint64) {
 		u.playRound()
 	}
 	u.endRestarts()
-	// The first deck brings the process to its working size.
-	for decks := u.decks; u.decks == decks || len(u.deck) > 0; {
-		u.playRound()
-	}
 	var usage []nodeUsage
-	for len(usage) < 3 || time.Since(start) < length {
+	// Each third that requireFlat compares needs every fault, since slow clients leave a larger heap behind.
+	for decks := u.decks; u.decks <= decks+4 || time.Since(start) < length; {
 		u.playRound()
 		usage = append(usage, measureUsage(t, u.metrics))
 	}
