@@ -33,7 +33,8 @@ func protect(e *Engine, s *Sender, out Output) *Receiver {
 
 func eachSocketMode(t *testing.T, test func(*testing.T, *Engine)) {
 	for _, mode := range []SocketMode{SocketsOffload, SocketsBatch, SocketsPlain} {
-		t.Run(fmt.Sprint("socket mode ", mode), func(t *testing.T) { test(t, startEngine(t, Options{Sockets: mode})) })
+		// As in a node, the links are followed by their events. Polling them would allocate.
+		t.Run(fmt.Sprint("socket mode ", mode), func(t *testing.T) { test(t, startEngine(t, Options{Sockets: mode, LinksChanged: func() {}})) })
 	}
 }
 
