@@ -112,6 +112,26 @@ func TestAnInputPipeOutlastsWrongWritersAndItsOwnRemoval(t *testing.T) {
 	plays("def", "def.")
 }
 
+func TestAWriterThatWasUnderWayGetsABrokenPipe(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
+	path := newPipe(t)
+	before := openReader(t, path)
+	writer := must(os.OpenFile(path, os.O_WRONLY, 0))
+	defer writer.Close()
+	p := PlayPipe(path, parseLetters, func() {})
+	defer p.Close()
+	must(writer.WriteString("0"))
+	eventually(t, "the cause", func() bool { return errors.Is(p.Err(), errWrong) })
+	before.Close()
+	eventually(t, "a broken pipe", func() bool { drain(p); _, err := writer.WriteString("0"); return errors.Is(err, unix.EPIPE) })
+	writer.Close()
+	check(os.WriteFile(path, []byte("abc"), 0o600))
+	var got string
+	eventually(t, "the next writer", func() bool { got += drain(p); return strings.Contains(got, "abc") })
+}
+
 func TestCloseEndsABlockedRead(t *testing.T) {
 	path := newPipe(t)
 	p := PlayPipe(path, parseLetters, func() {})

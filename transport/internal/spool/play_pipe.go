@@ -87,9 +87,18 @@ type pipeReader struct {
 	missing bool
 	// used says that the stream has begun, and ended that it is over.
 	used, ended bool
+	// Bytes have come with no long gap from flowingFrom to flowingTo.
+	flowingFrom, flowingTo time.Time
 }
 
 func (p *pipeReader) Read(b []byte) (int, error) {
+	// A writer that was under way before the pipe was opened, as across a reload, sends no header again.
+	// A pipe without a reader ends it, as a restart of the node would, so that it can be started anew.
+	if canPoll && !p.everPlayed && p.Err() != nil && p.flowingTo.Sub(p.flowingFrom) >= writerGap {
+		p.close()
+		p.ended, p.flowingFrom = true, p.flowingTo
+		pause(p.ctx, checkInterval)
+	}
 	for began := time.Now(); !p.ended && p.ctx.Err() == nil; {
 		if p.file == nil {
 			if p.followPath(); p.file == nil {
@@ -99,7 +108,10 @@ func (p *pipeReader) Read(b []byte) (int, error) {
 		}
 		n, err := readPipe(p.file, b)
 		if n > 0 {
-			p.used = true
+			if time.Since(p.flowingTo) >= writerGap || p.Err() == nil {
+				p.flowingFrom = time.Now()
+			}
+			p.used, p.flowingTo = true, time.Now()
 			return n, nil
 		}
 		if err != nil { // There is no writer, and no way to wait for one.

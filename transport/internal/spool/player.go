@@ -66,8 +66,8 @@ type filler struct {
 	ctx    context.Context
 	onRead func()
 	chunk  *chunk // nil once the Player has stopped
-	// played says that the present stream has brought a packet.
-	played bool
+	// played says that the present stream has brought a packet, and everPlayed that any has.
+	played, everPlayed bool
 }
 
 // run passes on the packets of one stream, and returns the error that ends it.
@@ -80,7 +80,7 @@ func (f *filler) run(r essence.Reader) error {
 			return err
 		}
 		if !f.played {
-			f.played = true
+			f.played, f.everPlayed = true, true
 			f.setErr(nil)
 		}
 		scratch = packet.Payload
