@@ -42,9 +42,9 @@ type Options struct {
 	// TuneProcess lets the node change the process for closer timing. It then lowers the timer slack of
 	// the threads that move packets, and forces a garbage collection ahead of a large scheduled salvo.
 	TuneProcess bool
-	// StartAgain, if set, is called once if the state directory arrives late with another id than the node had to make up
-	// without it, and no request has changed an endpoint yet. A new node would have the stored ids and routes. It must not block.
-	StartAgain func()
+	// StartAgain, if set, is closed if the state directory arrives late with another id than the node had to make up
+	// without it, and no request has changed an endpoint yet. A new node would have the stored ids and routes.
+	StartAgain chan<- struct{}
 }
 
 // App holds, by name, the inputs and outputs of a program that embeds a node. The node closes none of them,
@@ -105,7 +105,7 @@ type Node struct {
 	linksChanged atomic.Bool
 	linksRead    time.Time
 	// startAgain is Options.StartAgain while the id is a made-up one. It belongs to keepState.
-	startAgain func()
+	startAgain chan<- struct{}
 	// retry is set while an endpoint may be suspended.
 	retry atomic.Bool
 

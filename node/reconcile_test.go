@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -168,7 +167,7 @@ func TestTheRoutesOfALateDiskGoOnAir(t *testing.T) {
 }
 
 func TestALateDiskWithOtherIDsAsksForANewStart(t *testing.T) {
-	for request, want := range map[bool]int32{false: 1, true: 0} {
+	for _, request := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
 			mount := filepath.Join(t.TempDir(), "mount")
 			config := fmt.Sprintf("%sstate_dir: %q", basic, filepath.Join(mount, "state"))
@@ -176,8 +175,16 @@ func TestALateDiskWithOtherIDsAsksForANewStart(t *testing.T) {
 			m, cfg := newModel(), decodeConfig(t, config)
 			m.setLinks(link("red", 0xa, "198.51.100.77"), blueLink)
 			cfg.ID = ""
-			var asked atomic.Int32
-			n, err := newNode(t.Context(), cfg, Options{StartAgain: func() { asked.Add(1) }}, m.system())
+			asked := make(chan struct{})
+			closed := func() bool {
+				select {
+				case <-asked:
+					return true
+				default:
+					return false
+				}
+			}
+			n, err := newNode(t.Context(), cfg, Options{StartAgain: asked}, m.system())
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -186,10 +193,10 @@ func TestALateDiskWithOtherIDsAsksForANewStart(t *testing.T) {
 				(&rig{n, m, t}).patch("rx", object(enable))
 			}
 			pass(time.Second)
-			equal(t, "before the disk", asked.Load(), int32(0))
+			equal(t, "before the disk", closed(), false)
 			equal(t, "mounting", errors.Join(os.Remove(mount), os.Rename(mount+".away", mount)), nil)
 			pass(time.Minute)
-			equal(t, "calls", asked.Load(), want)
+			equal(t, "after it", closed(), !request)
 		})
 	}
 }

@@ -220,7 +220,7 @@ func (n *Node) keepState(context.Context) error {
 		return nil
 	}
 	if _, foreign := errors.AsType[*store.ForeignError](err); foreign && n.startAgain != nil && !slices.ContainsFunc(n.table.Load().all, (*Endpoint).hasRecord) {
-		n.startAgain()
+		close(n.startAgain)
 		n.startAgain = nil
 	}
 	return errShown

@@ -93,7 +93,7 @@ func runNode(ctx context.Context, cfg node.Config, log *slog.Logger, stderr *log
 		defer first.Close()
 	}
 	outdated := make(chan struct{})
-	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version(), TuneProcess: true, StartAgain: func() { close(outdated) }})
+	n, err := node.New(ctx, cfg, node.Options{Logger: log, Version: version(), TuneProcess: true, StartAgain: outdated})
 	if err != nil {
 		return false, unlessStopped(ctx, err)
 	}
