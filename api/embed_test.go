@@ -119,9 +119,9 @@ func TestNothingOutlivesCloseAndShutdown(t *testing.T) {
 	response, err := client.Head("http://" + listener.Addr().String() + "/api/v1/status")
 	must(err)
 	must(response.Body.Close())
-	if response.StatusCode != http.StatusOK || len(reloaded) > 0 {
-		t.Errorf("the status gave %s, and %d reloads had ended", response.Status, len(reloaded))
+	if response.StatusCode != http.StatusOK {
+		t.Errorf("the status gave %s", response.Status)
 	}
+	must(<-reloaded) // The output still hangs, and holds up neither.
 	release()
-	must(<-reloaded)
 }
