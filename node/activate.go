@@ -7,6 +7,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // An activation goes in three steps, whoever asks for it: prepare opens the new sockets and may
@@ -23,6 +24,17 @@ type activation struct {
 	resumed bool
 	// partial means that one leg could not be opened, and is left off.
 	partial bool
+}
+
+// String says what the activation does, for the node's recent events.
+func (a *activation) String() string {
+	switch {
+	case !a.plan.Requested.MasterEnable:
+		return "disabled"
+	case a.resumed:
+		return "resumed: " + a.plan.String()
+	}
+	return "activated: " + a.plan.String()
 }
 
 // plan resolves parameters, and checks that the engine could carry them out.
@@ -88,7 +100,7 @@ func (n *Node) breakLoops() {
 			continue
 		}
 		if err := e.leaveLoop(); err != nil {
-			e.health() // It dates the problem.
+			e.sample() // It tells of the problem.
 			n.watchers.notify(Event{Type: Failed, Endpoint: e, Error: err.Error()})
 		}
 	}
@@ -184,6 +196,7 @@ func (s *Snapshot) shows(p *resolve.Plan) bool {
 // finish follows commit, outside the locks.
 func (n *Node) finish(activations []*activation) {
 	for _, a := range activations {
+		a.endpoint.remember(status.Event{Type: status.EventActivated, Message: a.String()})
 		n.watchers.notify(Event{Type: Activated, Endpoint: a.endpoint})
 	}
 	for _, a := range activations {

@@ -2,16 +2,21 @@ package node
 
 import (
 	"cmp"
+	"encoding"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/nmosnode/nmosnode/node/internal/report"
+	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/sdp"
+	"github.com/nmosnode/nmosnode/transport"
+	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 // Endpoint is a sender or a receiver. Its methods are safe for concurrent use,
@@ -25,7 +30,8 @@ type Endpoint struct {
 	// queued is true while an endpoint that this one cannot run beside has yet to close. gone is closed once this one has.
 	queued atomic.Bool
 	gone   chan struct{}
-	ledger report.Ledger
+	// monitor follows its health.
+	monitor monitor
 	// relayed is the receiver whose output is this sender's input, or nil.
 	relayed *Endpoint
 	// firstPlan is what the configuration stages, resolved when the endpoint was opened.
@@ -151,4 +157,89 @@ func (e *Endpoint) update(change func(*Snapshot)) {
 	next := *e.Snapshot()
 	change(&next)
 	e.snapshot.Store(&next)
+	e.node.wakeSampler()
+}
+
+// ParseOverride reads the body of a request. A field that is absent, null or "auto" is not overridden.
+func ParseOverride(body []byte) (Override, error) {
+	var fields map[string]*string
+	if err := json.Unmarshal(body, &fields); err != nil || fields == nil {
+		return Override{}, refusef(http.StatusBadRequest, `the body must be a JSON object of words, such as {"alarm": "major"}`)
+	}
+	var o Override
+	for _, key := range slices.Sorted(maps.Keys(fields)) {
+		var err error
+		switch key {
+		case "activity":
+			o.Activity, err = overrideWord[tr02.Activity](fields[key])
+		case "availability":
+			o.Availability, err = overrideWord[tr02.Availability](fields[key])
+		case "alarm":
+			o.Alarm, err = overrideWord[tr02.Alarm](fields[key])
+		default:
+			return Override{}, refusef(http.StatusBadRequest, "%.60q is not one of the keys activity, availability and alarm", key)
+		}
+		if err != nil {
+			return Override{}, refusef(http.StatusBadRequest, "%s: %.200s, auto", key, err)
+		}
+	}
+	return o, nil
+}
+
+func overrideWord[T any, P interface {
+	*T
+	encoding.TextUnmarshaler
+}](word *string) (*T, error) {
+	if word == nil || strings.EqualFold(*word, "auto") {
+		return nil, nil
+	}
+	value := new(T)
+	return value, P(value).UnmarshalText([]byte(*word))
+}
+
+// Override returns the override in force. Its fields must not be changed.
+func (e *Endpoint) Override() Override { return e.Snapshot().override }
+
+// SetOverride replaces the override, and stores it. The zero value ends it.
+func (e *Endpoint) SetOverride(o Override) (Storage, error) {
+	e.mu.Lock()
+	if err := e.applyOverride(o); err != nil {
+		e.mu.Unlock()
+		return Storage{}, badRequest(err)
+	}
+	e.update(func(s *Snapshot) { s.override = o })
+	wait := e.node.save([]*Endpoint{e})
+	e.mu.Unlock()
+	text, _ := json.Marshal(o) // Plain data.
+	e.node.log.Info("TR-02 override set", string(e.Kind()), e.Label(), "override", string(text))
+	return wait(), nil
+}
+
+func (e *Endpoint) applyOverride(o Override) error {
+	isSender, stream := e.Kind() == Sender, e.stream.Load()
+	switch {
+	case e.closed:
+		return refusef(http.StatusNotFound, "%s has been removed", e.name())
+	case isSender && o.Availability != nil:
+		return fault.Field("availability", "is for receivers; a sender has activity")
+	case !isSender && o.Activity != nil:
+		return fault.Field("activity", "is for senders; a receiver has availability")
+	case stream == nil:
+		return nil
+	case isSender:
+		return stream.sender.Override(transport.SenderOverride{Activity: o.Activity, Alarm: o.Alarm})
+	}
+	return stream.receiver.Override(transport.ReceiverOverride{Availability: o.Availability, Alarm: o.Alarm})
+}
+
+// restoreOverride puts a stored override back before the endpoint goes on air, so that a restart
+// cannot return to service what an operator took out of it.
+func (e *Endpoint) restoreOverride(state *Snapshot) {
+	if state.override == (Override{}) {
+		return
+	}
+	if err := e.applyOverride(state.override); err != nil {
+		e.node.log.Warn("stored TR-02 override dropped", string(e.Kind()), e.Label(), "error", err)
+		state.override = Override{}
+	}
 }

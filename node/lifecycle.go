@@ -120,14 +120,9 @@ func (e *Endpoint) keepStream(ctx context.Context) error {
 		return need.ErrDone
 	}
 	if reason := err.Error(); ctx.Err() == nil && *e.lack.Swap(&reason) != reason {
-		e.tellLack()
+		e.sample()
 	}
 	return errShown
-}
-
-func (e *Endpoint) tellLack() {
-	e.node.log.Error("cannot open; trying again", string(e.Kind()), e.Label(), "error", *e.lack.Load())
-	e.health() // It dates the problem.
 }
 
 // openLate opens the stream, and puts the last activation into effect.

@@ -262,7 +262,7 @@ func (s modelSender) Stats() transport.SenderStats {
 	stats := transport.SenderStats{Input: transport.InputStats{Flowing: true}}
 	s.model.with(func() { stats.Input.Ended = s.ended })
 	for i, leg := range s.model.sending(s.name).Legs {
-		stats.Legs[i].Up = leg.Enabled
+		stats.Legs[i].Enabled, stats.Legs[i].Up, stats.Enabled = leg.Enabled, leg.Enabled, stats.Enabled || leg.Enabled
 	}
 	return stats
 }

@@ -21,6 +21,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/internal/access"
 	"github.com/nmosnode/nmosnode/node/internal/cycle"
+	"github.com/nmosnode/nmosnode/node/internal/health"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
@@ -101,6 +102,10 @@ type Node struct {
 	watchers    watchers
 	publication publication
 	needs       need.Keeper
+	history     health.History
+	// surroundings counts the changes that may alter any endpoint's health: see reconsider.
+	surroundings atomic.Uint64
+	samplerWake  chan struct{}
 	// linksChanged is set by the kernel's events. linksRead is when the interfaces were last read, and belongs to keepRoutes.
 	linksChanged atomic.Bool
 	linksRead    time.Time
@@ -163,7 +168,8 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 		system: sys, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), version: options.Version, env: options.App.env(sys.lookup),
 		started: time.Now(), stop: make(chan struct{}),
 	}
-	n.watchers.healthWanted = make(chan struct{}, 1)
+	n.samplerWake = make(chan struct{}, 1)
+	n.Subscribe(rememberEvent, Failed, Added, Removed)
 	n.loops.Addresses = sys.addresses
 	setup, err := resolve.NewSetup(cfg, sys.host, n.env)
 	if err != nil {
@@ -182,7 +188,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	n.needs.Keep(n.keepRoutes)
 	n.needs.Keep(n.keepState)
 	n.needs.Keep(n.keepPlayed)
-	n.workers.Go(n.watchHealth)
+	n.workers.Go(n.runSampler)
 	return n, nil
 }
 

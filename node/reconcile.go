@@ -87,7 +87,6 @@ func (n *Node) keepRoutes(context.Context) error {
 	if changed {
 		n.watchers.notify(Event{Type: InterfacesChanged})
 		n.needs.Wake()
-		gather(n.table.Load().all, (*Endpoint).health) // It dates the problems.
 	}
 	if n.retry.Load() || len(n.network.Load().Absences()) > 0 {
 		return errShown
@@ -145,7 +144,7 @@ func (n *Node) resume(endpoints []*Endpoint) {
 	unlock()
 	n.finish(activations)
 	for _, event := range failed {
-		event.Endpoint.health() // It dates the problem.
+		event.Endpoint.sample() // It tells of the problem.
 	}
 	n.watchers.notify(failed...)
 }
@@ -158,7 +157,6 @@ func (e *Endpoint) suspend(cause error) bool {
 	if s := e.Snapshot(); s.obstacle != nil && s.obstacle.Error == cause.Error() {
 		return false
 	}
-	n.log.Error("cannot resume; trying again", string(e.Kind()), e.Label(), "error", cause)
 	e.update(func(s *Snapshot) {
 		s.suspended, s.obstacle, s.loops = true, &Failure{Time: n.Now(), Error: cause.Error()}, errors.Is(cause, cycle.ErrLoop)
 	})
@@ -289,6 +287,7 @@ func (n *Node) refreshNetwork() (changed bool) {
 	}
 	if changed || !slices.Equal(next.Absences(), old.Absences()) {
 		n.network.Store(next)
+		n.reconsider()
 	}
 	return changed
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // closeWait is how long Reload waits for endpoints to close. After that they do so in the background.
@@ -26,6 +27,16 @@ func (n *Node) Reload(cfg Config) error {
 	if n.stopped() {
 		return errStopped
 	}
+	event := status.Event{Type: status.EventReloaded, Message: "the configuration has been reloaded"}
+	err := n.reload(cfg)
+	if err != nil {
+		event = status.Event{Type: status.EventFailed, Message: "the configuration was not reloaded: " + err.Error()}
+	}
+	n.history.Add(event, n.Now())
+	return err
+}
+
+func (n *Node) reload(cfg Config) error {
 	number := n.reloads.Add(1)
 	setup, err := n.reloadSetup(cfg)
 	if err != nil {
@@ -101,11 +112,12 @@ func (n *Node) apply(wanted []*resolve.Endpoint, cfg Config) (settled <-chan str
 	n.takeOffAir(outgoing, next)
 	n.config.Store(&cfg)
 	n.table.Store(next)
+	n.wakeSampler()
 	n.tellOfReload(old, next, incoming, outgoing)
 	n.resume(slices.DeleteFunc(slices.Clone(incoming), func(e *Endpoint) bool { return e.queued.Load() }))
 	for _, e := range incoming {
 		if e.stream.Load() == nil {
-			e.tellLack()
+			e.sample() // It tells of the problem.
 			n.needs.Seek(errShown, e.keepStream)
 		}
 	}

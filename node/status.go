@@ -3,12 +3,12 @@ package node
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/health"
 	"github.com/nmosnode/nmosnode/node/internal/report"
-	"github.com/nmosnode/nmosnode/node/status"
-	"github.com/nmosnode/nmosnode/transport"
 )
 
 // Status returns the status of the node and of all its endpoints.
@@ -69,20 +69,12 @@ func (e *Endpoint) SenderStatus() SenderStatus {
 	if s == nil {
 		return SenderStatus{}
 	}
-	state := e.Snapshot()
-	out := SenderStatus{EndpointStatus: e.status(state), Input: InputStatus{Location: s.Config.Input}}
+	state, facts, verdict := e.sample()
+	out := SenderStatus{EndpointStatus: e.status(state, verdict), Problems: slices.Clone(verdict.Problems), Input: InputStatus{Location: s.Config.Input}}
 	for i, l := range state.Active.Legs {
-		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: e.legStatus(state, i), Source: netip.AddrPortFrom(l.SourceIP.Get(), l.SourcePort.Get())})
+		out.Legs = append(out.Legs, SenderLegStatus{LegStatus: legStatus(facts, i), Source: netip.AddrPortFrom(l.SourceIP.Get(), l.SourcePort.Get())})
 	}
-	var stats transport.SenderStats
-	if stream := e.stream.Load(); stream != nil {
-		stats = stream.sender.Stats()
-	} else {
-		stats.Input.Error = *e.lack.Load()
-	}
-	out.Problems = e.problems(state, status.ProblemInput)
-	report.Sender(&out, stats)
-	out.Problems = e.ledger.Date(out.Problems, out.Enabled, e.node.Now())
+	report.Sender(&out, *facts.Sender)
 	return out
 }
 
@@ -92,59 +84,33 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 	if r == nil {
 		return ReceiverStatus{}
 	}
-	state := e.Snapshot()
-	out := ReceiverStatus{EndpointStatus: e.status(state), Redundancy: r.Config.Redundancy, Output: OutputStatus{Location: r.Config.Output}}
+	state, facts, verdict := e.sample()
+	out := ReceiverStatus{
+		EndpointStatus: e.status(state, verdict), Problems: slices.Clone(verdict.Problems),
+		Redundancy: r.Config.Redundancy, Output: OutputStatus{Location: r.Config.Output},
+	}
 	for i := range state.Active.Legs {
-		out.Legs = append(out.Legs, ReceiverLegStatus{LegStatus: e.legStatus(state, i)})
+		out.Legs = append(out.Legs, ReceiverLegStatus{LegStatus: legStatus(facts, i)})
 	}
-	var stats transport.ReceiverStats
-	if stream := e.stream.Load(); stream != nil {
-		stats = stream.receiver.Stats()
-	} else {
-		stats.Output.Error = *e.lack.Load()
-	}
-	out.Problems = e.problems(state, status.ProblemOutput)
-	report.Receiver(&out, stats)
-	out.Problems = e.ledger.Date(out.Problems, out.Enabled, e.node.Now())
+	report.Receiver(&out, *facts.Receiver)
 	return out
 }
 
-// problems lists what keeps the last activation from the engine. local is the code of the input or output.
-func (e *Endpoint) problems(s *Snapshot, local status.ProblemCode) (all report.Problems) {
-	if e.queued.Load() {
-		all.Add(local, "the endpoint that it replaces has not closed yet")
-	}
-	if s.obstacle != nil {
-		code := status.ProblemSocket
-		if s.loops {
-			code = status.ProblemLoop
-		}
-		all.Add(code, s.obstacle.Error)
-	}
-	return all
-}
-
-func (e *Endpoint) status(s *Snapshot) EndpointStatus {
+func (e *Endpoint) status(s *Snapshot, verdict health.Verdict) EndpointStatus {
 	return EndpointStatus{
 		ID: e.ID(), Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
+		Health: verdict.Health, Domains: verdict.Domains,
 		PeerID: s.Active.PeerID, Scheduled: s.Staged.Activation.Time, Failure: cmp.Or(s.failure, s.obstacle), SRTP: e.setup.Secure(), Override: s.override,
 	}
 }
 
-func (e *Endpoint) legStatus(s *Snapshot, i int) LegStatus {
-	l := s.Active.Legs[i]
-	out := LegStatus{Enabled: s.requested.MasterEnable && l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.Destination()}
+func legStatus(facts *health.Facts, i int) LegStatus {
+	l := facts.Legs[i]
+	out := LegStatus{Enabled: facts.Enabled && l.Enabled, Interface: l.Interface, Destination: l.Destination}
 	if out.Enabled {
-		out.Error = e.node.network.Load().Fault(s.paths[i])
+		out.Error = l.Fault
 	}
 	return out
-}
-
-func (e *Endpoint) health() Health {
-	if e.Kind() == Sender {
-		return e.SenderStatus().Health
-	}
-	return e.ReceiverStatus().Health
 }
 
 // FeedbackTargets returns the status of the node's Feedback Targets.

@@ -1,16 +1,11 @@
 package node
 
 import (
-	"cmp"
 	"reflect"
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 )
-
-// healthInterval is how often health is read while a watcher wants it.
-const healthInterval = 200 * time.Millisecond
 
 // EventType says what happened to a node.
 type EventType uint8
@@ -34,9 +29,11 @@ const (
 	// HealthChanged follows a change in an endpoint's Health, which is read every 200 ms.
 	// A new watcher gets one at once for each endpoint that is not disabled.
 	HealthChanged
+	// DomainsChanged follows a change in what Endpoint.Domains returns, within 200 ms.
+	DomainsChanged
 )
 
-var eventNames = [...]string{"", "activated", "added", "removed", "interfaces changed", "staged", "scheduled", "failed", "health changed"}
+var eventNames = [...]string{"", "activated", "added", "removed", "interfaces changed", "staged", "scheduled", "failed", "health changed", "domains changed"}
 
 // Name returns the type in words, such as "activated".
 func (t EventType) Name() string {
@@ -71,10 +68,7 @@ func (n *Node) Subscribe(f func(Event), types ...EventType) (stop func()) {
 	defer all.mu.Unlock()
 	all.list = append(slices.Clone(all.list), w)
 	if w.wants(HealthChanged) {
-		select {
-		case all.healthWanted <- struct{}{}:
-		default:
-		}
+		n.wakeSampler()
 	}
 	return func() {
 		all.mu.Lock()
@@ -89,9 +83,8 @@ func (n *Node) Subscribe(f func(Event), types ...EventType) (stop func()) {
 
 type watchers struct {
 	// mu guards list, which is replaced and never changed, and each watcher's stopped.
-	mu           sync.Mutex
-	list         []*watcher
-	healthWanted chan struct{}
+	mu   sync.Mutex
+	list []*watcher
 }
 
 type watcher struct {
@@ -99,7 +92,7 @@ type watcher struct {
 	types   []EventType
 	stopped bool
 	calls   sync.WaitGroup
-	// health is what f was last told, by endpoint id. Only watchHealth uses it.
+	// health is what f was last told, by endpoint id. Only the sampler uses it.
 	health map[string]Health
 }
 
@@ -143,40 +136,5 @@ func inWatcher() bool {
 		if frame.Function == call || !more {
 			return frame.Function == call
 		}
-	}
-}
-
-// watchHealth sends HealthChanged. It sleeps while no watcher wants that.
-func (n *Node) watchHealth() {
-	for {
-		var tick <-chan time.Time
-		wanting := slices.DeleteFunc(slices.Clone(n.watchers.current()), func(w *watcher) bool { return !w.wants(HealthChanged) })
-		if len(wanting) > 0 {
-			n.notifyHealth(wanting)
-			tick = time.After(healthInterval)
-		}
-		select {
-		case <-n.stop:
-			return
-		case <-n.watchers.healthWanted:
-		case <-tick:
-		}
-	}
-}
-
-// notifyHealth tells each watcher how the endpoints' health differs from what it was last told.
-func (n *Node) notifyHealth(wanting []*watcher) {
-	endpoints := n.table.Load().all
-	now := make(map[string]Health, len(endpoints))
-	for i, health := range gather(endpoints, (*Endpoint).health) {
-		now[endpoints[i].ID()] = health
-	}
-	for _, w := range wanting {
-		for _, e := range endpoints {
-			if health := now[e.ID()]; health != cmp.Or(w.health[e.ID()], HealthDisabled) {
-				n.watchers.call(w, Event{Type: HealthChanged, Endpoint: e, Health: health})
-			}
-		}
-		w.health = now
 	}
 }

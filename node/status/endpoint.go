@@ -15,8 +15,8 @@ type Health string
 const (
 	HealthDisabled Health = "disabled" // switched off
 	HealthDown     Health = "down"     // enabled, but no media flows
-	HealthDegraded Health = "degraded" // media flows, but not on every enabled leg, or something is missing
-	HealthOK       Health = "ok"       // media flows on every enabled leg
+	HealthDegraded Health = "degraded" // media flows, but something is wrong with it
+	HealthOK       Health = "ok"       // media flows on every enabled leg, and nothing is wrong with it
 )
 
 // EndpointStatus is what the status of a sender and of a receiver share.
@@ -26,7 +26,8 @@ type EndpointStatus struct {
 	Format    config.Format `json:"format" enum:"video,audio,data,mux" info:"What the endpoint carries, and the id of its peer."`
 	MediaType string        `json:"media_type,omitempty" info:"" doc:"Absent for a receiver without an SDP."`
 	Enabled   bool          `json:"enabled" help:"Whether master_enable is true."`
-	Health    Health        `json:"health" enum:"disabled,down,degraded,ok" help:"Whether media flows on every enabled leg (ok), on one of two (degraded) or on none (down)."`
+	Health    Health        `json:"health" enum:"disabled,down,degraded,ok" help:"Whether media flows without a fault (ok), with one (degraded) or not at all (down)."`
+	Domains   Domains       `json:"domains" prefix:"" doc:"Its health in the four domains of AMWA BCP-008."`
 	SRTP      bool          `json:"srtp" help:"Whether the stream is SRTP."`
 	PeerID    string        `json:"peer_id,omitempty" info:"" doc:"The active receiver_id or sender_id."`
 	Scheduled is05.Time     `json:"scheduled,omitzero" metric:"activation_scheduled" help:"Whether an activation is pending." doc:"When a pending activation is due."`
@@ -45,35 +46,6 @@ type LegStatus struct {
 	FECPackets  uint64         `json:"fec_packets" help:"Parity packets on the leg."`
 	Error       string         `json:"error,omitempty" doc:"What keeps it from running."`
 }
-
-// Problem is something that an endpoint needs and lacks.
-type Problem struct {
-	Code     ProblemCode `json:"code" doc:"What is missing: interface, socket, input or output. Or loop, for a route that would feed a stream back into itself."`
-	Severity Severity    `json:"severity" enum:"warning,error" doc:"A warning harms nothing yet, as on a disabled endpoint."`
-	Message  string      `json:"message" doc:"The cause, in plain words."`
-	Since    is05.Time   `json:"since" doc:"When the node first saw it."`
-}
-
-// ProblemCode names a kind of Problem.
-type ProblemCode string
-
-// The kinds of problem.
-const (
-	ProblemInterface ProblemCode = "interface" // a leg's interface, link or address
-	ProblemSocket    ProblemCode = "socket"    // a leg's port, group or route
-	ProblemLoop      ProblemCode = "loop"      // the route would feed a stream back into itself
-	ProblemInput     ProblemCode = "input"     // a sender's input, or a file that it is set up from
-	ProblemOutput    ProblemCode = "output"    // a receiver's output, or a file that it is set up from
-)
-
-// Severity says how much a Problem matters.
-type Severity string
-
-// The severities.
-const (
-	SeverityWarning Severity = "warning" // harms nothing yet
-	SeverityError   Severity = "error"   // keeps the health from being ok
-)
 
 // Failure is why an activation failed when there was no response to say so.
 type Failure struct {

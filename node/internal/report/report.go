@@ -2,37 +2,31 @@
 package report
 
 import (
+	"cmp"
+
 	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
-// Sender fills in the counters and the health of a sender, whose status says how it is set up.
-// It adds the engine's problems to those that the node knows of.
+// Sender fills in the counters of a sender, whose status says how it is set up.
 func Sender(s *status.SenderStatus, stats transport.SenderStats) {
-	problems := (*Problems)(&s.Problems)
-	problems.Add(status.ProblemInput, stats.Input.Error)
 	in := stats.Input
 	s.Sender, s.SSRC, s.Packets, s.Bytes = stats.Sender, stats.SSRC, stats.Packets, stats.Bytes
 	s.Input = status.InputStatus{
 		Input: in.Input, Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
 		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
 	}
-	var legs legCount
 	for i := range s.Legs {
 		leg, l := &s.Legs[i], stats.Legs[i]
-		problems.addLeg(i, &leg.LegStatus, l.Error)
-		legs.add(&leg.LegStatus, in.Flowing && l.Up && leg.Error == "")
+		leg.Error = cmp.Or(leg.Error, l.Error)
+		leg.Up = leg.Enabled && in.Flowing && l.Up && leg.Error == ""
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		leg.SenderLeg, leg.Dropped, leg.RTCP = l.SenderLeg, l.Dropped, senderRTCPStatus(l.RTCP)
 	}
-	s.Health = legs.health(in.Flowing, *problems)
 }
 
-// Receiver fills in the counters and the health of a receiver, whose status says how it is set up.
-// It adds the engine's problems to those that the node knows of.
+// Receiver fills in the counters of a receiver, whose status says how it is set up.
 func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
-	problems := (*Problems)(&r.Problems)
-	problems.Add(status.ProblemOutput, stats.Output.Error)
 	r.Receiver, r.Flowing, r.SSRC, r.PayloadType = stats.Receiver, stats.Flowing, stats.SSRC, stats.PayloadType
 	r.Packets, r.Bytes, r.Repaired, r.Lost, r.Restarts = stats.Packets, stats.Bytes, stats.Repaired, stats.Lost, stats.Restarts
 	r.SkewSeconds, r.BufferedBytes, r.Selection = stats.Skew.Seconds(), stats.BufferedBytes, selectionStatus(stats.Selection)
@@ -41,11 +35,9 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 		MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
 	}
 	r.Output.Dropped, r.Output.Error = stats.Output.Dropped, stats.Output.Error
-	var legs legCount
 	for i := range r.Legs {
 		leg, l := r.Legs[i].LegStatus, stats.Legs[i]
-		problems.addLeg(i, &leg, l.Error)
-		legs.add(&leg, l.Up)
+		leg.Error, leg.Up = cmp.Or(leg.Error, l.Error), leg.Enabled && l.Up
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		r.Legs[i] = status.ReceiverLegStatus{
 			LegStatus: leg, ReceiverLeg: l.ReceiverLeg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,
@@ -53,30 +45,4 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 			Foreign: l.Foreign, Malformed: l.Malformed, Overruns: l.Overruns, JitterSeconds: l.Jitter.Seconds(), RTCP: receiverRTCPStatus(l.RTCP),
 		}
 	}
-	r.Health = legs.health(stats.Flowing, *problems)
-}
-
-type legCount struct{ enabled, up int }
-
-// add counts a leg, and marks it up if it is enabled and carries the stream.
-func (c *legCount) add(leg *status.LegStatus, carries bool) {
-	leg.Up = leg.Enabled && carries
-	if leg.Enabled {
-		c.enabled++
-	}
-	if leg.Up {
-		c.up++
-	}
-}
-
-func (c legCount) health(flowing bool, problems Problems) status.Health {
-	switch {
-	case c.enabled == 0:
-		return status.HealthDisabled
-	case c.up == 0 || !flowing:
-		return status.HealthDown
-	case c.up < c.enabled || len(problems) > 0:
-		return status.HealthDegraded
-	}
-	return status.HealthOK
 }

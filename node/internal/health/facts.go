@@ -1,0 +1,57 @@
+package health
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/is05"
+	"github.com/nmosnode/nmosnode/sdp"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Facts is what is known of an endpoint at one moment.
+type Facts struct {
+	// Time measures how long things last, and TAI dates them.
+	Time time.Time
+	TAI  is05.Time
+
+	// Setup is its configuration.
+	Setup *resolve.Endpoint
+	// Media is what a sender describes, or what a receiver's SDP says. It is zero for a receiver without one.
+	Media sdp.Media
+	// Enabled is master_enable, as it was asked for at Activation.
+	Enabled    bool
+	Activation is05.Time
+	Legs       []Leg
+
+	// Queued is true while the endpoint that it replaces is still closing.
+	Queued bool
+	// Obstacle is why the last activation cannot be put into effect, and Loops that it would make a loop.
+	Obstacle string
+	Loops    bool
+
+	// One of these is set. They hold only the error of an input or an output that could not be opened.
+	Sender   *transport.SenderStats
+	Receiver *transport.ReceiverStats
+}
+
+// Leg is what the node and the host know of a leg.
+type Leg struct {
+	// Enabled is rtp_enabled, whatever master_enable is.
+	Enabled     bool
+	Interface   string
+	Destination netip.AddrPort
+	// Fault is why its interface cannot carry it.
+	Fault string
+}
+
+// Active reports whether the endpoint is meant to carry a stream.
+func (f *Facts) Active() bool {
+	for _, leg := range f.Legs {
+		if f.Enabled && leg.Enabled {
+			return true
+		}
+	}
+	return false
+}

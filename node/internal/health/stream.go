@@ -1,0 +1,4 @@
+package health
+
+// stream judges what the packets carry against their description.
+func stream(*judgement) {}

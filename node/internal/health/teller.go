@@ -1,0 +1,91 @@
+package health
+
+import (
+	"slices"
+	"time"
+
+	"github.com/nmosnode/nmosnode/node/status"
+)
+
+const (
+	// startTime is how long after an activation it is no news that media has yet to flow.
+	startTime = 2 * time.Second
+	// A problem that is raised flapCount times, each within calmTime of its last end, flaps.
+	// It then counts as standing until it has stayed away for calmTime.
+	flapCount = 3
+	calmTime  = time.Minute
+)
+
+// teller decides which changes become events, and so lines of the log.
+type teller struct {
+	told   []told
+	health status.Health
+}
+
+// told is a problem that has been told of lately.
+type told struct {
+	key
+	problem status.Problem
+	// standing is true between its two events.
+	standing bool
+	raises   int
+	seen     time.Time
+}
+
+func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
+	now, withheld := j.now.Time, false
+	for i, f := range j.findings {
+		at := slices.IndexFunc(t.told, func(old told) bool { return old.key == f.key })
+		standing := at >= 0 && t.told[at].standing
+		if !standing && !j.newsworthy(f) {
+			withheld = withheld || j.now.Active()
+			continue
+		}
+		if at < 0 {
+			at, t.told = len(t.told), append(t.told, told{key: f.key})
+		}
+		p := &t.told[at]
+		p.seen = now
+		// A problem whose cause has become known, or which has begun to matter, is worth another line.
+		if standing && (p.raises >= flapCount || p.problem.Message == f.message && p.problem.Severity == v.Problems[i].Severity) {
+			continue
+		}
+		p.problem, p.standing = v.Problems[i], true
+		event := problemEvent(status.EventProblemRaised, p.problem)
+		if p.raises++; p.raises == flapCount {
+			event.Message += " (it keeps changing, and is not reported again until it has been gone for a minute)"
+		}
+		events = append(events, event)
+	}
+	for i := range t.told {
+		switch p := &t.told[i]; {
+		case !p.standing || find(j.findings, p.key) != nil:
+		case p.raises >= flapCount && now.Sub(p.seen) < calmTime && j.now.Active():
+			withheld = true
+		default:
+			p.standing = false
+			events = append(events, problemEvent(status.EventProblemCleared, p.problem))
+		}
+	}
+	t.told = slices.DeleteFunc(t.told, func(p told) bool { return !p.standing && now.Sub(p.seen) >= calmTime })
+	if t.health == "" {
+		t.health = status.HealthDisabled
+	}
+	if v.Health != t.health && !withheld {
+		t.health = v.Health
+		events = append(events, status.Event{Type: status.EventHealthChanged, Health: v.Health, Message: "health is " + string(v.Health)})
+	}
+	return events
+}
+
+// newsworthy leaves out the wait for a new route's first packets, and what a disabled endpoint shares with all the others.
+func (j *judgement) newsworthy(f finding) bool {
+	if domain := codes[f.code].domain; !j.now.Active() {
+		return domain != status.DomainLink && domain != status.DomainSynchronization
+	}
+	return j.age >= startTime || f.code != codeNoPackets && f.code != codeNoInput
+}
+
+func problemEvent(t status.EventType, p status.Problem) status.Event {
+	return status.Event{Type: t, Message: p.Message, Problem: &p}
+}
