@@ -54,6 +54,21 @@ func ProbeFile(path string) (audio Audio, isWAV bool, err error) {
 	return Audio(a), isWAV, err
 }
 
+// ProbeTSRate returns the mean rate of a transport stream file in bit/s, by its PCRs. It reads at most 4 MiB.
+// The rate is zero if it cannot be known, as for a pipe.
+func ProbeTSRate(path string) int {
+	info, err := os.Stat(path)
+	if path == stdio || err != nil || !info.Mode().IsRegular() {
+		return 0
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return 0
+	}
+	defer f.Close()
+	return essence.TSRate(f, info.Size())
+}
+
 // stdio is the path that means standard input or output.
 const stdio = "-"
 

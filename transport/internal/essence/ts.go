@@ -9,7 +9,7 @@ const (
 	TSLongSize = 204 // with 16 bytes for Reed-Solomon parity, carried as they are
 	tsPerRTP   = 7   // ST 2022-2
 
-	pcrHz   = 27_000_000
+	PCRHz   = 27_000_000
 	pcrTick = 300 // to one tick of the 90 kHz clock
 	pcrWrap = pcrTick << 33
 )
@@ -34,24 +34,24 @@ func countSyncs(b []byte, offset, size int) int {
 	return n
 }
 
-// pcr is a program clock reference.
-type pcr struct {
+// PCR is a program clock reference.
+type PCR struct {
 	pid           uint16
 	value         uint64
 	discontinuity bool
 }
 
-// since returns the ticks from an earlier PCR, across the wrap.
-func (p pcr) since(earlier pcr) uint64 { return (p.value + pcrWrap - earlier.value) % pcrWrap }
+// Since returns the ticks from an earlier PCR, across the wrap.
+func (p PCR) Since(earlier PCR) uint64 { return (p.value + pcrWrap - earlier.value) % pcrWrap }
 
-// parsePCR returns the PCR in a packet's adaptation field (clause 2.4.3.4), if it has one.
-func parsePCR(p []byte) (pcr, bool) {
+// ParsePCR returns the PCR in a packet's adaptation field (clause 2.4.3.4), if it has one.
+func ParsePCR(p []byte) (PCR, bool) {
 	damaged, adaptation := p[1]&0x80 != 0, p[3]&0x20 != 0
 	if damaged || !adaptation || p[4] < 7 || p[5]&0x10 == 0 {
-		return pcr{}, false
+		return PCR{}, false
 	}
 	bits := binary.BigEndian.Uint64(p[4:]) & (1<<48 - 1) // base 33, reserved 6, extension 9
-	return pcr{
+	return PCR{
 		pid:           binary.BigEndian.Uint16(p[1:]) & 0x1FFF,
 		value:         (bits>>15*pcrTick + bits&0x1FF) % pcrWrap,
 		discontinuity: p[5]&0x80 != 0,

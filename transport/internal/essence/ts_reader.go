@@ -14,7 +14,7 @@ const (
 	maxLookAhead = 8 << 20
 	// maxPCRGap is the longest step that counts as time passing rather than as a splice.
 	// It is generous because multiplexers exceed the 100 ms at low frame rates.
-	maxPCRGap = 2 * pcrHz
+	maxPCRGap = 2 * PCRHz
 	// minPacketTicks is a packet's time at 10 Gb/s. PCRs that claim more are wrong.
 	minPacketTicks = 4
 )
@@ -36,7 +36,7 @@ type tsReader struct {
 	sent  int      // packets at the front of queue that have been returned
 	clock uint64   // the time of the first packet that has none yet
 
-	anchor, otherPID       pcr // the last PCR followed, and the first on another PID since then
+	anchor, otherPID       PCR // the last PCR followed, and the first on another PID since then
 	hasAnchor, hasOtherPID bool
 	sinceAnchor            uint64 // packets
 	meanTicks, meanCount   uint64 // the mean rate: this many packets took this many ticks
@@ -70,7 +70,7 @@ func (t *tsReader) Next(dst []byte) (Packet, error) {
 	t.sent += len(payload) / size
 	return Packet{
 		Payload: append(dst, payload...),
-		At:      time.Duration(mulDiv(at, uint64(time.Second), pcrHz)),
+		At:      time.Duration(mulDiv(at, uint64(time.Second), PCRHz)),
 		Ticks:   at / pcrTick,
 	}, nil
 }
@@ -98,7 +98,7 @@ func (t *tsReader) read() error {
 	if len(packet) > t.maxPayload {
 		return fmt.Errorf("a payload of %d bytes cannot hold a %d-byte transport stream packet", t.maxPayload, len(packet))
 	}
-	if p, ok := parsePCR(packet); ok {
+	if p, ok := ParsePCR(packet); ok {
 		t.follow(p)
 	}
 	t.queue = append(t.queue, packet...)
@@ -129,8 +129,8 @@ func (t *tsReader) endOfInput(err error) error {
 }
 
 // follow takes the PCR of the packet that is about to be queued.
-func (t *tsReader) follow(p pcr) {
-	step := p.since(t.anchor)
+func (t *tsReader) follow(p PCR) {
+	step := p.Since(t.anchor)
 	switch {
 	case !t.hasAnchor:
 		t.extrapolate()
@@ -139,7 +139,7 @@ func (t *tsReader) follow(p pcr) {
 		if !t.hasOtherPID {
 			t.otherPID, t.hasOtherPID = p, true
 		}
-		if p.pid != t.otherPID.pid || p.since(t.otherPID) <= maxPCRGap {
+		if p.pid != t.otherPID.pid || p.Since(t.otherPID) <= maxPCRGap {
 			return
 		}
 		t.extrapolate()

@@ -58,11 +58,11 @@ func readAll(r Reader, limit int) (packets []Packet, data []byte, err error) {
 func TestParsePCR(t *testing.T) {
 	// Base 0x123456789 and extension 0x12B on PID 0x1ABC, with the discontinuity flag.
 	p := append([]byte{0x47, 0x5A, 0xBC, 0x20, 183, 0x90, 0x91, 0xA2, 0xB3, 0xC4, 0xFF, 0x2B}, make([]byte, 176)...)
-	if got, ok := parsePCR(p); !ok || got != (pcr{0x1ABC, 0x123456789*300 + 0x12B, true}) {
+	if got, ok := ParsePCR(p); !ok || got != (PCR{0x1ABC, 0x123456789*300 + 0x12B, true}) {
 		t.Errorf("got %+v, %v", got, ok)
 	}
 	p[1] |= 0x80
-	if _, ok := parsePCR(p); ok {
+	if _, ok := ParsePCR(p); ok {
 		t.Error("took the PCR of a packet with transport_error_indicator set")
 	}
 }
@@ -88,7 +88,7 @@ func TestTSReaderKeepsTheBytesAndTheRate(t *testing.T) {
 		"204":            {in: constantTS(700, TSLongSize, 0), size: TSLongSize, per: 6},
 		"PCR wrap":       {in: constantTS(700, TSSize, pcrWrap-300*packetTicks)},
 		"jump back":      {in: slices.Concat(plain, plain)},
-		"jump ahead":     {in: slices.Concat(plain, constantTS(700, TSSize, 60*pcrHz))},
+		"jump ahead":     {in: slices.Concat(plain, constantTS(700, TSSize, 60*PCRHz))},
 		"flagged splice": {in: flagged},
 		"loop":           {in: plain[:699*TSSize], want: bytes.Repeat(plain[:699*TSSize], 70), loop: true},
 		"junk at first":  {in: slices.Concat([]byte("GGG junk"), plain), want: plain},
@@ -97,12 +97,12 @@ func TestTSReaderKeepsTheBytesAndTheRate(t *testing.T) {
 		"a cut end":      {in: slices.Concat(plain, plain[:100]), want: plain},
 		"two programmes": {in: edit(func(n int, p []byte) {
 			if n%50 == 20 {
-				setPCR(p, testPID+1, 999*pcrHz+uint64(n)*2*packetTicks)
+				setPCR(p, testPID+1, 999*PCRHz+uint64(n)*2*packetTicks)
 			}
 		})},
 		"one bad PCR": {in: edit(func(n int, p []byte) {
 			if n == 303 {
-				setPCR(p, testPID, 77*pcrHz)
+				setPCR(p, testPID, 77*PCRHz)
 			}
 		})},
 	} {
@@ -140,7 +140,7 @@ func TestTSReaderFollowsAVariableRate(t *testing.T) {
 		for i := range count {
 			p := tsPacket(i, TSSize)
 			if i == 0 {
-				setPCR(p, testPID, uint64(interval)*pcrHz/25)
+				setPCR(p, testPID, uint64(interval)*PCRHz/25)
 			}
 			ts = append(ts, p...)
 			if interval < 1999 {
@@ -160,7 +160,7 @@ func TestTSReaderMovesToAnotherPCRPID(t *testing.T) {
 	ts := constantTS(700, TSSize, 0)
 	for n := range 700 {
 		p := tsPacket(n, TSSize)
-		setPCR(p, testPID+1, uint64(n)*pcrHz/100)
+		setPCR(p, testPID+1, uint64(n)*PCRHz/100)
 		ts = append(ts, p...)
 	}
 	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, testMaxPayload), 200)
