@@ -63,6 +63,8 @@ type Leg struct {
 	// Inactive marks a leg that is described but not sent: a=inactive, or port 0.
 	Inactive bool
 	RefClock RefClock
+	// PayloadType is nil unless the leg has another than the Media.
+	PayloadType *uint8
 	// SSRC, FEC and RTCP are nil where the leg has none.
 	SSRC *SSRC
 	FEC  *FEC

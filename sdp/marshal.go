@@ -122,7 +122,9 @@ func (d *Description) sharesSection() bool {
 func (d *Description) mediaSection(legs []Leg) *pion.MediaDescription {
 	leg, last := legs[0], legs[len(legs)-1]
 	m := newMediaSection(d.Media.Type, leg.Destination, leg.TTL)
-	d.setPayload(m, d.Media.PayloadType)
+	media := d.Media
+	media.PayloadType = *cmp.Or(leg.PayloadType, &media.PayloadType)
+	d.setPayload(m, media.PayloadType)
 	if kilobits := (d.Bandwidth.Session + 999) / 1000; kilobits > 0 {
 		m.Bandwidth = append(m.Bandwidth, pion.Bandwidth{Type: "AS", Bandwidth: uint64(kilobits)})
 	}
@@ -136,7 +138,7 @@ func (d *Description) mediaSection(legs []Leg) *pion.MediaDescription {
 	if !d.isOneLegMP2T() || leg.FEC == nil {
 		addAttributes(m, sourceFilter(leg.Destination.Addr(), leg.Source, last.Source)...)
 	}
-	addAttributes(m, d.Media.attributes()...)
+	addAttributes(m, media.attributes()...)
 	addAttributes(m, d.clockAttributes(leg)...)
 	addAttributes(m, leg.rtcpAttributes()...)
 	for _, l := range legs {

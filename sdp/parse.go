@@ -39,6 +39,9 @@ func Parse(data []byte) (*Description, error) {
 		if len(sections) > 1 {
 			legs = legs[:1]
 		}
+		if pt, err := strconv.ParseUint(s.format(), 10, 7); err == nil && uint8(pt) != d.Media.PayloadType && s.port() != 0 {
+			legs[0].PayloadType = new(uint8(pt))
+		}
 		d.Legs = append(d.Legs, legs...)
 	}
 	if len(d.Legs) > 1 {

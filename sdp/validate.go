@@ -64,6 +64,8 @@ func (d *Description) validateLeg(l Leg) error {
 		return errors.New("the destination needs an address and a port")
 	case l.Source.IsMulticast():
 		return fmt.Errorf("source %s is a multicast address", l.Source)
+	case l.PayloadType != nil && *l.PayloadType > 127:
+		return fmt.Errorf("payload type %d is above 127", *l.PayloadType)
 	case l.SSRC != nil && cleanText(l.SSRC.CNAME) == "":
 		return errors.New("an SSRC needs a CNAME")
 	case c.Kind == RefClockPTP && len(c.ID) != 8:

@@ -122,6 +122,7 @@ func (in *fileInput) fetch() {
 			in.sender.log(slog.LevelError, "input file cannot be played", "error", err)
 		}
 		in.ended, in.timed = true, false
+		in.sender.stream.restart()
 	}
 }
 

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"errors"
+	"net/netip"
 	"slices"
 
 	"github.com/nmosnode/nmosnode/transport/internal/extseq"
@@ -12,7 +13,8 @@ import (
 type forwarder struct {
 	sender    *Sender
 	sequencer sequencer
-	restarts  uint64 // as of the last packet
+	// restarts and passed are the counts as of the last packet.
+	restarts, passed uint64
 }
 
 func newForwarder(s *Sender) *forwarder {
@@ -24,11 +26,11 @@ func newForwarder(s *Sender) *forwarder {
 func (f *forwarder) forward(p rtp.Packet) { f.sequencer.take(f.sender.worker.Now(), p) }
 
 // forwardIfValid forwards a datagram that is RTP, and counts any other.
-func (f *forwarder) forwardIfValid(p rtp.Packet) {
+func (f *forwarder) forwardIfValid(from netip.Addr, p rtp.Packet) {
 	if p.Valid() {
 		f.forward(p)
 	} else {
-		f.sender.stats.Input.Malformed++
+		f.sender.noteMalformed(from, p)
 	}
 }
 
@@ -48,6 +50,10 @@ func (f *forwarder) send(in rtp.Packet, seq uint16) {
 	}
 	if !s.enabled {
 		return
+	}
+	if f.passed != f.sequencer.passed { // It is the newest, and neither late nor a duplicate.
+		f.passed = f.sequencer.passed
+		s.stream.packet(s.worker.Now(), in)
 	}
 	p := s.reserve(len(in))
 	copy(p, in)

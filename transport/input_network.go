@@ -41,7 +41,7 @@ func newRTPInput(s *Sender) (input, error) {
 	in, f := new(socketInput), newForwarder(s)
 	return in, in.listen(s, true, func(datagrams []udp.Datagram) {
 		for i := range datagrams {
-			f.forwardIfValid(datagrams[i].Data)
+			f.forwardIfValid(datagrams[i].From.Addr(), datagrams[i].Data)
 		}
 		s.flush()
 	})
@@ -85,7 +85,7 @@ func (in *tsInput) take(datagrams []udp.Datagram) {
 			in.waiting = in.arrival
 		}
 		if !in.packer.Push(datagrams[i].Data, in.emit) {
-			s.stats.Input.Malformed++
+			s.noteMalformed(datagrams[i].From.Addr(), datagrams[i].Data)
 		}
 	}
 	s.flush()

@@ -98,6 +98,22 @@ func (q *sequencer) take(now time.Duration, p rtp.Packet) {
 	}
 }
 
+// skip takes the place of a packet of an ordered input that is not to be sent. The numbers on the wire close up,
+// so that no one takes it for loss, unless the input's own are wanted.
+func (q *sequencer) skip(p rtp.Packet) {
+	if step := q.step(p); q.history == nil || p.SSRC() != q.ssrc || step <= 0 || step > rtp.MaxDropout {
+		return
+	}
+	q.highest++
+	q.run = 0 // The packets before it no longer lie as far back on the wire as in the input.
+	if q.transparent {
+		q.number++
+		q.passed++
+	} else {
+		q.renumbered = true
+	}
+}
+
 // begin starts just before the input's first packet. Those that it overtook may still come, as into a gap.
 func (q *sequencer) begin(p rtp.Packet) {
 	q.history = new([remembered]arrival)

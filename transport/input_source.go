@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
@@ -68,7 +69,7 @@ func (in *sourceInput) take() {
 			return
 		default:
 			in.err = nil
-			in.forwardIfValid(packet.Payload)
+			in.forwardIfValid(netip.Addr{}, packet.Payload)
 		}
 	}
 	in.signal.Raise()

@@ -26,6 +26,8 @@ type Receiver struct {
 	rtcp   receiverRTCP
 	srtp   *receiverSRTP // nil without a key
 	relays []*relayInput
+	filter typeFilter
+	stream inspection
 	// advancing runs advance after each round that brought packets, and timer when a wait ends.
 	advancing *loop.Task
 	timer     *loop.Timer
@@ -80,6 +82,15 @@ func (r *Receiver) shutDown() error {
 
 // emit takes the next packet of the finished stream.
 func (r *Receiver) emit(packet []byte) {
+	now := r.worker.Now()
+	if !r.filter.passes(now, packet) {
+		r.stats.OtherPayloadType++
+		for _, relay := range r.relays {
+			relay.sequencer.skip(packet)
+		}
+		return
+	}
+	r.stream.packet(now, packet)
 	r.output.write(packet)
 	for _, relay := range r.relays {
 		relay.forward(packet)
@@ -128,6 +139,10 @@ func (r *Receiver) Stats() (stats ReceiverStats) {
 				stats.Legs[i].Error = errorText(media.Failure())
 			}
 			stats.Legs[i].Overruns = r.overruns[i].Load()
+			stats.Legs[i].Stray = r.legs[i].strays.Stray(r.worker.Now())
+		}
+		if stats.Enabled {
+			stats.Stream, stats.TS = r.stream.report(r.worker.Now(), r.tai()-r.cfg.Delay)
 		}
 		r.rtcp.report(&stats)
 		if r.srtp != nil {
@@ -155,6 +170,7 @@ func (r *Receiver) snapshot() ReceiverStats {
 		stats.Legs[i].ReceiverLeg = sum(r.stats.Legs[i], m.Legs[i].ReceiverLeg)
 		stats.Enabled = stats.Enabled || r.legs[i].Enabled
 	}
+	r.filter.correct(r.worker.Now(), &stats)
 	return stats
 }
 

@@ -59,6 +59,10 @@ type ReceiverParams struct {
 	ClockRate uint32
 	// Audio describes L16 or L24 payloads, for a WAV output.
 	Audio Audio
+	// Description is what the stream should be.
+	Description Description
+	// PayloadTypes, if it has any, are the only ones that reach the output.
+	PayloadTypes []uint8
 	// DuplicationDelay is added to MaxSkew (RFC 7197).
 	DuplicationDelay time.Duration
 	Bandwidth        Bandwidth

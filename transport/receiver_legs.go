@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/inspect"
 	"github.com/nmosnode/nmosnode/transport/internal/merge"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
@@ -23,6 +24,7 @@ type receiverLeg struct {
 	parity [2]*udp.Socket // by fec.Dimension
 	rtcp   rtcpSockets
 	jitter jitter
+	strays inspect.Strays
 	// abandoned is the time before which its packets have been given up, for overload.
 	abandoned time.Duration
 }
@@ -165,7 +167,10 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 	if !continues {
 		r.merger.Join(r.worker.Now())
 		r.flush()
+		r.stream.restart()
 	}
+	r.filter.set(params.PayloadTypes, continues)
+	r.stream.describe(params.Description)
 	if r.srtp != nil {
 		r.srtp.setLegs(continues, cfg.MaxSkew, cfg.OnePath)
 	}
@@ -217,9 +222,15 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 	leg, session := &r.legs[i], r.rtcp.sessions[i]
 	ticks := float64(r.params.ClockRate) / float64(time.Second)
 	for d := range r.accepted(i, false, datagrams) {
-		r.merger.Media(d.At, i, d.From, d.Data)
 		p := rtp.Packet(d.Data)
-		if !p.Valid() {
+		valid := p.Valid()
+		if valid && !r.filter.admits(r.worker.Now(), i, d.From.Addr(), p) {
+			r.stats.OtherPayloadType++
+			continue
+		}
+		r.merger.Media(d.At, i, d.From, d.Data)
+		if !valid {
+			leg.strays.Datagram(r.worker.Now(), d.From.Addr(), d.Data)
 			continue
 		}
 		if p.SSRC() == r.merger.LegSSRC(i) {

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/internal/inspect"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/srtp"
@@ -20,7 +22,7 @@ const (
 	defaultBurst = 16
 	// maxBatch bounds the packets that gather before they are sent.
 	maxBatch = 64
-	// inputTimeout is the silence after which an input counts as stopped.
+	// inputTimeout is the silence, beyond a slow stream's own interval, after which an input counts as stopped.
 	inputTimeout = 500 * time.Millisecond
 )
 
@@ -47,6 +49,8 @@ type Sender struct {
 	parityTimer    *loop.Timer // flushes parity when the input pauses
 	lastInput      time.Duration
 	stats          SenderStats
+	stream         inspection
+	strays         inspect.Strays // of the input
 	rtcp           senderRTCP
 	sealer         *srtp.Sealer // nil without a key
 }
@@ -72,6 +76,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	s := &Sender{cfg: cfg, inputType: inputType, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
 	s.endpoint = endpoint{engine: e, worker: w, weight: inputType.weight, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
 	s.health, s.parityTimer = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
+	s.stream.describe(cfg.Description)
 	if err := s.initSRTP(); err != nil {
 		return nil, err
 	}
@@ -106,7 +111,10 @@ func (s *Sender) Stats() (stats SenderStats) {
 	s.worker.Do(func() {
 		stats = s.stats
 		stats.Enabled, stats.SSRC = s.enabled, s.ssrc
-		stats.Input.Flowing = s.inputFlowing()
+		stats.Input.Flowing, stats.Input.Stray = s.inputFlowing(), s.strays.Stray(s.worker.Now())
+		if s.enabled {
+			stats.Stream, stats.TS = s.stream.report(s.worker.Now(), s.tai())
+		}
 		if !s.closed {
 			s.input.report(&stats.Input)
 		}
@@ -133,7 +141,13 @@ func (s *Sender) noteInput(size int) {
 }
 
 func (s *Sender) inputFlowing() bool {
-	return s.stats.Input.Packets > 0 && s.worker.Now()-s.lastInput < inputTimeout
+	return s.stats.Input.Packets > 0 && s.worker.Now()-s.lastInput < inputTimeout+s.stream.inspector.Interval()
+}
+
+// noteMalformed counts a datagram that is not what the input carries.
+func (s *Sender) noteMalformed(from netip.Addr, datagram []byte) {
+	s.stats.Input.Malformed++
+	s.strays.Datagram(s.worker.Now(), from, datagram)
 }
 
 // reserve returns room for a packet of up to size bytes, to be built in place and given to push.
@@ -148,6 +162,7 @@ func (s *Sender) reserve(size int) rtp.Packet {
 func (s *Sender) pushPayload(p rtp.Packet, size int, timestamp uint32, marker bool) {
 	p.SetHeader(s.cfg.PayloadType, marker, uint16(s.seq), timestamp, s.ssrc)
 	s.seq++
+	s.stream.packet(s.worker.Now(), p[:rtp.HeaderSize+size])
 	s.push(rtp.HeaderSize + size)
 }
 

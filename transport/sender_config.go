@@ -19,6 +19,8 @@ type SenderConfig struct {
 	Encoding string
 	// ClockRate is the RTP clock in Hz.
 	ClockRate uint32
+	// Description is what the input should be.
+	Description Description
 	// SSRC is used on both legs, zero included. With an SRTP key, a random one is used in its place.
 	SSRC uint32
 	// TTL applies to multicast. Zero means 32.

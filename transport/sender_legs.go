@@ -173,6 +173,9 @@ func (s *Sender) setLegs(legs [2]senderLeg) {
 	if s.sealer != nil && !s.enabled {
 		s.sealer.Resume()
 	}
+	if !s.enabled {
+		s.stream.restart()
+	}
 	s.enabled, s.maxPacket = false, s.cfg.MTU
 	for i := range legs {
 		if leg := &legs[i]; leg.Enabled {

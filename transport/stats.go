@@ -7,6 +7,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/counters"
 	"github.com/nmosnode/nmosnode/transport/fec"
+	"github.com/nmosnode/nmosnode/transport/mpegts"
 )
 
 // SenderStats is a snapshot of a Sender. Counters run for its whole life.
@@ -18,6 +19,9 @@ type SenderStats struct {
 	// Packets and Bytes count the RTP stream once, however many legs carry it.
 	Packets, Bytes uint64
 	Legs           [2]SenderLegStats
+	Stream         StreamStats
+	// TS is nil unless the endpoint is enabled and has had a transport stream.
+	TS *mpegts.Report
 }
 
 // InputStats describes a sender's input.
@@ -26,8 +30,9 @@ type InputStats struct {
 	// Flowing is true while media arrives.
 	Flowing        bool
 	Packets, Bytes uint64
-	// Malformed counts datagrams that were not what the input carries.
+	// Malformed counts datagrams that were not what the input carries, and Stray describes the latest.
 	Malformed uint64
+	Stray     Stray
 	// Oversize counts packets that exceed the MTU, or whose parity does. They leave in fragments.
 	Oversize uint64
 	// Unsealed counts packets that SRTP held back, mostly repeats of a sequence number.
@@ -81,6 +86,11 @@ type ReceiverStats struct {
 	FEC           FECStats
 	Output        OutputStats
 	Legs          [2]ReceiverLegStats
+	Stream        StreamStats
+	// TS is nil unless the endpoint is enabled and has had a transport stream.
+	TS *mpegts.Report
+	// OtherType describes the latest packets that were kept out of the output for their payload type.
+	OtherType Stray
 	// Selection is nil unless the receiver selects by TR-02.
 	Selection *SelectionStats
 }
@@ -121,8 +131,9 @@ type ReceiverLegStats struct {
 	Late, Duplicates uint64
 	// Foreign counts packets of another stream.
 	Foreign uint64
-	// Malformed counts datagrams that were not RTP or parity.
+	// Malformed counts datagrams that were not RTP or parity, and Stray describes the latest on the media's port.
 	Malformed uint64
+	Stray     Stray
 	// Unauthenticated counts datagrams that were not SRTP under the key, and Replayed those that were but came again.
 	Unauthenticated, Replayed uint64
 	// Overruns counts the leg's media datagrams that this host dropped, for want of buffer or time.

@@ -30,11 +30,19 @@ type EndpointConfig struct {
 	// Enabled is master_enable until a controller says otherwise.
 	Enabled bool `yaml:"enabled"`
 	// TransportParams gives each leg's first parameters, which are also what "auto" resolves to.
-	TransportParams []is05.Leg `yaml:"transport_params"`
-	SRTP            SRTPConfig `yaml:"srtp"`
+	TransportParams []is05.Leg   `yaml:"transport_params"`
+	SRTP            SRTPConfig   `yaml:"srtp"`
+	Alarms          AlarmsConfig `yaml:"alarms"`
 	// GroupHint is "group:role" (BCP-002-01).
 	GroupHint string              `yaml:"group_hint"`
 	Tags      map[string][]string `yaml:"tags"`
+}
+
+// AlarmsConfig says how long PCM may be silent, and uncompressed video black or frozen, before that is a problem. Zero is for ever.
+type AlarmsConfig struct {
+	Silence time.Duration `yaml:"silence" range:"0s,24h"`
+	Black   time.Duration `yaml:"black" range:"0s,24h"`
+	Freeze  time.Duration `yaml:"freeze" range:"0s,24h"`
 }
 
 // SenderConfig describes a sender.

@@ -20,7 +20,9 @@ type Input struct{}
 type SenderLeg struct{}
 
 // Receiver counts for a receiver as a whole.
-type Receiver struct{}
+type Receiver struct {
+	OtherPayloadType uint64 `json:"other_payload_type" metric:"other_payload_type_packets" help:"Packets that were kept out of the output, since the SDP has another payload type."`
+}
 
 // ReceiverLeg counts for one leg of a receiver.
 type ReceiverLeg struct{}

@@ -26,6 +26,7 @@ func (r *Receiver) resolve(params is05.Params, net *Network) (*Plan, error) {
 		}
 		p.Receiver = transport.ReceiverParams{
 			ClockRate: d.Media.ClockRate, DuplicationDelay: d.DuplicationDelay, Bandwidth: transport.Bandwidth(d.Bandwidth),
+			Description: r.EngineDescription(d.Media),
 		}
 		if bits := sampleBits[d.Media.Encoding]; bits != 0 {
 			p.Receiver.Audio = transport.Audio{Rate: int(d.Media.ClockRate), Channels: d.Media.Channels, Bits: bits, PacketTime: d.Media.PacketTime}
@@ -46,6 +47,7 @@ func (r *Receiver) resolve(params is05.Params, net *Network) (*Plan, error) {
 		p.Legs, p.Paths = append(p.Legs, leg), append(p.Paths, path)
 		p.Receiver.Legs = append(p.Receiver.Legs, engineReceiverLeg(leg, path, d))
 	}
+	p.Receiver.PayloadTypes = payloadTypes(d, p.Legs)
 	return p, nil
 }
 

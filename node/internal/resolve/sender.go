@@ -143,7 +143,8 @@ func (s *Sender) Engine() transport.SenderConfig {
 	out := transport.SenderConfig{
 		Name: c.Label, Input: s.Input.Engine,
 		PayloadType: s.Media.PayloadType, Encoding: s.Media.Encoding, ClockRate: s.Media.ClockRate, SSRC: s.ssrc(),
-		TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, Burst: c.Burst, FECFormat: s.fecFormat(), SRTP: s.srtp,
+		Description: s.EngineDescription(s.Media),
+		TTL:         c.TTL, DSCP: c.DSCP, MTU: c.MTU, Burst: c.Burst, FECFormat: s.fecFormat(), SRTP: s.srtp,
 		RTCP: transport.SenderRTCP{
 			CNAME: cmp.Or(rtcp.CNAME, s.ID), AppAlone: rtcp.AppAlone, MaxMembers: rtcp.MaxMembers, Bandwidth: transport.Bandwidth(s.bandwidth),
 			Feedback: feedbackModels[c.Feedback], Rules: rtcp.Rules, SummariesFrom: rtcp.SummariesFrom,
