@@ -17,6 +17,7 @@ import (
 	"github.com/xeipuuv/gojsonschema"
 
 	"github.com/nmosnode/nmosnode/node"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // description is as much of OpenAPI as the tests read.
@@ -187,6 +188,7 @@ func TestOpenAPIHasEveryField(t *testing.T) {
 	}
 	compare("status", reflect.TypeFor[node.Status](), components.Schemas["Status"])
 	compare("node", reflect.TypeFor[node.NodeStatus](), components.Schemas["Node"])
+	compare("event", reflect.TypeFor[status.Event](), components.Schemas["Event"])
 	compare("peers", reflect.TypeFor[peers](), components.Schemas["Peers"])
 }
 

@@ -26,6 +26,7 @@ func (Document) MarshalJSON() ([]byte, error) { return converted() }
 var converted = sync.OnceValues(func() ([]byte, error) {
 	all := schemas{}
 	all.of(reflect.TypeFor[status.Status]())
+	all.of(reflect.TypeFor[status.Event]())
 	text := slices.Clone(source)
 	for name, s := range all {
 		body, err := json.Marshal(s)

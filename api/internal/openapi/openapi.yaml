@@ -54,6 +54,20 @@ paths:
           description: Its status, which costs the same however many endpoints it has.
           content: {application/json: {schema: {$ref: "#/components/schemas/Node"}}}
         default: *error
+  /api/v1/events:
+    get:
+      operationId: listEvents
+      summary: The node's recent events
+      parameters:
+        - name: since
+          in: query
+          description: Leaves out the events up to this time. Give that of the last event that you have.
+          schema: {$ref: "#/components/schemas/Time"}
+      responses:
+        "200":
+          description: At most the last 2,000, the oldest first. They do not outlive the process.
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Event"}}}}
+        default: *error
   /api/v1/peers:
     get:
       operationId: getPeers
