@@ -1,4 +1,5 @@
 # Example Prometheus rules. They expect the scrape job to be named nmosnode.
+# The node judges its own health, so these only say how long each state may last, and whom it should wake.
 groups:
   - name: nmosnode
     rules:
@@ -16,6 +17,16 @@ groups:
         annotations:
           summary: "{{ $labels.label }} on {{ $labels.instance }} is enabled, but no media flows"
 
+      - alert: NmosnodeUnhealthy
+        expr: >-
+          nmosnode_sender_domain_state{state="unhealthy"} == 1 and on (instance, id) nmosnode_sender_health{state="degraded"} == 1
+          or nmosnode_receiver_domain_state{state="unhealthy"} == 1 and on (instance, id) nmosnode_receiver_health{state="degraded"} == 1
+        for: 10s
+        labels: {severity: critical}
+        annotations:
+          summary: "Media flows for {{ $labels.label }} on {{ $labels.instance }}, but its {{ $labels.domain }} is unhealthy"
+
+      # The problem that one lost packet raises can come and go between two scrapes. The counters remember it.
       - alert: NmosnodeLosingPackets
         expr: >-
           increase(nmosnode_receiver_lost_packets_total[1m]) + increase(nmosnode_receiver_output_dropped_packets_total[1m]) > 0
@@ -24,45 +35,22 @@ groups:
         annotations:
           summary: "{{ $labels.label }} on {{ $labels.instance }} has packets missing from its output"
 
-      # An endpoint that is set up with a single leg is not degraded, and raises nothing.
-      - alert: NmosnodeRunningOnOneLeg
-        expr: >-
-          nmosnode_sender_leg_up == 0 and on (instance, id) nmosnode_sender_health{state="degraded"} == 1
-          or nmosnode_receiver_leg_up == 0 and on (instance, id) nmosnode_receiver_health{state="degraded"} == 1
+      # One alert for each cause. Route or silence them by the label code.
+      - alert: NmosnodeFault
+        expr: nmosnode_sender_problem_info{severity="error"} or nmosnode_receiver_problem_info{severity="error"}
         for: 30s
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.label }} on {{ $labels.instance }} is running on one leg: leg {{ $labels.leg }} is down"
+          summary: "{{ $labels.label }} on {{ $labels.instance }} has the {{ $labels.domain }} problem {{ $labels.code }}; its status has the cause"
 
-      - alert: NmosnodeLegLossy
+      - alert: NmosnodeAdvice
         expr: >-
-          rate(nmosnode_receiver_leg_lost_packets_total[2m])
-          / (rate(nmosnode_receiver_leg_lost_packets_total[2m]) + rate(nmosnode_receiver_leg_packets_total[2m])) > 0.001
-          and nmosnode_receiver_leg_up == 1
+          nmosnode_sender_problem_info{severity="warning"} and on (instance, id) nmosnode_sender_enabled == 1
+          or nmosnode_receiver_problem_info{severity="warning"} and on (instance, id) nmosnode_receiver_enabled == 1
         for: 5m
-        labels: {severity: warning}
+        labels: {severity: info}
         annotations:
-          summary: "Leg {{ $labels.leg }} of {{ $labels.label }} on {{ $labels.instance }} loses {{ $value | humanizePercentage }}"
-
-      - alert: NmosnodeLegLate
-        expr: increase(nmosnode_receiver_leg_late_packets_total[2m]) > 0
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: "Leg {{ $labels.leg }} of {{ $labels.label }} on {{ $labels.instance }} arrives too late to protect it; raise max_skew"
-
-      - alert: NmosnodeSocketOverrun
-        expr: increase(nmosnode_receiver_leg_overrun_packets_total[5m]) > 0
-        labels: {severity: warning}
-        annotations:
-          summary: "{{ $labels.instance }} is not keeping up with leg {{ $labels.leg }} of {{ $labels.label }}"
-
-      - alert: NmosnodeSourceInactive
-        expr: nmosnode_receiver_leg_tr02_sender_active == 0 and on (instance, id) nmosnode_receiver_selection_leg
-        for: 30s
-        labels: {severity: warning}
-        annotations:
-          summary: "The TR-02 source on leg {{ $labels.leg }} of {{ $labels.label }} on {{ $labels.instance }} is Inactive"
+          summary: "{{ $labels.label }} on {{ $labels.instance }} has the {{ $labels.domain }} warning {{ $labels.code }}, which harms nothing yet"
 
       - alert: NmosnodeAudienceLossy
         expr: nmosnode_sender_leg_audience_loss_ratio{percentile="95"} > 0.01

@@ -10,7 +10,8 @@
 //	format  is its format in JSON Schema
 //	when    makes the metric 1 while the field holds this word, and otherwise 0
 //	prefix  includes the metrics of a struct, or of a slice of them, and starts their names
-//	label   makes a string a label of every metric in and below its struct; on a slice it numbers the elements from 1
+//	label   makes a string a label of every metric in and below its struct; on a slice it numbers the elements from 1,
+//	        and on a struct it holds the field's JSON name
 //	info    makes the field a label of its struct's info metric; the first such tag holds the help text
 //
 // The field's type decides what its metric is:

@@ -26,25 +26,25 @@ const (
 
 // Domains is an endpoint's health by domain. Like Health, it follows from the endpoint's problems.
 type Domains struct {
-	Link            DomainStatus `json:"link" prefix:"link_" doc:"The interfaces of its legs."`
-	Connection      DomainStatus `json:"connection" prefix:"connection_" doc:"Whether the packets arrive or leave. For a sender, BCP-008 calls it transmission."`
-	Synchronization DomainStatus `json:"synchronization" prefix:"synchronization_" doc:"Its clock. Inactive without PTP."`
-	Stream          DomainStatus `json:"stream" prefix:"stream_" doc:"What the packets carry. For a sender, BCP-008 calls it essence."`
+	Link            DomainStatus `json:"link" prefix:"domain_" label:"domain" doc:"The interfaces of its legs."`
+	Connection      DomainStatus `json:"connection" prefix:"domain_" label:"domain" doc:"Whether the packets arrive or leave. For a sender, BCP-008 calls it transmission."`
+	Synchronization DomainStatus `json:"synchronization" prefix:"domain_" label:"domain" doc:"Its clock. Inactive without PTP."`
+	Stream          DomainStatus `json:"stream" prefix:"domain_" label:"domain" doc:"What the packets carry. For a sender, BCP-008 calls it essence."`
 	// SynchronizationSource is "internal" without PTP, and empty while PTP has no grandmaster.
 	SynchronizationSource string `json:"synchronization_source,omitempty" doc:"The grandmaster, or internal without PTP. Absent while PTP has none."`
 }
 
 // DomainStatus describes one domain.
 type DomainStatus struct {
-	State   DomainState `json:"state" metric:"status" enum:"inactive,healthy,partially_healthy,unhealthy" help:"The state of this domain of BCP-008."`
+	State   DomainState `json:"state" enum:"inactive,healthy,partially_healthy,unhealthy" help:"The state of this domain of BCP-008."`
 	Message string      `json:"message,omitempty" doc:"That of the problem which decides the state."`
 }
 
 // Problem is something that is wrong with an endpoint.
 type Problem struct {
-	Code     ProblemCode `json:"code" doc:"The kind of problem. The manual lists them."`
-	Domain   Domain      `json:"domain" enum:"link,connection,synchronization,stream"`
-	Severity Severity    `json:"severity" enum:"warning,error" doc:"A warning harms nothing yet, as on a disabled endpoint."`
+	Code     ProblemCode `json:"code" info:"A problem that the endpoint has now. Its status has the cause." doc:"The kind of problem. The manual lists them."`
+	Domain   Domain      `json:"domain" info:"" enum:"link,connection,synchronization,stream"`
+	Severity Severity    `json:"severity" info:"" enum:"warning,error" doc:"A warning harms nothing yet, as on a disabled endpoint."`
 	Message  string      `json:"message" doc:"The cause and what to try, in plain words."`
 	Since    is05.Time   `json:"since" doc:"When the node first saw it."`
 }

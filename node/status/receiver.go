@@ -10,7 +10,7 @@ import (
 type ReceiverStatus struct {
 	EndpointStatus
 	counters.Receiver
-	Problems      []Problem           `json:"problems" help:"What is wrong with the endpoint."`
+	Problems      []Problem           `json:"problems" prefix:"problem_" help:"What is wrong with the endpoint."`
 	Redundancy    string              `json:"redundancy" enum:"merge,select"`
 	Flowing       bool                `json:"flowing" help:"Whether packets reach the output."`
 	SSRC          uint32              `json:"ssrc" doc:"The SSRC of the output."`

@@ -10,7 +10,7 @@ import (
 type SenderStatus struct {
 	EndpointStatus
 	counters.Sender
-	Problems []Problem         `json:"problems" help:"What is wrong with the endpoint."`
+	Problems []Problem         `json:"problems" prefix:"problem_" help:"What is wrong with the endpoint."`
 	SSRC     uint32            `json:"ssrc" doc:"The SSRC that it sends."`
 	Input    InputStatus       `json:"input" prefix:"input_"`
 	Packets  uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`

@@ -30,8 +30,10 @@ type metric struct {
 // A child is a field that holds a struct with metrics, a pointer to one, or a slice of them.
 type child struct {
 	*group
-	index    []int
-	numbered bool
+	index []int
+	// labelled gives the elements of a slice their numbers as a label, and a struct its name.
+	labelled bool
+	name     string
 }
 
 // newGroup reads the tags of a struct. labels names those that the structs above it give.
@@ -41,7 +43,7 @@ func newGroup(t reflect.Type, prefix string, labels []string) *group {
 	}
 	g, fields := &group{}, reflect.VisibleFields(t)
 	for _, f := range fields {
-		if label := f.Tag.Get("label"); label != "" && f.Type.Kind() != reflect.Slice {
+		if label := f.Tag.Get("label"); label != "" && f.Type.Kind() != reflect.Slice && !isChild(f) {
 			g.labels, labels = append(g.labels, f.Index), with(labels, label)
 		}
 	}
@@ -54,15 +56,20 @@ func newGroup(t reflect.Type, prefix string, labels []string) *group {
 		if f.Tag.Get("help") != "" {
 			g.metrics = append(g.metrics, newMetric(f, prefix+cmp.Or(f.Tag.Get("metric"), jsonName), labels))
 		}
-		if more, ok := f.Tag.Lookup("prefix"); ok {
+		if isChild(f) {
 			label := f.Tag.Get("label")
-			g.children = append(g.children, child{newGroup(f.Type, prefix+more, with(labels, label)), f.Index, label != ""})
+			g.children = append(g.children, child{newGroup(f.Type, prefix+f.Tag.Get("prefix"), with(labels, label)), f.Index, label != "", jsonName})
 		}
 	}
 	if infoHelp != "" {
 		g.info = prometheus.NewDesc(prefix+"info", infoHelp, infoLabels, nil)
 	}
 	return g
+}
+
+func isChild(f reflect.StructField) bool {
+	_, ok := f.Tag.Lookup("prefix")
+	return ok
 }
 
 func newMetric(f reflect.StructField, name string, labels []string) metric {
@@ -101,17 +108,29 @@ func (g *group) collect(out chan<- prometheus.Metric, v reflect.Value, labels []
 		})
 	}
 	for _, c := range g.children {
-		field := v.FieldByIndex(c.index)
-		if field.Kind() != reflect.Slice {
+		switch field := v.FieldByIndex(c.index); {
+		case field.Kind() == reflect.Slice:
+			c.collectEach(out, field, labels)
+		case c.labelled:
+			c.collect(out, field, append(labels, c.name))
+		default:
 			c.collect(out, field, labels)
+		}
+	}
+}
+
+// collectEach sends the samples of a slice. Elements that no label tells apart, such as one problem on both legs, count once.
+func (c child) collectEach(out chan<- prometheus.Metric, slice reflect.Value, labels []string) {
+	seen := map[string]bool{}
+	for i := range slice.Len() {
+		v := slice.Index(i)
+		if c.labelled {
+			c.collect(out, v, append(labels, strconv.Itoa(i+1)))
 			continue
 		}
-		for i := range field.Len() {
-			if c.numbered {
-				c.collect(out, field.Index(i), append(labels, strconv.Itoa(i+1)))
-			} else {
-				c.collect(out, field.Index(i), labels)
-			}
+		if key := strings.Join(appendTexts(appendTexts(nil, v, c.labels), v, c.infoFrom), "\xff"); !seen[key] {
+			seen[key] = true
+			c.collect(out, v, labels)
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/nmosnode/nmosnode/node"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // notMetrics matches the numbers in the status that measure nothing, or would need a series for each stranger.
@@ -149,6 +150,25 @@ func TestSamples(t *testing.T) {
 		if strings.Contains(text, absent) {
 			t.Errorf("there is a sample of %s, which nothing has measured", absent)
 		}
+	}
+}
+
+func TestDomainsAndProblems(t *testing.T) {
+	silent := status.Problem{Code: "no_packets", Domain: status.DomainConnection, Severity: status.SeverityError}
+	receiver := node.ReceiverStatus{Problems: []status.Problem{silent, {Code: "advised", Domain: status.DomainLink, Severity: status.SeverityWarning}, silent}}
+	receiver.Domains.Link.State, receiver.Domains.Connection.State = status.DomainHealthy, status.DomainUnhealthy
+	receiver.Domains.Synchronization.State, receiver.Domains.Stream.State = status.DomainInactive, status.DomainPartiallyHealthy
+	text := scrape(t, node.Status{Receivers: []node.ReceiverStatus{receiver}, Senders: make([]node.SenderStatus, 1)})
+	got := regexp.MustCompile(`(?m)^nmosnode_\w+_(domain_state|problem_info)\S+ 1$`).FindAllString(strings.ReplaceAll(text, `id="",label="",`, ""), -1)
+	if want := []string{
+		`nmosnode_receiver_domain_state{domain="connection",state="unhealthy"} 1`,
+		`nmosnode_receiver_domain_state{domain="link",state="healthy"} 1`,
+		`nmosnode_receiver_domain_state{domain="stream",state="partially_healthy"} 1`,
+		`nmosnode_receiver_domain_state{domain="synchronization",state="inactive"} 1`,
+		`nmosnode_receiver_problem_info{code="advised",domain="link",severity="warning"} 1`,
+		`nmosnode_receiver_problem_info{code="no_packets",domain="connection",severity="error"} 1`,
+	}; !slices.Equal(got, want) {
+		t.Errorf("got\n%s\nwant\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
 	}
 }
 
