@@ -27,7 +27,7 @@ var errNoPCR = errors.New("cannot pace the transport stream: it has no two succe
 type tsReader struct {
 	source     io.Reader
 	scanner    tsScanner
-	loop       bool
+	loop       *tsLoop // nil unless the file repeats
 	maxPayload int
 	err        error
 
@@ -44,10 +44,14 @@ type tsReader struct {
 }
 
 // NewTSReader returns a reader of a transport stream of 188- or 204-byte packets, paced by
-// its PCRs. With loop, r must be an io.Seeker, and time runs on across each repeat.
+// its PCRs. With loop, r must be an io.Seeker, and time and continuity run on across each repeat.
 func NewTSReader(r io.Reader, loop bool, maxPayload int) Reader {
 	_, isFile := r.(io.Seeker)
-	return &tsReader{source: r, scanner: tsScanner{r: bufio.NewReaderSize(r, 32<<10), live: !isFile}, loop: loop, maxPayload: maxPayload}
+	t := &tsReader{source: r, scanner: tsScanner{r: bufio.NewReaderSize(r, 32<<10), live: !isFile}, maxPayload: maxPayload}
+	if loop {
+		t.loop = new(tsLoop)
+	}
+	return t
 }
 
 func (t *tsReader) Resume() bool {
@@ -102,6 +106,9 @@ func (t *tsReader) read() error {
 		t.follow(p)
 	}
 	t.queue = append(t.queue, packet...)
+	if t.loop != nil {
+		t.loop.mend(t.queue[len(t.queue)-len(packet):])
+	}
 	t.sinceAnchor++
 	t.progressed = true
 	if len(t.queue) >= maxLookAhead && !t.extrapolate() {
@@ -117,12 +124,13 @@ func (t *tsReader) endOfInput(err error) error {
 		return err
 	case !paced:
 		return errNoPCR
-	case !t.loop || !t.progressed:
+	case t.loop == nil || !t.progressed:
 		return io.EOF
 	}
 	if err := rewind(t.source); err != nil {
 		return err
 	}
+	t.loop.repeat()
 	t.scanner.r.Reset(t.source)
 	t.scanner.locked, t.progressed = false, false
 	return nil

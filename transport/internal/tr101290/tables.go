@@ -41,10 +41,11 @@ func fixedRole(id uint16) role {
 
 // tables is what the PAT, the PMTs and the CAT have said.
 type tables struct {
-	pat        watch
-	patCRCs    [256]uint32 // by section_number
-	programmes []programme
-	listed     []uint16 // the PIDs to which they give a role
+	pat            watch
+	patCRCs        [256]uint32 // by section_number
+	lastPATSection uint8
+	programmes     []programme
+	listed         []uint16 // the PIDs to which they give a role
 
 	cat               watch
 	hasCAT, scrambled bool
@@ -79,11 +80,13 @@ func (c *Checker) readPAT(_ uint16, section []byte) {
 	t.pat.see()
 	body, crc := split(section)
 	number, last := section[6], section[7]
+	if last != t.lastPATSection {
+		t.lastPATSection, t.patCRCs = last, [256]uint32{}
+	}
 	if t.patCRCs[number] == crc {
 		return
 	}
 	t.patCRCs[number] = crc
-	clear(t.patCRCs[int(last)+1:])
 	old := t.programmes
 	t.programmes = slices.DeleteFunc(slices.Clone(old), func(p programme) bool { return p.patSection == number || p.patSection > last })
 	for ; len(body) >= 4 && len(t.programmes) < maxProgrammes; body = body[4:] {
