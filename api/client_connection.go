@@ -173,7 +173,12 @@ func (c *Connection) Interfaces(ctx context.Context) ([][]Setting, error) {
 
 // NodeStatus decodes the /api/v1/status of the endpoint's node, which only an nmosnode has.
 func (c *Connection) NodeStatus(ctx context.Context, into any) error {
-	return c.client.getJSON(ctx, serverOf(c.API)+"/api/v1/status", into)
+	return c.Get(ctx, "/api/v1/status", into)
+}
+
+// Get decodes the JSON at a path of the endpoint's node, such as /api/v1/events.
+func (c *Connection) Get(ctx context.Context, path string, into any) error {
+	return c.client.getJSON(ctx, serverOf(c.API)+path, into)
 }
 
 // TransportFile reads a sender's SDP from its Connection API.

@@ -90,12 +90,29 @@ func describeChange(c controller.Change, names map[string]string) string {
 	return fmt.Sprintf("%s %s is %s", c.Kind, c.Name, text)
 }
 
+// mediaFlags say what connect makes of the media that follows a switch.
+type mediaFlags struct {
+	timeout time.Duration
+	check   bool
+}
+
+func (m mediaFlags) validate(f switchFlags) error {
+	switch {
+	case m.timeout < 0 || m.check && m.timeout == 0:
+		return errors.New("--media-timeout must be positive, or 0 without --check")
+	case m.check && f.at != "" && !f.wait:
+		return errors.New("--check with --at needs --wait")
+	}
+	return nil
+}
+
 func newConnectCommand() *cobra.Command {
 	var (
 		flags   switchFlags
 		route   controller.Route
 		groups  []string
 		sdpPath string
+		media   mediaFlags
 	)
 	// kinds lists what the arguments name.
 	kinds := func() []node.Kind {
@@ -108,7 +125,8 @@ func newConnectCommand() *cobra.Command {
 		Use:   "connect SENDER RECEIVER",
 		Short: "Route a sender to a receiver",
 		Long: "Give a sender's SDP to a receiver and activate it. Name each by its label, NODE/LABEL or id.\n" +
-			"A sender that is off is enabled, and a unicast sender is aimed at the receiver.",
+			"A sender that is off is enabled, and a unicast sender is aimed at the receiver.\n" +
+			"If the receiver is an nmosnode and no media follows, a warning says why.",
 		Example: "  nmosnode connect programme studio-b/monitor\n" +
 			"  nmosnode connect programme monitor --node 198.51.100.1:8080 --node 198.51.100.2:8080 --at +10s\n" +
 			"  nmosnode connect --sdp camera.sdp monitor",
@@ -128,6 +146,9 @@ func newConnectCommand() *cobra.Command {
 			if route.Groups, err = parseGroups(groups); err != nil {
 				return withExitCode(exitUsage, err)
 			}
+			if err := media.validate(flags); err != nil {
+				return withExitCode(exitUsage, err)
+			}
 			var file []byte
 			if sdpPath != "" {
 				if file, err = readLimited(sdpPath, cmd.InOrStdin(), sdp.MaxSize); err != nil {
@@ -142,11 +163,16 @@ func newConnectCommand() *cobra.Command {
 				if err := errors.Join(errs...); err != nil {
 					return nil, err
 				}
-				if sdpPath != "" {
-					return c.ConnectFile(cmd.Context(), file, named[0], options)
+				var outcome *controller.Outcome
+				if route.Options = options; sdpPath != "" {
+					outcome, err = c.ConnectFile(cmd.Context(), file, named[0], options)
+				} else {
+					outcome, err = c.Connect(cmd.Context(), named[0], named[1], route)
 				}
-				route.Options = options
-				return c.Connect(cmd.Context(), named[0], named[1], route)
+				if err == nil && !c.AwaitMedia(cmd.Context(), outcome, media.timeout) && media.check {
+					err = withExitCode(exitUnhealthy, nil)
+				}
+				return outcome, err
 			})
 		},
 	}
@@ -155,6 +181,8 @@ func newConnectCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&groups, "multicast", nil, "move the sender to these `GROUPS`, one for each leg")
 	cmd.Flags().Uint16Var(&route.Port, "port", 0, "move the sender to this destination `PORT`")
 	cmd.Flags().StringVar(&sdpPath, "sdp", "", "connect to the stream that this `FILE` describes, in place of a SENDER")
+	cmd.Flags().DurationVar(&media.timeout, "media-timeout", 2*time.Second, "how long to wait for an nmosnode's receiver to be ok; 0 does not wait")
+	cmd.Flags().BoolVar(&media.check, "check", false, "exit 5 if the receiver is not ok by then; it stays connected")
 	cmd.MarkFlagsMutuallyExclusive("unicast", "multicast", "sdp")
 	cmd.MarkFlagsMutuallyExclusive("port", "sdp")
 	return cmd

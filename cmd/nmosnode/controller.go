@@ -25,7 +25,7 @@ import (
 const (
 	exitBadName     = 3 // a name matches nothing, or more than one thing
 	exitUnreachable = 4 // a node or registry could not be found or reached
-	exitUnhealthy   = 5 // status --check found a fault
+	exitUnhealthy   = 5 // --check found a fault
 )
 
 const tokenVariable = "NMOS_TOKEN"

@@ -257,6 +257,7 @@ func TestControllerUsage(t *testing.T) {
 	for _, line := range []string{
 		"connect s", "connect s r --sdp x", "connect s r --at soon", "connect s r --at 2001-01-01T00:00:00Z", "connect s r --multicast 10.0.0.1",
 		"connect s r --unicast --multicast 232.0.0.1", "disconnect", "list --registry ftp://x", "list --timeout 0s", "list --ca missing.pem",
+		"connect s r --check --at +1h", "connect s r --check --media-timeout 0", "connect s r --media-timeout -1s",
 	} {
 		n.control(t, exitUsage, line)
 	}

@@ -47,7 +47,7 @@ func newStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status [NAME]...",
 		Short: "Show what senders and receivers are doing, leg by leg",
-		Long: "Show where each leg goes and, for an nmosnode, its health, rate and losses.\n" +
+		Long: "Show where each leg goes and, for an nmosnode, its health, rate, losses and problems.\n" +
 			"A NAME narrows the table: a label, NODE/LABEL, an id, or the label of a node.",
 		Example:           "  nmosnode status --node 198.51.100.1:8080 --watch\n  nmosnode status monitor --check",
 		ValidArgsFunction: s.completeAny,
@@ -66,7 +66,7 @@ func newStatusCommand() *cobra.Command {
 	s.addTo(cmd)
 	cmd.Flags().BoolVarP(&s.watch, "watch", "w", false, "repeat until interrupted")
 	cmd.Flags().DurationVar(&s.interval, "interval", time.Second, "how often --watch repeats")
-	cmd.Flags().BoolVar(&s.check, "check", false, "exit 5 if an endpoint is down, degraded or has a problem")
+	cmd.Flags().BoolVar(&s.check, "check", false, "exit 5 if an enabled endpoint is not ok, or an activation has failed")
 	cmd.MarkFlagsMutuallyExclusive("watch", "check")
 	return cmd
 }
@@ -190,10 +190,10 @@ func printStatuses(w io.Writer, statuses []controller.Status, names map[string]s
 		if s.Scheduled != "" {
 			notes = append(notes, name+"an activation is scheduled for "+controller.Clock(s.Scheduled))
 		}
-		for _, problem := range s.Problems {
+		for _, problem := range s.Details {
 			// All the endpoints of a node that is away have one cause.
-			if s.State != controller.StateUnknown || !told[problem] {
-				notes, told[problem] = append(notes, name+problem), true
+			if s.State != controller.StateUnknown || !told[problem.Message] {
+				notes, told[problem.Message] = append(notes, name+problem.String()), true
 			}
 		}
 	}

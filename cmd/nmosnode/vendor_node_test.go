@@ -27,6 +27,20 @@ type vendorNode struct {
 	endpoints []*vendorEndpoint
 	// patches holds "label body" for each PATCH.
 	patches []string
+	// pages holds the answers at paths outside the NMOS APIs.
+	pages map[string]*vendorPage
+}
+
+// vendorPage gives its bodies in turn, and then the last for ever.
+type vendorPage struct {
+	code   int
+	bodies []string
+}
+
+func (n *vendorNode) serve(path string, code int, bodies ...string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.pages[path] = &vendorPage{code, bodies}
 }
 
 type vendorEndpoint struct {
@@ -39,7 +53,7 @@ type vendorEndpoint struct {
 }
 
 func newVendorNode(t *testing.T, label string) *vendorNode {
-	n := &vendorNode{label: label}
+	n := &vendorNode{label: label, pages: map[string]*vendorPage{}}
 	n.Server = httptest.NewServer(n)
 	t.Cleanup(n.Close)
 	return n
@@ -117,6 +131,11 @@ func (n *vendorNode) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (n *vendorNode) answer(r *http.Request) (int, any) {
 	if n.token != "" && r.Header.Get("Authorization") != "Bearer "+n.token {
 		return 401, "no valid token"
+	}
+	if page := n.pages[r.URL.Path]; page != nil {
+		body := page.bodies[0]
+		page.bodies = page.bodies[min(1, len(page.bodies)-1):]
+		return page.code, json.RawMessage(body)
 	}
 	resources := jsonObject{
 		"": []string{"v1.2/"}, "v1.2/self": jsonObject{"id": n.label + "-id", "label": n.label},

@@ -41,6 +41,8 @@ type Change struct {
 	ActivationTime string `json:"activation_time"`
 	// Legs holds the active parameters or, while pending, the staged ones.
 	Legs []api.RemoteLeg `json:"transport_params"`
+	// Health is that of a receiver whose media was waited for.
+	Health node.Health `json:"health,omitempty"`
 
 	target *target
 }

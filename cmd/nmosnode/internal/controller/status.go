@@ -3,13 +3,13 @@ package controller
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/api"
 	"github.com/nmosnode/nmosnode/node"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // The states beside node.Health's, which only an nmosnode can report.
@@ -31,7 +31,11 @@ type Status struct {
 	Scheduled string `json:"scheduled,omitempty"`
 	// Counters is nil for another vendor's node.
 	Counters *Counters `json:"counters,omitempty"`
+	// Domains is nil for another vendor's node, and for an nmosnode that is older than they are.
+	Domains *status.Domains `json:"domains,omitempty"`
+	// Problems holds the messages of Details.
 	Problems []string  `json:"problems"`
+	Details  []Problem `json:"problem_details"`
 
 	sampled node.Time
 }
@@ -56,26 +60,10 @@ type Counters struct {
 	BitsPerSecond *float64 `json:"bits_per_second,omitempty"`
 }
 
-// Healthy reports whether nothing is known to be wrong.
+// Healthy reports whether nothing is known to be wrong. A warning harms nothing yet.
 func (s Status) Healthy() bool {
-	return len(s.Problems) == 0 && !slices.Contains([]node.Health{node.HealthDown, node.HealthDegraded, StateUnknown}, s.State)
-}
-
-// nodeReport is the part of /api/v1/status that we show. Reading no more than that
-// keeps the command working with older and newer nodes.
-type nodeReport struct {
-	Time               node.Time
-	Senders, Receivers []endpointReport
-}
-
-type endpointReport struct {
-	Counters
-	ID                     string
-	Health                 node.Health
-	PeerID                 string `json:"peer_id"`
-	Scheduled              string
-	Legs                   []LegStatus
-	Failure, Input, Output struct{ Error string }
+	return slices.Contains([]node.Health{node.HealthOK, node.HealthDisabled, StateEnabled}, s.State) &&
+		!slices.ContainsFunc(s.Details, func(p Problem) bool { return p.Severity != status.SeverityWarning })
 }
 
 // Sample reads the state of the endpoints. The previous sample, if any, gives the rates.
@@ -84,7 +72,7 @@ func (c *Controller) Sample(ctx context.Context, endpoints []api.RemoteEndpoint,
 	var servers [][]int
 	byAPI := map[string]int{}
 	for i, e := range endpoints {
-		statuses[i] = Status{Kind: e.Kind, ID: e.ID, Label: e.Label, Node: e.Node, Legs: []LegStatus{}, Problems: []string{}}
+		statuses[i] = Status{Kind: e.Kind, ID: e.ID, Label: e.Label, Node: e.Node, Legs: []LegStatus{}, Problems: []string{}, Details: []Problem{}}
 		if len(e.ConnectionAPIs) == 0 {
 			statuses[i].State, statuses[i].PeerID = switchState(e.Enabled), e.PeerID
 			continue
@@ -132,9 +120,8 @@ func (c *Controller) readServer(ctx context.Context, e api.RemoteEndpoint) (stri
 		return "", nil, 0, err
 	}
 	var report nodeReport
-	// Another vendor's node has no such path, and may answer it in any way.
-	if connection.NodeStatus(ctx, &report) != nil {
-		return connection.API, nil, 0, nil
+	if err := connection.NodeStatus(ctx, &report); err != nil {
+		return connection.API, nil, 0, unlessOtherVendor(ctx, connection, err)
 	}
 	reports := map[string]endpointReport{}
 	for _, r := range slices.Concat(report.Senders, report.Receivers) {
@@ -151,27 +138,23 @@ func isGone(err error) bool {
 }
 
 func (s *Status) fill(r endpointReport, sampled node.Time) {
-	s.State, s.Scheduled, s.Counters, s.sampled = r.Health, r.Scheduled, &r.Counters, sampled
+	s.State, s.Domains, s.Scheduled, s.Counters, s.sampled = r.Health, r.Domains, r.Scheduled, &r.Counters, sampled
 	s.Legs = append(s.Legs, r.Legs...)
 	if s.State != node.HealthDisabled {
 		s.PeerID = r.PeerID
 	}
-	problem := func(prefix, text string) {
-		if text != "" {
-			s.Problems = append(s.Problems, prefix+text)
-		}
-	}
-	problem("", r.Failure.Error)
-	problem("input: ", r.Input.Error)
-	problem("output: ", r.Output.Error)
-	for i, leg := range r.Legs {
-		problem(fmt.Sprintf("leg %d: ", i+1), leg.Error)
+	for _, p := range r.problems() {
+		s.add(p)
 	}
 }
 
 func (s *Status) fail(err error) {
 	s.State = StateUnknown
-	s.Problems = append(s.Problems, err.Error())
+	s.add(Problem{Message: err.Error()})
+}
+
+func (s *Status) add(p Problem) {
+	s.Problems, s.Details = append(s.Problems, p.Message), append(s.Details, p)
 }
 
 func (c *Controller) readConnection(ctx context.Context, e api.RemoteEndpoint, s *Status) {
@@ -188,11 +171,11 @@ func (c *Controller) readConnection(ctx context.Context, e api.RemoteEndpoint, s
 		s.Scheduled = t.staged.ActivationTime
 	}
 	for _, leg := range t.active.Legs {
-		status := LegStatus{Enabled: t.active.MasterEnable && enabled(leg)}
-		if status.Enabled {
-			status.Destination = DescribeLeg(leg)
+		l := LegStatus{Enabled: t.active.MasterEnable && enabled(leg)}
+		if l.Enabled {
+			l.Destination = DescribeLeg(leg)
 		}
-		s.Legs = append(s.Legs, status)
+		s.Legs = append(s.Legs, l)
 	}
 }
 
