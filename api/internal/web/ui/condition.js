@@ -1,29 +1,39 @@
-// Whether an endpoint is on air, and whether it is still protected.
+// How the page shows what the node says of an endpoint's health. It judges nothing itself.
 
-import { unusable } from './rtcp.js';
+import { h, mark } from './dom.js';
+import { words } from './format.js';
 
-// LEVELS are the four degrees, the worst first.
-export const LEVELS = { down: 'Down', risk: 'At risk', ok: 'On air', off: 'Off' };
+// LEVELS are the four marks, the worst first, each with the health that it stands for.
+export const LEVELS = { down: 'Down', risk: 'Degraded', ok: 'OK', off: 'Disabled' };
+export const HEALTH_LEVELS = { down: 'down', degraded: 'risk', ok: 'ok', disabled: 'off' };
+const DOMAIN_LEVELS = { unhealthy: 'down', partially_healthy: 'risk', healthy: 'ok', inactive: 'off' };
+const DOMAINS = ['link', 'connection', 'synchronization', 'stream'];
 
-// condition returns an endpoint's level, a word for it, and the reason in a few more.
-export function condition(status, recent) {
-  const enabled = status.legs.filter((leg) => leg.enabled);
-  const is = (level, word, reason) => ({ level, word, reason, protected: reason === 'protected' });
+export const problemLevel = ({ severity }) => (severity === 'error' ? 'risk' : 'off');
 
-  if (status.health === 'disabled') return status.failure ? is('risk', 'Off', 'activation failed') : is('off', 'Off', '');
-  if (status.health === 'down') return is('down', 'Down', whyDown(status, recent));
-  if (status.output?.error) return is('down', 'Down', 'output failed');
-  if (recent.lost > 0) return is('risk', 'Damaged', 'losing packets');
-  if (recent.spoilt > 0) return is('risk', 'Damaged', status.input ? 'input loses' : 'output drops');
-  if (status.health === 'degraded') return is('risk', 'One leg', `leg ${status.legs.findIndex((leg) => !leg.up) + 1} is down`);
-  const idle = status.legs.findIndex((leg) => unusable(status, leg));
-  if (idle >= 0) return is('risk', enabled.length > 1 ? 'One leg' : 'Inactive', `leg ${idle + 1} inactive`);
-  if (status.failure) return is('risk', 'On air', 'activation failed');
-  return is('ok', 'On air', enabled.length > 1 ? 'protected' : 'single leg');
+// condition returns an endpoint's level and the word for it, the problem that matters most, and the reason in a few words.
+export function condition({ health, domains, problems, legs, failure }) {
+  const level = HEALTH_LEVELS[health];
+  const rank = ({ domain, severity, message }) => (severity === 'error') + (domains[domain].state === 'unhealthy') + (domains[domain].message === message) / 2;
+  const [problem] = [...problems].sort((a, b) => rank(b) - rank(a));
+  const twoLegs = legs.filter((leg) => leg.enabled).length > 1;
+  const reason = problem?.severity === 'error' ? problem.code
+    : failure ? 'activation failed'
+      : level !== 'ok' ? '' : twoLegs ? 'protected' : 'single leg';
+  return { level, word: LEVELS[level], problem, reason, twoLegs };
 }
 
-function whyDown(status, recent) {
-  if (status.input) return status.input.flowing ? 'cannot send' : 'no input';
-  if (recent.unauthenticated > 0) return 'wrong SRTP key';
-  return status.legs.some((leg) => leg.up) ? 'no usable leg' : 'no packets';
+// healthLine has the four domains, and the message of the problem that matters most.
+export function healthLine({ status: { domains, problems, failure }, condition: { problem } }) {
+  const message = problem?.message ?? failure?.error;
+  return h('div', {},
+    DOMAINS.map((name) => {
+      const { state, message: cause } = domains[name];
+      const said = words(state).toLowerCase();
+      const source = name === 'synchronization' && domains.synchronization_source;
+      return h('span', { class: `domain ${DOMAIN_LEVELS[state]}`, 'data-domain': name, title: [said, cause, source].filter(Boolean).join(': ') },
+        mark(DOMAIN_LEVELS[state]), words(name), h('span', { class: 'unseen' }, ` ${said} `));
+    }),
+    h('span', { class: 'message', title: problems.map((p) => p.message).join('\n') || message },
+      problems.length > 1 && h('b', {}, `1 of ${problems.length}: `), message));
 }

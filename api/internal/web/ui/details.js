@@ -1,21 +1,22 @@
 // The row that opens below an endpoint. It lays out the status as it comes, so it has every
 // counter, under the name that the API gives it.
 
+import { problemLevel } from './condition.js';
 import { h, mark } from './dom.js';
-import { NONE, count, duration, percent, ssrc } from './format.js';
+import { NONE, clock, count, duration, localDate, percent, ssrc } from './format.js';
+import { COLUMNS } from './row.js';
 import { audienceDetails } from './rtcp.js';
 
 // These have a place of their own.
-const ELSEWHERE = new Set(['label', 'enabled', 'health', 'legs', 'failure', 'error', 'rtcp', 'audience']);
+const ELSEWHERE = new Set(['label', 'enabled', 'health', 'legs', 'failure', 'error', 'message', 'rtcp', 'audience']);
 
-export function details({ kind, status }) {
-  const errors = [
-    ['The last activation', status.failure], ['The input', status.input], ['The output', status.output],
-    ...status.legs.map((leg, i) => [`Leg ${i + 1}`, leg]),
-  ].filter(([, part]) => part?.error);
+export function details({ kind, status, node }) {
   const legNames = status.legs.map((_, i) => `Leg ${i + 1}`);
-  return h('tr', { class: 'details' }, h('td', { colspan: kind === 'receiver' ? 11 : 10 },
-    h('div', {}, errors.map(([name, { error }]) => h('p', {}, mark('down'), `${name}: ${error}`))),
+  return h('tr', { class: 'details' }, h('td', { colspan: COLUMNS[kind] },
+    h('div', { class: 'problems' },
+      status.problems.map((problem) => h('p', {}, mark(problemLevel(problem)), problem.message, h('span', { class: 'quiet' },
+        ` ${problem.domain} ${problem.severity} [${problem.code}] since ${clock(localDate(problem.since, node.status))}`))),
+      status.failure && h('p', {}, mark('down'), `The last activation: ${status.failure.error}`)),
     h('div', { class: 'sheets' }, audienceDetails(status)),
     h('div', { class: 'sheets' },
       sheet('Stream', [''], [status]),

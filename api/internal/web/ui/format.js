@@ -22,7 +22,8 @@ export const bitRate = scaled([1e9, 'Gb/s'], [1e6, 'Mb/s'], [1e3, 'kb/s'], [1, '
 export const duration = scaled([1, 's'], [1e-3, 'ms'], [1e-6, 'µs']);
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? '' : 's'}`;
 export const ssrc = known((value) => `0x${value.toString(16).padStart(8, '0')}`);
-export const clock = (date) => date.toLocaleTimeString('en-GB');
+// clock gives the day too, unless it is today.
+export const clock = (date) => (date.toDateString() === new Date().toDateString() ? date.toLocaleTimeString('en-GB') : date.toLocaleString('en-GB'));
 
 // percent never rounds a loss down to nothing.
 export const percent = known((fraction) => {
@@ -40,10 +41,13 @@ export function age(seconds) {
 }
 
 // words turns a keyword such as "on-line" into "On line".
-export const words = (keyword) => keyword.charAt(0).toUpperCase() + keyword.slice(1).replaceAll('-', ' ');
+export const words = (keyword) => keyword.charAt(0).toUpperCase() + keyword.slice(1).replace(/[-_]/g, ' ');
 
 // taiSeconds reads an NMOS time.
 export function taiSeconds(time) {
   const [seconds, nanoseconds] = time.split(':').map(Number);
   return seconds + nanoseconds / 1e9;
 }
+
+// localDate converts a time of the node whose status is given.
+export const localDate = (time, status) => new Date(1000 * (taiSeconds(time) - status.tai_offset_seconds));

@@ -1,4 +1,4 @@
-// The node keeps counters alone, so rates and recent loss come from the samples that the page has taken.
+// The node keeps counters alone, so the rates and the plots come from the samples that the page has taken.
 
 export const SPAN_SECONDS = 120;
 const RATE_SECONDS = 3;
@@ -12,7 +12,6 @@ function sample(status, time) {
     repaired: status.repaired ?? 0,
     lost: status.lost ?? 0,
     spoilt: input ? input.lost + input.overruns : output.dropped,
-    unauthenticated: status.legs.reduce((sum, leg) => sum + (leg.unauthenticated ?? 0), 0),
     legs: status.legs.map((leg) => ({ enabled: leg.enabled, up: leg.up, packets: leg.packets, lost: leg.lost ?? leg.dropped })),
   };
 }
@@ -39,7 +38,7 @@ export class History {
     const rateFrom = before(RATE_SECONDS);
     const from = before(LOSS_SECONDS);
     const rate = (key) => (now[key] - rateFrom[key]) / (now.time - rateFrom.time);
-    const [packets, repaired, lost, spoilt] = ['packets', 'repaired', 'lost', 'spoilt'].map((key) => now[key] - from[key]);
+    const [packets, repaired, lost] = ['packets', 'repaired', 'lost'].map((key) => now[key] - from[key]);
     return {
       bitRate: 8 * rate('bytes'),
       packetRate: rate('packets'),
@@ -47,8 +46,6 @@ export class History {
       lossBefore: share(repaired + lost, Math.max(0, packets - repaired)),
       lossAfter: share(lost, packets),
       lost,
-      spoilt,
-      unauthenticated: now.unauthenticated - from.unauthenticated,
       legLoss: now.legs.map((leg, i) => share(leg.lost - from.legs[i].lost, leg.packets - from.legs[i].packets)),
     };
   }

@@ -2,7 +2,7 @@
 
 import { LEVELS } from './condition.js';
 import { askForToken } from './dialog.js';
-import { $ } from './dom.js';
+import { $, render } from './dom.js';
 import { getJSON, token } from './http.js';
 import { Node } from './model.js';
 import { showSummary } from './summary.js';
@@ -15,6 +15,7 @@ const node = new Node();
 const filter = { level: '', search: '' };
 // refusedToken is the one that the page last asked to replace: it asks once for each.
 let refusedToken = null;
+let readingEvents = false;
 
 function show() {
   if (!node.status && !node.lost) return;
@@ -35,6 +36,15 @@ function readFilter() {
   show();
 }
 
+// readEvents runs beside the poll, so that a slow answer to it never leaves an old state on the screen.
+async function readEvents() {
+  if (readingEvents) return;
+  readingEvents = true;
+  await node.events.read();
+  readingEvents = false;
+  render($('#events'), node.events.view(node.status));
+}
+
 async function poll() {
   const started = performance.now();
   const sent = token.value;
@@ -43,8 +53,9 @@ async function poll() {
     // The page belongs to the binary, and a wall outlives an upgrade.
     if (node.status && status.version !== node.status.version) location.reload();
     node.update(status);
+    readEvents();
   } catch (error) {
-    node.lose(error);
+    node.lost = error;
     if (error.wantsToken && sent === token.value && sent !== refusedToken) {
       refusedToken = sent;
       askForToken(sent ? error.message : '');

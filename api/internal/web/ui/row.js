@@ -1,17 +1,20 @@
-// One sender or receiver, in two lines.
+// One sender or receiver, in two lines, and its health in a third.
 
 import * as actions from './actions.js';
+import { healthLine } from './condition.js';
 import { cell, h, mark } from './dom.js';
 import { NONE, age, bitRate, count, duration, percent, shortCount, taiSeconds } from './format.js';
 import { historyPlot } from './plot.js';
 import { audienceCells, roles, tr02Cell } from './rtcp.js';
 
+export const COLUMNS = { receiver: 11, sender: 10 };
+
 // row describes an endpoint. It has a plot only while it is near the screen.
 export function row(endpoint, { open, near, toggle }) {
   const { kind, status, condition, recent } = endpoint;
   const live = condition.level !== 'off';
-  return h('tr', {},
-    cell(`state ${condition.level}`, [mark(condition.level), condition.word], pending(endpoint) ?? condition.reason, status.failure?.error),
+  const figures = h('tr', {},
+    cell(`state ${condition.level}`, [mark(condition.level), condition.word], pending(endpoint) ?? condition.reason, condition.reason),
     h('th', { scope: 'row', class: 'name' },
       h('button', { type: 'button', 'aria-expanded': String(open), title: status.label, onclick: toggle }, status.label),
       h('small', {}, carries(endpoint))),
@@ -21,6 +24,7 @@ export function row(endpoint, { open, near, toggle }) {
     tr02Cell(status),
     h('td', { class: 'history' }, near && historyPlot(endpoint.history)),
     h('td', { class: 'actions' }, kind === 'receiver' ? receiverButtons(endpoint) : senderButtons(endpoint)));
+  return [figures, h('tr', { class: 'health' }, h('td', { colspan: COLUMNS[kind] }, healthLine(endpoint)))];
 }
 
 // pending tells of a scheduled activation, unless there is trouble to tell of.

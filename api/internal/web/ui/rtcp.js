@@ -16,9 +16,6 @@ const partA = (status, leg) => (status.input ? leg.rtcp?.tr02 : leg.rtcp?.sender
 // roles returns the TR-02 role of each leg, where it has one.
 export const roles = (status) => status.legs.map((leg) => partA(status, leg)?.redundancy);
 
-// unusable is true for a leg that a selecting receiver will not take, though its packets arrive.
-export const unusable = (status, leg) => leg.enabled && status.redundancy !== 'merge' && partA(status, leg)?.activity === 'inactive';
-
 export function tr02Cell(status) {
   const lines = status.legs.map((leg, i) => {
     const { redundancy, activity, alarm = 'none' } = partA(status, leg) ?? {};

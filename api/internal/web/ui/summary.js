@@ -1,4 +1,4 @@
-// What stands above and below the tables: the verdict, the node's own state, the filters and the events.
+// What stands above the tables: the verdict, the node's own state and the filters.
 
 import { LEVELS } from './condition.js';
 import { $, h, mark, render } from './dom.js';
@@ -12,7 +12,7 @@ export function showSummary(node, filter, setFilter) {
   const byLevel = Object.fromEntries(Object.keys(LEVELS).map((level) => [level, []]));
   for (const endpoint of node.endpoints.values()) byLevel[endpoint.condition.level].push(endpoint);
 
-  const { level, headline, detail } = node.lost ? lostVerdict(node) : verdict(byLevel);
+  const { level, headline, detail } = node.lost ? lostVerdict(node) : verdict(byLevel, [...node.endpoints.values()].filter(({ status }) => status.failure));
   document.body.classList.toggle('lost', Boolean(node.lost));
   $('header').className = level;
   render($('#verdict'), h('p', { class: `headline ${level}` }, mark(level), headline), h('p', { class: 'detail' }, detail));
@@ -27,20 +27,19 @@ export function showSummary(node, filter, setFilter) {
   render($('#filters'),
     button('', 'All', node.endpoints.size),
     Object.entries(LEVELS).map(([key, name]) => button(key, name, byLevel[key].length)));
-  render($('#events'), node.events.length === 0 ? h('li', { class: 'quiet' }, 'Nothing has changed.')
-    : node.events.map((event) => h('li', {}, h('time', {}, clock(event.time)), mark(event.level), event.text)));
 }
 
-function verdict({ down, risk, ok }) {
-  const troubled = [...down, ...risk];
+function verdict({ down, risk, ok }, failed) {
+  const troubled = [...new Set([...down, ...risk, ...failed])];
   if (troubled.length > 0) {
     const named = troubled.slice(0, MAX_NAMED).map(({ status, condition }) => `${status.label}: ${condition.reason}`);
     if (troubled.length > MAX_NAMED) named.push(`${count(troubled.length - MAX_NAMED)} more`);
-    const counts = [down.length > 0 && `${count(down.length)} down`, risk.length > 0 && `${count(risk.length)} at risk`];
-    return { level: troubled[0].condition.level, headline: counts.filter(Boolean).join(', '), detail: named.join('  ·  ') };
+    const counts = [down.length > 0 && `${count(down.length)} down`, risk.length > 0 && `${count(risk.length)} degraded`,
+      failed.length > 0 && plural(failed.length, 'failed activation')];
+    return { level: down.length > 0 ? 'down' : 'risk', headline: counts.filter(Boolean).join(', '), detail: named.join('  ·  ') };
   }
   if (ok.length === 0) return { level: 'off', headline: 'Nothing is on air', detail: 'No sender or receiver is enabled.' };
-  const single = ok.filter((endpoint) => !endpoint.condition.protected).length;
+  const single = ok.filter((endpoint) => !endpoint.condition.twoLegs).length;
   if (single === 0) return { level: 'ok', headline: 'On air and protected', detail: `${plural(ok.length, 'stream')} on two legs` };
   return { level: 'ok', headline: 'On air', detail: `${count(ok.length - single)} protected, ${count(single)} set up with a single leg` };
 }

@@ -29,7 +29,7 @@ function draw(entry) {
 }
 
 // essence is what has to be right in a row even while it is out of sight.
-const essence = ({ condition, status }) => `${condition.word} ${condition.reason} ${status.label}`;
+const essence = ({ condition, status }) => JSON.stringify([condition, status.domains, status.label]);
 
 export function showTables(node, filter) {
   for (const [id, { body }] of rows) {

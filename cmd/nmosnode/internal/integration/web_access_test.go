@@ -65,7 +65,7 @@ func TestWebAsksForATokenAndGivesItToItsOwnNodeAlone(t *testing.T) {
 	connect()
 	page.WaitText("#connect .sources", `: 1 sender`)
 	page.Press("Enter")
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 
 	asked := 0
 	for _, request := range page.Requests() {
@@ -94,7 +94,7 @@ func TestWebUnderTLSAndAuthorization(t *testing.T) {
 	page.Press("Enter")
 	page.Click(webButton(receiver, "Disconnect"))
 	page.Click("#confirm .primary")
-	page.WaitText(webRow(receiver, ".state"), `^Off$`)
+	page.WaitText(webRow(receiver, ".state"), `^Disabled$`)
 }
 
 // The registry gives two senders a page, the newest first, and the wanted one is the oldest.
@@ -144,7 +144,7 @@ func TestWebPagesThroughARegistry(t *testing.T) {
 	page.WaitText("#connect .sources", `: 7 senders`)
 	page.Click(`#connect option[value$="000001"]`)
 	page.Click("#connect .primary")
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 	var status node.ReceiverStatus
 	if speaker.Status(&status); status.PeerID != "00000000-0000-4000-8000-000000000001" {
 		t.Errorf("the receiver's sender is %q", status.PeerID)

@@ -17,7 +17,7 @@ func TestWebShowsLegsLossAndRepair(t *testing.T) {
 	page := browser.Open(t, r.plant.Host("desk"), r.receiver.Node.URL)
 	cell := func(n int) string { return webRow(r.receiver, fmt.Sprintf("tr > :nth-child(%d)", n)) }
 	state, legs, before, repairs, after, skew := cell(1), cell(3), cell(5), cell(6), cell(7), cell(8)
-	page.WaitText(state, `^On air protected$`)
+	page.WaitText(state, `^OK protected$`)
 	page.WaitText(skew, `^(0|[\d.]+ [µm]s leg [12] leads)$`)
 	page.WaitText("#facts", `^Registry Off .* Leg 1 red 198\.51\.100\.2 Leg 2 blue 203\.0\.113\.2$`)
 
@@ -27,7 +27,7 @@ func TestWebShowsLegsLossAndRepair(t *testing.T) {
 	page.WaitText(legs, `^1 up red \S+ (0\.9\d?|1) % 2 up blue \S+ (0\.9\d?|1) %$`)
 	page.WaitText(repairs, `^[1-9][\d.]*/s [\d,]+$`)
 	page.WaitText(after, `^0 0$`)
-	page.WaitText(state, `^On air protected$`)
+	page.WaitText(state, `^OK protected$`)
 
 	r.a.Blue.Cut()
 	page.WaitText(state, `^One leg leg 2 is down$`)
@@ -64,7 +64,7 @@ func TestWebFindsOtherNodesByMDNS(t *testing.T) {
 	page.Click(fmt.Sprintf(`#connect optgroup[label=truck] option[value=%q]`, far.ID))
 	page.Screenshot("peers")
 	page.Click("#connect .primary")
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 }
 
 func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {

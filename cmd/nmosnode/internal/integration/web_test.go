@@ -42,7 +42,7 @@ func TestWebByKeyboardAlone(t *testing.T) {
 	n := webNode(h, "tone")
 	sender, speaker := n.Sender("tone"), n.Receiver("speaker")
 	page := browser.Open(t, h, n.URL)
-	page.WaitText(webRow(speaker, ".state"), `^Off$`)
+	page.WaitText(webRow(speaker, ".state"), `^Disabled$`)
 
 	page.Press("/")
 	page.Type("speak")
@@ -53,7 +53,7 @@ func TestWebByKeyboardAlone(t *testing.T) {
 	page.Screenshot("connect")
 	page.Press("ArrowDown", "Enter")
 	page.WaitText("#connect", `^$`)
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 	page.WaitText(webRow(speaker, ".name"), `^speaker audio/L24 from tone$`)
 	page.WaitText(webRow(speaker, ".rate"), `^[\d.]+ [kM]b/s [\d,]+ pkt/s$`)
 	page.WaitText("#verdict", `^On air and protected 2 streams on two legs$`)
@@ -68,13 +68,13 @@ func TestWebByKeyboardAlone(t *testing.T) {
 		t.Fatalf("after a cancel, enabled is %v and the sender %q", status.Enabled, status.PeerID)
 	}
 	page.Press("Enter", "Tab", "Enter")
-	page.WaitText(webRow(speaker, ".state"), `^Off$`)
+	page.WaitText(webRow(speaker, ".state"), `^Disabled$`)
 	page.WaitText("#events", `speaker \(receiver\): off .*speaker \(receiver\): on air, protected`)
 
 	page.Click(webButton(speaker, "Connect"))
 	page.Click(`#connect [value=last]`)
 	page.Press("Enter")
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 
 	for _, request := range page.Requests() {
 		if !strings.HasPrefix(request.URL, n.URL+"/") {
@@ -90,7 +90,7 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 	n := webNode(h, label)
 	sender, speaker, screen := n.Sender(label), n.Receiver("speaker"), n.Receiver("screen")
 	page := browser.Open(t, h, n.URL)
-	page.WaitText(webRow(sender, ".state"), `^On air`)
+	page.WaitText(webRow(sender, ".state"), `^OK`)
 
 	page.Click(webRow(sender, ".name button"))
 	page.WaitText(webRow(sender, ".details"), `input location tone`)
@@ -120,7 +120,7 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 	page.Screenshot("refused")
 	page.Press("Escape")
 	paste(speaker, copied)
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 	page.Click(webButton(speaker, "SDP"))
 	page.WaitText("#sdp-title", `^SDP of speaker$`)
 	page.Wait(`document.querySelector('#sdp textarea').value.includes('</textarea><script>')`)
@@ -128,8 +128,8 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 
 	page.Click(webButton(sender, "Stop"))
 	page.Click("#confirm .primary")
-	page.WaitText(webRow(speaker, ".state"), `^Down no packets$`)
-	page.WaitText("#verdict", `^1 down speaker: no packets$`)
+	page.WaitText(webRow(speaker, ".state"), `^Down no_packets$`)
+	page.WaitText("#verdict", `^1 down speaker: no_packets$`)
 	// Picking a sender that is off starts it. A receiver of video is not offered it.
 	page.Click(webButton(screen, "Connect"))
 	page.Wait(`document.querySelector('#connect').open && document.querySelectorAll('#connect option').length === 0`)
@@ -137,7 +137,7 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 	page.Click(webButton(speaker, "Connect"))
 	page.Type("onerror")
 	page.Press("Enter")
-	page.WaitText(webRow(speaker, ".state"), `^On air protected$`)
+	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
 
 	page.Wait(`document.querySelectorAll('img, body script').length === 0 && document.title !== 'run'`)
 }
@@ -172,7 +172,7 @@ func TestWebShowsWhenItHasLostTheNode(t *testing.T) {
 	// A reload takes rows away and adds others.
 	n.WriteConfig("receivers: [{label: added, format: data}]")
 	n.Signal(syscall.SIGHUP)
-	page.WaitText("main", `^State Receiver .* Off added data [^S]*SDP ?Connect ?Disconnect$`)
+	page.WaitText("main", `^State Receiver .* Disabled added data [^S]*SDP ?Connect ?Disconnect$`)
 	page.WaitText("#verdict", `^Nothing is on air`)
 }
 
@@ -186,13 +186,13 @@ func TestWebWithAThousandEndpoints(t *testing.T) {
 	h := e2e.Local(t)
 	n := h.Node("senders:\n" + senders.String() + "receivers:\n" + receivers.String())
 	page := browser.Open(t, h, n.URL)
-	page.WaitText("#filters", `^All 1,000 Down 0 At risk 0 On air 0 Off 1,000$`)
+	page.WaitText("#filters", `^All 1,000 Down 0 Degraded 0 OK 0 Disabled 1,000$`)
 	page.Wait(`(plots => plots > 5 && plots < 60)(document.querySelectorAll('.plot').length)`)
 
 	// Trouble far below the screen is named at the top, and one click away.
 	last := n.Receiver("in 499")
 	last.Enable(fmt.Sprintf(`{"destination_port":%d}`, h.FreePort()), `{"rtp_enabled":false}`)
-	page.WaitText("#verdict", `^1 down in 499: no packets$`)
+	page.WaitText("#verdict", `^1 down in 499: no_packets$`)
 	page.Screenshot("thousand")
 	page.Click(`#filters [data-level=down]`)
 	page.Wait(`location.hash === '#level=down' && document.querySelectorAll('tbody[data-id]:not([hidden])').length === 1`)

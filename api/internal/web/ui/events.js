@@ -1,0 +1,45 @@
+// The node's own recent events.
+
+import { HEALTH_LEVELS, problemLevel } from './condition.js';
+import { h, mark } from './dom.js';
+import { clock, localDate } from './format.js';
+import { getJSON } from './http.js';
+
+const MAX_SHOWN = 200;
+
+function level({ type, health, problem }) {
+  if (type === 'problem_raised' && problem) return problemLevel(problem);
+  return HEALTH_LEVELS[health] ?? { problem_raised: 'risk', problem_cleared: 'ok', failed: 'down' }[type] ?? 'off';
+}
+
+export class Events {
+  #list = []; // the newest first
+  #since = '';
+  #error = null;
+
+  // forget has the next read start over, since the node that answers may be another process.
+  forget() {
+    this.#since = '';
+  }
+
+  // read fetches what is new. A token that may read the status may yet be refused this.
+  async read() {
+    try {
+      const fresh = await getJSON(`api/v1/events?since=${this.#since}`);
+      this.#list = [...fresh.reverse(), ...(this.#since ? this.#list : [])].slice(0, MAX_SHOWN);
+      this.#since = this.#list[0]?.time ?? '';
+      this.#error = null;
+    } catch (error) {
+      this.#error = error;
+    }
+  }
+
+  view(status) {
+    const quiet = (text) => h('li', { class: 'quiet' }, text);
+    if (this.#error) return quiet(this.#error.message);
+    if (this.#list.length === 0) return quiet('None.');
+    return this.#list.map((event) => h('li', {},
+      h('time', {}, clock(localDate(event.time, status))), ' ', mark(level(event)),
+      event.kind && `${event.label} (${event.kind}): `, event.type === 'problem_cleared' && 'cleared: ', event.message));
+  }
+}
