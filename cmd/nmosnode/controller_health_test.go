@@ -107,7 +107,7 @@ func TestConnectSaysWhenNoMediaFollows(t *testing.T) {
 	n.reportHealth(r, silent)
 	stdout, stderr := control(t, 0, "connect", "s", "r", "--media-timeout", "1ms", "--node", n.URL)
 	wantPhrases(t, stdout, "receiver a/r is connected to a/s")
-	wantPhrases(t, stderr, "warning: no media reaches a/r after 1ms sender a/s is down sender a/s: connection error [no_input]: nothing to send "+
+	wantPhrases(t, stderr, "warning: no media reaches a/r after 1ms sender a/s: connection error [no_input]: nothing to send "+
 		`receiver a/r: connection error [no_packets]: nothing arrives\u009b`)
 	wantPhrases(t, n.control(t, exitUnhealthy, "connect s r --media-timeout 1ms --check --json"), `"health": "down"`, `"warnings": [ "no media reaches`)
 
@@ -126,6 +126,7 @@ func TestConnectSaysWhenNoMediaFollows(t *testing.T) {
 	oneLeg := modelled("degraded", "error", "no_packets", "leg 2: nothing arrives")
 	n.reportHealth(r, oneLeg, `"health":"ok"`)
 	quiet("connect s r --check --media-timeout 1h")
+	n.reportHealth(s, `"health":"ok"`)
 	n.reportHealth(r, oneLeg)
-	wantPhrases(t, n.control(t, 0, "connect s r --media-timeout 1ms"), "media reaches a/r, but it is degraded", "leg 2: nothing arrives")
+	wantPhrases(t, n.control(t, 0, "connect s r --media-timeout 1ms"), "media reaches a/r, but it is degraded sender a/s is ok", "leg 2: nothing arrives")
 }

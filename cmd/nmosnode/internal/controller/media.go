@@ -43,10 +43,11 @@ func (c *Controller) AwaitMedia(ctx context.Context, o *Outcome, patience time.D
 			continue
 		}
 		if sender, err := c.open(ctx, e); err == nil {
-			if r, _ := sender.report(ctx); r.Health != "" {
-				lines = append(lines, fmt.Sprintf("  sender %s is %s", Name(e), Printable(string(r.Health))))
-				tell(sender, r)
+			r, _ := sender.report(ctx) // The receiver's problems stand without it.
+			if r.Health == node.HealthOK || r.Health == node.HealthDisabled {
+				lines = append(lines, fmt.Sprintf("  sender %s is %s", Name(e), r.Health))
 			}
+			tell(sender, r)
 		}
 	}
 	tell(change.target, report)
