@@ -157,7 +157,7 @@ func (e *Endpoint) update(change func(*Snapshot)) {
 	next := *e.Snapshot()
 	change(&next)
 	e.snapshot.Store(&next)
-	e.node.wakeSampler()
+	signal(e.node.sampleSoon)
 }
 
 // ParseOverride reads the body of a request. A field that is absent, null or "auto" is not overridden.

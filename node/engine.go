@@ -5,6 +5,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/transport"
+	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 // engine is the part of package transport that the node drives.
@@ -26,6 +27,7 @@ type senderStream interface {
 	prepare(transport.SenderParams) (change, error)
 	Stats() transport.SenderStats
 	Override(transport.SenderOverride) error
+	SetLeastAlarm(tr02.Alarm)
 	Close() error
 }
 
@@ -34,6 +36,7 @@ type receiverStream interface {
 	prepare(transport.ReceiverParams) (change, error)
 	Stats() transport.ReceiverStats
 	Override(transport.ReceiverOverride) error
+	SetLeastAlarm(tr02.Alarm)
 	Close() error
 }
 
@@ -105,6 +108,16 @@ func (s *stream) prepare(p *resolve.Plan, recovery bool) (change, error) {
 	params := p.Receiver
 	params.Recovery = recovery
 	return s.receiver.prepare(params)
+}
+
+func (s *stream) setAlarm(alarm tr02.Alarm) {
+	switch {
+	case s == nil:
+	case s.sender != nil:
+		s.sender.SetLeastAlarm(alarm)
+	default:
+		s.receiver.SetLeastAlarm(alarm)
+	}
 }
 
 func (s *stream) close() error {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/health"
+	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/transport"
 )
@@ -58,12 +59,12 @@ func (e *Endpoint) outdated() bool {
 // reconsider has every endpoint judged again, also those that are disabled. Call it after changing what facts reads of the node.
 func (n *Node) reconsider() {
 	n.surroundings.Add(1)
-	n.wakeSampler()
+	signal(n.sampleNow)
 }
 
-func (n *Node) wakeSampler() {
+func signal(c chan<- struct{}) {
 	select {
-	case n.samplerWake <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
@@ -76,9 +77,10 @@ func (e *Endpoint) sample() (*Snapshot, *health.Facts, health.Verdict) {
 	surroundings, state := e.node.surroundings.Load(), e.Snapshot()
 	facts := e.facts(state)
 	verdict, events := m.model.Judge(facts)
+	e.stream.Load().setAlarm(verdict.Alarm)
 	if last := m.latest.Swap(&judged{verdict, state, surroundings}); last != nil && last.Domains != verdict.Domains {
 		m.changed.Store(true)
-		e.node.wakeSampler()
+		signal(e.node.sampleSoon)
 	}
 	if e.node.table.Load().has(e) && !e.node.stopped() { // One that is closing has no problems worth telling.
 		for _, event := range events {
@@ -100,7 +102,9 @@ func (e *Endpoint) facts(s *Snapshot) *health.Facts {
 	}
 	network := n.network.Load()
 	for i, l := range s.Active.Legs {
-		f.Legs[i] = health.Leg{Enabled: l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.Destination(), Fault: network.Fault(s.paths[i])}
+		f.Legs[i] = health.Leg{
+			Enabled: l.RTPEnabled.Get(), Interface: s.Bindings[i], Destination: l.Destination(), Source: l.SourceIP.Get(), Fault: network.Fault(s.paths[i]),
+		}
 	}
 	switch stream := e.stream.Load(); {
 	case stream == nil && e.Kind() == Sender:
@@ -111,6 +115,14 @@ func (e *Endpoint) facts(s *Snapshot) *health.Facts {
 		f.Sender = new(stream.sender.Stats())
 	default:
 		f.Receiver = new(stream.receiver.Stats())
+	}
+	f.Links = network.Matches
+	for i := range f.Legs {
+		leg := &f.Legs[i]
+		at := slices.IndexFunc(f.Links, func(m netif.Match) bool { return m.Name == leg.Interface })
+		if f.Receiver != nil && f.Receiver.Legs[i].Enabled && !f.Receiver.Legs[i].Up && at >= 0 && leg.Destination.Addr().Is4() {
+			leg.Filter = n.filters.Explain(f.Links[at].Link, leg.Source)
+		}
 	}
 	f.Time, f.TAI = time.Now(), n.Now()
 	return f
@@ -151,19 +163,28 @@ func (n *Node) runSampler() {
 		})
 		gather(due, func(e *Endpoint) *Snapshot { s, _, _ := e.sample(); return s })
 		n.tellOfHealth(endpoints)
-		if len(due) == 0 {
-			select {
-			case <-n.stop:
-				return
-			case <-n.samplerWake:
-			}
-		}
-		select {
-		case <-n.stop:
+		if !n.awaitTick(len(due) == 0) {
 			return
-		case <-time.After(healthInterval):
 		}
 	}
+}
+
+// awaitTick reports false once the node has stopped.
+func (n *Node) awaitTick(idle bool) bool {
+	var tick <-chan time.Time
+	soon := n.sampleSoon
+	if !idle {
+		tick, soon = time.After(healthInterval), nil
+	}
+	select {
+	case <-n.stop:
+		return false
+	case <-soon:
+		return n.awaitTick(false)
+	case <-n.sampleNow:
+	case <-tick:
+	}
+	return true
 }
 
 // tellOfHealth tells each watcher how the endpoints differ from what it was last told.

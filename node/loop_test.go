@@ -184,7 +184,7 @@ func TestLoopOfAConfigurationStaysOffAirUntilItIsGone(t *testing.T) {
 			t.Helper()
 			pass(time.Second)
 			problems := fmt.Sprint(r.endpoint("gw").SenderStatus().Problems)
-			if onAir := len(r.m.sending("gw").Legs) > 0; onAir == loop || strings.HasPrefix(problems, "[{loop error the route would make a loop") != loop {
+			if onAir := len(r.m.sending("gw").Legs) > 0; onAir == loop || strings.HasPrefix(problems, "[{loop connection error the route would make a loop") != loop {
 				t.Errorf("on air %v, with the problems %s", onAir, problems)
 			}
 		}

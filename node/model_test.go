@@ -22,6 +22,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/transport"
+	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 // model stands in for the engine, the host's interfaces and the system clock. It opens no socket.
@@ -32,11 +33,13 @@ type model struct {
 	// busy holds the names of the endpoints whose sockets cannot be opened, or "leg 1" for that leg of each,
 	// taken those whose input cannot, broken those that the engine refuses, and unfit those that fail Check.
 	busy, taken, broken, unfit map[string]bool
-	streams                    map[string]*modelStream
-	commits                    []modelCommit
-	unreleased                 int
-	log                        bytes.Buffer
-	options                    transport.Options
+	// silent holds the receivers at which nothing arrives.
+	silent     map[string]bool
+	streams    map[string]*modelStream
+	commits    []modelCommit
+	unreleased int
+	log        bytes.Buffer
+	options    transport.Options
 	// hooks are run once, at "lookup HOST" or "close NAME". They may block.
 	hooks map[string]func()
 }
@@ -54,6 +57,7 @@ type modelStream struct {
 	prepared       time.Time
 	swaps          int
 	closed, ended  bool
+	alarm          tr02.Alarm
 	// stopReading is set for a sender that has a Source.
 	stopReading func()
 }
@@ -92,6 +96,7 @@ func newModel() *model {
 	return &model{
 		links: []netif.Link{redLink, blueLink}, streams: map[string]*modelStream{},
 		busy: map[string]bool{}, taken: map[string]bool{}, broken: map[string]bool{}, unfit: map[string]bool{}, hooks: map[string]func(){},
+		silent: map[string]bool{},
 	}
 }
 
@@ -260,8 +265,9 @@ func (s modelSender) Check(transport.SenderParams) error { return s.fits() }
 func (s modelSender) Close() error                       { return s.shut() }
 func (s modelSender) Stats() transport.SenderStats {
 	stats := transport.SenderStats{Input: transport.InputStats{Flowing: true}}
-	s.model.with(func() { stats.Input.Ended = s.ended })
-	for i, leg := range s.model.sending(s.name).Legs {
+	var params transport.SenderParams
+	s.model.with(func() { stats.Input.Ended, params = s.ended, s.params.(transport.SenderParams) })
+	for i, leg := range params.Legs {
 		stats.Legs[i].Enabled, stats.Legs[i].Up, stats.Enabled = leg.Enabled, leg.Enabled, stats.Enabled || leg.Enabled
 	}
 	return stats
@@ -269,7 +275,19 @@ func (s modelSender) Stats() transport.SenderStats {
 
 func (r modelReceiver) Check(transport.ReceiverParams) error { return r.fits() }
 func (r modelReceiver) Close() error                         { return r.shut() }
-func (r modelReceiver) Stats() transport.ReceiverStats       { return transport.ReceiverStats{} }
+func (r modelReceiver) Stats() (stats transport.ReceiverStats) {
+	var silent bool
+	var params transport.ReceiverParams
+	r.model.with(func() { silent, params = r.model.silent[r.name], r.params.(transport.ReceiverParams) })
+	for i, leg := range params.Legs {
+		stats.Legs[i].Enabled, stats.Legs[i].Up, stats.Enabled = leg.Enabled, leg.Enabled && !silent, stats.Enabled || leg.Enabled
+	}
+	stats.Flowing = stats.Enabled && !silent
+	return stats
+}
+
+func (s modelSender) SetLeastAlarm(alarm tr02.Alarm)   { s.model.with(func() { s.alarm = alarm }) }
+func (r modelReceiver) SetLeastAlarm(alarm tr02.Alarm) { r.model.with(func() { r.alarm = alarm }) }
 
 func (s modelSender) prepare(p transport.SenderParams) (change, error) {
 	return s.open(p, len(p.Legs) > 0 && p.Legs[0].Enabled)

@@ -29,6 +29,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/internal/store"
 	"github.com/nmosnode/nmosnode/node/internal/tai"
+	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
@@ -105,7 +106,9 @@ type Node struct {
 	history     health.History
 	// surroundings counts the changes that may alter any endpoint's health: see reconsider.
 	surroundings atomic.Uint64
-	samplerWake  chan struct{}
+	// sampleSoon has the sampler run at its next tick, and sampleNow at once.
+	sampleSoon, sampleNow chan struct{}
+	filters               netif.Filters
 	// linksChanged is set by the kernel's events. linksRead is when the interfaces were last read, and belongs to keepRoutes.
 	linksChanged atomic.Bool
 	linksRead    time.Time
@@ -168,7 +171,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 		system: sys, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), version: options.Version, env: options.App.env(sys.lookup),
 		started: time.Now(), stop: make(chan struct{}),
 	}
-	n.samplerWake = make(chan struct{}, 1)
+	n.sampleSoon, n.sampleNow = make(chan struct{}, 1), make(chan struct{}, 1)
 	n.Subscribe(rememberEvent, Failed, Added, Removed)
 	n.loops.Addresses = sys.addresses
 	setup, err := resolve.NewSetup(cfg, sys.host, n.env)
@@ -177,6 +180,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	}
 	n.clock = tai.NewClock(time.Duration(*setup.Config.TAIOffset) * time.Second)
 	n.scheduler = n.newScheduler(options.TuneProcess)
+	n.history.Add(status.Event{Type: status.EventStarted, Message: "the node has started"}, n.Now())
 	n.config.Store(&setup.Config)
 	n.network.Store(setup.Network)
 	n.table.Store(new(table))

@@ -87,6 +87,7 @@ func (n *Node) keepRoutes(context.Context) error {
 	if changed {
 		n.watchers.notify(Event{Type: InterfacesChanged})
 		n.needs.Wake()
+		n.reconsider()
 	}
 	if n.retry.Load() || len(n.network.Load().Absences()) > 0 {
 		return errShown
@@ -287,7 +288,6 @@ func (n *Node) refreshNetwork() (changed bool) {
 	}
 	if changed || !slices.Equal(next.Absences(), old.Absences()) {
 		n.network.Store(next)
-		n.reconsider()
 	}
 	return changed
 }

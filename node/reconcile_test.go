@@ -65,7 +65,7 @@ func TestWhatIsMissingStopsOnlyItsEndpoint(t *testing.T) {
 				equal(t, "a reload", r.Reload(decodeConfig(t, config)), nil)
 				has(t, r.problems("e"), `[{"severity":"error","since":"`+since.String()+`"}]`)
 				equal(t, "health", r.endpoint("e").verdict().Health, HealthDown)
-				equal(t, "log lines", strings.Count(m.logged(), "trying again\" "+string(r.endpoint("e").Kind())+"=e "), 1)
+				equal(t, "log lines", strings.Count(m.logged(), "problem raised\" "+string(r.endpoint("e").Kind())+"=e "), 1)
 
 				m.with(func() { clear(m.taken) })
 				if c.content == "/" {

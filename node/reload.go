@@ -112,7 +112,7 @@ func (n *Node) apply(wanted []*resolve.Endpoint, cfg Config) (settled <-chan str
 	n.takeOffAir(outgoing, next)
 	n.config.Store(&cfg)
 	n.table.Store(next)
-	n.wakeSampler()
+	signal(n.sampleSoon)
 	n.tellOfReload(old, next, incoming, outgoing)
 	n.resume(slices.DeleteFunc(slices.Clone(incoming), func(e *Endpoint) bool { return e.queued.Load() }))
 	for _, e := range incoming {

@@ -156,7 +156,7 @@ func TestPortThatIsBusyAtTheStartIsWaitedFor(t *testing.T) {
 		r.onAir("r0", false)
 		r.onAir("r1", true)
 		has(t, r.endpoint("r0").ReceiverStatus(), `{"enabled":true,"health":"down","failure":{"error":"leg 1: address already in use"}}`)
-		equal(t, "log lines", strings.Count(m.logged(), "cannot resume"), 1)
+		equal(t, "log lines", strings.Count(m.logged(), "problem raised"), 1)
 
 		m.with(func() { m.busy["r0"] = false })
 		pass(waitingInterval)

@@ -68,7 +68,7 @@ func (n *Node) Subscribe(f func(Event), types ...EventType) (stop func()) {
 	defer all.mu.Unlock()
 	all.list = append(slices.Clone(all.list), w)
 	if w.wants(HealthChanged) {
-		n.wakeSampler()
+		signal(n.sampleNow)
 	}
 	return func() {
 		all.mu.Lock()

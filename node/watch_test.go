@@ -67,7 +67,7 @@ func TestEveryEventArrivesWhenItShould(t *testing.T) {
 		r.patch("tx", object(enable))
 		all.expect(t, "activated tx")
 		pass(healthInterval)
-		all.expect(t, "health changed tx ok")
+		all.expect(t, "domains changed tx", "health changed tx ok")
 
 		r.m.setLinks(redLink, blueLink, link("unused", 0xc))
 		pass(time.Minute)
@@ -83,7 +83,7 @@ func TestEveryEventArrivesWhenItShould(t *testing.T) {
 		r.m.setLinks(redLink, link("blue", 0xb, "203.0.113.77"))
 		r.m.options.LinksChanged()
 		pass(time.Minute)
-		all.expect(t, "activated new", "failed tx "+busyPort, "interfaces changed", "health changed tx degraded")
+		all.expect(t, "activated new", "failed tx "+busyPort, "interfaces changed", "domains changed tx", "health changed tx degraded")
 
 		four.expect(t, "activated rx", "activated tx", "removed rx", "added new", "activated new", "interfaces changed")
 	})

@@ -8,16 +8,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
 // ErrClosed is returned for an Engine or an endpoint that has been closed, by every method
 // that returns an error except Close.
 var ErrClosed = errors.New("transport: closed")
-
-// healthInterval is how often a running endpoint looks for changes worth a log line.
-const healthInterval = 250 * time.Millisecond
 
 // endpoint is what senders and receivers have in common. Their state belongs to their
 // worker's loop: other goroutines reach it through worker.Do.
@@ -26,7 +22,6 @@ type endpoint struct {
 	worker     *worker
 	weight     int
 	kind, name string
-	health     *loop.Timer
 	keys       endpointKey
 
 	shutDown  func() error
@@ -103,7 +98,6 @@ func (ep *endpoint) finish(last func()) {
 	c := &Change{endpoint: ep, swap: func() {
 		last()
 		ep.closed = true
-		ep.health.Stop()
 	}}
 	Commit(c)
 	c.Release()
@@ -111,11 +105,6 @@ func (ep *endpoint) finish(last func()) {
 
 func (ep *endpoint) log(level slog.Level, message string, args ...any) {
 	ep.engine.log(level, message, append([]any{ep.kind, ep.name}, args...)...)
-}
-
-// watchHealth has the health check run soon. All endpoints check at the same instants.
-func (ep *endpoint) watchHealth() {
-	ep.health.SetBy(nextTick(ep.worker.Now(), healthInterval))
 }
 
 // tai is the time of this round, in TAI since 1970.

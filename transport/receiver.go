@@ -2,7 +2,6 @@ package transport
 
 import (
 	"fmt"
-	"log/slog"
 	"sync/atomic"
 	"time"
 
@@ -14,6 +13,7 @@ import (
 // Receiver merges and repairs one or two legs into an output. It is safe for concurrent use.
 type Receiver struct {
 	endpoint
+	givenAlarm
 	cfg    ReceiverConfig
 	output output
 	// overruns are counted by each leg's media sockets in turn.
@@ -31,7 +31,6 @@ type Receiver struct {
 	// advancing runs advance after each round that brought packets, and timer when a wait ends.
 	advancing *loop.Task
 	timer     *loop.Timer
-	logged    receiverHealth
 	// stats is what the receiver counts outside its mergers.
 	stats struct {
 		counters.Receiver
@@ -52,7 +51,7 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	}
 	r := &Receiver{cfg: cfg}
 	r.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "receiver", name: cfg.Name, shutDown: r.shutDown}
-	r.health, r.advancing = w.NewTimer(r.checkHealth), w.NewTask(r.advance)
+	r.advancing = w.NewTask(r.advance)
 	r.timer = w.NewTimer(r.advancing.Defer)
 	r.merger = &merging{Merger: merge.New(merge.Config{}, r.emit), receiver: r}
 	r.rtcp.init(r)
@@ -116,7 +115,6 @@ func (r *Receiver) advance() {
 		deadline = now + r.worker.BatchTime()
 	}
 	r.timer.SetBy(deadline)
-	r.watchHealth()
 }
 
 // readUntil is the time up to which every socket has been read. After a stall it trails the
@@ -172,59 +170,4 @@ func (r *Receiver) snapshot() ReceiverStats {
 	}
 	r.filter.correct(r.worker.Now(), &stats)
 	return stats
-}
-
-// receiverHealth is what has been logged.
-type receiverHealth struct {
-	up       [2]bool
-	losing   bool
-	lost     uint64 // at the latest check
-	lostFrom uint64 // when the present spell of loss began
-	lostAt   time.Duration
-	restarts uint64
-	output   string
-	parity   string
-}
-
-// faultQuietTime is how long a fault must be absent before the log takes it to have ended.
-const faultQuietTime = 5 * time.Second
-
-// checkHealth logs what has changed: a line for a spell of loss, never one for each packet.
-func (r *Receiver) checkHealth() {
-	stats, was, now := r.snapshot(), &r.logged, r.worker.Now()
-	for i, leg := range stats.Legs {
-		if leg.Up && !was.up[i] {
-			r.log(slog.LevelInfo, "leg is receiving", "leg", i+1, "source", leg.Source, "ssrc", leg.SSRC)
-		} else if !leg.Up && was.up[i] && leg.Enabled {
-			r.log(slog.LevelWarn, "leg has stopped receiving", "leg", i+1)
-		}
-		was.up[i] = leg.Up
-	}
-	if stats.Restarts != was.restarts {
-		r.log(slog.LevelWarn, "sender has restarted or changed", "ssrc", stats.SSRC)
-	}
-	if stats.Lost != was.lost {
-		was.lostAt = now
-		if !was.losing {
-			was.losing, was.lostFrom = true, was.lost
-			r.log(slog.LevelWarn, "packets are being lost beyond repair")
-		}
-	} else if was.losing && now-was.lostAt >= faultQuietTime {
-		was.losing = false
-		r.log(slog.LevelInfo, "loss has ended", "packets", stats.Lost-was.lostFrom)
-	}
-	if stats.Output.Error != was.output {
-		if stats.Output.Error != "" {
-			r.log(slog.LevelError, "output is dropping packets", "error", stats.Output.Error)
-		} else {
-			r.log(slog.LevelInfo, "output has recovered")
-		}
-	}
-	if stats.FEC.Error != "" && was.parity == "" {
-		r.log(slog.LevelWarn, "parity cannot be used", "error", stats.FEC.Error)
-	}
-	was.restarts, was.lost, was.output, was.parity = stats.Restarts, stats.Lost, stats.Output.Error, stats.FEC.Error
-	if stats.Flowing || was.losing || was.up != [2]bool{} {
-		r.watchHealth()
-	}
 }

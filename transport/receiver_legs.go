@@ -24,7 +24,9 @@ type receiverLeg struct {
 	parity [2]*udp.Socket // by fec.Dimension
 	rtcp   rtcpSockets
 	jitter jitter
-	strays inspect.Strays
+	// otherSource is the first address whose datagrams were left out.
+	otherSource netip.Addr
+	strays      inspect.Strays
 	// abandoned is the time before which its packets have been given up, for overload.
 	abandoned time.Duration
 }
@@ -38,7 +40,7 @@ func (l *receiverLeg) stats(m merge.LegStats) ReceiverLegStats {
 	return ReceiverLegStats{
 		Enabled: l.Enabled, Up: m.Up, Source: m.Source, SSRC: m.SSRC, Jitter: time.Duration(l.jitter.nanoseconds),
 		Packets: m.Packets, Bytes: m.Bytes, FECPackets: m.FECPackets,
-		Lost: m.Lost, Late: m.Late, Duplicates: m.Duplicates, Foreign: m.Foreign, Malformed: m.Malformed,
+		Lost: m.Lost, Late: m.Late, Duplicates: m.Duplicates, Foreign: m.Foreign, Malformed: m.Malformed, OtherSource: l.otherSource,
 	}
 }
 
@@ -205,7 +207,12 @@ func (r *Receiver) accepted(i int, parity bool, datagrams []udp.Datagram) iter.S
 		leg := &r.legs[i]
 		for k := range datagrams {
 			d := &datagrams[k]
-			if !leg.Enabled || leg.Source.IsValid() && d.From.Addr() != leg.Source {
+			if !leg.Enabled {
+				continue
+			}
+			if leg.Source.IsValid() && d.From.Addr() != leg.Source {
+				r.stats.Legs[i].Filtered++
+				leg.otherSource = cmp.Or(leg.otherSource, d.From.Addr())
 				continue
 			}
 			if r.srtp != nil {

@@ -200,7 +200,7 @@ func (r *receiverRTCP) run() {
 func (r *receiverRTCP) statuses(now time.Duration) (statuses [2]tr02.PartB, active bool) {
 	receiver := r.receiver
 	stream, output := receiver.merger.Stats(receiver.readUntil()), receiver.output.report()
-	sample := failover.Sample{Packets: stream.Packets, Faults: stream.Lost + output.Dropped}
+	sample := failover.Sample{Packets: stream.Packets, Faults: stream.Lost + output.Dropped, Level: receiver.leastAlarm()}
 	wanted := !receiver.cfg.RTCP.PassThrough || r.onLineDownstream()
 	for i, leg := range stream.Legs {
 		usable, used := leg.Up, leg.Up
@@ -209,7 +209,7 @@ func (r *receiverRTCP) statuses(now time.Duration) (statuses [2]tr02.PartB, acti
 			used = usable && r.selection.Leg() == i
 		}
 		if receiver.legs[i].Enabled && !usable {
-			sample.Level = tr02.AlarmMinor
+			sample.Level = max(sample.Level, tr02.AlarmMinor)
 		}
 		statuses[i].Selection = tr02.OffLine
 		if used && wanted {

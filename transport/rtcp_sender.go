@@ -207,7 +207,7 @@ func (r *senderRTCP) flow(now time.Duration) rtcp.Flow {
 
 func (r *senderRTCP) sample() failover.Sample {
 	in := &r.sender.stats.Input
-	return failover.Sample{Packets: in.Packets, Faults: in.Lost + in.Malformed}
+	return failover.Sample{Packets: in.Packets, Faults: in.Lost + in.Malformed, Level: r.sender.leastAlarm()}
 }
 
 // run samples the input, sends what is due and sets the timer.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 
+	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/rtcp"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 	"github.com/nmosnode/nmosnode/transport/rsi"
@@ -42,6 +43,7 @@ type FeedbackTarget struct {
 	// On the loop.
 	link    rtcpLink
 	session *rtcp.Target
+	timer   *loop.Timer
 }
 
 // NewFeedbackTarget returns a FeedbackTarget that is listening.
@@ -56,7 +58,7 @@ func (e *Engine) NewFeedbackTarget(cfg FeedbackTargetConfig) (*FeedbackTarget, e
 	defer e.opening.Done()
 	t := &FeedbackTarget{cfg: cfg}
 	t.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "feedback_target", name: cfg.Name, shutDown: t.shutDown}
-	t.health = w.NewTimer(t.run)
+	t.timer = w.NewTimer(t.run)
 	if err := t.keys.init(cfg.SRTP); err != nil {
 		return nil, err
 	}
@@ -88,7 +90,7 @@ func (t *FeedbackTarget) start() {
 
 func (t *FeedbackTarget) run() {
 	if !t.closed {
-		t.health.Set(t.session.Advance(t.worker.Now()))
+		t.timer.Set(t.session.Advance(t.worker.Now()))
 	}
 }
 
@@ -102,6 +104,9 @@ func (t *FeedbackTarget) Stats() (stats FeedbackTargetStats) {
 func (t *FeedbackTarget) Close() error { return t.close() }
 
 func (t *FeedbackTarget) shutDown() error {
-	t.finish(func() { t.session.Leave(t.worker.Now()) })
+	t.finish(func() {
+		t.session.Leave(t.worker.Now())
+		t.timer.Stop()
+	})
 	return nil
 }

@@ -3,7 +3,6 @@ package transport
 import (
 	"cmp"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"net/netip"
 	"sync/atomic"
@@ -29,6 +28,7 @@ const (
 // Sender transmits an input on one or two legs. It is safe for concurrent use.
 type Sender struct {
 	endpoint
+	givenAlarm
 	cfg       SenderConfig
 	input     input
 	inputType inputType
@@ -42,6 +42,7 @@ type Sender struct {
 	enabled        bool
 	started        bool // the input has been told that media is wanted
 	maxPacket      int  // the largest that fits the MTU on every leg, parity included
+	sizes          packetSizes
 	ssrc           uint32
 	seq            uint32 // of the next packet, extended
 	batch          *udp.Batch
@@ -75,7 +76,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 	}
 	s := &Sender{cfg: cfg, inputType: inputType, ssrc: cfg.SSRC, seq: rand.Uint32N(1 << 15)}
 	s.endpoint = endpoint{engine: e, worker: w, weight: inputType.weight, kind: "sender", name: cfg.Name, shutDown: s.shutDown}
-	s.health, s.parityTimer = w.NewTimer(s.checkHealth), w.NewTimer(s.flushParity)
+	s.parityTimer = w.NewTimer(s.flushParity)
 	s.stream.describe(cfg.Description)
 	if err := s.initSRTP(); err != nil {
 		return nil, err
@@ -125,7 +126,7 @@ func (s *Sender) Stats() (stats SenderStats) {
 				Enabled:   on, Up: on && media.Err == nil && stats.Input.Flowing,
 				Packets: media.Packets, Bytes: media.Bytes, FECPackets: parity[0].Packets + parity[1].Packets,
 				Dropped: media.Dropped + parity[0].Dropped + parity[1].Dropped,
-				Error:   errorText(media.Err), RTCP: s.rtcp.stats(i),
+				Error:   errorText(media.Err), RTCP: s.rtcp.stats(i), Largest: s.largestOn(i),
 			}
 		}
 	})
@@ -137,7 +138,6 @@ func (s *Sender) noteInput(size int) {
 	s.stats.Input.Packets++
 	s.stats.Input.Bytes += uint64(size)
 	s.lastInput = s.worker.Now()
-	s.watchHealth()
 }
 
 func (s *Sender) inputFlowing() bool {
@@ -172,6 +172,7 @@ func (s *Sender) push(size int) {
 	s.stats.Packets++
 	s.stats.Bytes += uint64(size)
 	s.rtcp.note(p)
+	s.sizes.now = max(s.sizes.now, size)
 	if size > s.maxPacket {
 		s.stats.Input.Oversize++
 	}
@@ -202,32 +203,5 @@ func (s *Sender) flush() {
 	if len(s.parityEncoders) > 0 {
 		s.sendParity(gso)
 		s.parityTimer.SetBy(s.worker.Now() + parityPause)
-	}
-}
-
-// checkHealth logs the input and the legs when they stop and start.
-func (s *Sender) checkHealth() {
-	flowing := s.inputFlowing()
-	if flowing != s.stats.Input.Flowing {
-		s.stats.Input.Flowing = flowing
-		if flowing {
-			s.log(slog.LevelInfo, "input is flowing")
-		} else if s.enabled {
-			s.log(slog.LevelWarn, "input has stopped")
-		}
-	}
-	for i := range s.legs {
-		leg := &s.sent[i]
-		if failing := leg.media.Err != nil; failing != leg.logged {
-			leg.logged = failing
-			if failing {
-				s.log(slog.LevelWarn, "leg cannot send", "leg", i+1, "error", leg.media.Err)
-			} else {
-				s.log(slog.LevelInfo, "leg is sending again", "leg", i+1)
-			}
-		}
-	}
-	if flowing {
-		s.watchHealth()
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
@@ -23,7 +24,6 @@ type senderLeg struct {
 type legCounters struct {
 	media  udp.Flow
 	parity [2]udp.Flow // by fec.Dimension
-	logged bool        // the error has been logged
 }
 
 func (l SenderLeg) protected() bool { return l.Enabled && l.Column.Destination.IsValid() }
@@ -39,6 +39,24 @@ func (l SenderLeg) overhead() int {
 		n += fec.Overhead
 	}
 	return n
+}
+
+// packetSizes holds the largest RTP packet since the last turn, and in the turn before.
+type packetSizes struct {
+	now, before int
+	turned      time.Duration
+}
+
+// largestOn returns the size of the largest IP packet that a leg has been given lately, parity included.
+func (s *Sender) largestOn(i int) int {
+	if now := s.worker.Now(); now-s.sizes.turned >= time.Second {
+		s.sizes = packetSizes{before: s.sizes.now, turned: now}
+	}
+	leg, size := s.legs[i], max(s.sizes.now, s.sizes.before)
+	if !leg.Enabled || size == 0 {
+		return 0
+	}
+	return size + leg.overhead() + s.srtpOverhead(leg.protected())
 }
 
 // Check reports why params could not be carried out, as far as that is known without opening
@@ -181,7 +199,7 @@ func (s *Sender) setLegs(legs [2]senderLeg) {
 		if leg := &legs[i]; leg.Enabled {
 			s.enabled, s.maxPacket = true, min(s.maxPacket, s.cfg.MTU-leg.overhead()-s.srtpOverhead(leg.protected()))
 		} else {
-			s.sent[i].media.Err, s.sent[i].logged = nil, false
+			s.sent[i].media.Err = nil
 		}
 	}
 	s.legs = legs

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"time"
 
@@ -149,7 +148,6 @@ type receiverSRTP struct {
 	opened   udp.Datagram
 	legs     [2]struct {
 		unauthenticated, replayed uint64
-		failedAt                  time.Duration
 	}
 }
 
@@ -190,10 +188,7 @@ func (s *receiverSRTP) open(leg int, parity bool, d *udp.Datagram) *udp.Datagram
 	case errors.Is(err, srtp.ErrReplay):
 		l.replayed++
 	case errors.Is(err, srtp.ErrUnauthentic):
-		if l.unauthenticated == 0 || d.At-l.failedAt >= faultQuietTime {
-			s.receiver.log(slog.LevelWarn, "packets fail SRTP authentication; the sender may have another key, or none", "leg", leg+1, "source", d.From)
-		}
-		l.unauthenticated, l.failedAt = l.unauthenticated+1, d.At
+		l.unauthenticated++
 	}
 	return nil
 }

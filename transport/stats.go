@@ -60,6 +60,8 @@ type SenderLegStats struct {
 	// Dropped counts packets that the system refused, and Error gives the current cause.
 	Dropped uint64
 	Error   string
+	// Largest is the size of its largest recent IP packet, parity included. Above the link's MTU, that leaves in fragments.
+	Largest int
 	// RTCP is nil while RTCP is off.
 	RTCP *SenderRTCPStats
 }
@@ -139,6 +141,8 @@ type ReceiverLegStats struct {
 	// Overruns counts the leg's media datagrams that this host dropped, for want of buffer or time.
 	Overruns uint64
 	Jitter   time.Duration
+	// OtherSource is the first address that Filtered has counted since the activation.
+	OtherSource netip.Addr
 	// Error says why the leg's group could not be joined again.
 	Error string
 	// RTCP is nil while RTCP is off.

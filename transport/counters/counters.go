@@ -25,4 +25,6 @@ type Receiver struct {
 }
 
 // ReceiverLeg counts for one leg of a receiver.
-type ReceiverLeg struct{}
+type ReceiverLeg struct {
+	Filtered uint64 `json:"filtered" metric:"filtered_packets" help:"Datagrams from another address than source_ip."`
+}

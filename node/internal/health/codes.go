@@ -2,7 +2,7 @@ package health
 
 import "github.com/nmosnode/nmosnode/node/status"
 
-// grade is how bad a problem is.
+// grade is how bad a problem is. That of one leg counts as partial at most, unless the other leg is as bad.
 type grade uint8
 
 const (
@@ -12,7 +12,7 @@ const (
 	partial
 	// unhealthy means that the media which flows is damaged.
 	unhealthy
-	// stopped means that no media flows. Of one leg, it counts as partial while another leg runs.
+	// stopped means that no media flows.
 	stopped
 )
 
@@ -25,17 +25,31 @@ type row struct {
 // codes has a row for every kind of problem. A code is for ever, and docs/monitoring.md lists it.
 var codes = map[status.ProblemCode]row{
 	status.ProblemInterface: {status.DomainLink, stopped},
+	codeMTU:                 {status.DomainLink, advice},
 
 	status.ProblemSocket: {status.DomainConnection, stopped},
 	status.ProblemLoop:   {status.DomainConnection, stopped},
 	status.ProblemOutput: {status.DomainConnection, unhealthy},
 	codeNoPackets:        {status.DomainConnection, stopped},
+	codeSourceInactive:   {status.DomainConnection, stopped},
+	codeSendRefused:      {status.DomainConnection, unhealthy},
+	codeLoss:             {status.DomainConnection, unhealthy},
+	codeOutputLoss:       {status.DomainConnection, unhealthy},
+	codeRepairedLoss:     {status.DomainConnection, partial},
+	codeLegLoss:          {status.DomainConnection, partial},
+	codeLate:             {status.DomainConnection, partial},
+	codeOverrun:          {status.DomainConnection, partial},
+	codeParity:           {status.DomainConnection, advice},
+	codeUnauthenticated:  {status.DomainConnection, advice},
+	codeOtherStream:      {status.DomainConnection, advice},
+	codeRestart:          {status.DomainConnection, advice},
 
 	// Synchronisation.
 
 	// Stream.
 	status.ProblemInput: {status.DomainStream, unhealthy},
 	codeNoInput:         {status.DomainStream, stopped},
+	codeInputLoss:       {status.DomainStream, unhealthy},
 
 	// Transport streams.
 }

@@ -1,18 +1,17 @@
 package health
 
 import (
-	"time"
-
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
-const (
-	codeNoPackets status.ProblemCode = "no_packets"
-	codeNoInput   status.ProblemCode = "no_input"
-)
-
-// stallTime is how long a leg that has been up must stay down. A machine that stalls, here or at the sender, is back by then.
-const stallTime = 300 * time.Millisecond
+// flows is what the connection domain remembers between samples.
+type flows struct {
+	legs [2]flow
+	// whole is a sender's input, or a receiver's merged stream.
+	whole flow
+	// resuming is true from an outage of a receiver's stream until its first packet is output again.
+	resuming bool
+}
 
 // connection judges whether the packets arrive or leave.
 func connection(j *judgement) {
@@ -23,84 +22,50 @@ func connection(j *judgement) {
 	}
 }
 
-// obstacle reports what keeps the last activation from the engine. running says which legs the engine has all the same.
-func obstacle(j *judgement, running [2]bool) {
+// obstacle reports what keeps the last activation from the engine. given says which legs the engine has all the same.
+func obstacle(j *judgement, given [2]bool) {
 	f := j.now
-	switch {
-	case f.Obstacle == "":
-	case f.Loops:
-		j.raise(status.ProblemLoop, "%s", f.Obstacle)
-	case running == [2]bool{}:
-		j.raise(status.ProblemSocket, "%s", f.Obstacle)
-	default:
-		// The other leg runs, or both run as they did before. The obstacle names its leg itself.
-		leg := 1
-		if running[0] {
-			leg = len(f.Legs)
+	if f.Obstacle == "" {
+		return
+	}
+	problem := finding{key: key{code: status.ProblemSocket}, grade: stopped, message: f.Obstacle}
+	if f.Loops {
+		problem.code = status.ProblemLoop
+	} else if given != [2]bool{} {
+		problem.grade = partial // The legs run as they did before, unless one is left out.
+		for i, leg := range f.Legs {
+			if leg.Enabled && leg.Fault == "" && !given[i] {
+				problem.leg, problem.grade = i+1, stopped
+			}
 		}
-		j.add(key{status.ProblemSocket, leg}, false, "%s", f.Obstacle)
-		find(j.findings, key{status.ProblemSocket, leg}).message = f.Obstacle
+	}
+	j.put(problem)
+}
+
+// local reports the error of a sender's input or a receiver's output. stops says that no media flows for it.
+func local(j *judgement, code status.ProblemCode, err string, stops bool) {
+	switch {
+	case j.now.Queued:
+		j.put(finding{key: key{code: code}, grade: stopped, message: "the endpoint that it replaces has not closed yet"})
+	case err != "" && stops:
+		j.put(finding{key: key{code: code}, grade: stopped, message: err})
+	case err != "":
+		j.raise(code, "%s", err)
 	}
 }
 
-const queuedMessage = "the endpoint that it replaces has not closed yet"
-
-// legStopped reports whether a problem already says why the leg of index i carries nothing.
-func (j *judgement) legStopped(i int) bool {
+// halted reports whether a problem already says why a leg carries nothing. Leg 0 is the endpoint as a whole.
+func (j *judgement) halted(leg int) bool {
 	for _, f := range j.findings {
-		if (f.leg == 0 || f.leg == i+1) && f.grade == stopped {
+		if (f.leg == 0 || f.leg == leg) && f.grade == stopped {
 			return true
 		}
 	}
 	return false
 }
 
-func transmission(j *judgement) {
-	f, s := j.now, j.now.Sender
-	obstacle(j, [2]bool{s.Legs[0].Enabled, s.Legs[1].Enabled})
-	switch {
-	case f.Queued:
-		j.stop(status.ProblemInput, queuedMessage)
-	case s.Input.Error != "" && !s.Input.Flowing:
-		j.stop(status.ProblemInput, s.Input.Error)
-	case s.Input.Error != "":
-		j.raise(status.ProblemInput, "%s", s.Input.Error)
-	}
-	if !f.Active() {
-		return
-	}
-	for i, leg := range f.Legs {
-		if leg.Enabled && s.Legs[i].Error != "" && !j.legStopped(i) {
-			j.raiseLeg(i, status.ProblemSocket, "%s", s.Legs[i].Error)
-		}
-	}
-	if !s.Input.Flowing && !f.Queued && s.Input.Error == "" && (s.Enabled || len(j.findings) == 0) {
-		j.raise(codeNoInput, "nothing arrives at the input")
-	}
-}
-
-func reception(j *judgement) {
-	f, r := j.now, j.now.Receiver
-	obstacle(j, [2]bool{r.Legs[0].Enabled, r.Legs[1].Enabled})
-	switch {
-	case f.Queued:
-		j.stop(status.ProblemOutput, queuedMessage)
-	case r.Output.Error != "" && !r.Enabled:
-		j.stop(status.ProblemOutput, r.Output.Error)
-	case r.Output.Error != "":
-		j.raise(status.ProblemOutput, "%s", r.Output.Error)
-	}
-	if !f.Active() {
-		return
-	}
-	for i, leg := range f.Legs {
-		k := key{codeNoPackets, i + 1}
-		switch l := r.Legs[i]; {
-		case !leg.Enabled || j.legStopped(i):
-		case l.Error != "" && !l.Up:
-			j.raiseLeg(i, status.ProblemSocket, "%s", l.Error)
-		case j.lastedOn(k, !l.Up, stallTime), !l.Up && (j.before == f || find(j.previous, k) != nil):
-			j.raiseLeg(i, codeNoPackets, "no packets arrive at %s on %s", leg.Destination, leg.Interface)
-		}
-	}
+// silent reports a flow that has stopped, which is no news while its first packets are awaited.
+func (j *judgement) silent(k key, f *flow, format string, args ...any) {
+	j.add(k, false, format, args...)
+	find(j.findings, k).quietUntil = f.quietUntil
 }

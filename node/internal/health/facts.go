@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/sdp"
@@ -24,6 +25,8 @@ type Facts struct {
 	Enabled    bool
 	Activation is05.Time
 	Legs       []Leg
+	// Links holds the node's interfaces.
+	Links []netif.Match
 
 	// Queued is true while the endpoint that it replaces is still closing.
 	Queued bool
@@ -44,6 +47,19 @@ type Leg struct {
 	Destination netip.AddrPort
 	// Fault is why its interface cannot carry it.
 	Fault string
+	// Source is a receiver's source_ip, if it has one. Filter is what rp_filter does to it, and is known only while the leg is down.
+	Source netip.Addr
+	Filter string
+}
+
+// link returns a leg's interface, or the zero value if it has none.
+func (f *Facts) link(leg Leg) netif.Match {
+	for _, m := range f.Links {
+		if m.Name == leg.Interface {
+			return m
+		}
+	}
+	return netif.Match{}
 }
 
 // Active reports whether the endpoint is meant to carry a stream.

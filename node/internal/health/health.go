@@ -42,6 +42,8 @@ type finding struct {
 	first, last time.Time
 	// held means that it stands for HoldTime after it was last observed.
 	held bool
+	// quietUntil is when it becomes news for the log and the events.
+	quietUntil time.Time
 }
 
 // Monitor follows one endpoint. The zero value is ready for use.
@@ -51,7 +53,8 @@ type Monitor struct {
 	// activated is the first sample of the present activation.
 	activated time.Time
 	// onsets holds when each condition that lasted was asked about became true.
-	onsets map[key]time.Time
+	onsets map[status.ProblemCode]time.Time
+	flows  flows
 	teller teller
 }
 
@@ -63,19 +66,21 @@ type judgement struct {
 	age time.Duration
 	// source is the synchronisation domain's to set. See status.Domains.
 	source string
+	flows  *flows
 
 	previous, findings     []finding
-	previousOnsets, onsets map[key]time.Time
+	previousOnsets, onsets map[status.ProblemCode]time.Time
 }
 
 // Judge takes the next sample, which it keeps. It returns the endpoint's health, and the events that are due.
 func (m *Monitor) Judge(facts *Facts) (Verdict, []status.Event) {
 	if m.before == nil || m.before.Activation != facts.Activation || m.before.Enabled != facts.Enabled {
 		// What happened on the last route says nothing of this one.
-		m.before, m.activated, m.onsets = facts, facts.Time, nil
+		m.before, m.activated, m.onsets, m.flows = facts, facts.Time, nil, flows{}
+		m.teller.forgive()
 		m.findings = slices.DeleteFunc(m.findings, func(f finding) bool { return f.held })
 	}
-	j := judgement{now: facts, before: m.before, age: facts.Time.Sub(m.activated), previous: m.findings, previousOnsets: m.onsets}
+	j := judgement{now: facts, before: m.before, age: facts.Time.Sub(m.activated), previous: m.findings, previousOnsets: m.onsets, flows: &m.flows}
 	for _, check := range checks {
 		check(&j)
 	}
@@ -111,12 +116,6 @@ func (j *judgement) hold(code status.ProblemCode, format string, args ...any) {
 	j.add(key{code, 0}, true, format, args...)
 }
 
-// stop is raise for a problem that, this time, keeps all media from flowing.
-func (j *judgement) stop(code status.ProblemCode, message string) {
-	j.raise(code, "%s", message)
-	find(j.findings, key{code, 0}).grade = stopped
-}
-
 // raiseLeg is raise for the leg of index i.
 func (j *judgement) raiseLeg(i int, code status.ProblemCode, format string, args ...any) {
 	j.add(key{code, i + 1}, false, format, args...)
@@ -128,35 +127,40 @@ func (j *judgement) holdLeg(i int, code status.ProblemCode, format string, args 
 }
 
 func (j *judgement) add(k key, held bool, format string, args ...any) {
-	if find(j.findings, k) != nil {
+	message := fmt.Sprintf(format, args...)
+	if k.leg != 0 {
+		message = fmt.Sprintf("leg %d: %s", k.leg, message)
+	}
+	j.put(finding{key: k, grade: codes[k.code].grade, message: message, held: held})
+}
+
+// put dates a finding and takes it. One that is held keeps its first message, so that a cause which varies does not flap.
+func (j *judgement) put(f finding) {
+	if find(j.findings, f.key) != nil {
 		return
 	}
-	f := finding{key: k, grade: codes[k.code].grade, message: fmt.Sprintf(format, args...), since: j.now.TAI, first: j.now.Time, last: j.now.Time, held: held}
-	if k.leg != 0 {
-		f.message = fmt.Sprintf("leg %d: %s", k.leg, f.message)
-	}
-	if old := find(j.previous, k); old != nil {
+	f.since, f.first, f.last = j.now.TAI, j.now.Time, j.now.Time
+	if old := find(j.previous, f.key); old != nil {
 		f.since, f.first = old.since, old.first
+		if f.held && old.held {
+			f.message = old.message
+		}
 	}
 	j.findings = append(j.findings, f)
 }
 
 // lasted reports whether a condition has been true at every sample for at least d. The code only names the condition.
 func (j *judgement) lasted(code status.ProblemCode, condition bool, d time.Duration) bool {
-	return j.lastedOn(key{code, 0}, condition, d)
-}
-
-func (j *judgement) lastedOn(k key, condition bool, d time.Duration) bool {
 	if !condition {
 		return false
 	}
-	onset, ok := j.previousOnsets[k]
+	onset, ok := j.previousOnsets[code]
 	if !ok {
 		onset = j.now.Time
 	}
 	if j.onsets == nil {
-		j.onsets = map[key]time.Time{}
+		j.onsets = map[status.ProblemCode]time.Time{}
 	}
-	j.onsets[k] = onset
+	j.onsets[code] = onset
 	return j.now.Time.Sub(onset) >= d
 }

@@ -1,6 +1,7 @@
 package health
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -8,8 +9,6 @@ import (
 )
 
 const (
-	// startTime is how long after an activation it is no news that media has yet to flow.
-	startTime = 2 * time.Second
 	// A problem that is raised flapCount times, each within calmTime of its last end, flaps.
 	// It then counts as standing until it has stayed away for calmTime.
 	flapCount = 3
@@ -37,8 +36,8 @@ func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
 	for i, f := range j.findings {
 		at := slices.IndexFunc(t.told, func(old told) bool { return old.key == f.key })
 		standing := at >= 0 && t.told[at].standing
-		if !standing && !j.newsworthy(f) {
-			withheld = withheld || j.now.Active()
+		if !j.newsworthy(f) {
+			withheld = withheld || !standing && j.now.Active()
 			continue
 		}
 		if at < 0 {
@@ -46,8 +45,8 @@ func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
 		}
 		p := &t.told[at]
 		p.seen = now
-		// A problem whose cause has become known, or which has begun to matter, is worth another line.
-		if standing && (p.raises >= flapCount || p.problem.Message == f.message && p.problem.Severity == v.Problems[i].Severity) {
+		// A problem whose cause has changed, or has become known, is worth another line.
+		if standing && (p.raises >= flapCount || p.problem.Message == f.message) {
 			continue
 		}
 		p.problem, p.standing = v.Problems[i], true
@@ -68,6 +67,11 @@ func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
 		}
 	}
 	t.told = slices.DeleteFunc(t.told, func(p told) bool { return !p.standing && now.Sub(p.seen) >= calmTime })
+	if now, before := j.now.Receiver, j.before.Receiver; now != nil && now.Selection != nil && before.Selection != nil &&
+		now.Selection.Switches > before.Selection.Switches && now.Selection.Leg != 0 {
+		message := fmt.Sprintf("TR-02 has switched to leg %d (%s)", now.Selection.Leg, now.Selection.Reason)
+		events = append(events, status.Event{Type: status.EventSwitched, Message: message})
+	}
 	if t.health == "" {
 		t.health = status.HealthDisabled
 	}
@@ -78,12 +82,19 @@ func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
 	return events
 }
 
+// forgive forgets how often each problem has been raised, so that a new route's are told.
+func (t *teller) forgive() {
+	for i := range t.told {
+		t.told[i].raises = 0
+	}
+}
+
 // newsworthy leaves out the wait for a new route's first packets, and what a disabled endpoint shares with all the others.
 func (j *judgement) newsworthy(f finding) bool {
 	if domain := codes[f.code].domain; !j.now.Active() {
 		return domain != status.DomainLink && domain != status.DomainSynchronization
 	}
-	return j.age >= startTime || f.code != codeNoPackets && f.code != codeNoInput
+	return !j.now.Time.Before(f.quietUntil)
 }
 
 func problemEvent(t status.EventType, p status.Problem) status.Event {

@@ -69,20 +69,24 @@ func (j *judgement) domain(d status.Domain) (status.DomainStatus, grade) {
 		of := codes[f.code].domain
 		return of == d || of == status.DomainLink && d == status.DomainConnection
 	}
-	var runs [3]bool // by key.leg
+	// best is how the better of the legs is.
+	best := stopped
 	for i, leg := range j.now.Legs {
-		runs[i+1] = leg.Enabled
-	}
-	for _, f := range j.findings {
-		if counts(f) && f.grade == stopped {
-			runs[f.leg] = false
+		worst := partial
+		for _, f := range j.findings {
+			if counts(f) && f.leg == i+1 {
+				worst = max(worst, f.grade)
+			}
+		}
+		if leg.Enabled {
+			best = min(best, worst)
 		}
 	}
 	worst, message := advice, ""
 	for _, f := range j.findings {
 		g := f.grade
-		if f.leg != 0 && g == stopped && (runs[1] || runs[2]) {
-			g = partial
+		if f.leg != 0 {
+			g = min(g, best)
 		}
 		if counts(f) && g > worst {
 			worst, message = g, f.message

@@ -14,6 +14,7 @@ type Link struct {
 	Name     string
 	MAC      net.HardwareAddr
 	Loopback bool
+	MTU      int
 	// Down is true while the interface is switched off, or has no carrier.
 	Down  bool
 	Addrs []netip.Addr
@@ -39,7 +40,7 @@ func Host(specs []string) ([]Link, error) {
 	}
 	links := make([]Link, len(interfaces))
 	for i, iface := range interfaces {
-		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, Loopback: iface.Flags&net.FlagLoopback != 0, Down: iface.Flags&net.FlagRunning == 0}
+		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, MTU: iface.MTU, Loopback: iface.Flags&net.FlagLoopback != 0, Down: iface.Flags&net.FlagRunning == 0}
 		if !byAddress && !links[i].Loopback && !slices.Contains(specs, iface.Name) {
 			continue
 		}
@@ -201,7 +202,7 @@ func (m Match) For(peer netip.Addr) netip.Addr {
 
 // Equal reports whether nothing differs between two results of Update.
 func (m Match) Equal(other Match) bool {
-	return m.Name == other.Name && m.Present == other.Present && m.Down == other.Down &&
+	return m.Name == other.Name && m.Present == other.Present && m.Down == other.Down && m.MTU == other.MTU &&
 		slices.Equal(m.MAC, other.MAC) && slices.Equal(m.Addrs, other.Addrs) && slices.Equal(m.held, other.held) &&
 		slices.Equal(m.Subnets, other.Subnets) && slices.Equal(m.Routes, other.Routes)
 }

@@ -210,5 +210,5 @@ receivers: [{label: monitor, format: audio, legs: 1}]`, ca.file, e2e.WriteFile(t
 		t.Errorf("without a token: %s", refused.Output())
 	}
 	h.Run(e2e.Binary(t), append(args, "--token-file", e2e.WriteFile(t, "token", issuer.token(claimSet{"aud": "localhost"})))...)
-	n.WaitOutput("leg is receiving")
+	n.WaitOutput("receiver=monitor master_enable=true")
 }
