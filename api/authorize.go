@@ -71,6 +71,10 @@ func bearerToken(r *http.Request) string {
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		return strings.TrimSpace(token)
 	}
+	// A browser cannot give a WebSocket a header, so IS-10 lets its handshake carry the token in the URL.
+	if r.Method == http.MethodGet && wantsWebSocket(r) {
+		return r.URL.Query().Get("access_token")
+	}
 	return ""
 }
 

@@ -86,8 +86,8 @@ func (p originPolicy) check(header http.Header, r *http.Request) error {
 	// No site on the web has a name without a dot, and containers call each other by such names.
 	case !ownHost && !slices.Contains(p.hosts, host) && strings.ContainsAny(host, ".:"):
 		return fmt.Errorf("the host %.200q is not a name of this node; add its origin to cors_origins", r.Host)
-	// A browser sends some POSTs without asking first, so the header alone would stop no write.
-	case !allowed && origin != "" && r.Method != http.MethodGet && r.Method != http.MethodHead:
+	// A browser sends some POSTs without asking first, so the header alone would stop no write. Nor would it stop a WebSocket.
+	case !allowed && origin != "" && (r.Method != http.MethodGet && r.Method != http.MethodHead || wantsWebSocket(r)):
 		return fmt.Errorf("the origin %.200s is not in cors_origins", origin)
 	}
 	return nil

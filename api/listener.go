@@ -24,6 +24,8 @@ type connections struct {
 	warn  func(message string, attrs ...any)
 
 	stalls, dropped atomic.Uint64
+	// sessions counts the WebSockets of IS-12. They take up room, but have a lower limit of their own and make way only for each other.
+	sessions atomic.Int64
 
 	mu sync.Mutex
 	// since holds when each open connection was accepted, or last began or ended a request.
@@ -38,7 +40,7 @@ func newConnections(limit int, warn func(string, ...any)) *connections {
 
 // track is the server's ConnState hook.
 func (c *connections) track(conn net.Conn, state http.ConnState) {
-	accepted := unwrap(conn)
+	accepted := beneathTLS(conn).(*connection)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if state == http.StateClosed || state == http.StateHijacked {
@@ -54,7 +56,7 @@ func (c *connections) track(conn net.Conn, state http.ConnState) {
 func (c *connections) makeRoom() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.since) < c.limit {
+	if len(c.since) == 0 || c.open() < c.limit {
 		return true
 	}
 	c.dropped.Add(1)
@@ -74,6 +76,9 @@ func (c *connections) makeRoom() bool {
 	return true
 }
 
+// open counts the connections. The caller holds c.mu.
+func (c *connections) open() int { return len(c.since) + int(c.sessions.Load()) }
+
 // closeAll closes the sockets beneath TLS, whose own Close would wait on each client in turn.
 func (c *connections) closeAll() {
 	c.mu.Lock()
@@ -86,7 +91,7 @@ func (c *connections) closeAll() {
 func (c *connections) status() status.HTTPStatus {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return status.HTTPStatus{Connections: len(c.since), Stalls: c.stalls.Load(), Dropped: c.dropped.Load()}
+	return status.HTTPStatus{Connections: c.open(), Stalls: c.stalls.Load(), Dropped: c.dropped.Load()}
 }
 
 // limitedListener accepts the connections for which there is room.
@@ -118,12 +123,11 @@ type connection struct {
 	all *connections
 }
 
-// unwrap finds the connection beneath TLS.
-func unwrap(conn net.Conn) *connection {
+func beneathTLS(conn net.Conn) net.Conn {
 	for {
 		outer, ok := conn.(interface{ NetConn() net.Conn })
 		if !ok {
-			return conn.(*connection)
+			return conn
 		}
 		conn = outer.NetConn()
 	}

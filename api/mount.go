@@ -26,7 +26,7 @@ type API struct {
 var mountPath = regexp.MustCompile(`^(/[\w-][\w.-]*)+$`)
 
 // Mount adds an API. It must be called before the server takes a request. It refuses a path above, at or
-// below that of another API; the server's own are /api, /healthz, /metrics, /ui, /x-nmos/connection and /x-nmos/node.
+// below that of another API; the server's own are /api, /healthz, /metrics, /ui, and connection, ncp and node under /x-nmos.
 //
 // The API shares the server's TLS, CORS and time limits, and must limit request bodies itself. With IS-10
 // on, one under /x-nmos/NAME needs the claim x-nmos-NAME, and any other needs x-nmos-connection.

@@ -66,12 +66,12 @@ func TestAMountedAPISeesItsWholePathAndIsListed(t *testing.T) {
 	router.Get("/x-nmos/events/v1.1/sources/{id}", echo)
 	b.mount("/x-nmos/events/v1.1", router)
 	b.mount("/x-nmos/events/v1.0", echo)
-	b.mount("/x-nmos/ncp", echo)
+	b.mount("/x-nmos/plain", echo)
 	b.wantBody("GET", "/x-nmos/events/v1.1/sources/a", "/x-nmos/events/v1.1/sources/a")
 	b.wantBody("DELETE", "/x-nmos//events/v1.0/", "/x-nmos/events/v1.0")
-	b.wantBody("GET", "/x-nmos/", `["connection/","events/","ncp/","node/"]`)
+	b.wantBody("GET", "/x-nmos/", `["connection/","events/","ncp/","node/","plain/"]`)
 	b.wantBody("GET", "/x-nmos/events/", `["v1.0/","v1.1/"]`)
-	b.wantBody("GET", "/x-nmos/ncp/", "/x-nmos/ncp")
+	b.wantBody("GET", "/x-nmos/plain/", "/x-nmos/plain")
 }
 
 func TestAMountedAPIIsUnderCORS(t *testing.T) {

@@ -1,4 +1,4 @@
-// Package api serves a node over HTTP: AMWA IS-05 and IS-04, and the status and controls under /api/v1/.
+// Package api serves a node over HTTP: AMWA IS-05, IS-04 and IS-12, and the status and controls under /api/v1/.
 package api
 
 import (
@@ -14,6 +14,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/nmosnode/nmosnode/api/internal/ncp"
 	"github.com/nmosnode/nmosnode/node"
 )
 
@@ -39,6 +40,7 @@ type Server struct {
 	http        http.Server
 	connections *connections
 	routes      *chi.Mux
+	control     *ncp.Device
 	// bases holds the paths at and below which an API is served, the server's own and those mounted.
 	bases []string
 	// bodyBytes counts the large request bodies that are in memory.
@@ -55,7 +57,9 @@ func NewServer(n *node.Node, options Options) *Server {
 		s.connections.dropped.Add(1)
 		s.logLimited("an HTTP client did not read its response, and was cut off to free memory", requestAttrs(r)...)
 	}}
-	s.bases = []string{"/api", "/healthz", "/metrics", "/ui", "/x-nmos/connection", "/x-nmos/node"}
+	s.bases = []string{"/api", "/healthz", "/metrics", "/ui", "/x-nmos/connection", "/x-nmos/node", controlBase}
+	s.control = ncp.New(n)
+	n.AddControl(controlURN, controlPath)
 	s.routes = s.router()
 	s.http = http.Server{
 		Handler:           s.routes,
@@ -84,8 +88,9 @@ func (s *Server) Serve(listener net.Listener) error {
 	return err
 }
 
-// Shutdown lets the requests under way finish until ctx ends, and then closes what is left.
+// Shutdown lets the requests under way finish until ctx ends, and then closes what is left. It ends the IS-12 sessions too.
 func (s *Server) Shutdown(ctx context.Context) error {
+	defer s.control.Close(ctx)
 	defer context.AfterFunc(ctx, s.connections.closeAll)()
 	if s.http.Shutdown(ctx) != nil {
 		s.connections.closeAll()

@@ -22,6 +22,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/access"
 	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/health"
+	"github.com/nmosnode/nmosnode/node/internal/labels"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
@@ -93,7 +94,8 @@ type Node struct {
 	scheduler *schedule.Scheduler[*pending]
 	loops     cycle.Guard
 	// store is nil without a state directory.
-	store *store.Store
+	store  *store.Store
+	labels labels.Table
 	// targets follows the configuration's FeedbackTargets. The engine closes them.
 	targets []atomic.Pointer[transport.FeedbackTarget]
 

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/internal/store"
@@ -237,6 +239,7 @@ func (n *Node) adopt(records store.Records) {
 		return
 	}
 	delete(records, nodeKey)
+	n.labels.Take(records)
 	var adopted []*Endpoint
 	for id, record := range records {
 		if e := n.table.Load().byID[id]; e == nil {
@@ -270,6 +273,7 @@ func (n *Node) openStore(dir string) (own nodeRecord, records store.Records, err
 		}
 		delete(records, nodeKey)
 	}
+	n.labels.Take(records)
 	return own, records, nil
 }
 
@@ -297,4 +301,21 @@ func (n *Node) saveNode() {
 		n.store.Put(records)
 		n.saved = own
 	}
+}
+
+// UserLabel returns the text that a controller has stored under a name, which may be nil, and whether there is one.
+func (n *Node) UserLabel(name string) (text *string, set bool) { return n.labels.Get(name) }
+
+// SetUserLabel stores a text of at most 255 characters, as IS-12 asks of a userLabel. It takes effect at once, and wait
+// returns when it is on the disk. An endpoint's has its id for a name, and like its route is kept for a time after its removal.
+func (n *Node) SetUserLabel(name string, text *string) (wait func() error, err error) {
+	endpoints := n.table.Load()
+	gone := func(name string) bool { return endpoints.byID[name] == nil && uuid.Validate(name) == nil }
+	wait = func() error { return nil }
+	err = n.labels.Set(name, text, len(endpoints.all)+maxParked, gone, func(changes store.Records) {
+		if n.store != nil {
+			wait = n.store.Put(changes).Wait
+		}
+	})
+	return wait, err
 }

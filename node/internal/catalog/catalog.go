@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
@@ -36,6 +37,14 @@ type Options struct {
 type Control struct {
 	// Type is a URN, and Path follows each of the node's base URLs.
 	Type, Path string
+}
+
+// href returns the control's URL. That of IS-12 is a WebSocket's: ws for http, and wss for https.
+func (c Control) href(base string) string {
+	if strings.HasPrefix(c.Type, "urn:x-nmos:control:ncp/") {
+		base = "ws" + strings.TrimPrefix(base, "http")
+	}
+	return base + c.Path
 }
 
 // Catalog is for one goroutine at a time, but any may read its Store.

@@ -61,7 +61,7 @@ func (c *Catalog) ShowDevice(senders, receivers []string, controls []Control) {
 	for _, control := range append([]Control{connectionAPI(is05.V11), connectionAPI(is05.V10)}, controls...) {
 		for _, base := range c.bases {
 			device.Controls = append(device.Controls, is04.Link{
-				Href: base + control.Path, Type: control.Type, Authorization: &c.options.Access.Authorization,
+				Href: control.href(base), Type: control.Type, Authorization: &c.options.Access.Authorization,
 			})
 		}
 	}
