@@ -24,6 +24,7 @@ type ReceiverStatus struct {
 	BufferedBytes int                 `json:"buffered_bytes" help:"Memory held for skew and repair."`
 	FEC           FECStatus           `json:"fec" prefix:"fec_"`
 	Output        OutputStatus        `json:"output" prefix:"output_"`
+	Essence       *EssenceStatus      `json:"essence,omitempty" prefix:"essence_" doc:"Present while PCM flows, or uncompressed video that an alarm watches."`
 	Legs          []ReceiverLegStatus `json:"legs" prefix:"leg_" label:"leg"`
 	Selection     *SelectionStatus    `json:"selection,omitempty" prefix:"selection_" doc:"Present where redundancy is select."`
 }

@@ -15,6 +15,7 @@ type SenderStatus struct {
 	Input    InputStatus       `json:"input" prefix:"input_"`
 	Packets  uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
 	Bytes    uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
+	Essence  *EssenceStatus    `json:"essence,omitempty" prefix:"essence_" doc:"Present while PCM flows, or uncompressed video that an alarm watches."`
 	Legs     []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
 }
 

@@ -50,6 +50,19 @@ var codes = map[status.ProblemCode]row{
 	status.ProblemInput: {status.DomainStream, unhealthy},
 	codeNoInput:         {status.DomainStream, stopped},
 	codeInputLoss:       {status.DomainStream, unhealthy},
+	codeWrongDatagrams:  {status.DomainStream, advice},  // while the stream flows beside them
+	codePayloadType:     {status.DomainStream, partial}, // the same
+	codePayload:         {status.DomainStream, unhealthy},
+	codeSampleFormat:    {status.DomainStream, unhealthy},
+	codeRaster:          {status.DomainStream, unhealthy},
+	codePacketTime:      {status.DomainStream, partial},
+	codeClockRate:       {status.DomainStream, partial},
+	codeFrameRate:       {status.DomainStream, partial},
+	codeFormat:          {status.DomainStream, partial},
+	codeSilence:         {status.DomainStream, partial},
+	codeBlack:           {status.DomainStream, partial},
+	codeFreeze:          {status.DomainStream, partial},
+	codeUnwatched:       {status.DomainStream, advice},
 
 	// Transport streams.
 }

@@ -92,6 +92,9 @@ func (in *Input) checkKeys() error {
 	return nil
 }
 
+// Opaque reports whether another program makes the packets, which the node passes on.
+func (in *Input) Opaque() bool { return in.opaque }
+
 // Close closes the Source, if the input has one with a Close method. The sender must be closed first.
 func (in *Input) Close() error { return closeIfCloser(in.Engine.Source) }
 

@@ -16,6 +16,7 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 		Input: in.Input, Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
 		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
 	}
+	s.Essence = essenceStatus(&stats.Stream, in.Flowing)
 	for i := range s.Legs {
 		leg, l := &s.Legs[i], stats.Legs[i]
 		leg.Error = cmp.Or(leg.Error, l.Error)
@@ -35,6 +36,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 		MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
 	}
 	r.Output.Dropped, r.Output.Error = stats.Output.Dropped, stats.Output.Error
+	r.Essence = essenceStatus(&stats.Stream, stats.Flowing)
 	for i := range r.Legs {
 		leg, l := r.Legs[i].LegStatus, stats.Legs[i]
 		leg.Error, leg.Up = cmp.Or(leg.Error, l.Error), leg.Enabled && l.Up

@@ -240,7 +240,7 @@ func (in *Inspector) Facts(now, tai time.Duration) (f Facts) {
 	if 3*int(t.bytesPerTick.lead) > t.packets {
 		f.BytesPerTick = int(t.bytesPerTick.value)
 	}
-	if in.meter != nil && !f.Unfit {
+	if in.meter != nil && !f.Unfit && (f.BytesPerTick == 0 || f.BytesPerTick == in.meter.frameSize) {
 		f.Audio = in.meter.facts(r.at)
 	}
 	if in.raster != nil && !f.Unfit {
