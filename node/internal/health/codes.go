@@ -58,7 +58,7 @@ var codes = map[status.ProblemCode]row{
 	codePacketTime:      {status.DomainStream, partial},
 	codeClockRate:       {status.DomainStream, partial},
 	codeFrameRate:       {status.DomainStream, partial},
-	codeFormat:          {status.DomainStream, partial},
+	codeFormat:          {status.DomainStream, advice},
 	codeSilence:         {status.DomainStream, partial},
 	codeBlack:           {status.DomainStream, partial},
 	codeFreeze:          {status.DomainStream, partial},

@@ -154,7 +154,7 @@ func packetTime(j *judgement, seen *transport.StreamStats, size int) {
 // clockTolerance tells 44.1 kHz from 48, and spares FFmpeg while it catches up at 5 % over real time.
 const clockTolerance = 0.06
 
-// clockRate holds the pace of the timestamps against the described clock.
+// clockRate holds the pace of the timestamps against the described clock. A stall hides that pace for a while, so the problem is held.
 func clockRate(j *judgement, seen *transport.StreamStats) {
 	m := j.now.Media
 	ratio := seen.ClockRate / float64(m.ClockRate)
@@ -164,13 +164,13 @@ func clockRate(j *judgement, seen *transport.StreamStats) {
 	}
 	for _, rate := range []float64{8000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000, 192000} {
 		if m.Type == "audio" && math.Abs(seen.ClockRate/rate-1) < 0.02 {
-			j.raise(codeClockRate, "the timestamps run at %v Hz, but the SDP says %d: %s", rate, m.ClockRate, j.remedy(fmt.Sprintf("-ar %d", m.ClockRate)))
+			j.hold(codeClockRate, "the timestamps run at %v Hz, but the SDP says %d: %s", rate, m.ClockRate, j.remedy(fmt.Sprintf("-ar %d", m.ClockRate)))
 			return
 		}
 	}
 	if ratio > 1 {
-		j.raise(codeClockRate, "the timestamps run faster than the %d Hz of the SDP: have the source play in real time (with FFmpeg, -re), and check its rate", m.ClockRate)
+		j.hold(codeClockRate, "the timestamps run faster than the %d Hz of the SDP: have the source play in real time (with FFmpeg, -re), and check its rate", m.ClockRate)
 	} else {
-		j.raise(codeClockRate, "the timestamps run slower than the %d Hz of the SDP: check that the source keeps up with real time, and its rate", m.ClockRate)
+		j.hold(codeClockRate, "the timestamps run slower than the %d Hz of the SDP: check that the source keeps up with real time, and its rate", m.ClockRate)
 	}
 }

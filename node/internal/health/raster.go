@@ -73,7 +73,7 @@ func guessRaster(seen *transport.StreamStats, v sdp.Video, described int) string
 
 // frameRate reports a described rate that none of the latest frames keeps. Some may be skipped, or stamped roughly.
 func frameRate(j *judgement, seen *transport.StreamStats, rate sdp.Rational) {
-	shortest, longest := float64(seen.Picture.ShortestFrame), float64(seen.Picture.LongestFrame)
+	shortest, longest := seen.Picture.ShortestFrame, seen.Picture.LongestFrame
 	if rate.Numerator == 0 || longest == 0 {
 		return
 	}

@@ -57,10 +57,6 @@ func receiverFormat(j *judgement) {
 	}
 	j.raise(codeFormat, "the SDP describes %s, which is %s, but this receiver's format is %s: route it to a receiver of %[2]s, or set format: %[2]s",
 		m.MediaType(), carried, r.Config.Format)
-	if !r.StatesFormat() {
-		// Nothing says that its output cannot take the stream. Controllers are misled, and no more.
-		find(j.findings, key{codeFormat, 0}).grade = advice
-	}
 }
 
 // alarms reports silence, black and freeze, where the configuration asks for that.

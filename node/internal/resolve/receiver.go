@@ -61,9 +61,6 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	return r.Endpoint, r.checkCaps()
 }
 
-// StatesFormat reports whether the configuration gives the format, by that key or an SDP, rather than leave it to the default.
-func (r *Receiver) StatesFormat() bool { return r.given.Format != "" || r.given.SDP != "" }
-
 func (r *Receiver) selects() bool { return r.Config.Redundancy == "select" }
 
 // MediaTypes returns the receiver's caps.media_types.

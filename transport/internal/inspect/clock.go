@@ -42,7 +42,7 @@ func (c *clock) lag(offset time.Duration, rate uint32) time.Duration {
 }
 
 // rate returns, of the rates from each whole second to the next, the one nearest to described.
-// If they lie on both sides of it, it is described itself.
+// It returns zero unless they agree, or all are far too fast.
 func (c *clock) rate(described uint32) float64 {
 	if c.known < len(c.earliest) {
 		return 0
@@ -52,6 +52,9 @@ func (c *clock) rate(described uint32) float64 {
 		from, to := c.earliest[i], c.earliest[i-1]
 		rate := float64(int32(to.timestamp-from.timestamp)) / (to.at - from.at).Seconds()
 		slowest, fastest = min(slowest, rate), max(fastest, rate)
+	}
+	if fastest-slowest > float64(described)/10 && slowest < 4*float64(described) {
+		return 0
 	}
 	// Timestamps that stand still or run back are known to be wrong, so they are not zero.
 	return max(min(max(float64(described), slowest), fastest), math.SmallestNonzeroFloat32)

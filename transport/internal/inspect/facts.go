@@ -25,8 +25,8 @@ type Facts struct {
 	// packet, if Timed, and only modulo the turn of the timestamps.
 	Timed bool
 	Lag   time.Duration
-	// ClockRate is how fast the timestamps run, in Hz. It takes five seconds, and of those seconds
-	// it is the nearest to the described rate, so that neither a stall nor a jump shows in it.
+	// ClockRate is how fast the timestamps run, in Hz. It is known once they have kept
+	// one pace for five seconds, so that neither a stall nor a jump shows in it.
 	ClockRate float64
 
 	// Measured says that there have been enough packets for the fields below.
@@ -59,13 +59,14 @@ type AudioFacts struct {
 
 // PictureFacts describes the frames of RFC 4175 video.
 type PictureFacts struct {
-	// Lines and LineBytes are those of the latest frame that came whole.
+	// Lines and LineBytes are those of the latest two frames in a row that came whole and alike.
 	Lines, LineBytes int
 	// PixelBits is known only where a line takes more than one segment.
 	PixelBits  int
 	Interlaced bool
 	// ShortestFrame and LongestFrame are the steps of the timestamp between the latest frames.
-	ShortestFrame, LongestFrame uint32
+	// Where those differ only by rounding, both are their mean.
+	ShortestFrame, LongestFrame float64
 	// Watched says that the pixels are read. BlackFor is then how long 99 % of each frame has been
 	// below a tenth of white, and FrozenFor how long the frames have been the same, bit for bit.
 	Watched             bool

@@ -32,7 +32,9 @@ type frames struct {
 	line, offset uint16
 	length       int
 
-	whole frame // the latest
+	// whole is the latest frame that came whole, and agreed the latest that was like the one before it.
+	// One alone may have been cut short by a source that skips ahead, or by a switch.
+	whole, agreed frame
 	// steps is a ring of the timestamp's steps from frame to frame.
 	steps   [16]uint32
 	stepped int
@@ -95,6 +97,9 @@ func (r *raster) addSegment(line, offset uint16, length int) {
 func (r *raster) endFrame(now time.Duration, next uint32, follows bool) {
 	f := r.present
 	if f.intact && f.lines > 0 {
+		if f.lines == r.whole.lines && f.bytes == r.whole.bytes {
+			r.agreed = f
+		}
 		r.whole = f
 		r.steps[r.stepped%len(r.steps)] = next - f.timestamp
 		r.stepped++
@@ -106,12 +111,19 @@ func (r *raster) endFrame(now time.Duration, next uint32, follows bool) {
 }
 
 func (r *raster) facts() (p PictureFacts) {
-	if f := r.whole; f.lines > 0 {
+	if f := r.agreed; f.lines > 0 {
 		p = PictureFacts{Lines: f.lines, LineBytes: f.bytes / f.lines, PixelBits: f.pixelBits, Interlaced: f.interlaced}
 	}
 	if r.stepped >= fewestSteps {
 		steps := r.steps[:min(r.stepped, len(r.steps))]
-		p.ShortestFrame, p.LongestFrame = slices.Min(steps), slices.Max(steps)
+		p.ShortestFrame, p.LongestFrame = float64(slices.Min(steps)), float64(slices.Max(steps))
+		if p.LongestFrame-p.ShortestFrame <= 2 {
+			var sum float64
+			for _, step := range steps {
+				sum += float64(step)
+			}
+			p.ShortestFrame, p.LongestFrame = sum/float64(len(steps)), sum/float64(len(steps))
+		}
 	}
 	if w := r.watcher; w != nil {
 		p.Watched, p.BlackFor, p.FrozenFor = true, w.black.length(), w.frozen.length()

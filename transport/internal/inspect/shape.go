@@ -55,15 +55,15 @@ func shapeOf(payload []byte) Kind {
 	return Unknown
 }
 
-// kindOf says what a datagram looks like. RTP has little to be told by, so it needs the SSRC of the datagram before.
-func kindOf(b []byte, ssrc uint32) Kind {
+// kindOf says what a datagram looks like. RTP has little to be told by, so it must follow the header before.
+func kindOf(b []byte, before rtp.Packet) Kind {
 	switch p := rtp.Packet(b); {
 	// SRT's first packet is a control packet of type 0, a handshake, of version 4 or 5.
 	case len(b) >= 64 && binary.BigEndian.Uint32(b) == 1<<31 && binary.BigEndian.Uint32(b[16:])&^1 == 4:
 		return SRT
 	case len(b) >= 8 && b[0]>>6 == 2 && b[1] >= 200 && b[1] <= 204 && 4*int(binary.BigEndian.Uint16(b[2:])) < len(b):
 		return RTCP
-	case p.Valid() && p.SSRC() == ssrc:
+	case p.Valid() && p.SSRC() == before.SSRC() && p.Sequence() == before.Sequence()+1:
 		return RTP
 	case holdsTS(b) && (!p.Valid() || !startsTS(p.Payload())):
 		return TS

@@ -32,19 +32,17 @@ type Stray struct {
 type Strays struct {
 	stray                       Stray
 	first, latest, looked, told time.Duration
-	ssrc                        uint32
+	header                      [rtp.HeaderSize]byte // of the latest
 }
 
 // Datagram takes one that is not what its port carries.
 func (s *Strays) Datagram(now time.Duration, from netip.Addr, b []byte) {
 	if !s.stray.Seen || now-s.latest > strayMemory || now-s.looked >= lookEvery {
-		s.add(now, Stray{Kind: kindOf(b, s.ssrc), From: from}, b)
+		s.add(now, Stray{Kind: kindOf(b, s.header[:]), From: from}, b)
 		s.looked = now
 	}
 	s.latest = now
-	if len(b) >= rtp.HeaderSize {
-		s.ssrc = rtp.Packet(b).SSRC()
-	}
+	copy(s.header[:], b)
 }
 
 // Packet takes valid RTP of a payload type that is not the stream's.
