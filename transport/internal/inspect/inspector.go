@@ -142,7 +142,10 @@ func (in *Inspector) hasEnded(now time.Duration) bool {
 // may be missing. It reports whether the packet starts anew, rather than follows those before it.
 func (in *Inspector) Packet(now time.Duration, p rtp.Packet) (restart bool) {
 	r, payload, timestamp := &in.run, p.Payload(), p.Timestamp()
-	ahead := p.Sequence() - r.seq
+	ahead, step := p.Sequence()-r.seq, int32(timestamp-r.timestamp)
+	if ahead == 1 && step > 0 {
+		r.step = uint32(step) // It may account for the pause before this packet.
+	}
 	if restart = p.SSRC() != r.ssrc || in.hasEnded(now); restart {
 		in.begin(now)
 	} else if restart = ahead == 0 || ahead > rtp.MaxDropout; restart {
@@ -153,8 +156,7 @@ func (in *Inspector) Packet(now time.Duration, p rtp.Packet) (restart bool) {
 		in.endPeriod(now)
 	}
 	follows, t := ahead == 1 && !restart, &r.present
-	if step := timestamp - r.timestamp; follows && int32(step) > 0 {
-		r.step = step
+	if follows && step > 0 {
 		t.addStep(r.size, int(step))
 	}
 	r.seq, r.ssrc, r.timestamp, r.size, r.at = p.Sequence(), p.SSRC(), timestamp, len(payload), now
