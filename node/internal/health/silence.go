@@ -28,7 +28,7 @@ func silence(j *judgement, i int) string {
 	case stats.OtherSource.IsValid() && stats.Filtered > before.Filtered:
 		*seen = fmt.Sprintf("packets arrive from %s, but source_ip is %s", stats.OtherSource, leg.Source)
 	}
-	cause := cmp.Or(*seen, wrongNetwork(j.now, leg), leg.Filter, smallMTU(j.now, i), "check that the sender is on air, and the network to here")
+	cause := cmp.Or(strayCause(j.now.Receiver, i), *seen, wrongNetwork(j.now, leg), leg.Filter, smallMTU(j.now, i), "check that the sender is on air, and the network to here")
 	return fmt.Sprintf("the stream to %s on %s has stopped, or has yet to start: %s", leg.Destination, leg.Interface, cause)
 }
 

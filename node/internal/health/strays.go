@@ -27,7 +27,7 @@ func persists(s transport.Stray) bool {
 func inputStrays(j *judgement) {
 	in := &j.now.Sender.Input
 	// RTCP may share the port of RTP (RFC 5761), and its last report outlasts the media.
-	if !persists(in.Stray) || in.Stray.Kind == transport.LooksLikeRTCP && in.Packets > 0 || in.Error != "" {
+	if !persists(in.Stray) || in.Stray.Kind == transport.LooksLikeRTCP && in.Packets > 0 {
 		return
 	}
 	bare := j.now.Setup.Sender.Input.Engine.Kind == transport.InputUDP
@@ -46,46 +46,46 @@ func inputStrays(j *judgement) {
 	default:
 		what, try = "datagrams that are not RTP", "with FFmpeg use -f rtp, or -f rtp_mpegts for a transport stream"
 	}
-	if in.Flowing {
-		j.raise(codeWrongDatagrams, "beside its stream, the input gets %s%s, and drops that: stop the other source", what, from(in.Stray))
-		return
+	switch before := &j.before.Sender.Input; {
+	case find(j.findings, key{code: codeNoInput}) != nil:
+		j.findings = slices.DeleteFunc(j.findings, func(f finding) bool { return f.code == codeNoInput })
+		j.put(finding{key: key{code: codeWrongDatagrams}, grade: stopped, message: fmt.Sprintf("the input gets %s%s: %s", what, from(in.Stray), try)})
+	case in.Flowing && before.Flowing && in.Malformed > before.Malformed:
+		j.hold(codeWrongDatagrams, "beside its stream, the input gets %s%s, and drops that: stop the other source", what, from(in.Stray))
 	}
-	j.findings = slices.DeleteFunc(j.findings, func(f finding) bool { return f.code == codeNoInput })
-	j.stop(codeWrongDatagrams, fmt.Sprintf("the input gets %s%s: %s", what, from(in.Stray), try))
 }
 
-// legStrays reports datagrams on a receiver's legs that are not RTP.
+// legStrays reports datagrams that are not RTP on a leg that carries the stream too.
 func legStrays(j *judgement) {
 	for i := range j.now.Legs {
-		leg := &j.now.Receiver.Legs[i]
-		if !leg.Enabled || !persists(leg.Stray) || leg.Stray.Kind == transport.LooksLikeRTCP && leg.Packets > 0 {
-			continue
+		leg, before := &j.now.Receiver.Legs[i], &j.before.Receiver.Legs[i]
+		if leg.Up && before.Up && leg.Malformed > before.Malformed && persists(leg.Stray) && leg.Stray.Kind != transport.LooksLikeRTCP {
+			j.holdLeg(i, codeWrongDatagrams, "beside the stream, its port gets datagrams%s that are not RTP: stop the other source", from(leg.Stray))
 		}
-		what, try := "datagrams that are not RTP", "check the address and the port"
-		switch leg.Stray.Kind {
-		case transport.LooksLikeTS:
-			what, try = "a bare transport stream", "a receiver takes only RTP, so send that (with FFmpeg, -f rtp_mpegts)"
-		case transport.LooksLikeRTCP:
-			what, try = "RTCP", "RTP is usually on the port below"
-		default:
-		}
-		if leg.Up {
-			try = "stop the other source"
-		}
-		j.raiseLeg(i, codeWrongDatagrams, "its port gets %s%s: %s", what, from(leg.Stray), try)
-		if j.heardOnly(i, what) && !j.now.Receiver.Flowing {
-			find(j.findings, key{codeWrongDatagrams, i + 1}).grade = unhealthy
-		}
+	}
+}
+
+// strayCause says what a silent leg gets in place of its stream, if anything.
+func strayCause(r *transport.ReceiverStats, i int) string {
+	switch stray := r.Legs[i].Stray; {
+	case r.OtherType.Seen && r.OtherType.Age < strayTime && r.OtherType.For >= strayTime && !r.Flowing:
+		return fmt.Sprintf("what arrives has payload type %d, which is not the SDP's", r.OtherType.PayloadType)
+	case !persists(stray), stray.Kind == transport.LooksLikeRTCP && r.Legs[i].Packets > 0:
+		return ""
+	case stray.Kind == transport.LooksLikeTS:
+		return "a bare transport stream arrives" + from(stray) + "; a receiver takes only RTP, so send that (with FFmpeg, -f rtp_mpegts)"
+	case stray.Kind == transport.LooksLikeRTCP:
+		return "RTCP arrives" + from(stray) + "; RTP is usually on the port below"
+	default:
+		return "datagrams that are not RTP arrive" + from(stray) + "; check the address and the port"
 	}
 }
 
 // otherPayloadType reports packets that a receiver keeps out of its output.
 func otherPayloadType(j *judgement) {
-	r, m := j.now.Receiver, j.now.Media
+	r, before, m := j.now.Receiver, j.before.Receiver, j.now.Media
 	stray := r.OtherType
-	// The stream that was there has gone from the output, which needs a cause at once.
-	replaced := !r.Flowing && (r.Legs[0].Up || r.Legs[1].Up) && stray.Seen && stray.Age < strayTime
-	if !persists(stray) && !replaced {
+	if !stray.Seen {
 		return
 	}
 	what := fmt.Sprintf("payload type %d", stray.PayloadType)
@@ -93,27 +93,15 @@ func otherPayloadType(j *judgement) {
 		what += " (" + name + ")"
 	}
 	says := fmt.Sprintf("%d (%s)", m.PayloadType, cmp.Or(m.Encoding, "with no a=rtpmap"))
-	if r.Flowing {
-		j.raise(codePayloadType, "packets of %s come with the stream, whose SDP says %s, and are kept out of the output: "+
+	switch {
+	// A leg that is up would otherwise hide that the output has stopped.
+	case !r.Flowing && (r.Legs[0].Up || r.Legs[1].Up || stray.For >= strayTime && stray.Age < strayTime):
+		message := fmt.Sprintf("the packets%s have %s, but the SDP says %s, so none reaches the output: stage the sender's present SDP", from(stray), what, says)
+		j.put(finding{key: key{code: codePayloadType}, grade: stopped, message: message})
+	case r.Flowing && before.Flowing && r.OtherPayloadType > before.OtherPayloadType && stray.For >= strayTime:
+		j.hold(codePayloadType, "packets of %s come with the stream, whose SDP says %s, and are kept out of the output: "+
 			"if they are parity, have the sender use its own ports for that", what, says)
-		return
 	}
-	message := fmt.Sprintf("the packets%s have %s, but the SDP says %s, so none reaches the output: stage the sender's present SDP", from(stray), what, says)
-	if stray.Age < strayTime {
-		j.stop(codePayloadType, message)
-		for i := range j.now.Legs {
-			j.heardOnly(i, "another payload type")
-		}
-	}
-}
-
-// heardOnly corrects the problem that nothing arrives on the leg of index i, and reports whether it stands.
-func (j *judgement) heardOnly(i int, what string) bool {
-	f, leg := find(j.findings, key{codeNoPackets, i + 1}), j.now.Legs[i]
-	if f != nil {
-		f.message = fmt.Sprintf("leg %d: the stream does not arrive at %s on %s; the receiver hears only %s", i+1, leg.Destination, leg.Interface, what)
-	}
-	return f != nil
 }
 
 func from(s transport.Stray) string {

@@ -33,7 +33,7 @@ func (j *judgement) verdict() Verdict {
 	connection, connectionGrade := j.domain(status.DomainConnection)
 	synchronization, synchronizationGrade := j.domain(status.DomainSynchronization)
 	stream, streamGrade := j.domain(status.DomainStream)
-	if connectionGrade == stopped && j.now.Receiver != nil && streamGrade < unhealthy {
+	if connectionGrade == stopped && j.now.Receiver != nil && streamGrade < stopped {
 		stream = connection // There is nothing to decode.
 	}
 	inactive := status.DomainStatus{State: status.DomainInactive}
