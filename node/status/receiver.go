@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/counters"
+	"github.com/nmosnode/nmosnode/transport/mpegts"
 )
 
 // ReceiverStatus describes a receiver.
@@ -25,6 +26,7 @@ type ReceiverStatus struct {
 	FEC           FECStatus           `json:"fec" prefix:"fec_"`
 	Output        OutputStatus        `json:"output" prefix:"output_"`
 	Essence       *EssenceStatus      `json:"essence,omitempty" prefix:"essence_" doc:"Present while PCM flows, or uncompressed video that an alarm watches."`
+	TS            *mpegts.Report      `json:"ts,omitempty" prefix:"ts_" doc:"Present while it is enabled and has a transport stream."`
 	Legs          []ReceiverLegStatus `json:"legs" prefix:"leg_" label:"leg"`
 	Selection     *SelectionStatus    `json:"selection,omitempty" prefix:"selection_" doc:"Present where redundancy is select."`
 }

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/nmosnode/nmosnode/transport/counters"
+	"github.com/nmosnode/nmosnode/transport/mpegts"
 )
 
 // SenderStatus describes a sender.
@@ -16,6 +17,7 @@ type SenderStatus struct {
 	Packets  uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
 	Bytes    uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
 	Essence  *EssenceStatus    `json:"essence,omitempty" prefix:"essence_" doc:"Present while PCM flows, or uncompressed video that an alarm watches."`
+	TS       *mpegts.Report    `json:"ts,omitempty" prefix:"ts_" doc:"Present while it is enabled and has a transport stream."`
 	Legs     []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
 }
 

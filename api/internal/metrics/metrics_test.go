@@ -20,7 +20,7 @@ import (
 )
 
 // notMetrics matches the numbers in the status that measure nothing, or would need a series for each stranger.
-var notMetrics = regexp.MustCompile(`\.(SSRC|PayloadType|Time|Since|Scheduled|Priority)$|\.Listed\.|\.Report\.|\.(Min|Max|Counts)$`)
+var notMetrics = regexp.MustCompile(`\.(SSRC|PayloadType|Time|Since|Scheduled|Priority)$|\.Listed\.|\.Report\.|\.(Min|Max|Counts)$|\.TS\.(PacketSize|Programmes\..*|.*\.PID|PIDs\.ContinuityErrors)$`)
 
 // fullStatus has every optional part, and in every number a value of its own.
 func fullStatus() (status node.Status, numbers map[string]reflect.Value) {

@@ -87,6 +87,9 @@ func text(v reflect.Value) string {
 	if v.Kind() == reflect.String {
 		return v.String()
 	}
+	if v.Kind() == reflect.Uint16 {
+		return strconv.FormatUint(v.Uint(), 10)
+	}
 	b, _ := v.Interface().(encoding.TextMarshaler).MarshalText() // An address or a TR-02 word cannot fail.
 	return string(b)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node"
 	"github.com/nmosnode/nmosnode/node/is05"
+	"github.com/nmosnode/nmosnode/transport/mpegts"
 )
 
 // schema is as much of JSON Schema as the status needs.
@@ -32,6 +33,7 @@ var names = map[reflect.Type]string{
 	reflect.TypeFor[node.Status]():          "Status",
 	reflect.TypeFor[node.DiscoveryStatus](): "Discovery",
 	reflect.TypeFor[node.DiscoveredAPI]():   "Registry",
+	reflect.TypeFor[mpegts.Report]():        "TransportStream",
 }
 
 // descriptions are those of whole schemas, since a type has no tag.

@@ -65,4 +65,16 @@ var codes = map[status.ProblemCode]row{
 	codeUnwatched:       {status.DomainStream, advice},
 
 	// Transport streams.
+	codeTSSync:           {status.DomainStream, unhealthy},
+	codeTSContinuity:     {status.DomainStream, unhealthy},
+	codeTSTransportError: {status.DomainStream, unhealthy},
+	codeTSEmpty:          {status.DomainStream, unhealthy},
+	codeTSNoProgramme:    {status.DomainStream, unhealthy},
+	codeTSTables:         {status.DomainStream, partial},
+	codeTSCRC:            {status.DomainStream, partial},
+	codeTSPID:            {status.DomainStream, partial},
+	codeTSPCR:            {status.DomainStream, partial},
+	codeTSPCRTiming:      {status.DomainStream, advice},
+	codeTSPTS:            {status.DomainStream, advice},
+	codeTSCAT:            {status.DomainStream, advice},
 }

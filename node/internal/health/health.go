@@ -23,6 +23,7 @@ var checks = []func(*judgement){
 	connection,
 	synchronization,
 	stream,
+	transportStream,
 }
 
 // key identifies a problem from one sample to the next.

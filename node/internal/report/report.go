@@ -11,6 +11,7 @@ import (
 // Sender fills in the counters of a sender, whose status says how it is set up.
 func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 	in := stats.Input
+	s.TS = stats.TS
 	s.Sender, s.SSRC, s.Packets, s.Bytes = stats.Sender, stats.SSRC, stats.Packets, stats.Bytes
 	s.Input = status.InputStatus{
 		Input: in.Input, Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
@@ -35,6 +36,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 		Format: stats.FEC.Format.String(), Columns: stats.FEC.Columns, Rows: stats.FEC.Rows, Rejected: stats.FEC.Rejected, Error: stats.FEC.Error,
 		MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
 	}
+	r.TS = stats.TS
 	r.Output.Dropped, r.Output.Error = stats.Output.Dropped, stats.Output.Error
 	r.Essence = essenceStatus(&stats.Stream, stats.Flowing)
 	for i := range r.Legs {

@@ -210,6 +210,19 @@ func TestSlowStream(t *testing.T) {
 	}
 }
 
+// GStreamer sends its tables only with the video, while the audio flows on.
+func TestSlowVideoWithAudio(t *testing.T) {
+	packets := multiplex(8)
+	for n := 0; n < len(packets); n += 2000 {
+		for _, pid := range []uint16{0, pmtPID, videoPID} {
+			silence(packets[n+20:n+2000], pid)
+		}
+		packets[n], packets[n+2] = packets[n+2], packets[n]
+		packets[n], packets[n+1] = packets[n+1], packets[n]
+	}
+	new(rig).play(number(packets)).require(t, counts{"pcr_repetition": 3})
+}
+
 func TestAnotherStream(t *testing.T) {
 	first := func() *rig { return new(rig).play(number(multiplex(2))[:1950]) }
 	t.Run("announced", func(t *testing.T) {

@@ -14,9 +14,10 @@ const (
 const (
 	// tickPeriod is the least time between two looks at what is overdue.
 	tickPeriod = 10 * time.Millisecond
-	// unclockedLimit is how long the clock waits for a PCR before it goes by arrival times.
-	unclockedLimit = time.Second
-	// maxArrivalStep is the most that one silence adds to that wait. A stream that does not flow has no time.
+	// unclockedStep is that of a clock which goes by arrival times. One that has had PCRs first waits for absenceLimit,
+	// since a slow stream may have one only with each frame.
+	unclockedStep = time.Second
+	// maxArrivalStep is the most that one silence adds to either. A stream that does not flow has no time.
 	maxArrivalStep = 100 * time.Millisecond
 	// pauseLimit is the silence after which another stream may follow unannounced, as when an encoder is restarted.
 	pauseLimit = 500 * time.Millisecond
@@ -80,7 +81,7 @@ func (c *Checker) arrive(now time.Duration) {
 	} else if silence > pauseLimit {
 		c.resumed = true
 	}
-	if k.unclocked += min(silence, maxArrivalStep); k.unclocked >= unclockedLimit {
+	if k.unclocked += min(silence, maxArrivalStep); k.unclocked > absenceLimit || k.unclocked >= unclockedStep && !k.following {
 		k.following, k.window.exact = false, false
 		c.advance(k.unclocked)
 	}

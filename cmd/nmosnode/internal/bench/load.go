@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/pattern"
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
@@ -35,12 +36,16 @@ var filler = func() []byte {
 	return b
 }()
 
-func body(i int) []byte { return filler[i%251:][sentAt+8 : packetSize] }
+// fill completes packet i as part of a sound transport stream, so that the node's checks do all their work.
+func fill(p []byte, i int) {
+	copy(p[sentAt+8:], filler[i%251:][sentAt+8:packetSize])
+	pattern.Frame(p[12:], uint64(i))
+}
 
 // offer calls send for count packets, evenly at rate, and flush after each wake-up.
 func offer(rate, count int, send func(p []byte), flush func()) {
 	p := make([]byte, packetSize)
-	p[0], p[1], p[12] = 0x80, 33, 0x47
+	p[0], p[1] = 0x80, 33
 	began := time.Now()
 	for i := 0; i < count; {
 		due := min(count, i+batchSize, int(time.Since(began).Seconds()*float64(rate))+1)
@@ -49,7 +54,7 @@ func offer(rate, count int, send func(p []byte), flush func()) {
 			binary.BigEndian.PutUint32(p[4:], uint32(int64(i)*90000/int64(rate)))
 			binary.BigEndian.PutUint64(p[numberAt:], uint64(i))
 			binary.BigEndian.PutUint64(p[sentAt:], uint64(now))
-			copy(p[sentAt+8:], body(i))
+			fill(p, i)
 			send(p)
 		}
 		flush()
@@ -184,10 +189,17 @@ func (s *sink) close() {
 }
 
 // tally counts the test packets that arrive intact and in order.
-type tally struct{ good, bad, next int }
+type tally struct {
+	good, bad, next int
+	want            [packetSize]byte
+}
 
 func (t *tally) add(p []byte) {
-	if len(p) != packetSize || packetNumber(p) < t.next || !bytes.Equal(p[sentAt+8:], body(packetNumber(p))) {
+	if len(p) != packetSize || packetNumber(p) < t.next {
+		t.bad++
+		return
+	}
+	if fill(t.want[:], packetNumber(p)); !bytes.Equal(p[sentAt+8:], t.want[sentAt+8:]) {
 		t.bad++
 		return
 	}

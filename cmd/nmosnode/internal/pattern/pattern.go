@@ -13,21 +13,62 @@ const (
 	// Size is the length of a payload: seven transport stream packets.
 	Size = 7 * tsSize
 
-	tsSize     = 188
-	nullHeader = "\x47\x1F\xFF\x10" // a null packet may carry any bytes
+	tsSize, tsHeader = 188, 4
+
+	patPID, pmtPID, dataPID, nullPID = 0, 0x1000, 0x100, 0x1FFF
+	unitStart                        = 0x4000
+	dataPackets                      = 5
+	// tablePeriod is the number of payloads from one PAT or PMT to the next.
+	tablePeriod = 8
 )
 
-// Append appends payload n. Its bytes are noise that follows from n, so that no mistake in
+// The tables, from the pointer_field to the CRC. They give programme 1 a stream of type 0x80, which is private, and no
+// PCR, since the pattern is sent at any rate.
+const (
+	pat = "\x00\x00\xB0\x0D\x00\x01\xC1\x00\x00\x00\x01\xF0\x00\x2A\xB1\x04\xB2"
+	pmt = "\x00\x02\xB0\x12\x00\x01\xC1\x00\x00\xFF\xFF\xF0\x00\x80\xE1\x00\xF0\x00\xD5\xE3\xE6\xC1"
+)
+
+// Frame makes Size bytes of noise into payload n of a stream that passes TR 101 290: a null packet, five packets of
+// data, and a table or another null packet.
+func Frame(payload []byte, n uint64) {
+	header := func(i int, pid uint32, counter uint64) {
+		binary.BigEndian.PutUint32(payload[i*tsSize:], 0x47<<24|pid<<8|0x10|uint32(counter%16))
+	}
+	header(0, nullPID, 0)
+	for i := range dataPackets {
+		header(1+i, dataPID, n*dataPackets+uint64(i))
+	}
+	const last = 1 + dataPackets
+	table := func(pid uint32, section string) {
+		header(last, unitStart|pid, n/tablePeriod)
+		body := payload[last*tsSize+tsHeader : Size]
+		for i := copy(body, section); i < len(body); i++ {
+			body[i] = 0xFF
+		}
+	}
+	switch n % tablePeriod {
+	case 0:
+		table(patPID, pat)
+	case 1:
+		table(pmtPID, pmt)
+	default:
+		header(last, nullPID, 0)
+	}
+}
+
+// Append appends payload n. Its packets hold noise that follows from n, so that no mistake in
 // repair can cancel out.
 func Append(dst []byte, n uint64) []byte {
 	var noise rand.PCG
 	noise.Seed(n, 0)
 	for range Size / tsSize {
-		dst = binary.BigEndian.AppendUint64(append(dst, nullHeader...), n)
-		for range (tsSize - len(nullHeader) - 8) / 8 {
+		dst = binary.BigEndian.AppendUint64(append(dst, make([]byte, tsHeader)...), n)
+		for range (tsSize - tsHeader - 8) / 8 {
 			dst = binary.BigEndian.AppendUint64(dst, noise.Uint64())
 		}
 	}
+	Frame(dst[len(dst)-Size:], n)
 	return dst
 }
 
@@ -48,7 +89,7 @@ func (t *Tally) Add(payload []byte) {
 		return
 	}
 	var want [Size]byte
-	n := binary.BigEndian.Uint64(payload[len(nullHeader):])
+	n := binary.BigEndian.Uint64(payload[tsHeader:])
 	switch {
 	case !bytes.Equal(payload, Append(want[:0], n)):
 		t.Corrupt++
