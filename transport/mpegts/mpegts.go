@@ -6,7 +6,7 @@ package mpegts
 type Report struct {
 	Packets      uint64      `json:"packets" help:"Transport stream packets that were checked."`
 	PacketSize   int         `json:"packet_size" doc:"188 or 204."`
-	BitRate      int64       `json:"bit_rate" metric:"bits_per_second" help:"The rate of the transport stream over about a second of its own clock, or 0." doc:"In bit/s, over about a second of the stream's own clock. 0 until it is known, and once the stream stops."`
+	BitRate      int64       `json:"bit_rate" help:"Bits a second in the transport stream, over about a second of its own clock, or 0." doc:"In bit/s, over about a second of the stream's own clock. 0 until it is known, and once the stream stops."`
 	ConstantRate bool        `json:"constant_rate" doc:"Whether null packets keep the rate constant. Only then can the accuracy of PCRs be judged."`
 	Checks       []Check     `json:"checks" prefix:"" doc:"Every check of TR 101 290's priorities 1 and 2, in its order."`
 	Programmes   []Programme `json:"programmes" help:"Programmes in the PAT, up to 64." doc:"The first 64 programmes of the PAT."`
@@ -53,7 +53,7 @@ type Programme struct {
 type PID struct {
 	PID              uint16 `json:"pid" label:"pid" doc:"In decimal."`
 	Type             string `json:"type" label:"type" doc:"What it carries, such as PAT, H.264, AAC or null. A stream_type without a name is given as 0x80 is."`
-	BitRate          int64  `json:"bit_rate" metric:"bits_per_second" help:"The rate of one PID of the transport stream." doc:"In bit/s."`
+	BitRate          int64  `json:"bit_rate" help:"Bits a second on one PID of the transport stream." doc:"In bit/s."`
 	Scrambled        bool   `json:"scrambled"`
 	ContinuityErrors uint64 `json:"continuity_errors" doc:"Since this stream began."`
 }

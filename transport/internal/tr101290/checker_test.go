@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/failover"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/mpegts"
 )
 
@@ -244,6 +246,25 @@ func TestAnotherStream(t *testing.T) {
 		r.now += 900 * time.Millisecond
 		r.play(packets[1901:]).require(t, counts{"continuity": 5, "pcr_repetition": 1})
 	})
+}
+
+// Downstream of a TR-02 switch, nothing but the flags in the stream tells of it.
+func TestSplicedFlows(t *testing.T) {
+	flows := [2][]packet{number(multiplex(8)), number(multiplex(9))[333:]}
+	shiftPCRs(flows[1], 3600*27e6)
+	var r rig
+	splicer := failover.Splicer{ClockRate: 90000, Emit: func(p rtp.Packet) { r.Payload(r.now, p.Payload()) }}
+	for n := range 1100 {
+		r.now += 7 * time.Millisecond
+		for leg, flow := range flows {
+			p := rtp.Packet(append(make([]byte, rtp.HeaderSize), slices.Concat(flow[7*n:][:7]...)...))
+			p.SetHeader(33, false, uint16(n), uint32(630*n), uint32(1+leg))
+			splicer.Packet(r.now, leg, p, leg == n/157%2)
+		}
+	}
+	if r.require(t, nil); r.packets < 7700 {
+		t.Errorf("only %d packets came through", r.packets)
+	}
 }
 
 func TestTablesThatChange(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
+	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/pattern"
 	"github.com/nmosnode/nmosnode/node"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
@@ -85,7 +86,7 @@ senders:
 // feed sends a source a thousand tagged transport stream payloads a second.
 func (c *tr02Chain) feed(h *e2e.Host, source int, to netip.AddrPort) {
 	conn, stop := h.UDP(netip.AddrPortFrom(e2e.Loopback, 0)), make(chan struct{})
-	payload := bytes.Repeat(append([]byte{0x47, 0x1f, 0xff, 0x10}, bytes.Repeat([]byte{byte(source)}, 184)...), 7)
+	payload, sent := bytes.Repeat([]byte{byte(source)}, pattern.Size), uint64(0)
 	var feeder sync.WaitGroup
 	feeder.Go(func() {
 		ticker := time.NewTicker(time.Millisecond)
@@ -94,6 +95,8 @@ func (c *tr02Chain) feed(h *e2e.Host, source int, to netip.AddrPort) {
 			select {
 			case <-ticker.C:
 				if !c.paused[source].Load() {
+					pattern.Frame(payload, sent)
+					sent++
 					_, _ = conn.WriteToUDPAddrPort(payload, to) // nobody listens while the node is dead
 				}
 			case <-stop:
