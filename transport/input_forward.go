@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
@@ -71,16 +72,34 @@ func (f *forwarder) send(in rtp.Packet, seq uint16) {
 type relayInput struct {
 	*forwarder
 	receiver *Receiver
+	// configured is what the sender carries while its receiver has no description.
+	configured SenderConfig
 }
 
 func newRelayInput(s *Sender) (input, error) {
-	in := &relayInput{forwarder: newForwarder(s), receiver: s.cfg.Input.Receiver}
+	in := &relayInput{forwarder: newForwarder(s), receiver: s.cfg.Input.Receiver, configured: s.cfg}
 	if in.receiver == nil || in.receiver.engine != s.engine {
 		return nil, errors.New("a relay needs a receiver of the same engine")
 	}
 	in.sequencer.ordered = true
-	s.worker.Post(func() { in.receiver.relays = append(in.receiver.relays, in) })
+	s.worker.Post(func() {
+		in.receiver.relays = append(in.receiver.relays, in)
+		in.follow(in.receiver.params.Description)
+	})
 	return in, nil
+}
+
+// follow has the sender carry what its receiver is routed to, from the next packet on.
+func (in *relayInput) follow(d Description) {
+	s, c := in.sender, &in.configured
+	if d.Encoding == "" {
+		d, s.cfg.PayloadType, s.cfg.Encoding, s.cfg.ClockRate = c.Description, c.PayloadType, c.Encoding, c.ClockRate
+	} else {
+		s.cfg.PayloadType, s.cfg.Encoding, s.cfg.ClockRate = c.RelayedPayloadType(d), d.Encoding, cmp.Or(d.ClockRate, c.ClockRate)
+	}
+	d.WatchPicture, in.sequencer.clockRate = c.Description.WatchPicture, s.cfg.ClockRate
+	s.stream.describe(d)
+	s.rtcp.setClockRate(s.cfg.ClockRate)
 }
 
 func (in *relayInput) stop() {

@@ -105,3 +105,37 @@ func TestAllThirtyTwoBitsRunOnAfterARestart(t *testing.T) {
 		}
 	}
 }
+
+func TestARelayFollowsItsReceiverFromOnePacketToTheNext(t *testing.T) {
+	ts, audio := Description{Encoding: "MP2T", ClockRate: 90000}, Description{Encoding: "L16", ClockRate: 48000, Channels: 2}
+	e, out := startEngine(t, Options{}), newTap(t, nil)
+	r := must(e.NewReceiver(ReceiverConfig{}))
+	route := func(d Description) {
+		params := receiveAt(unusedAddr())
+		params.Description = d
+		activate(r.Prepare(params))
+	}
+	route(audio) // before there is a relay
+	s := must(e.NewSender(SenderConfig{
+		Input: Input{Kind: InputReceiver, Receiver: r}, PayloadType: 33, Encoding: ts.Encoding, ClockRate: ts.ClockRate, Description: ts,
+	}))
+	activate(s.Prepare(sendTo(out.addr)))
+	for i, c := range []struct {
+		routed      Description
+		payloadType uint8
+		clockRate   uint32
+	}{{audio, 96, 48000}, {ts, 33, 90000}, {audio, 96, 48000}, {Description{}, 33, 90000}} {
+		if i > 0 {
+			route(c.routed)
+		}
+		var clockRate uint32
+		r.worker.Do(func() {
+			r.emit(numbered(i, 192))
+			r.flush()
+			clockRate = s.cfg.ClockRate
+		})
+		if got := rtp.Packet(out.wait(t, i+1)[i]).PayloadType(); got != c.payloadType || clockRate != c.clockRate {
+			t.Errorf("routed to %q: payload type %d at %d Hz, want %d at %d Hz", c.routed.Encoding, got, clockRate, c.payloadType, c.clockRate)
+		}
+	}
+}

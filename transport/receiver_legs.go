@@ -173,6 +173,9 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 	}
 	r.filter.set(params.PayloadTypes, continues)
 	r.stream.describe(params.Description)
+	for _, relay := range r.relays {
+		relay.follow(params.Description)
+	}
 	if r.srtp != nil {
 		r.srtp.setLegs(continues, cfg.MaxSkew, cfg.OnePath)
 	}

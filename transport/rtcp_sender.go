@@ -125,6 +125,14 @@ func (r *senderRTCP) ssrcStaysActive(legs *[2]senderLeg) bool {
 	return r.replaced
 }
 
+func (r *senderRTCP) setClockRate(rate uint32) {
+	for _, session := range r.sessions {
+		if session != nil {
+			session.SetClockRate(rate)
+		}
+	}
+}
+
 func (r *senderRTCP) join(now time.Duration, i int, leg SenderLeg) *senderSession {
 	s, cfg, session := r.sender, r.sender.cfg.RTCP, new(senderSession)
 	config := rtcp.SenderConfig{

@@ -35,6 +35,16 @@ type SenderConfig struct {
 	SRTP      SRTP
 }
 
+// RelayedPayloadType returns the payload type of a relay whose receiver has the Description d, which the relay then follows.
+// It is PayloadType, so that a change of route does not cut off the relay's receivers, unless RFC 3551 has given that to other media.
+func (c SenderConfig) RelayedPayloadType(d Description) uint8 {
+	const lastStatic, firstDynamic = 34, 96
+	if own := c.Description; c.PayloadType <= lastStatic && (d.Encoding != c.Encoding || d.ClockRate != c.ClockRate || d.Channels != own.Channels) {
+		return firstDynamic
+	}
+	return c.PayloadType
+}
+
 // InputKind says where a sender's media comes from.
 type InputKind uint8
 

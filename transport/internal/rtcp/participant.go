@@ -57,6 +57,9 @@ func RandomCNAME(random func() uint32) string {
 	return base64.StdEncoding.EncodeToString(raw)
 }
 
+// SetClockRate changes the flow's RTP clock.
+func (e *endpoint) SetClockRate(rate uint32) { e.ClockRate = rate }
+
 // SetBandwidth changes what RTCP takes its share from.
 func (e *endpoint) SetBandwidth(b Bandwidth) { e.Bandwidth = b }
 
