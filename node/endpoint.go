@@ -34,6 +34,8 @@ type Endpoint struct {
 	monitor monitor
 	// relayed is the receiver whose output is this sender's input, or nil.
 	relayed *Endpoint
+	// describer is nil for a receiver.
+	describer *resolve.Describer
 	// firstPlan is what the configuration stages, resolved when the endpoint was opened.
 	firstPlan *resolve.Plan
 	// order ranks the endpoints, for taking several locks.
@@ -85,7 +87,12 @@ func (e *Endpoint) Kind() Kind { return e.setup.Kind }
 func (e *Endpoint) Label() string { return e.setup.Config.Label }
 
 // Format returns the kind of media that the endpoint carries.
-func (e *Endpoint) Format() Format { return e.setup.Config.Format }
+func (e *Endpoint) Format() Format {
+	if d := e.description(); d != nil {
+		return d.Format
+	}
+	return e.setup.Config.Format
+}
 
 // Snapshot returns the present state.
 func (e *Endpoint) Snapshot() *Snapshot { return e.snapshot.Load() }
@@ -109,8 +116,8 @@ func (e *Endpoint) ReceiverConfig() ReceiverConfig {
 // Media describes what a sender carries, or what a receiver's active SDP says.
 // It is the zero value for a receiver without one.
 func (e *Endpoint) Media() sdp.Media {
-	if s := e.setup.Sender; s != nil {
-		return s.Media
+	if d := e.description(); d != nil {
+		return d.Media
 	}
 	if d := e.Snapshot().Active.Description(); d != nil {
 		return d.Media
@@ -131,8 +138,28 @@ func (e *Endpoint) TransportFile() ([]byte, error) {
 	if e.setup.Sender.Input.Guessed {
 		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s", e.name(), *e.lack.Load())
 	}
-	s := e.Snapshot()
-	return e.setup.Sender.Describe(s.Active.Legs, s.paths, s.fileVersion, e.node.config.Load().PTP).Marshal()
+	s, d := e.Snapshot(), e.description()
+	if d.Unknown {
+		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s has no active SDP", e.name(), e.relayed.name())
+	}
+	return e.setup.Sender.Describe(s.Active.Legs, s.paths, s.fileVersion, d).Marshal()
+}
+
+// description returns what a sender says of its stream now, or nil for a receiver.
+func (e *Endpoint) description() *resolve.Description {
+	if e.describer == nil {
+		return nil
+	}
+	return e.describer.Description()
+}
+
+func (e *Endpoint) descriptionContext() resolve.Context {
+	c := resolve.Context{Clock: e.node.ptp.Load().Clock}
+	c.Clock.Traceable = c.Clock.Traceable && e.node.config.Load().PTP.Traceable
+	if e.relayed != nil && e.relayed.Snapshot() != nil {
+		c.Upstream = e.relayed.Snapshot().Active.Description()
+	}
+	return c
 }
 
 // name identifies the endpoint to people.

@@ -97,6 +97,7 @@ func (e *Endpoint) facts(s *Snapshot) *health.Facts {
 		Setup: e.setup, Media: e.Media(), Enabled: s.requested.MasterEnable, Activation: s.requested.Activation.Time,
 		Legs: make([]health.Leg, len(s.Active.Legs)), Queued: e.queued.Load(),
 	}
+	f.SDP, f.Description, f.PTP, f.PTPConfig = s.Active.Description(), e.description(), n.ptp.Load(), &n.config.Load().PTP
 	if s.obstacle != nil {
 		f.Obstacle, f.Loops = s.obstacle.Error, s.loops
 	}
@@ -161,7 +162,11 @@ func (n *Node) runSampler() {
 		due := slices.DeleteFunc(slices.Clone(endpoints), func(e *Endpoint) bool {
 			return !e.outdated() && e.monitor.latest.Load().Health == HealthDisabled
 		})
-		gather(due, func(e *Endpoint) *Snapshot { s, _, _ := e.sample(); return s })
+		gather(due, func(e *Endpoint) *Snapshot {
+			s, facts, _ := e.sample()
+			e.followPackets(facts)
+			return s
+		})
 		n.tellOfHealth(endpoints)
 		if !n.awaitTick(len(due) == 0) {
 			return

@@ -31,6 +31,9 @@ func (n *Node) match(wanted []*resolve.Endpoint) (all, incoming []*Endpoint) {
 		if e == nil || e.relayed != relayed || !e.setup.Same(setup) {
 			n.opened++
 			e = &Endpoint{node: n, setup: setup, relayed: relayed, order: n.opened, gone: make(chan struct{})}
+			if setup.Kind == Sender {
+				e.describer = setup.Sender.NewDescriber(e.descriptionContext)
+			}
 			incoming = append(incoming, e)
 		}
 		if setup.Kind == Receiver {

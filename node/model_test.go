@@ -20,8 +20,10 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/transport"
+	"github.com/nmosnode/nmosnode/transport/mpegts"
 	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
@@ -40,6 +42,9 @@ type model struct {
 	unreleased int
 	log        bytes.Buffer
 	options    transport.Options
+	// ptp4l and ptpError are what reading ptp.socket gives.
+	ptp4l    ptp.Reading
+	ptpError error
 	// hooks are run once, at "lookup HOST" or "close NAME". They may block.
 	hooks map[string]func()
 }
@@ -58,6 +63,9 @@ type modelStream struct {
 	swaps          int
 	closed, ended  bool
 	alarm          tr02.Alarm
+	// measured and ts are what its packets have been.
+	measured transport.StreamStats
+	ts       *mpegts.Report
 	// stopReading is set for a sender that has a Source.
 	stopReading func()
 }
@@ -164,6 +172,10 @@ func (m *model) system() system {
 			})
 			return []netip.Addr{netip.MustParseAddr("127.0.0.1")}, err
 		},
+		readPTP: func(string, uint8) (r ptp.Reading, err error) {
+			m.with(func() { r, err = m.ptp4l, m.ptpError })
+			return r, err
+		},
 		sleep: time.Sleep,
 		wallClock: func() (now time.Time) {
 			m.with(func() { now = time.Now().Add(m.step) })
@@ -266,7 +278,10 @@ func (s modelSender) Close() error                       { return s.shut() }
 func (s modelSender) Stats() transport.SenderStats {
 	stats := transport.SenderStats{Input: transport.InputStats{Flowing: true}}
 	var params transport.SenderParams
-	s.model.with(func() { stats.Input.Ended, params = s.ended, s.params.(transport.SenderParams) })
+	s.model.with(func() {
+		stats.Input.Ended, params = s.ended, s.params.(transport.SenderParams)
+		stats.Stream, stats.TS = s.measured, s.ts
+	})
 	for i, leg := range params.Legs {
 		stats.Legs[i].Enabled, stats.Legs[i].Up, stats.Enabled = leg.Enabled, leg.Enabled, stats.Enabled || leg.Enabled
 	}

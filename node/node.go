@@ -26,6 +26,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/internal/store"
@@ -78,6 +79,7 @@ type system struct {
 	wallClock func() time.Time
 	sleep     func(time.Duration)
 	linkPoll  time.Duration
+	readPTP   func(socket string, domain uint8) (ptp.Reading, error)
 }
 
 // Node is a running node. Its methods are safe for concurrent use.
@@ -99,9 +101,12 @@ type Node struct {
 	// targets follows the configuration's FeedbackTargets. The engine closes them.
 	targets []atomic.Pointer[transport.FeedbackTarget]
 
-	config      atomic.Pointer[Config]
-	network     atomic.Pointer[resolve.Network]
-	table       atomic.Pointer[table]
+	config  atomic.Pointer[Config]
+	network atomic.Pointer[resolve.Network]
+	table   atomic.Pointer[table]
+	// ptp is the reference clock, and ptpOffset ptp4l's last offset from it in nanoseconds.
+	ptp         atomic.Pointer[ptp.State]
+	ptpOffset   atomic.Int64
 	watchers    watchers
 	publication publication
 	needs       need.Keeper
@@ -148,12 +153,17 @@ type table struct {
 	// all holds the receivers, then the senders, each in the order of the configuration.
 	all  []*Endpoint
 	byID map[string]*Endpoint
+	// relays holds the relays of each receiver.
+	relays map[*Endpoint][]*Endpoint
 }
 
 func newTable(endpoints []*Endpoint) *table {
-	t := &table{all: endpoints, byID: make(map[string]*Endpoint, len(endpoints))}
+	t := &table{all: endpoints, byID: make(map[string]*Endpoint, len(endpoints)), relays: map[*Endpoint][]*Endpoint{}}
 	for _, e := range endpoints {
 		t.byID[e.ID()] = e
+		if e.relayed != nil {
+			t.relays[e.relayed] = append(t.relays[e.relayed], e)
+		}
 	}
 	return t
 }
@@ -165,7 +175,7 @@ var socketModes = map[string]transport.SocketMode{
 // New starts a node. Its streams are on air when it returns, as stored or as configured, but for those
 // that lack something. It waits, until ctx ends, only if it has no id and none of its interfaces.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
-	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.InterfaceAddrs, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll()})
+	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.InterfaceAddrs, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll(), ptp.Read})
 }
 
 func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Node, error) {
@@ -186,6 +196,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	n.config.Store(&setup.Config)
 	n.network.Store(setup.Network)
 	n.table.Store(new(table))
+	n.followPTP(setup.Config.PTP)
 	if err := n.start(ctx, setup, options); err != nil {
 		_ = n.Close() // The first error is the one to report.
 		return nil, err

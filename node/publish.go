@@ -12,9 +12,11 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/catalog"
 	"github.com/nmosnode/nmosnode/node/internal/discovery"
 	"github.com/nmosnode/nmosnode/node/internal/dnssd"
+	"github.com/nmosnode/nmosnode/node/internal/health"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
 	"github.com/nmosnode/nmosnode/node/internal/listen"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/sdp"
 )
 
 const resolvConf = "/etc/resolv.conf"
@@ -133,14 +135,50 @@ func (n *Node) updateCatalog(event Event) {
 	// Events may arrive out of order, so this goes by what there is now.
 	if e := p.listed.byID[event.Endpoint.ID()]; e != nil {
 		p.catalog.ShowEndpoint(e.forCatalog())
+		for _, relay := range p.listed.relays[e] {
+			p.catalog.ShowEndpoint(relay.forCatalog())
+		}
 	} else {
 		p.catalog.HideEndpoint(event.Endpoint.setup)
 	}
 }
 
+// showClock has IS-04 follow the reference clock, which every sender's SDP names.
+func (n *Node) showClock() {
+	p := &n.publication
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.catalog != nil {
+		n.showNode()
+		for _, e := range p.listed.all {
+			p.catalog.ShowEndpoint(e.forCatalog())
+		}
+	}
+}
+
+// followPackets has a sender's description, and so IS-04, follow a sample of its packets.
+func (e *Endpoint) followPackets(f *health.Facts) {
+	if f.Description == nil {
+		return
+	}
+	d := e.describer.Observe(f.Time, f.Description, f.Sender)
+	if d == f.Description {
+		return
+	}
+	if clock := d.Media.Clock; clock != f.Description.Media.Clock {
+		e.node.log.Info("the SDP's mediaclk has changed to suit the timestamps", "sender", e.Label(), "direct", clock.Kind == sdp.MediaClockDirect)
+	}
+	p := &e.node.publication
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.catalog != nil && e.node.table.Load().has(e) {
+		p.catalog.ShowEndpoint(e.forCatalog())
+	}
+}
+
 // showNode needs the publication's lock.
 func (n *Node) showNode() {
-	n.publication.catalog.ShowNode(n.Interfaces(), n.publication.addrs)
+	n.publication.catalog.ShowNode(n.Interfaces(), n.publication.addrs, n.ptp.Load().Clock)
 	n.showDevice()
 }
 
@@ -153,7 +191,7 @@ func (n *Node) showDevice() {
 
 func (e *Endpoint) forCatalog() catalog.Endpoint {
 	s := e.Snapshot()
-	return catalog.Endpoint{Endpoint: e.setup, Active: s.Active, Version: s.Version, Bindings: s.Bindings}
+	return catalog.Endpoint{Endpoint: e.setup, Active: s.Active, Version: s.Version, Bindings: s.Bindings, Description: e.description()}
 }
 
 // Resources returns the JSON of a part of the IS-04 Node API: "self", or "devices", "sources",

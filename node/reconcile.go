@@ -12,6 +12,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/internal/cycle"
 	"github.com/nmosnode/nmosnode/node/internal/need"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/transport"
 )
@@ -204,6 +205,35 @@ func (n *Node) keepTargets(configs []FeedbackTargetConfig) error {
 		}
 	}
 	return nil
+}
+
+// followPTP gives the node its reference clock: that of ptp4l from now on, or else the configured one.
+func (n *Node) followPTP(c PTPConfig) {
+	if c.Socket == "" {
+		n.ptp.Store(&ptp.State{Clock: ptp.Clock{Grandmaster: ptp.ParseIdentity(c.Grandmaster), Domain: c.Domain, Traceable: c.Traceable, Locked: true}})
+		return
+	}
+	n.ptp.Store(new(ptp.State))
+	tracker, domain := ptp.Tracker{Socket: c.Socket}, c.Domain
+	n.Keep(func() error {
+		reading, err := n.readPTP(c.Socket, domain)
+		if err == nil {
+			domain = reading.Domain
+			n.ptpOffset.Store(int64(reading.Offset))
+		}
+		state := tracker.Update(n.wallClock(), n.clock.Offset(), reading, err)
+		if old := n.ptp.Swap(&state); *old != state {
+			if old.Grandmaster != state.Grandmaster {
+				n.log.Info("reference clock changed", "grandmaster", state.Grandmaster.String(), "domain", state.Domain)
+			}
+			n.showClock()
+			n.reconsider()
+		}
+		if state.Fault != "" {
+			return errors.New(state.Fault)
+		}
+		return nil
+	})
 }
 
 // A sender whose file has ended stays silent through a restart or a reload, until it is activated anew.

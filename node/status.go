@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/internal/health"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/report"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // Status returns the status of the node and of all its endpoints.
@@ -45,6 +47,7 @@ func (n *Node) NodeStatus() NodeStatus {
 		Time: n.Now(), TAIOffsetSeconds: int(n.clock.Offset() / time.Second), UptimeSeconds: time.Since(n.started).Seconds(),
 		Interfaces: n.Interfaces(), Discovery: n.discoveryStatus(), Problems: n.missing(),
 	}
+	status.PTP = n.ptpStatus()
 	security, problems := n.access.Load().Status()
 	status.Security, status.Problems = security, append(status.Problems, problems...)
 	if n.store != nil {
@@ -61,6 +64,18 @@ func (n *Node) NodeStatus() NodeStatus {
 		}
 	}
 	return status
+}
+
+func (n *Node) ptpStatus() *status.PTPStatus {
+	if n.config.Load().PTP.Socket == "" {
+		return nil
+	}
+	s := n.ptp.Load()
+	out := &status.PTPStatus{Locked: s.Locked, Grandmaster: s.Grandmaster.String(), Domain: int(s.Domain), PortState: s.Port.String()}
+	if s.Port >= ptp.Uncalibrated {
+		out.OffsetSeconds = new(time.Duration(n.ptpOffset.Load()).Seconds())
+	}
+	return out
 }
 
 // SenderStatus returns a sender's status, or the zero value for a receiver.

@@ -151,7 +151,7 @@ func normaliseOrigin(origin string) (string, error) {
 
 // normalise spells the grandmaster as IS-04 does. It also reads the dotted form that linuxptp prints.
 func (p *PTPConfig) normalise() error {
-	if *p == (PTPConfig{}) {
+	if *p == (PTPConfig{}) || p.Socket != "" && p.Grandmaster == "" {
 		return nil
 	}
 	id, err := hex.DecodeString(strings.NewReplacer("-", "", ":", "", ".", "").Replace(p.Grandmaster))

@@ -49,10 +49,12 @@ type Config struct {
 	FeedbackTargets []FeedbackTargetConfig `yaml:"feedback_targets"`
 }
 
-// PTPConfig names the PTP clock that the system clock follows. The node only announces it.
+// PTPConfig says which PTP clock the system clock follows. The node only announces it. The zero value claims no PTP.
 type PTPConfig struct {
-	// Grandmaster is an id such as "08-00-11-ff-fe-21-e1-b0". Without it the node claims no PTP.
+	// Grandmaster is an id such as "08-00-11-ff-fe-21-e1-b0". With Socket, it is only the one to expect.
 	Grandmaster string `yaml:"grandmaster"`
 	Domain      uint8  `yaml:"domain" range:"0,127"`
 	Traceable   bool   `yaml:"traceable"`
+	// Socket is ptp4l's management socket, from which the node learns the grandmaster and the lock.
+	Socket string `yaml:"socket" path:"file"`
 }

@@ -58,6 +58,8 @@ type SenderConfig struct {
 	Audio          AudioConfig `yaml:"audio"`
 	Video          VideoConfig `yaml:"video"`
 	Flow           FlowConfig  `yaml:"flow"`
+	// BitRate is that of one leg's IP packets in kb/s, for IS-04 and b=AS.
+	BitRate int `yaml:"bit_rate" range:"1,400000000"`
 
 	PayloadType *uint8  `yaml:"payload_type" range:"0,127"`
 	SSRC        *uint32 `yaml:"ssrc"`
@@ -139,7 +141,7 @@ type SRTPConfig struct {
 	Suite   string `yaml:"suite" enum:"AES_CM_128_HMAC_SHA1_80,AES_256_CM_HMAC_SHA1_80,AEAD_AES_128_GCM,AEAD_AES_256_GCM"`
 }
 
-// FlowConfig gives the frame rate and size of a sender's flow, for where its SDP does not.
+// FlowConfig gives the frame rate, size and bit rate of a sender's flow, for where its SDP does not.
 type FlowConfig = is04.FlowHints
 
 // ConstraintSet is one kind of stream that a receiver is meant for (BCP-004-01).

@@ -24,11 +24,21 @@ type NodeStatus struct {
 	TAIOffsetSeconds int              `json:"tai_offset_seconds" help:"TAI minus UTC, as the node has it."`
 	UptimeSeconds    float64          `json:"uptime_seconds" help:"Time since the node started."`
 	Interfaces       []Interface      `json:"interfaces" prefix:"interface_" label:"leg" doc:"That of leg 1 and, if it is another, that of leg 2."`
+	PTP              *PTPStatus       `json:"ptp,omitempty" prefix:"ptp_" doc:"Absent without ptp.socket."`
 	Discovery        discovery.Status `json:"discovery" prefix:"discovery_"`
 	Security         SecurityStatus   `json:"security" prefix:"security_"`
 	HTTP             HTTPStatus       `json:"http" prefix:"http_"`
 	State            *StateStatus     `json:"state" prefix:"state_" doc:"Null without a state directory."`
 	Problems         []string         `json:"problems" help:"Problems of the node itself, which /healthz lists." doc:"What is wrong with the node itself, in plain words."`
+}
+
+// PTPStatus is what ptp4l says of the clock.
+type PTPStatus struct {
+	Locked        bool     `json:"locked" help:"Whether the node's time follows a PTP grandmaster."`
+	Grandmaster   string   `json:"grandmaster" doc:"Its id, or empty while there is none."`
+	Domain        int      `json:"domain" help:"The PTP domain that ptp4l is in."`
+	PortState     string   `json:"port_state" doc:"That of ptp4l's best port, as pmc names it, in lower case. It is unknown while ptp4l cannot be read."`
+	OffsetSeconds *float64 `json:"offset_seconds,omitempty" help:"The offset of ptp4l's clock from the grandmaster." doc:"The offset of ptp4l's clock from the grandmaster. Absent while it follows none."`
 }
 
 // HTTPStatus describes the clients of the APIs. The server fills it in.

@@ -77,10 +77,12 @@ func (c *Catalog) nextVersion() string {
 }
 
 // show stores what build returns under a new version, unless that would be the only change.
-func (c *Catalog) show(key is04.Key, build func(version string) is04.Resource) {
-	if old := c.Store.Get(key); old == nil || !reflect.DeepEqual(old.Resource(), build(old.Resource().Common().Version)) {
+func (c *Catalog) show(key is04.Key, build func(version string) is04.Resource) (changed bool) {
+	old := c.Store.Get(key)
+	if changed = old == nil || !reflect.DeepEqual(old.Resource(), build(old.Resource().Common().Version)); changed {
 		c.Store.Put(build(c.nextVersion()))
 	}
+	return changed
 }
 
 // JSON returns a part of the Node API: "self", or a collection, whole or one member of it. It must not be changed.

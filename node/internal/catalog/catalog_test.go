@@ -10,13 +10,14 @@ import (
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
-func red(addr string) ([]status.Interface, []netip.Addr) {
-	return []status.Interface{{Name: "red"}}, []netip.Addr{netip.MustParseAddr(addr)}
+func red(addr string) ([]status.Interface, []netip.Addr, ptp.Clock) {
+	return []status.Interface{{Name: "red"}}, []netip.Addr{netip.MustParseAddr(addr)}, ptp.Clock{}
 }
 
 // newCatalog shows a node with one sender. Its clock stands still.
@@ -34,7 +35,7 @@ func newCatalog(t *testing.T) (*Catalog, Endpoint) {
 		Port: 80, Logger: slog.New(slog.DiscardHandler),
 	})
 	tx := Endpoint{Endpoint: setup.Endpoints[0]}
-	tx.ID = "tx"
+	tx.ID, tx.Description = "tx", tx.Sender.NewDescriber(func() resolve.Context { return resolve.Context{} }).Description()
 	c.ShowNode(red("192.0.2.1"))
 	c.ShowDevice([]string{"tx"}, nil, nil)
 	c.ShowEndpoint(tx)

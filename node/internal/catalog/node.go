@@ -7,12 +7,13 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/is04"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
-// ShowNode shows the node with its interfaces, and the addresses of its APIs. Its URLs may move, so ShowDevice must follow.
-func (c *Catalog) ShowNode(interfaces []status.Interface, addrs []netip.Addr) {
+// ShowNode shows the node with its interfaces, the addresses of its APIs, and its clock. Its URLs may move, so ShowDevice must follow.
+func (c *Catalog) ShowNode(interfaces []status.Interface, addrs []netip.Addr, clock ptp.Clock) {
 	hosts, old := c.hosts(addrs), c.bases
 	c.bases = nil
 	for _, host := range hosts {
@@ -29,9 +30,9 @@ func (c *Catalog) ShowNode(interfaces []status.Interface, addrs []netip.Addr) {
 			Host: host, Port: c.options.Port, Protocol: c.options.Access.Protocol(), Authorization: &c.options.Access.Authorization,
 		})
 	}
-	if ptp := cfg.PTP; ptp.Grandmaster != "" {
+	if id := clock.Grandmaster.String(); id != "" {
 		self.Clocks[0].RefType = "ptp"
-		self.Clocks[0].PTP = &is04.PTP{Version: "IEEE1588-2008", GMID: ptp.Grandmaster, Traceable: ptp.Traceable, Locked: true}
+		self.Clocks[0].PTP = &is04.PTP{Version: "IEEE1588-2008", GMID: id, Traceable: clock.Traceable, Locked: clock.Locked}
 	}
 	for _, iface := range interfaces {
 		self.Interfaces = append(self.Interfaces, is04.Interface{Name: iface.Name, PortID: iface.MAC})

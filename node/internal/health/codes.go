@@ -45,6 +45,10 @@ var codes = map[status.ProblemCode]row{
 	codeRestart:          {status.DomainConnection, advice},
 
 	// Synchronisation.
+	codePTP:         {status.DomainSynchronization, unhealthy},
+	codePTPLock:     {status.DomainSynchronization, partial},
+	codeGrandmaster: {status.DomainSynchronization, advice},
+	codeTimestamps:  {status.DomainSynchronization, partial},
 
 	// Stream.
 	status.ProblemInput: {status.DomainStream, unhealthy},

@@ -4,7 +4,9 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/sdp"
@@ -21,6 +23,12 @@ type Facts struct {
 	Setup *resolve.Endpoint
 	// Media is what a sender describes, or what a receiver's SDP says. It is zero for a receiver without one.
 	Media sdp.Media
+	// Description is the whole of what a sender describes, and SDP a receiver's active one. Each may be nil.
+	Description *resolve.Description
+	SDP         *sdp.Description
+	// PTP is the node's reference clock, and PTPConfig its keys. Nil is no PTP.
+	PTP       *ptp.State
+	PTPConfig *config.PTPConfig
 	// Enabled is master_enable, as it was asked for at Activation.
 	Enabled    bool
 	Activation is05.Time

@@ -35,9 +35,9 @@ func (r Rational) compare(s Rational) int {
 	return cmp.Compare(int64(r.Numerator)*int64(s.Denominator), int64(s.Numerator)*int64(r.Denominator))
 }
 
-// ReceiverCaps says what a receiver takes. Version is set along with ConstraintSets.
-type ReceiverCaps struct {
-	MediaTypes     []string        `json:"media_types"`
+// Caps says what a receiver takes, or what a sender may send. Version is set along with ConstraintSets.
+type Caps struct {
+	MediaTypes     []string        `json:"media_types,omitempty"` // of a receiver
 	ConstraintSets []ConstraintSet `json:"constraint_sets,omitempty"`
 	Version        string          `json:"version,omitempty"`
 }
@@ -80,6 +80,8 @@ type ConstraintSet struct {
 	GrainRate  Range[Rational] `yaml:"grain_rate" json:"urn:x-nmos:cap:format:grain_rate,omitzero"`
 	BitRate    Range[int]      `yaml:"bit_rate" json:"urn:x-nmos:cap:format:bit_rate,omitzero"`
 	SenderType Choice          `yaml:"st2110_21_sender_type" json:"urn:x-nmos:cap:transport:st2110_21_sender_type,omitzero"`
+	// TransportBitRate counts the IP packets, where BitRate counts the essence.
+	TransportBitRate Range[int] `yaml:"transport_bit_rate" json:"urn:x-nmos:cap:transport:bit_rate,omitzero"`
 
 	FrameWidth             Range[int] `yaml:"frame_width" only:"video" json:"urn:x-nmos:cap:format:frame_width,omitzero"`
 	FrameHeight            Range[int] `yaml:"frame_height" only:"video" json:"urn:x-nmos:cap:format:frame_height,omitzero"`
@@ -91,6 +93,7 @@ type ConstraintSet struct {
 	Profile                Choice     `yaml:"profile" only:"video" json:"urn:x-nmos:cap:format:profile,omitzero"`
 	Level                  Choice     `yaml:"level" only:"video" json:"urn:x-nmos:cap:format:level,omitzero"`
 	Sublevel               Choice     `yaml:"sublevel" only:"video" json:"urn:x-nmos:cap:format:sublevel,omitzero"`
+	PacketMode             Choice     `yaml:"packet_transmission_mode" only:"video" json:"urn:x-nmos:cap:transport:packet_transmission_mode,omitzero"`
 
 	ChannelCount  Range[int]      `yaml:"channel_count" only:"audio" json:"urn:x-nmos:cap:format:channel_count,omitzero"`
 	SampleRate    Range[Rational] `yaml:"sample_rate" only:"audio" json:"urn:x-nmos:cap:format:sample_rate,omitzero"`

@@ -44,14 +44,19 @@ type FlowHints struct {
 	GrainRate   Rational `yaml:"grain_rate"`
 	FrameWidth  int      `yaml:"frame_width" range:"1,32767"`
 	FrameHeight int      `yaml:"frame_height" range:"1,32767"`
+	// BitRate is that of coded video without its packets' headers, in kb/s.
+	BitRate int `yaml:"bit_rate" range:"1,400000000"`
 }
 
 // Describe returns the Source and the Flow of a stream, without their Core and their references.
 // What the SDP says counts before the hints. Where neither gives a value that IS-04 requires, it
-// is that of 1080-line, 25 Hz video, and assumed names it.
-func Describe(format Format, media sdp.Media, hints FlowHints) (source Source, flow Flow, assumed []string) {
+// is that of 1080-line, 25 Hz video, and assumed names it. bitRate is the Sender's, or zero.
+func Describe(format Format, media sdp.Media, bitRate int, hints FlowHints) (source Source, flow Flow, assumed []string) {
 	source.Format, flow.Format, flow.MediaType = format, format, media.MediaType()
 	video, _ := media.Video() // unusable parameters count as unstated
+	if flow.MediaType == mediaTypeH264 {
+		video = withH264Picture(video, media)
+	}
 	flow.GrainRate = cmp.Or(Rational(video.FrameRate), hints.GrainRate)
 	switch format {
 	case FormatVideo:
@@ -64,7 +69,11 @@ func Describe(format Format, media sdp.Media, hints FlowHints) (source Source, f
 			video.Height = 1080
 			assumed = append(assumed, "frame_height")
 		}
-		flow.Picture = picture(video, flow.MediaType == "video/raw")
+		flow.Picture = picture(video, flow.MediaType == "video/raw" || flow.MediaType == mediaTypeJPEGXS)
+		if flow.MediaType != "video/raw" {
+			flow.Coding = coding(media, bitRate)
+			flow.BitRate = cmp.Or(hints.BitRate, flow.BitRate)
+		}
 	case FormatAudio:
 		source.Channels = channels(media)
 		flow.SampleRate = Rational{int(media.ClockRate), 1}
@@ -74,7 +83,7 @@ func Describe(format Format, media sdp.Media, hints FlowHints) (source Source, f
 	case FormatData:
 		flow.DIDSDID = didSDIDs(media.Params)
 	}
-	if flow.GrainRate == (Rational{}) && (format == FormatVideo || format == FormatMux) {
+	if flow.GrainRate == (Rational{}) && (format == FormatVideo || format == FormatMux || flow.MediaType == "video/smpte291") {
 		flow.GrainRate = Rational{25, 1}
 		assumed = append(assumed, "grain_rate")
 	}
@@ -82,7 +91,7 @@ func Describe(format Format, media sdp.Media, hints FlowHints) (source Source, f
 	return source, flow, assumed
 }
 
-func picture(v sdp.Video, raw bool) *Picture {
+func picture(v sdp.Video, needsComponents bool) *Picture {
 	p := &Picture{
 		FrameWidth: v.Width, FrameHeight: v.Height, InterlaceMode: "progressive",
 		Colorspace: cmp.Or(v.Colorimetry, "BT709"), TransferCharacteristic: cmp.Or(v.TCS, "SDR"),
@@ -92,7 +101,7 @@ func picture(v sdp.Video, raw bool) *Picture {
 	} else if v.Interlace {
 		p.InterlaceMode = "interlaced_tff" // ST 2110-20 sends the first field first
 	}
-	if raw || v.Sampling != "" {
+	if needsComponents || v.Sampling != "" {
 		p.Components = components(v)
 	}
 	return p

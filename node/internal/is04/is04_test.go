@@ -37,14 +37,15 @@ func TestDescribe(t *testing.T) {
 			`[{"label":"Channel 1","symbol":"M1"},{"label":"Channel 2"},{"label":"Channel 3"},{"label":"Channel 4","symbol":"L"},{"label":"Channel 5","symbol":"R"},{"label":"Channel 6"}]`,
 		}, ""},
 		{FormatData, "a=rtpmap:96 smpte291/90000\na=fmtp:96 DID_SDID={0x61,0x2};DID_SDID={0x41,0x0a};VPID_Code=133", FlowHints{},
-			[]string{`"media_type":"video/smpte291","DID_SDID":[{"DID":"0x61","SDID":"0x02"},{"DID":"0x41","SDID":"0x0A"}]`}, ""},
+			[]string{`"media_type":"video/smpte291","grain_rate":{"numerator":25,"denominator":1},"DID_SDID":[{"DID":"0x61","SDID":"0x02"},{"DID":"0x41","SDID":"0x0A"}]`}, "grain_rate"},
+		{FormatData, "a=rtpmap:96 smpte291/90000\na=fmtp:96 exactframerate=30000/1001", FlowHints{}, []string{`"grain_rate":{"numerator":30000,"denominator":1001}`}, ""},
 		{FormatMux, "a=rtpmap:96 MP2T/90000", FlowHints{GrainRate: Rational{50, 1}}, []string{`"video/MP2T","grain_rate":{"numerator":50,"denominator":1}}`}, ""},
 	} {
 		kind := "video"
 		if c.format == FormatAudio {
 			kind = "audio"
 		}
-		source, flow, assumed := Describe(c.format, media(t, kind, c.attributes), c.hints)
+		source, flow, assumed := Describe(c.format, media(t, kind, c.attributes), 0, c.hints)
 		got, _ := json.Marshal([]Resource{source, flow})
 		for _, want := range c.want {
 			if !strings.Contains(string(got), want) {
@@ -65,9 +66,9 @@ func FuzzFormatParameters(f *testing.F) {
 			name, value, _ := strings.Cut(param, "=")
 			m.Params = append(m.Params, sdp.Param{Name: name, Value: value})
 		}
-		source, _, _ := Describe(FormatAudio, m, FlowHints{})
-		_, video, _ := Describe(FormatVideo, m, FlowHints{})
-		_, data, _ := Describe(FormatData, m, FlowHints{})
+		source, _, _ := Describe(FormatAudio, m, 0, FlowHints{})
+		_, video, _ := Describe(FormatVideo, m, 0, FlowHints{})
+		_, data, _ := Describe(FormatData, m, 0, FlowHints{})
 		if len(source.Channels) != max(int(count), 1) || video.FrameWidth < 1 || video.GrainRate.Denominator < 1 ||
 			slices.ContainsFunc(data.DIDSDID, func(d DIDSDID) bool { return len(d.DID+d.SDID) != 8 }) {
 			t.Errorf("%+v %+v %+v", source, video, data)

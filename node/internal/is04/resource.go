@@ -183,6 +183,7 @@ type Flow struct {
 	MediaType string    `json:"media_type"`
 	GrainRate Rational  `json:"grain_rate,omitzero"`
 	*Picture
+	Coding
 	SampleRate Rational  `json:"sample_rate,omitzero"`
 	BitDepth   int       `json:"bit_depth,omitempty"`
 	DIDSDID    []DIDSDID `json:"DID_SDID,omitempty"`
@@ -191,13 +192,14 @@ type Flow struct {
 // Sender puts a Flow on the network.
 type Sender struct {
 	Core
-	Caps              struct{}           `json:"caps"`
+	Caps              Caps               `json:"caps"`
 	FlowID            *string            `json:"flow_id"`
 	Transport         string             `json:"transport"`
 	DeviceID          string             `json:"device_id"`
 	ManifestHref      string             `json:"manifest_href"`
 	InterfaceBindings []string           `json:"interface_bindings"`
 	Subscription      SenderSubscription `json:"subscription"`
+	Transmission
 	// FlowNeedsV13 says that the flow is missing from v1.2, where FlowID is therefore null.
 	FlowNeedsV13 bool `json:"-"`
 }
@@ -212,7 +214,7 @@ type SenderSubscription struct {
 type Receiver struct {
 	Core
 	Format            Format               `json:"format"`
-	Caps              ReceiverCaps         `json:"caps"`
+	Caps              Caps                 `json:"caps"`
 	DeviceID          string               `json:"device_id"`
 	Transport         string               `json:"transport"`
 	InterfaceBindings []string             `json:"interface_bindings"`

@@ -16,10 +16,13 @@ import (
 
 const videoClockRate = 90000
 
+// direct is the media clock of ST 2110-10, and of whatever the engine stamps.
+var direct = sdp.MediaClock{Kind: sdp.MediaClockDirect}
+
 // What a transport stream and ST 2110-40 ancillary data are, without need of an SDP.
 var (
 	mp2tMedia      = sdp.Media{Type: "video", PayloadType: 33, Encoding: "MP2T", ClockRate: videoClockRate}
-	ancillaryMedia = sdp.Media{Type: "video", PayloadType: 100, Encoding: "smpte291", ClockRate: videoClockRate}
+	ancillaryMedia = sdp.Media{Type: "video", PayloadType: 100, Encoding: "smpte291", ClockRate: videoClockRate, Clock: direct}
 )
 
 // FormatOf returns the format that IS-04 gives to some media.
@@ -55,6 +58,9 @@ func (in *Input) describeRTP(upstream *sdp.Description) error {
 		in.Media = mp2tMedia
 	case in.Format == config.FormatData:
 		in.Media = ancillaryMedia
+	case in.Relays != "":
+		in.Undescribed = true
+		return in.standIn()
 	default:
 		return settings.Errorf("input_sdp", "is missing: the sender's own SDP needs a description of the %s that this input carries", in.Format)
 	}

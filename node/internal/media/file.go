@@ -39,7 +39,9 @@ func (in *Input) readFile(name string) error {
 		}
 	}
 	if !e.WAV {
-		in.Media = mp2tMedia
+		if in.Media = mp2tMedia; in.Exclusive == "" {
+			in.TSRate = transport.ProbeTSRate(name)
+		}
 		return nil
 	}
 	if a, file := c.Audio, e.Audio; file.Rate != 0 &&
@@ -72,6 +74,9 @@ func (out *Output) readFile(name string) error {
 	if name == "-" {
 		out.Exclusive = "standard output"
 		return nil
+	}
+	if namedWAV(name) {
+		out.MediaTypes = []string{"audio/L24", "audio/L16"}
 	}
 	if name != os.DevNull {
 		out.Exclusive = "the file " + filepath.Clean(name)

@@ -19,6 +19,8 @@ type Input struct {
 	Format config.Format
 	// Bandwidth is the b=AS of input_sdp, in bits a second.
 	Bandwidth int64
+	// TSRate is the mean rate of a transport stream in a file, in bits a second, or 0.
+	TSRate int
 	// Exclusive names a pipe or a stream that no other endpoint can use at the same time.
 	Exclusive string
 	// Pipe is the path of a named pipe, without symbolic links.
@@ -28,6 +30,8 @@ type Input struct {
 	// Missing says why the input cannot be opened yet. Guessed is set if Media and Format depend on that.
 	Missing error
 	Guessed bool
+	// Undescribed is set for a relay whose Media only stands in for that of its receiver's SDP.
+	Undescribed bool
 
 	config config.SenderConfig
 	env    *Env
@@ -53,12 +57,20 @@ func ReadInput(c config.SenderConfig, env *Env) (*Input, error) {
 		return nil, err
 	}
 	in.Format = cmp.Or(in.Format, FormatOf(in.Media))
+	if !in.opaque {
+		in.Media.Clock = direct
+	}
 	return in, nil
 }
 
 // guess stands in for a description that cannot be had yet, for the reason that cause gives.
 func (in *Input) guess(cause error) error {
 	in.Missing, in.Guessed = cause, true
+	return in.standIn()
+}
+
+// standIn describes the usual media of the format.
+func (in *Input) standIn() error {
 	switch c := in.config; {
 	case in.Format == config.FormatAudio || c.Audio != (config.AudioConfig{}):
 		return in.describeAudio()

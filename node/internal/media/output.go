@@ -14,6 +14,8 @@ type Output struct {
 	Exclusive string
 	// File is the path of a file or a named pipe, without symbolic links.
 	File string
+	// MediaTypes are the only ones that the output can hold, if it has any such limit.
+	MediaTypes []string
 	// Missing says why the output cannot be opened yet.
 	Missing error
 

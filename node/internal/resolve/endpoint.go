@@ -22,6 +22,8 @@ type Endpoint struct {
 	// ID is for the node to set, before the endpoint is opened. Nothing changes after that.
 	ID     string
 	Config *config.EndpointConfig
+	// Group is its group hint, or zero.
+	Group is04.GroupHint
 	// Defaults has every key of each leg, and Initial is what the configuration stages.
 	Defaults, Initial is05.Params
 	// One of these is set.
@@ -125,16 +127,20 @@ func (e *Endpoint) Secure() bool { return e.Config.SRTP.KeyFile != "" }
 // Same reports whether other has the same configuration, and files with the same content.
 // A file that is missing now gives no reason to think otherwise.
 func (e *Endpoint) Same(other *Endpoint) bool {
+	if e.Group != other.Group {
+		return false
+	}
 	if e == other || e.Kind == other.Kind && other.Missing != nil {
 		return e == other || e.sameKeys(other)
 	}
 	return e.Kind == other.Kind && e.Missing == nil && e.role.same(other) && e.Initial.SameSettings(other.Initial) && bytes.Equal(e.srtp.Key, other.srtp.Key)
 }
 
-// FormatURN returns the format as IS-04 writes it.
-func (e *Endpoint) FormatURN() is04.Format {
-	return is04.Format("urn:x-nmos:format:" + e.Config.Format)
-}
+// FormatURN returns the configured format as IS-04 writes it.
+func (e *Endpoint) FormatURN() is04.Format { return FormatURN(e.Config.Format) }
+
+// FormatURN returns a format as IS-04 writes it.
+func FormatURN(format config.Format) is04.Format { return is04.Format("urn:x-nmos:format:" + format) }
 
 // Excludes reports whether two endpoints cannot run at the same time.
 func (e *Endpoint) Excludes(other *Endpoint) bool {

@@ -37,7 +37,7 @@ func (e *Endpoint) Again(ctx context.Context, net *Network, relayed *Endpoint) (
 	}
 	next, err := e.read(&env)
 	if err == nil {
-		err = next.Missing
+		next.Group, err = e.Group, next.Missing
 	}
 	if err == nil {
 		_, err = next.Resolve(next.Initial, net)

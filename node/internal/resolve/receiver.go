@@ -78,6 +78,18 @@ func (r *Receiver) MediaTypes() []string {
 	return types
 }
 
+// ConstraintSets returns the receiver's caps.constraint_sets: those configured, or else what its media types and its output imply.
+func (r *Receiver) ConstraintSets() []is04.ConstraintSet {
+	if len(r.Config.ConstraintSets) > 0 {
+		return r.Config.ConstraintSets
+	}
+	held := slices.DeleteFunc(r.MediaTypes(), func(t string) bool { return !slices.Contains(r.Output.MediaTypes, t) })
+	if len(held) == 0 {
+		held = r.MediaTypes()
+	}
+	return is04.ReceiverSets(held)
+}
+
 // checkCaps checks what the configuration says of the receiver's IS-04 capabilities.
 func (r *Receiver) checkCaps() error {
 	for _, mediaType := range r.MediaTypes() {

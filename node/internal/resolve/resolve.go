@@ -74,6 +74,7 @@ func NewSetup(cfg config.Config, host HostLinks, env media.Env) (*Setup, error) 
 			s.Warnings = append(s.Warnings, fmt.Sprintf("receiver %q has tr02.pass_through but no relay, so it never reports On Line", r.Label))
 		}
 	}
+	s.assignGroups()
 	return s, s.checkFeedbackTargets()
 }
 

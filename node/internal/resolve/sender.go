@@ -34,7 +34,7 @@ type Sender struct {
 	*Endpoint
 	Config config.SenderConfig
 	Input  *media.Input
-	// Media is the input's, as it goes on air.
+	// Media is the input's, as it is configured to go on air. Describer says what is.
 	Media sdp.Media
 	// Slot is for the node to set with the ID.
 	Slot      Slot
@@ -59,14 +59,13 @@ func newSender(cfg config.SenderConfig, env *media.Env) (*Endpoint, error) {
 	if pt := s.Media.PayloadType; pt >= 64 && pt <= 95 {
 		return nil, settings.Errorf("payload_type", "is %d, but receivers take 64 to 95 for RTCP (RFC 5761): use 96 to 127", pt)
 	}
-	if s.Media.Clock.Kind == sdp.MediaClockUnstated {
-		s.Media.Clock.Kind = sdp.MediaClockDirect
-	}
 	if s.Media.Encoding == "MP2T" && (!in.Guessed || in.Engine.Kind == transport.InputFile) {
 		c.FECProfile = cmp.Or(c.FECProfile, fec.ST20221.String())
 	}
 	c.FECProfile = cmp.Or(c.FECProfile, fec.ST20225.String())
-	s.bandwidth = sdp.Bandwidth{Session: cmp.Or(c.RTCP.SessionBandwidth, in.Bandwidth), Senders: c.RTCP.SenderBandwidth, Receivers: c.RTCP.ReceiverBandwidth}
+	s.bandwidth = sdp.Bandwidth{
+		Session: cmp.Or(c.RTCP.SessionBandwidth, 1000*int64(c.BitRate), in.Bandwidth), Senders: c.RTCP.SenderBandwidth, Receivers: c.RTCP.ReceiverBandwidth,
+	}
 	return s.Endpoint, s.configure(s.defaultLeg(), is05.Param[string]{})
 }
 

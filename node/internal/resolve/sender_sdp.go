@@ -3,29 +3,30 @@ package resolve
 import (
 	"cmp"
 	"encoding/binary"
-	"net"
 	"time"
 
 	"github.com/google/uuid"
 
-	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/sdp"
 	"github.com/nmosnode/nmosnode/transport/fec"
 )
 
 // Describe returns the SDP of a sender's resolved legs. changed is when they last changed.
-func (s *Sender) Describe(legs []is05.Leg, paths []Path, changed is05.Time, ptp config.PTPConfig) *sdp.Description {
+func (s *Sender) Describe(legs []is05.Leg, paths []Path, changed is05.Time, described *Description) *sdp.Description {
 	id := uuid.MustParse(s.ID)
 	d := &sdp.Description{
 		// Both numbers stay below 2^53, which JavaScript controllers can hold.
-		Origin: sdp.Origin{ID: binary.BigEndian.Uint64(id[8:]) & (1<<53 - 1), Version: uint64(changed / is05.Time(time.Microsecond))},
-		Name:   s.Config.Label, Info: s.Config.Description, Media: s.Media, Bandwidth: s.bandwidth, Secure: s.Secure(),
+		Origin: sdp.Origin{ID: binary.BigEndian.Uint64(id[8:]) & (1<<53 - 1), Version: uint64(changed/is05.Time(time.Microsecond)) + described.Revision},
+		Name:   s.Config.Label, Info: s.Config.Description, Media: described.Media, Bandwidth: described.Bandwidth, Secure: s.Secure(),
 	}
 	for i, l := range legs {
 		leg := sdp.Leg{
 			Destination: addrPort(l.DestinationIP, l.DestinationPort), Source: l.SourceIP.Get(),
-			TTL: s.Config.TTL, Inactive: !l.RTPEnabled.Get(), RefClock: refClock(ptp, paths[i]),
+			TTL: s.Config.TTL, Inactive: !l.RTPEnabled.Get(), RefClock: described.RefClock,
+		}
+		if leg.RefClock.Kind == sdp.RefClockUnstated {
+			leg.RefClock = sdp.RefClock{Kind: sdp.RefClockLocalMAC, ID: paths[i].mac[:]}
 		}
 		if l.FECEnabled.Get() {
 			leg.FEC = s.describeFEC(l)
@@ -70,16 +71,4 @@ func (s *Sender) describeRTCP(i int, l is05.Leg, d *sdp.Description, leg *sdp.Le
 	for _, rule := range c.Rules {
 		d.Feedback.Rules = append(d.Feedback.Rules, sdp.FeedbackRule{Processing: sdp.Processing(rule.Processing), PacketType: uint8(rule.Type)})
 	}
-}
-
-// refClock claims PTP only where the configuration says that the system clock follows it.
-func refClock(ptp config.PTPConfig, p Path) sdp.RefClock {
-	id, err := net.ParseMAC(ptp.Grandmaster)
-	switch {
-	case err != nil:
-		return sdp.RefClock{Kind: sdp.RefClockLocalMAC, ID: p.mac[:]}
-	case ptp.Traceable:
-		return sdp.RefClock{Kind: sdp.RefClockTraceable}
-	}
-	return sdp.RefClock{Kind: sdp.RefClockPTP, ID: id, Domain: ptp.Domain}
 }
