@@ -392,3 +392,20 @@ func BenchmarkPacket(b *testing.B) {
 		})
 	}
 }
+
+func TestPeakOfEverySample(t *testing.T) {
+	for size := 2; size <= 3; size++ {
+		for channels := 1; channels <= 3; channels++ {
+			for samples := range 6 {
+				for at := range samples * channels {
+					m, payload := newMeter(channels, size == 3), make([]byte, samples*channels*size)
+					copy(payload[at*size:], []byte{0xc0, 0, 0}[:size]) // minus a half
+					m.add(0, payload)
+					var peaks [MaxChannels]float32
+					peaks[at%channels] = 0.5
+					want(t, "peaks", m.facts(0).Peaks, peaks)
+				}
+			}
+		}
+	}
+}

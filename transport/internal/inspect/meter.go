@@ -1,6 +1,9 @@
 package inspect
 
-import "time"
+import (
+	"encoding/binary"
+	"time"
+)
 
 const (
 	fullScale = 1 << 23 // of 24 bits, to which 16 are widened
@@ -43,13 +46,11 @@ func (m *meter) add(now time.Duration, payload []byte) bool {
 	if len(payload)%m.frameSize != 0 {
 		return false
 	}
+	if len(payload) == 0 {
+		return true
+	}
 	for channel, before := range m.present {
-		var peak int32
-		if m.sampleSize == 3 {
-			peak = peak24(payload, 3*channel, m.frameSize)
-		} else {
-			peak = peak16(payload, 2*channel, m.frameSize)
-		}
+		peak := m.peak(payload[channel*m.sampleSize:])
 		if m.present[channel] = max(before, peak); peak >= silence {
 			m.loudAt = now
 		}
@@ -57,24 +58,21 @@ func (m *meter) add(now time.Duration, payload []byte) bool {
 	return true
 }
 
-func peak24(b []byte, first, stride int) int32 {
+// peak returns the largest of one channel's samples, of which b starts with the first.
+func (m *meter) peak(b []byte) int32 {
+	// A sample is read as the top of a word, which takes one load. What follows it is masked out at the end.
 	var low, high int32
-	for i := first; i+3 <= len(b); i += stride {
-		s := b[i : i+3 : i+3]
-		sample := int32(int16(uint16(s[0])<<8|uint16(s[1])))<<8 | int32(s[2])
-		low, high = min(low, sample), max(high, sample)
+	stride, at := uint(m.frameSize), uint(0)
+	for ; at+stride+4 <= uint(len(b)); at += 2 * stride {
+		first, second := int32(binary.BigEndian.Uint32(b[at:at+4])), int32(binary.BigEndian.Uint32(b[at+stride:at+stride+4]))
+		low, high = min(low, min(first, second)), max(high, max(first, second))
 	}
-	return max(-low, high)
-}
-
-func peak16(b []byte, first, stride int) int32 {
-	var low, high int32
-	for i := first; i+2 <= len(b); i += stride {
-		s := b[i : i+2 : i+2]
-		sample := int32(int16(uint16(s[0])<<8 | uint16(s[1])))
-		low, high = min(low, sample), max(high, sample)
+	for ; at < uint(len(b)); at += stride {
+		word := int32(b[at])<<24 | int32(b[at+1])<<16 | int32(b[at+uint(m.sampleSize)-1])<<8
+		low, high = min(low, word), max(high, word)
 	}
-	return max(-low, high) << 8
+	mask := int32(-1) << (24 - 8*m.sampleSize)
+	return max(-(low >> 8 & mask), high>>8&mask)
 }
 
 // facts are as of the latest packet.
