@@ -370,3 +370,16 @@ func BenchmarkParse(b *testing.B) {
 		})
 	}
 }
+
+func TestLegWithAPayloadTypeOfItsOwn(t *testing.T) {
+	d := mustParse(t, "v=0|o=- 1 1 IN IP4 192.0.2.1|s=-|t=0 0|a=group:DUP a b|"+
+		"m=audio 5004 RTP/AVP 97|c=IN IP4 232.1.1.1/32|a=rtpmap:97 L24/48000/2|a=mid:a|"+
+		"m=audio 5004 RTP/AVP 98|c=IN IP4 232.1.1.2/32|a=rtpmap:98 L24/48000/2|a=mid:b|")
+	if second := d.Legs[1].PayloadType; d.Media.PayloadType != 97 || d.Legs[0].PayloadType != nil || second == nil || *second != 98 {
+		t.Errorf("read as %+v", d)
+	}
+	text, err := d.Marshal()
+	if err != nil || !strings.Contains(string(text), "RTP/AVP 98\r\n") || !strings.Contains(string(text), "a=rtpmap:98 L24") {
+		t.Errorf("written as %s, %v", text, err)
+	}
+}

@@ -19,9 +19,10 @@ type typeFilter struct {
 	// ssrc is the latest that each leg has brought with a right type, if heard.
 	ssrc  [2]uint32
 	heard [2]bool
-	// passedAt is when a packet last reached the output. passing says that none has been taken out since.
-	passedAt time.Duration
-	passing  bool
+	// passedAt and passedType are of the last packet to reach the output. passing says that none has been taken out since.
+	passedAt   time.Duration
+	passedType uint8
+	passing    bool
 	// packets and bytes count what has been taken out after the merge.
 	packets, bytes uint64
 	strays         inspect.Strays
@@ -30,7 +31,7 @@ type typeFilter struct {
 // set takes the types of an activation, which may continue the stream.
 func (f *typeFilter) set(types []uint8, continues bool) {
 	if !continues || !slices.Equal(types, f.types) {
-		*f = typeFilter{types: slices.Clone(types), packets: f.packets, bytes: f.bytes, passedAt: f.passedAt}
+		*f = typeFilter{types: slices.Clone(types), packets: f.packets, bytes: f.bytes, passedAt: f.passedAt, passedType: f.passedType}
 	}
 }
 
@@ -56,7 +57,7 @@ func (f *typeFilter) admits(now time.Duration, leg int, from netip.Addr, p rtp.P
 // passes reports whether a packet of the merged stream goes to the output.
 func (f *typeFilter) passes(now time.Duration, p rtp.Packet) bool {
 	if f.passing = f.wants(p); f.passing {
-		f.passedAt = now
+		f.passedAt, f.passedType = now, p.PayloadType()
 	} else {
 		f.packets, f.bytes = f.packets+1, f.bytes+uint64(len(p))
 		f.strays.Packet(now, netip.Addr{}, p)
@@ -66,7 +67,8 @@ func (f *typeFilter) passes(now time.Duration, p rtp.Packet) bool {
 
 // correct makes stats tell of the output rather than of the merge.
 func (f *typeFilter) correct(now time.Duration, stats *ReceiverStats) {
-	stats.Packets, stats.Bytes, stats.OtherType = stats.Packets-f.packets, stats.Bytes-f.bytes, f.strays.Stray(now)
+	stats.Packets, stats.Bytes = stats.Packets-f.packets, stats.Bytes-f.bytes
+	stats.PayloadType, stats.OtherType = f.passedType, f.strays.Stray(now)
 	if stats.OtherType.Seen && !f.passing && now-f.passedAt >= inputTimeout {
 		stats.Flowing = false
 	}
