@@ -71,8 +71,9 @@ func TestOtherPayloadTypesInTheStreamLeaveNoLoss(t *testing.T) {
 			t.Fatalf("relayed packet %d is %x, want %x", i, onward[i], p)
 		}
 	}
+	until(t, "the repair to be counted", func() bool { return r.Stats().Repaired == 1 })
 	s, in := r.Stats(), relay.Stats().Input
-	if s.Packets != 65 || s.OtherPayloadType != 16 || s.Lost != 0 || s.Repaired != 1 || s.OtherType.PayloadType != 101 || in.Lost+in.Restarts+in.Malformed != 0 {
+	if s.Packets != 65 || s.OtherPayloadType != 16 || s.Lost != 0 || s.OtherType.PayloadType != 101 || in.Lost+in.Restarts+in.Malformed != 0 {
 		t.Errorf("the receiver has %+v, and the relay's input %+v", s, in)
 	}
 }
