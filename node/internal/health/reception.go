@@ -60,6 +60,9 @@ func receivingLeg(j *judgement, i int) {
 	if leg.Overruns > before.Overruns {
 		j.holdLeg(i, codeOverrun, "this host drops packets, because the socket is full; lower the load, or raise net.core.rmem_max")
 	}
+	if leg.Lost > before.Lost || r.Restarts > j.before.Receiver.Restarts {
+		f.spell, f.pause = 0, 0 // Its pauses are outages: a slow stream misses nothing in them.
+	}
 	if leg.Late > before.Late {
 		f.lateAt = now
 	}

@@ -93,6 +93,21 @@ func TestASlowStreamIsNoOutage(t *testing.T) {
 	r.is("down 133 no_packets no_packets")
 }
 
+func TestOutagesAreNotTakenForASlowStream(t *testing.T) {
+	r := running(t, is05.Receiver)
+	for range 5 {
+		r.arrive(false, false)
+		r.run(time.Second)
+		r.is("down 133 no_packets no_packets")
+		r.arrive(true, true)
+		for i := range r.rx.Legs {
+			r.rx.Legs[i].Packets++
+			r.rx.Legs[i].Lost += 1000
+		}
+		r.sample()
+	}
+}
+
 func TestANewRouteIsDownAtOnceButToldOnlyIfItStaysSo(t *testing.T) {
 	r := running(t, is05.Receiver)
 	reroute := func() {

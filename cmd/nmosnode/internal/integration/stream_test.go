@@ -107,7 +107,7 @@ func TestTransportStreamSurvivesLegCutsAndCommonLoss(t *testing.T) {
 			{to.Down, to.Up},
 		} {
 			fault[0]()
-			awaitHealth(t, receiver, node.HealthDegraded)
+			awaitReceiver(t, receiver, "one leg to be down", func(s node.ReceiverStatus) bool { return s.Health == node.HealthDegraded && !s.Legs[leg].Up })
 			repairs()
 			fault[1]()
 			awaitLegPackets(t, receiver, leg, 200)
