@@ -44,13 +44,13 @@ func input(j *judgement) {
 	// A generator or a file plays only while a leg can send.
 	explained := j.halted(0) || !j.now.Sender.Enabled && (j.halted(1) || j.halted(2))
 	if j.before == j.now || explained {
-		f.await(now, in.Packets)
+		f.await(now, 0)
 	}
 	switch k := (key{code: codeNoInput}); {
 	case explained:
 	case in.Ended:
 		j.raise(codeNoInput, "the input has stopped: its file has been played to the end; activate the sender again, or set loop")
-	case f.stopped(now, in.Flowing, in.Packets):
+	case f.stopped(now, in.Flowing, 0): // Flowing allows for a slow input.
 		j.silent(k, f, "the input has stopped, or has yet to start; check what feeds it")
 	case in.Overruns > before.Overruns:
 		j.hold(codeInputLoss, "this host drops packets of the input, because its socket is full; lower the load, or raise net.core.rmem_max")

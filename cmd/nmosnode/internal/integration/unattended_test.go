@@ -367,11 +367,7 @@ func (u *unattended) allWell() error {
 	}
 	shown := endpointsByID(status)
 	for _, r := range u.routes {
-		want := node.HealthOK
-		if r.label == "spare" {
-			want = node.HealthDisabled
-		}
-		if s := shown[r.id]; s.Health != want || s.Failure != nil {
+		if s := shown[r.id]; s.lacks() || (s.Health == node.HealthDisabled) != (r.label == "spare") || s.Failure != nil {
 			text, _ := json.Marshal(s) // it was decoded
 			err = errors.Join(err, fmt.Errorf("%s has the status %s", r.label, text))
 		}
@@ -379,7 +375,7 @@ func (u *unattended) allWell() error {
 	return err
 }
 
-// noFalseGreen requires that no endpoint is ok while a flow of its has been silent for the limit.
+// noFalseGreen requires that every endpoint says what it lacks while a flow of its has been silent for the limit.
 func (u *unattended) noFalseGreen() error {
 	var status node.Status
 	if u.apiBusy {
@@ -391,20 +387,34 @@ func (u *unattended) noFalseGreen() error {
 	shown := endpointsByID(status)
 	u.eachFlow(func(f *flow) {
 		queued := f == u.pipeOut.flow && u.pipeOut.fd != 0 // nothing is lost yet while a reader only stalls
-		if f.offFrom == forever && !queued && f.route != u.mistaken && u.tick-f.lastTick > recoveryTicks && shown[f.route.id].Health == node.HealthOK {
-			err = errors.Join(err, fmt.Errorf("%s is off air, and its health is ok", f.name))
+		if f.offFrom == forever && !queued && f.route != u.mistaken && u.tick-f.lastTick > recoveryTicks && shown[f.route.id].Enabled && !shown[f.route.id].lacks() {
+			err = errors.Join(err, fmt.Errorf("%s is off air, and its status does not say so", f.name))
 		}
 	})
 	return err
 }
 
-func endpointsByID(status node.Status) map[string]node.EndpointStatus {
-	all := map[string]node.EndpointStatus{}
+// shownEndpoint is what the status says of a sender or a receiver.
+type shownEndpoint struct {
+	node.EndpointStatus
+	Problems []node.Problem
+}
+
+// lacks reports whether a leg, the input or the output is said not to run. The health cannot tell: the plant sends some
+// payloads on one leg alone, and what a fault has lost stays a problem for longer than recoveryLimit.
+func (s shownEndpoint) lacks() bool {
+	return s.Health == node.HealthDown || slices.ContainsFunc(s.Problems, func(p node.Problem) bool {
+		return s.Health == node.HealthDegraded && slices.Contains([]string{"interface", "socket", "loop", "input", "output", "no_packets"}, string(p.Code))
+	})
+}
+
+func endpointsByID(status node.Status) map[string]shownEndpoint {
+	all := map[string]shownEndpoint{}
 	for _, s := range status.Senders {
-		all[s.ID] = s.EndpointStatus
+		all[s.ID] = shownEndpoint{s.EndpointStatus, s.Problems}
 	}
 	for _, s := range status.Receivers {
-		all[s.ID] = s.EndpointStatus
+		all[s.ID] = shownEndpoint{s.EndpointStatus, s.Problems}
 	}
 	return all
 }
