@@ -56,6 +56,7 @@ var codes = map[status.ProblemCode]row{
 	codeInputLoss:       {status.DomainStream, unhealthy},
 	codeWrongDatagrams:  {status.DomainStream, advice},  // while the stream flows beside them
 	codePayloadType:     {status.DomainStream, partial}, // the same
+	codeTwoSources:      {status.DomainStream, unhealthy},
 	codePayload:         {status.DomainStream, unhealthy},
 	codeSampleFormat:    {status.DomainStream, unhealthy},
 	codeRaster:          {status.DomainStream, unhealthy},

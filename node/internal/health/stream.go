@@ -13,11 +13,12 @@ import (
 )
 
 const (
-	codeFormat    status.ProblemCode = "format"
-	codeSilence   status.ProblemCode = "silence"
-	codeBlack     status.ProblemCode = "black"
-	codeFreeze    status.ProblemCode = "freeze"
-	codeUnwatched status.ProblemCode = "unwatched"
+	codeTwoSources status.ProblemCode = "two_sources"
+	codeFormat     status.ProblemCode = "format"
+	codeSilence    status.ProblemCode = "silence"
+	codeBlack      status.ProblemCode = "black"
+	codeFreeze     status.ProblemCode = "freeze"
+	codeUnwatched  status.ProblemCode = "unwatched"
 )
 
 // stream judges what the packets carry against their description.
@@ -29,6 +30,9 @@ func stream(j *judgement) {
 	var flowing bool
 	if s := j.now.Sender; s != nil {
 		inputStrays(j)
+		if s.Stream.Mixed && s.Input.Flowing {
+			j.raise(codeTwoSources, "two RTP sources take turns at the input, and both go out as one stream: stop one, or give each a port of its own")
+		}
 		seen, flowing = &s.Stream, s.Input.Flowing
 	} else {
 		receiverFormat(j)

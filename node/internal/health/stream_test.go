@@ -116,6 +116,13 @@ func TestPacketsAgainstTheirDescription(t *testing.T) {
 	}
 }
 
+func TestTwoSourcesAtAnInput(t *testing.T) {
+	r, s := carrying(t, is05.Sender, l24Media, rtpInput)
+	*s = seen{Mixed: true}
+	r.run(rigStep)
+	r.is("degraded 113 two_sources")
+}
+
 func TestAlarms(t *testing.T) {
 	r, s := carrying(t, is05.Receiver, l24Media, "")
 	expect := func(want string) { t.Helper(); r.run(rigStep); r.is(want) }

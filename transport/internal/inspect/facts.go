@@ -29,6 +29,9 @@ type Facts struct {
 	// one pace for five seconds, so that neither a stall nor a jump shows in it.
 	ClockRate float64
 
+	// Mixed says that two SSRCs take turns.
+	Mixed bool
+
 	// Measured says that there have been enough packets for the fields below.
 	Measured bool
 	// PayloadType is the one that most packets came with, before a sender replaced it.

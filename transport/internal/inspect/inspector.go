@@ -44,6 +44,9 @@ type Inspector struct {
 	meter       *meter  // nil unless the stream is PCM
 	raster      *raster // nil unless it is RFC 4175
 	description Description
+	// former is the source that was left for the present one, at leftAt. Two count as mixed until mixedUntil.
+	former             uint32
+	leftAt, mixedUntil time.Duration
 }
 
 // run is what is known of the packets since the stream began.
@@ -106,7 +109,7 @@ func (in *Inspector) Describe(d Description) (changed bool) {
 }
 
 // Forget has the next packet begin a new stream.
-func (in *Inspector) Forget() { in.run = run{} }
+func (in *Inspector) Forget() { in.run, in.mixedUntil = run{}, 0 }
 
 // IsTS reports whether the payloads are meant to be a transport stream: by the description or,
 // without one, by their payload type or their shape.
@@ -145,6 +148,12 @@ func (in *Inspector) Packet(now time.Duration, p rtp.Packet) (restart bool) {
 	ahead, step := p.Sequence()-r.seq, int32(timestamp-r.timestamp)
 	if ahead == 1 && step > 0 {
 		r.step = uint32(step) // It may account for the pause before this packet.
+	}
+	if p.SSRC() != r.ssrc && r.started {
+		if p.SSRC() == in.former && now-in.leftAt < longPause {
+			in.mixedUntil = now + longPause
+		}
+		in.former, in.leftAt = r.ssrc, r.at
 	}
 	if restart = p.SSRC() != r.ssrc || in.hasEnded(now); restart {
 		in.begin(now)
@@ -228,6 +237,7 @@ func (in *Inspector) Facts(now, tai time.Duration) (f Facts) {
 		return f
 	}
 	r := &in.run
+	f.Mixed = now < in.mixedUntil
 	if rate := in.description.ClockRate; rate != 0 {
 		f.Timed, f.Lag, f.ClockRate = true, r.clock.lag(tai-now, rate), r.clock.rate(rate)
 	}

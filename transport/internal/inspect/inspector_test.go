@@ -128,6 +128,20 @@ func TestRestarts(t *testing.T) {
 	want(t, "the packet that ends it", s.send(nil), true)
 }
 
+func TestSourcesThatTakeTurns(t *testing.T) {
+	s := newSource(stereo)
+	mixed := func(ssrc uint32, packets int) bool {
+		s.ssrc = ssrc
+		s.play(packets, nil, 480, 10*ms)
+		return s.facts().Mixed
+	}
+	want(t, "one", mixed(1, 4), false)
+	want(t, "a second", mixed(2, 4), false)
+	want(t, "the first again", mixed(1, 4), true)
+	want(t, "the first alone", mixed(1, 300), false)
+	want(t, "the second, much later", mixed(2, 4), false)
+}
+
 func TestSampleSize(t *testing.T) {
 	s := newSource(stereo)
 	s.play(300, make([]byte, 192), 48, ms)
