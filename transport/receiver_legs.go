@@ -234,7 +234,7 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 	for d := range r.accepted(i, false, datagrams) {
 		p := rtp.Packet(d.Data)
 		valid := p.Valid()
-		if valid && !r.filter.admits(r.worker.Now(), i, d.From.Addr(), p) {
+		if valid && !r.filter.admits(r.worker.Now(), i, d.From.Addr(), p, !r.cfg.Select) {
 			r.stats.OtherPayloadType++
 			continue
 		}

@@ -39,15 +39,16 @@ func (f *typeFilter) wants(p rtp.Packet) bool {
 	return len(f.types) == 0 || slices.Contains(f.types, p.PayloadType())
 }
 
-// admits reports whether a valid packet goes to the merge. While the right stream flows, the merge
-// is the judge: it knows a foreign source, and a leg that copies the stream under another type.
-func (f *typeFilter) admits(now time.Duration, leg int, from netip.Addr, p rtp.Packet) bool {
+// admits reports whether a valid packet goes to the merge. While the right stream flows, a receiver that merges
+// leaves it to the merge, which knows a foreign source, and a leg that copies the stream under another type.
+// One that selects must not, since a switch would give the packets the type of the output.
+func (f *typeFilter) admits(now time.Duration, leg int, from netip.Addr, p rtp.Packet, merges bool) bool {
 	ssrc := p.SSRC()
 	if f.wants(p) {
 		f.ssrc[leg], f.heard[leg] = ssrc, true
 		return true
 	}
-	if f.heard[0] && f.ssrc[0] == ssrc || f.heard[1] && f.ssrc[1] == ssrc || f.passing && now-f.passedAt < inputTimeout {
+	if f.heard[leg] && f.ssrc[leg] == ssrc || merges && f.passing && now-f.passedAt < inputTimeout {
 		return true
 	}
 	f.strays.Packet(now, from, p)

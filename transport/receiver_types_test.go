@@ -132,12 +132,23 @@ func TestAStreamThatChangesItsTypeStopsFlowing(t *testing.T) {
 		if i >= 10 {
 			p.SetPayloadType(97)
 		}
-		if !f.admits(now, 0, loopback.Addr, p) || f.passes(now, p) != (i < 10) {
+		if !f.admits(now, 0, loopback.Addr, p, true) || f.passes(now, p) != (i < 10) {
 			t.Fatalf("packet %d is misjudged", i)
 		}
 		stats := ReceiverStats{Flowing: true, Packets: uint64(i + 1), PayloadType: p.PayloadType()}
 		if f.correct(now, &stats); stats.Flowing != (i < 59) || stats.Packets != uint64(min(i+1, 10)) || stats.PayloadType != 96 {
 			t.Fatalf("after packet %d: %+v", i, stats)
+		}
+	}
+}
+
+func TestALegOfAnotherTypeIsLeftToAMergeButNotToASelection(t *testing.T) {
+	var f typeFilter
+	f.set([]uint8{96}, false)
+	f.passes(time.Hour, typed(0, 96, 1))
+	for _, merges := range []bool{true, false} {
+		if f.admits(time.Hour, 1, loopback.Addr, typed(0, 97, 2), merges) != merges {
+			t.Errorf("misjudged where merges is %v", merges)
 		}
 	}
 }
