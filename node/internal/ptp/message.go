@@ -61,7 +61,9 @@ type Reading struct {
 	Class       uint8
 	Traceable   bool
 	// Ahead is PTP time less the system time that linuxptp makes of it: 0 unless the timescale is TAI.
-	Ahead time.Duration
+	// AheadInDoubt is set if the grandmaster does not vouch for it, and linuxptp may then use its own.
+	Ahead        time.Duration
+	AheadInDoubt bool
 	// Offset is that of ptp4l's clock from the grandmaster.
 	Offset time.Duration
 	// LastSync is when the last Sync came, by ptp4l's clock, or zero.
@@ -90,7 +92,7 @@ const (
 	typeManagement, version, controlManagement = 0x0D, 2, 4
 	actionResponse                             = 2
 	tlvManagement                              = 1
-	flagTimescale, flagTraceable               = 8, 16
+	flagValid, flagTimescale, flagTraceable    = 4, 8, 16
 )
 
 // request returns a GET. Its boundaryHops are 0, so ptp4l does not pass it on to the network.
@@ -130,6 +132,7 @@ func (r *Reading) take(set dataSet, data []byte) {
 		r.Traceable = data[2]&flagTraceable != 0
 		if data[2]&flagTimescale != 0 {
 			r.Ahead = time.Duration(int16(binary.BigEndian.Uint16(data))) * time.Second
+			r.AheadInDoubt = data[2]&flagValid == 0
 		}
 	case portDataSet:
 		if state := PortState(data[10]); state <= Slave {

@@ -75,6 +75,9 @@ func (t *Tracker) judge(now time.Time, taiOffset time.Duration, r Reading) State
 		return s
 	}
 	s.Grandmaster, s.Traceable = r.Grandmaster, r.Traceable
+	if r.AheadInDoubt {
+		r.Ahead = taiOffset
+	}
 	// ptp4l's clock is the system's with software timestamps, and otherwise the interface's, which keeps PTP time.
 	syncAge := min(now.Sub(r.LastSync).Abs(), now.Add(r.Ahead).Sub(r.LastSync).Abs())
 	switch {

@@ -34,6 +34,7 @@ func TestWhatAReadingMeans(t *testing.T) {
 		"grandmaster by accident": {func(r *Reading) { r.Port, r.Grandmaster, r.Class = Master, own, 248 }, own, "is the grandmaster itself"},
 		"far off":                 {func(r *Reading) { r.Offset = -2 * time.Millisecond }, grandmaster, "more than 1ms"},
 		"no phc2sys":              {func(r *Reading) { r.LastSync = noon.Add(-time.Hour) }, grandmaster, "phc2sys"},
+		"no valid UTC offset":     {func(r *Reading) { r.Ahead, r.AheadInDoubt = 0, true }, grandmaster, ""},
 		"another timescale":       {func(r *Reading) { r.Ahead = 0 }, grandmaster, "plus 0 s, but the node adds 37 s"},
 	} {
 		r, tracker := following, new(Tracker)
