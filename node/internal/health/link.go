@@ -11,7 +11,11 @@ func link(j *judgement) {
 		switch mtu := f.link(leg).MTU; {
 		case !leg.Enabled:
 		case leg.Fault != "":
-			j.raiseLeg(i, status.ProblemInterface, "%s", leg.Fault)
+			remedy := "check the host's network settings"
+			if f.link(leg).Down {
+				remedy = "check its cable and its port on the switch"
+			}
+			j.raiseLeg(i, status.ProblemInterface, "%s; %s", leg.Fault, remedy)
 			if f.Receiver != nil && f.Receiver.Legs[i].Up {
 				find(j.findings, key{status.ProblemInterface, i + 1}).grade = partial // A group still arrives without the address.
 			}

@@ -209,6 +209,6 @@ receivers: [{label: monitor, format: audio, legs: 1}]`, ca.file, e2e.WriteFile(t
 	if refused := h.Start(e2e.Binary(t), args...); refused.Wait() == 0 || !strings.Contains(refused.Output(), "--token-file") {
 		t.Errorf("without a token: %s", refused.Output())
 	}
-	h.Run(e2e.Binary(t), append(args, "--token-file", e2e.WriteFile(t, "token", issuer.token(claimSet{"aud": "localhost"})))...)
-	n.WaitOutput("receiver=monitor master_enable=true")
+	token := e2e.WriteFile(t, "token", issuer.token(claimSet{"aud": "localhost"}))
+	h.Run(e2e.Binary(t), append(args, "--check", "--media-timeout", "20s", "--token-file", token)...)
 }

@@ -44,7 +44,7 @@ func TestHealthOfLinks(t *testing.T) {
 	awaitHealth(t, r.sender, node.HealthDown)
 	r.a.Red.Mend()
 	r.a.Blue.Mend()
-	r.sender.Node.WaitOutput(`msg="problem cleared" sender=programme code=interface problem="leg 1: interface red is down or has no carrier"`)
+	r.sender.Node.WaitOutput(`msg="problem cleared" sender=programme code=interface problem="leg 1: interface red is down or has no carrier`)
 
 	r.a.Run("ip", "link", "set", "red", "mtu", "1300")
 	awaitProblem(t, r.sender, "mtu", "the MTU of red, 1300", healthy, healthy)
@@ -71,7 +71,9 @@ func TestHealthOfAConnection(t *testing.T) {
 	refuse("every", `oifname "blue"`)
 	awaitProblem(t, r.sender, "socket", "leg 2: the system refuses", healthy, unhealthy)
 	r.feed.Pause()
-	awaitProblem(t, r.sender, "no_input", "has stopped", healthy, unhealthy)
+	awaitSender(t, r.sender, "the input to stop", func(s node.SenderStatus) bool {
+		return s.Health == node.HealthDown && s.Domains.Stream.State == unhealthy && strings.Contains(s.Domains.Stream.Message, "has stopped")
+	})
 }
 
 func TestASilentLegSaysWhy(t *testing.T) {
