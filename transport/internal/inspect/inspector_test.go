@@ -152,9 +152,10 @@ func TestSampleSize(t *testing.T) {
 	for i := range 100 {
 		s.play(4, make([]byte, 243*6), 243, 0)
 		s.play(1, make([]byte, 52*6), 52, 21333*time.Microsecond)
-		if i%10 == 0 {
+		switch i % 10 {
+		case 0:
 			s.seq, s.timestamp = s.seq+1, s.timestamp+243
-		} else if i%10 == 5 {
+		case 5:
 			s.timestamp += 4800
 		}
 	}
