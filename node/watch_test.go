@@ -159,6 +159,7 @@ func TestStopWaitsForACallUnderWay(t *testing.T) {
 		time.AfterFunc(time.Millisecond, func() { _, _ = tx.Disconnect() })
 		stop()
 		equal(t, "the wait", time.Since(began), time.Second)
+		synctest.Wait() // The request has yet to close its sockets.
 		equal(t, "calls", calls.Load(), 1)
 	})
 }
