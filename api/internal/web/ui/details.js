@@ -3,7 +3,7 @@
 
 import { problemLevel } from './condition.js';
 import { h, mark } from './dom.js';
-import { NONE, clock, count, duration, localDate, percent, ssrc } from './format.js';
+import { NONE, bitRate, clock, count, duration, localDate, percent, ssrc } from './format.js';
 import { COLUMNS } from './row.js';
 import { audienceDetails } from './rtcp.js';
 
@@ -21,17 +21,33 @@ export function details({ kind, status, node }) {
     h('div', { class: 'sheets' },
       sheet('Stream', [''], [status]),
       sheet('RTP', legNames, status.legs),
-      sheet('RTCP', legNames, status.legs.map((leg) => leg.rtcp)))));
+      sheet('RTCP', legNames, status.legs.map((leg) => leg.rtcp)),
+      list('Audio', status.essence?.channels?.map((channel, i) => ({ channel: i + 1, ...channel }))),
+      list('TR 101 290', status.ts?.checks),
+      list('Programmes', status.ts?.programmes),
+      list('PIDs', status.ts?.pids))));
 }
+
+// list has a row for each object.
+function list(title, objects) {
+  const rows = (objects ?? []).map((object) => new Map(fields(object)));
+  const keys = [...new Set(rows.flatMap((row) => [...row.keys()]))];
+  return rows.length > 0 && h('table', {},
+    h('caption', {}, title),
+    h('tr', {}, keys.map((key) => h('th', { scope: 'col' }, name(key)))),
+    rows.map((row) => h('tr', {}, keys.map((key) => h('td', {}, write(key, row.get(key)))))));
+}
+
+const name = (key) => key.replace(/_seconds$/, '').replaceAll('_', ' ');
 
 // sheet sets the fields of one object or two side by side.
 function sheet(title, names, objects) {
   const columns = objects.map((object) => new Map(fields(object ?? {})));
   const keys = new Set(columns.flatMap((column) => [...column.keys()]));
   return keys.size > 0 && h('table', {},
-    h('tr', {}, [title, ...names].map((name) => h('th', { scope: 'col' }, name))),
+    h('tr', {}, [title, ...names].map((text) => h('th', { scope: 'col' }, text))),
     [...keys].map((key) => h('tr', {},
-      h('th', { scope: 'row' }, key.replace(/_seconds$/, '').replaceAll('_', ' ')),
+      h('th', { scope: 'row' }, name(key)),
       columns.map((column) => h('td', {}, write(key, column.get(key)))))));
 }
 
@@ -43,6 +59,8 @@ function write(key, value) {
   if (typeof value === 'boolean') return value ? 'yes' : 'no';
   if (typeof value !== 'number') return value || NONE;
   if (key.endsWith('_seconds')) return duration(value);
+  if (key.endsWith('bit_rate')) return bitRate(value);
+  if (key.endsWith('pid')) return String(value);
   if (key.endsWith('ssrc')) return ssrc(value);
   return key.includes('fraction') ? percent(value) : count(value);
 }

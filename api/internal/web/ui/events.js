@@ -8,8 +8,8 @@ import { getJSON } from './http.js';
 const MAX_SHOWN = 200;
 
 function level({ type, health, problem }) {
-  if (type === 'problem_raised' && problem) return problemLevel(problem);
-  return HEALTH_LEVELS[health] ?? { problem_raised: 'risk', problem_cleared: 'ok', failed: 'down' }[type] ?? 'off';
+  if (type === 'problem_raised') return problemLevel(problem);
+  return HEALTH_LEVELS[health] ?? { problem_cleared: 'ok', failed: 'down' }[type] ?? 'off';
 }
 
 export class Events {
@@ -24,9 +24,11 @@ export class Events {
 
   // read fetches what is new. A token that may read the status may yet be refused this.
   async read() {
+    const since = this.#since;
     try {
-      const fresh = await getJSON(`api/v1/events?since=${this.#since}`);
-      this.#list = [...fresh.reverse(), ...(this.#since ? this.#list : [])].slice(0, MAX_SHOWN);
+      const fresh = await getJSON(`api/v1/events?since=${since}`);
+      if (since !== this.#since) return; // It was forgotten meanwhile.
+      this.#list = [...fresh.reverse(), ...(since ? this.#list : [])].slice(0, MAX_SHOWN);
       this.#since = this.#list[0]?.time ?? '';
       this.#error = null;
     } catch (error) {
@@ -35,11 +37,11 @@ export class Events {
   }
 
   view(status) {
-    const quiet = (text) => h('li', { class: 'quiet' }, text);
-    if (this.#error) return quiet(this.#error.message);
-    if (this.#list.length === 0) return quiet('None.');
-    return this.#list.map((event) => h('li', {},
-      h('time', {}, clock(localDate(event.time, status))), ' ', mark(level(event)),
-      event.kind && `${event.label} (${event.kind}): `, event.type === 'problem_cleared' && 'cleared: ', event.message));
+    return [
+      this.#error && h('li', { class: 'quiet' }, `Cannot read them: ${this.#error.message}`),
+      this.#list.map((event) => h('li', {},
+        h('time', {}, clock(localDate(event.time, status))), ' ', mark(level(event)),
+        event.kind && `${event.label} (${event.kind}): `, event.type === 'problem_cleared' && 'cleared: ', event.message)),
+    ];
   }
 }
