@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/node"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // AwaitMedia waits until the receiver that was connected is ok, for at most patience. If it is not, a warning
@@ -44,8 +45,8 @@ func (c *Controller) AwaitMedia(ctx context.Context, o *Outcome, patience time.D
 		}
 		if sender, err := c.open(ctx, e); err == nil {
 			r, _ := sender.report(ctx) // The receiver's problems stand without it.
-			if r.Health == node.HealthOK || r.Health == node.HealthDisabled {
-				lines = append(lines, fmt.Sprintf("  sender %s is %s", Name(e), r.Health))
+			if r.Health != "" && !slices.ContainsFunc(r.Problems, func(p status.Problem) bool { return p.Severity == status.SeverityError }) {
+				lines = append(lines, fmt.Sprintf("  sender %s is %s", Name(e), Printable(string(r.Health))))
 			}
 			tell(sender, r)
 		}

@@ -27,23 +27,29 @@ func TestWebShowsLegsLossAndRepair(t *testing.T) {
 	page.WaitText(legs, `^1 up red \S+ (0\.9\d?|1) % 2 up blue \S+ (0\.9\d?|1) %$`)
 	page.WaitText(repairs, `^[1-9][\d.]*/s [\d,]+$`)
 	page.WaitText(after, `^0 0$`)
-	page.WaitText(state, `^OK protected$`)
+	health := webRow(r.receiver, ".health")
+	page.WaitText(state, `^Degraded (leg|repaired)_loss$`)
+	page.WaitText(health, `^Link healthy Connection partially healthy Synchronization inactive Stream healthy .*packets are lost on the way`)
 
 	r.a.Blue.Cut()
-	page.WaitText(state, `^One leg leg 2 is down$`)
 	page.WaitText(legs, `^1 up .* 2 down blue \S+$`)
-	page.WaitText("#verdict", `^1 at risk monitor: leg 2 is down$`)
+	page.WaitText("#verdict", `^1 degraded monitor: \w+$`)
 	page.Wait(`/, 0 packets lost, leg 2 down for \d+ s$/.test(document.querySelector('.plot').ariaLabel) && document.querySelector('.plot .out').getBBox().width > 0`)
 
 	// No parity mends a quarter of the stream in a row.
 	loss.Remove()
 	r.b.Drop("udp dport 5004 " + e2e.RTPSequence + " & 511 < 128")
-	page.WaitText(state, `^Damaged losing packets$`)
+	page.WaitText(state, `^Degraded loss$`)
+	page.WaitText(health, `^Link healthy Connection unhealthy .* 1 of \d+: packets are missing from the output`)
 	page.WaitText(after, `^[\d.]+ % [1-9][\d,]*$`)
 	page.Wait(`document.querySelector('.plot .loss').getBBox().height > 0`)
 	page.Click(webRow(r.receiver, ".name button"))
-	page.WaitText(webRow(r.receiver, ".details"), `fec columns 10 fec rows 10 .*RTP Leg 1 Leg 2 up yes no`)
+	page.WaitText(webRow(r.receiver, ".details"), `connection error \[no_packets\] since \d.*fec columns 10 fec rows 10 .*RTP Leg 1 Leg 2 up yes no`)
 	page.Screenshot("damaged")
+
+	// The events are the node's, so they outlive the page.
+	page.Go(r.receiver.Node.URL)
+	page.WaitText("#events", `monitor \(receiver\): packets are missing from the output.* monitor \(receiver\): activated`)
 }
 
 func TestWebFindsOtherNodesByMDNS(t *testing.T) {
@@ -110,8 +116,8 @@ func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
 	page.WaitText(webRow(air, ".tr02"), `^Optional Preferred On line$`)
 	a.Must("PUT", standby.StatusPath+"/override", `{"activity":"inactive","alarm":"major"}`)
 	page.WaitText(webRow(air, ".tr02"), `^Optional On line Preferred inactive$`)
-	page.WaitText(webRow(air, ".state"), `^One leg leg 2 inactive$`)
-	page.WaitText("#events", `air \(receiver\): switched to leg 1`)
+	page.WaitText(webRow(air, ".state"), `^Degraded source_inactive$`)
+	page.WaitText("#events", `air \(receiver\): TR-02 has switched to leg 1`)
 	page.Screenshot("selection")
 }
 
@@ -125,5 +131,5 @@ func TestWebNamesAWrongSRTPKey(t *testing.T) {
 	r.receiver.Connect(r.sender)
 	r.a.Feed(r.input, 100)
 	page := browser.Open(t, r.plant.Host("desk"), r.receiver.Node.URL)
-	page.WaitText(webRow(r.receiver, ""), `^Down wrong SRTP key monitor video/MP2T SRTP `)
+	page.WaitText(webRow(r.receiver, ""), `^Down no_packets monitor video/MP2T SRTP .* fail SRTP authentication`)
 }

@@ -69,7 +69,7 @@ func TestWebByKeyboardAlone(t *testing.T) {
 	}
 	page.Press("Enter", "Tab", "Enter")
 	page.WaitText(webRow(speaker, ".state"), `^Disabled$`)
-	page.WaitText("#events", `speaker \(receiver\): off .*speaker \(receiver\): on air, protected`)
+	page.WaitText("#events", `speaker \(receiver\): health is disabled .*speaker \(receiver\): activated`)
 
 	page.Click(webButton(speaker, "Connect"))
 	page.Click(`#connect [value=last]`)
@@ -93,7 +93,7 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 	page.WaitText(webRow(sender, ".state"), `^OK`)
 
 	page.Click(webRow(sender, ".name button"))
-	page.WaitText(webRow(sender, ".details"), `input location tone`)
+	page.WaitText(webRow(sender, ".details"), `input location tone .*channel peak dbfs 1 -\d+`)
 	page.Click(webButton(sender, "SDP"))
 	page.Click("#sdp .primary")
 	page.WaitText("#notice", `^Copied`)
@@ -163,16 +163,19 @@ func TestWebShowsWhenItHasLostTheNode(t *testing.T) {
 
 	// The counters start again, and no rate may go negative.
 	n.Start()
-	page.WaitText("#events", `The node has restarted .*The node answers again .*Lost the node`)
+	page.WaitText("#verdict", `^On air and protected`)
 	if rate := page.Text(webRow(n.Sender("tone"), ".rate")); strings.HasPrefix(rate, "-") {
 		t.Errorf("the rate is %s", rate)
 	}
-	page.WaitText("#verdict", `^On air and protected`)
 
 	// A reload takes rows away and adds others.
 	n.WriteConfig("receivers: [{label: added, format: data}]")
 	n.Signal(syscall.SIGHUP)
-	page.WaitText("main", `^State Receiver .* Disabled added data [^S]*SDP ?Connect ?Disconnect$`)
+	page.WaitText("main", `^State Receiver .* Disabled added data [^S]*SDP ?Connect ?Disconnect Link healthy Connection inactive Synchronization inactive Stream inactive$`)
+	page.WaitText("#events", `added \(receiver\): added`)
+	if events := page.Text("#events"); strings.Count(events, "the node has started") != 1 {
+		t.Errorf("the events are not those of this process, once each: %s", events)
+	}
 	page.WaitText("#verdict", `^Nothing is on air`)
 }
 
@@ -254,6 +257,6 @@ func TestWebShowsTheDemo(t *testing.T) {
 	demo := h.Start(e2e.Binary(t), "demo", "--duration", "2m")
 	demo.WaitOutput("Connecting")
 	page := browser.Open(t, h, regexp.MustCompile(`receiver +(http\S+)`).FindStringSubmatch(demo.Output())[1])
-	page.WaitText("#receivers tbody", `^One leg leg \d is down .*/s [1-9]\d* 0 0 `)
+	page.WaitText("#receivers tbody", `^Degraded \w+ .*/s [1-9]\d* 0 0 `)
 	page.Screenshot("demo")
 }
