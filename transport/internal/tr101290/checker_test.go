@@ -409,12 +409,25 @@ func TestAllocatesNothing(t *testing.T) {
 	r.require(t, nil)
 }
 
-// BenchmarkPayload is the cost of an RTP packet. Its stream is slow, so tables and PCRs weigh more than is usual.
+// BenchmarkPayload is the cost of an RTP packet. Tables and PCRs weigh most in a slow stream.
 func BenchmarkPayload(b *testing.B) {
-	var r rig
-	stream := payloads()
-	for n := 0; b.Loop(); n++ {
-		r.now += 7 * time.Millisecond
-		r.Payload(r.now, stream[n%len(stream)])
+	var fast []packet
+	for _, p := range multiplex(1)[:100] {
+		fast = append(fast, p)
+		for range 13 {
+			fast = append(fast, newPacket(videoPID, false))
+		}
+	}
+	for name, stream := range map[string][][]byte{
+		"1.5Mbps": payloads(),
+		"21Mbps":  slices.Collect(slices.Chunk([]byte(slices.Concat(number(fast)...)), 1316)),
+	} {
+		b.Run(name, func(b *testing.B) {
+			var r rig
+			for n := 0; b.Loop(); n++ {
+				r.now += time.Millisecond
+				r.Payload(r.now, stream[n%len(stream)])
+			}
+		})
 	}
 }
