@@ -9,6 +9,7 @@ import (
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
 	"github.com/nmosnode/nmosnode/node"
 	"github.com/nmosnode/nmosnode/node/status"
+	"github.com/nmosnode/nmosnode/transport/tr02"
 )
 
 const (
@@ -54,9 +55,12 @@ func TestHealthOfAConnection(t *testing.T) {
 	t.Parallel()
 	e2e.Slow(t)
 	r := newRoute(t, routeSetup{})
-	r.connect(`{`+routeFEC+`}`, `{`+routeFEC+`}`)
+	const leg = `{"rtcp_enabled":true,` + routeFEC + `}`
+	r.connect(leg, leg)
 	r.b.Drop(`iifname "blue" ` + routeLoss)
 	awaitProblem(t, r.receiver, "leg_loss", "leg 2", healthy, partially)
+	// The output is whole and both legs are up, so the engine alone would announce no alarm.
+	awaitReceiver(t, r.receiver, "a minor alarm", func(s node.ReceiverStatus) bool { return s.Legs[0].RTCP.TR02.Alarm == tr02.AlarmMinor })
 	r.b.Drop(routeLoss)
 	awaitProblem(t, r.receiver, "repaired_loss", "FEC", healthy, partially)
 	r.receiver.Enable(`{"fec_enabled":false}`, `{"fec_enabled":false}`)
