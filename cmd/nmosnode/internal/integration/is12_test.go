@@ -241,6 +241,11 @@ func TestIS12FollowsASendersInputAndLinks(t *testing.T) {
 	if overall := m.get(ncID{3, 1}); overall != "3" {
 		t.Errorf("with no link, the overall status is %s", overall)
 	}
+	tx.Disable()
+	m.call(m.oid, ncID{4, 2}, "")
+	if refused := m.counter("leg2"); refused != 0 {
+		t.Errorf("%d refused packets after a reset", refused)
+	}
 }
 
 // A client that has asked for megabytes and reads none is in the node's way for the whole test.
