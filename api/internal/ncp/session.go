@@ -81,7 +81,7 @@ func (d *Device) Serve(ws *websocket.Conn, client Client) {
 	}()
 	defer func() {
 		s.hangUp()
-		for range messages { //nolint:revive // The reader ends once it is rid of its last message.
+		for range messages { // The reader ends once it is rid of its last message.
 		}
 	}()
 	s.run(messages)
