@@ -102,8 +102,9 @@ func runNode(ctx context.Context, cfg node.Config, log *slog.Logger, stderr *log
 		log.Info("stopped")
 	}()
 	n.Keep(stderr.Check)
-	listener := n.Listen(first)
+	// The server comes first, so that the node is published with all of its controls.
 	server := api.NewServer(n, api.Options{Logger: log})
+	listener := n.Listen(first)
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	var url string // none while the host lacks the address
