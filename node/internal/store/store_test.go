@@ -164,7 +164,7 @@ func TestFailedWriteIsTriedAgain(t *testing.T) {
 		put(t, s, Records{"a": []byte(`1`)})
 		// Someone deletes the file, and a directory stands in the way of a new one.
 		obstacle := s.journal.path() + ".new"
-		if os.Remove(s.journal.path()) != nil || os.Mkdir(obstacle, 0o700) != nil {
+		if synctest.Wait(); os.Remove(s.journal.path()) != nil || os.Mkdir(obstacle, 0o700) != nil {
 			t.Skip("this system cannot delete an open file")
 		}
 		if err := s.Put(Records{"b": []byte(`2`)}).Wait(); err == nil || s.Stats().Err == nil {
