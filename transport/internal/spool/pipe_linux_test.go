@@ -66,6 +66,21 @@ func TestAPipesNextReaderStartsLiveWithAHeader(t *testing.T) {
 	}
 }
 
+func TestAnEarlierWritersBytesDoNotReachTheNextReader(t *testing.T) {
+	path := newPipe(t)
+	stalled := openReader(t, path)
+	check(os.WriteFile(path, []byte("old"), 0o600))
+	target := must(Open(path, false))
+	defer func() { check(target.close()) }()
+	stalled.Close()
+	eventually(t, "the reader's leaving", func() bool { target.check(); return errors.Is(target.err(), errNoReader) })
+	reader := openReader(t, path)
+	must(target.write(payloads(essence.Audio{}, "new")))
+	if got := readText(reader, 3); got != "new" {
+		t.Errorf("the next reader starts with %q", got)
+	}
+}
+
 func TestAnOutputWaitsForItsPipeToBeMadeAnew(t *testing.T) {
 	path := newPipe(t)
 	target := must(Open(path, false))

@@ -48,16 +48,23 @@ func openEnd(path string, mode int) (int, error) {
 
 func closeEnd(reader int) { _ = unix.Close(reader) } // Nothing is lost by a reader's close.
 
-func openPipeOutlet(path string, info fs.FileInfo) (*outlet, error) {
-	// The writing end opens only while there is a reader.
+// openWritingEnd opens a pipe for writing, which works only while there is a reader.
+func openWritingEnd(path string) (int, error) {
 	if reader, err := openEnd(path, unix.O_RDONLY); err == nil {
 		defer closeEnd(reader)
 	}
-	fd, err := openEnd(path, unix.O_WRONLY)
+	return openEnd(path, unix.O_WRONLY)
+}
+
+func openPipeOutlet(path string, info fs.FileInfo) (*outlet, error) {
+	fd, err := openWritingEnd(path)
 	if err != nil {
 		return nil, err
 	}
 	p := &pipeWriter{path: path, info: info, fd: fd, written: make(chan struct{}, 1), done: make(chan struct{})}
+	if !p.poll(0, 0) {
+		p.markUsed() // Its reader may have bytes of an earlier writer left, as across a restart.
+	}
 	go p.watch()
 	return &outlet{Writer: p, pipe: p, info: info}, nil
 }
@@ -164,14 +171,19 @@ func (p *pipeWriter) writeSome(b []byte) (int, error) {
 	if errors.Is(err, unix.EPIPE) {
 		return 0, p.noReader()
 	}
-	if !p.used { // A pipe that was full already holds bytes too.
+	p.markUsed() // A pipe that was full already holds bytes too.
+	return n, err
+}
+
+// markUsed has watch wait for the reader to leave.
+func (p *pipeWriter) markUsed() {
+	if !p.used {
 		p.used = true
 		select {
 		case p.written <- struct{}{}:
 		default:
 		}
 	}
-	return n, err
 }
 
 func (p *pipeWriter) interrupt() { p.stopped.Store(true) }
