@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
 	"syscall"
 
 	"github.com/nmosnode/nmosnode/node/internal/need"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
 
 // An endpoint exists for as long as the configuration names it. Its stream, which holds its input or
@@ -74,9 +74,8 @@ var errNoReceiver = errors.New("input: its receiver is not running")
 
 // isAbsence reports whether an error comes from the state of the host, which may change, and not from the configuration.
 func isAbsence(err error) bool {
-	_, ofFile := errors.AsType[*fs.PathError](err)
 	_, ofSystem := errors.AsType[syscall.Errno](err)
-	return ofFile || ofSystem || errors.Is(err, errNoReceiver)
+	return settings.IsFileFault(err) || ofSystem || errors.Is(err, errNoReceiver)
 }
 
 func ids(endpoints []*Endpoint, kind Kind) (ids []string) {

@@ -35,6 +35,9 @@ type Source struct {
 	// Warn, if set, is told of what may be a mistake but stops nothing. Without it, a file of tls
 	// or auth that cannot be read is an error, since a node that waits for that has no API to say so.
 	Warn func(message string)
+	// Starting is for a node that has nothing on air yet, and may have no one to mend a file. An SDP, a key or
+	// a certificate whose file holds something else is then waited for, as a missing one is. Otherwise it is an error.
+	Starting bool
 }
 
 // LoadConfig reads and checks a configuration, and fills in its defaults. It opens no socket.
@@ -72,8 +75,11 @@ func LoadConfig(src Source) (Config, error) {
 	media.Rebase(&cfg, decoder.Path)
 
 	checked, unread, err := check(cfg, netif.Host, src.App.env(net.DefaultResolver.LookupNetIP))
-	if src.Warn == nil {
+	if src.Warn == nil || !src.Starting && settings.IsBadContent(unread) {
 		err = cmp.Or(err, unread)
+	}
+	if err == nil && !src.Starting {
+		err = checked.BadContent
 	}
 	if err != nil {
 		return Config{}, decoder.Locate(err)

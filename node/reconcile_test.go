@@ -89,27 +89,58 @@ func TestWhatIsMissingStopsOnlyItsEndpoint(t *testing.T) {
 	}
 }
 
+func TestAHalfWrittenFileStopsOnlyItsEndpointAtTheStart(t *testing.T) {
+	for _, c := range []struct{ endpoint, content string }{
+		{`senders: [{label: e, input: "rtp://:6000", input_sdp: half, format: mux}]`, oneLegSDP},
+		{`senders: [{label: e, input: tone, srtp: {key_file: half}}]`, strings.Repeat("5a", 30)},
+		{`receivers: [{label: e, sdp: half}]`, oneLegSDP},
+	} {
+		for _, written := range []int{0, 10} {
+			synctest.Test(t, func(t *testing.T) {
+				dir := t.TempDir()
+				writeFile(t, dir, "half", c.content[:written])
+				source := Source{Path: writeFile(t, dir, "node.yaml", c.endpoint), Warn: func(string) {}}
+				if _, err := LoadConfig(source); err == nil {
+					t.Errorf("%s: a check or a reload takes %d bytes", c.endpoint, written)
+				}
+				source.Starting = true
+				r := startFrom(t, source)
+				has(t, r.problems("e"), `[{"severity":"warning"}]`)
+				writeFile(t, dir, "half", c.content)
+				pass(2 * waitingInterval)
+				equal(t, "problems", r.problems("e"), []Problem{})
+			})
+		}
+	}
+}
+
+// startFrom starts a node on the model from a file.
+func startFrom(t *testing.T, source Source) *rig {
+	t.Helper()
+	cfg, err := LoadConfig(source)
+	if err != nil {
+		t.Fatal(err)
+	}
+	cfg.Interfaces = []string{"red"}
+	m := newModel()
+	n, err := newNode(t.Context(), cfg, Options{}, m.system())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = n.Close() })
+	return &rig{n, m, t}
+}
+
 func TestASenderIsDescribedOnceItsFileIsThere(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
 		var warnings []string
-		cfg, err := LoadConfig(Source{
+		r := startFrom(t, Source{
 			Path: writeFile(t, dir, "node.yaml", `senders: [{label: tx, input: "file:clip"}]`), Warn: func(w string) { warnings = append(warnings, w) },
 		})
-		if err != nil {
-			t.Fatal(err)
-		}
 		contains(t, strings.Join(warnings, ""), "senders[0].input", `sender "tx" waits for it`)
-		cfg.Interfaces = []string{"red"}
-		m := newModel()
-		n, err := newNode(t.Context(), cfg, Options{}, m.system())
-		if err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { _ = n.Close() })
-		r := &rig{n, m, t}
 		for _, content := range []string{"", stereoWAV} {
-			_, err = r.endpoint("tx").TransportFile()
+			_, err := r.endpoint("tx").TransportFile()
 			contains(t, fmt.Sprint(err), "is not known yet")
 			writeFile(t, dir, "clip", content)
 			pass(waitingInterval)

@@ -57,7 +57,9 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) erro
 	defer signal.Stop(hangup)
 	signal.Ignore(syscall.SIGPIPE) // For good, since the log's last lines are written after this returns.
 
-	cfg, warnings, err := loadConfig(source)
+	start := source
+	start.Starting = true
+	cfg, warnings, err := loadConfig(start)
 	if err != nil {
 		return err
 	}

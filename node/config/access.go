@@ -2,9 +2,7 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"slices"
 	"strings"
@@ -76,11 +74,6 @@ func (c *AuthConfig) normalise(hasTLS, registers bool) (err error) {
 		return settings.Errorf("client_id", "is missing: the node needs a token of its own, unless the registry is off")
 	case c.ClientID != "" && c.ClientSecretFile == "":
 		return settings.Errorf("client_secret_file", "is missing")
-	case c.ClientID != "":
-		// A file that cannot be read now may come later.
-		if _, err := settings.ReadSecret(c.ClientSecretFile); err != nil && !errors.As(err, new(*fs.PathError)) {
-			return settings.Under("client_secret_file", err)
-		}
 	}
 	c.Issuers = slices.Clone(c.Issuers)
 	for i, issuer := range c.Issuers {

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
 
 const (
@@ -70,7 +72,7 @@ func (l *reloading[T]) load() (changed bool, err error) {
 	}
 	value, err := l.parse(contents)
 	if err != nil {
-		return false, fmt.Errorf("%s: %w", l.paths[0], err)
+		return false, settings.BadContent(fmt.Errorf("%s: %w", l.paths[0], err))
 	}
 	l.value, l.contents = value, contents
 	return true, nil
@@ -84,7 +86,7 @@ func readFile(path string) ([]byte, error) {
 	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
 	if len(data) > maxFileSize {
-		return nil, fmt.Errorf("%s is larger than the limit of %d bytes", path, maxFileSize)
+		return nil, settings.BadContent(fmt.Errorf("%s is larger than the limit of %d bytes", path, maxFileSize))
 	}
 	// A byte-order mark would hide the first PEM block.
 	return bytes.TrimPrefix(data, []byte("\ufeff")), err

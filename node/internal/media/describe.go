@@ -2,9 +2,7 @@ package media
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"io/fs"
 	"strconv"
 	"time"
 
@@ -44,7 +42,7 @@ func (in *Input) describeRTP(upstream *sdp.Description) error {
 	switch c := in.config; {
 	case c.InputSDP != "":
 		err := settings.Under("input_sdp", in.readInputSDP())
-		if _, unread := errors.AsType[*fs.PathError](err); unread {
+		if settings.IsFileFault(err) {
 			return in.guess(err)
 		}
 		return err
@@ -73,10 +71,10 @@ func (in *Input) readInputSDP() error {
 		return err
 	}
 	if in.Media, err = sdp.ParseMedia([]byte(text)); err != nil {
-		return err
+		return settings.BadContent(err)
 	}
 	if in.Media.Encoding == "" {
-		return fmt.Errorf("payload type %d has no a=rtpmap", in.Media.PayloadType)
+		return settings.BadContent(fmt.Errorf("payload type %d has no a=rtpmap", in.Media.PayloadType))
 	}
 	// The file need not have usable addresses, and then has no bandwidth to pass on.
 	if whole, err := sdp.Parse([]byte(text)); err == nil {

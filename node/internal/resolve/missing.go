@@ -3,24 +3,18 @@ package resolve
 import (
 	"cmp"
 	"context"
-	"errors"
-	"io/fs"
 	"net/netip"
 	"reflect"
 	"slices"
 
 	"github.com/nmosnode/nmosnode/node/internal/media"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
+	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
 
-func isUnreadable(err error) bool {
-	_, ok := errors.AsType[*fs.PathError](err)
-	return ok
-}
-
-// lack takes note of a file that cannot be read now, and returns any other error.
+// lack takes note of a file that cannot be used now, and returns any other error.
 func (e *Endpoint) lack(err error) error {
-	if !isUnreadable(err) {
+	if !settings.IsFileFault(err) {
 		return err
 	}
 	e.Missing = cmp.Or(e.Missing, err)

@@ -39,8 +39,7 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	r.read = func(env *media.Env) (*Endpoint, error) { return newReceiver(cfg, env) }
 	var file is05.Param[string]
 	if c.SDP != "" {
-		text, _, err := settings.ReadText(c.SDP, 4*sdp.MaxSize)
-		if err == nil {
+		if text, err := readSDP(c.SDP); err == nil {
 			file = is05.Value(text)
 		} else if err := r.lack(settings.Under("sdp", err)); err != nil {
 			return nil, err
@@ -59,6 +58,17 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 		return r.Endpoint, nil // The format is a guess.
 	}
 	return r.Endpoint, r.checkCaps()
+}
+
+func readSDP(path string) (string, error) {
+	text, _, err := settings.ReadText(path, 4*sdp.MaxSize)
+	if err != nil {
+		return "", err
+	}
+	if _, err := sdp.Parse([]byte(text)); err != nil {
+		return "", settings.BadContent(fmt.Errorf("is not usable: %w", err))
+	}
+	return text, nil
 }
 
 func (r *Receiver) selects() bool { return r.Config.Redundancy == "select" }

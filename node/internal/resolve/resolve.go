@@ -25,6 +25,8 @@ type Setup struct {
 	// Endpoints holds the receivers first, since a relay needs its receiver.
 	Endpoints []*Endpoint
 	Warnings  []string
+	// BadContent is the first of the warnings that tells of an SDP or key file which holds something else.
+	BadContent error
 
 	// claims gives the key of the endpoint that uses each exclusive file or stream.
 	claims map[string]string
@@ -94,11 +96,19 @@ func (s *Setup) add(key string, e *Endpoint, err error) error {
 		return settings.Errorf(key, "%s is also used by %s", e.exclusive, first)
 	}
 	if e.Missing != nil {
-		s.Warnings = append(s.Warnings, fmt.Sprintf("%v; %s %q waits for it", settings.Under(key, e.Missing), e.Kind, e.Config.Label))
+		s.await(settings.Under(key, e.Missing), fmt.Sprintf("%s %q", e.Kind, e.Config.Label))
 	}
 	s.claims[e.exclusive] = key
 	s.Endpoints = append(s.Endpoints, e)
 	return nil
+}
+
+// await notes that something waits until cause is mended.
+func (s *Setup) await(cause error, what string) {
+	s.Warnings = append(s.Warnings, fmt.Sprintf("%v; %s waits for it", cause, what))
+	if s.BadContent == nil && settings.IsBadContent(cause) {
+		s.BadContent = cause
+	}
 }
 
 // checkUpstream requires of rtcp.upstream a relay that has one upstream sender.
@@ -116,8 +126,8 @@ func (s *Setup) checkFeedbackTargets() error {
 	for i, c := range s.Config.FeedbackTargets {
 		_, err := FeedbackTarget(c)
 		err = settings.Under(fmt.Sprintf("feedback_targets[%d]", i), err)
-		if isUnreadable(err) {
-			s.Warnings = append(s.Warnings, fmt.Sprintf("%v; feedback target %q waits for it", err, c.Label))
+		if settings.IsFileFault(err) {
+			s.await(err, fmt.Sprintf("feedback target %q", c.Label))
 		} else if err != nil {
 			return err
 		}

@@ -31,10 +31,10 @@ func loadKey(c config.SRTPConfig) (transport.SRTP, error) {
 		}
 		if err != nil || len(loaded.Key) == 0 {
 			err = fmt.Errorf("%s must hold the key and salt in base64 or in hexadecimal", c.KeyFile)
+		} else {
+			err = loaded.Check()
 		}
-	}
-	if err == nil {
-		err = loaded.Check()
+		err = settings.BadContent(err)
 	}
 	return loaded, settings.Under("srtp.key_file", err)
 }

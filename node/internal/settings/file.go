@@ -1,8 +1,10 @@
 package settings
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"strings"
 
@@ -10,6 +12,31 @@ import (
 )
 
 const maxSecretSize = 4 << 10
+
+type contentError struct{ error }
+
+func (e contentError) Unwrap() error { return e.error }
+
+// BadContent marks err as a fault in what a file holds. It returns nil for nil.
+func BadContent(err error) error {
+	if err == nil {
+		return nil
+	}
+	return contentError{err}
+}
+
+// IsBadContent reports whether BadContent has marked err.
+func IsBadContent(err error) bool {
+	_, ok := errors.AsType[contentError](err)
+	return ok
+}
+
+// IsFileFault reports whether err comes from a file that cannot be read, or from what it holds.
+// Either may change with no change in the configuration.
+func IsFileFault(err error) bool {
+	_, unread := errors.AsType[*fs.PathError](err)
+	return unread || IsBadContent(err)
+}
 
 // ReadText reads a text file in whatever encoding it was saved, as sdp.DecodeText does.
 func ReadText(path string, limit int64) (text string, legacyLine int, err error) {
@@ -23,10 +50,10 @@ func ReadText(path string, limit int64) (text string, legacyLine int, err error)
 		return "", 0, err
 	}
 	if int64(len(data)) > limit {
-		return "", 0, fmt.Errorf("%s is larger than the limit of %d bytes", path, limit)
+		return "", 0, BadContent(fmt.Errorf("%s is larger than the limit of %d bytes", path, limit))
 	}
 	if text, legacyLine, err = sdp.DecodeText(data); err != nil {
-		return "", 0, fmt.Errorf("%s: %w", path, err)
+		return "", 0, BadContent(fmt.Errorf("%s: %w", path, err))
 	}
 	return text, legacyLine, nil
 }
@@ -37,7 +64,7 @@ func ReadSecret(path string) (string, error) {
 	text, _, err := ReadText(path, maxSecretSize)
 	text = strings.TrimSpace(text)
 	if err == nil && (text == "" || strings.ContainsAny(text, "\r\n")) {
-		return "", fmt.Errorf("%s must hold one line", path)
+		return "", BadContent(fmt.Errorf("%s must hold one line", path))
 	}
 	return text, err
 }

@@ -117,14 +117,23 @@ func TestACertificateIsReloadedInPlace(t *testing.T) {
 
 func TestMediaDoesNotWaitForACertificate(t *testing.T) {
 	t.Parallel()
-	ca, h, dir := newAuthority(t), e2e.Local(t), t.TempDir()
-	sink, certFile := h.Sink(), filepath.Join(dir, "node.pem")
+	t.Run("missing", func(t *testing.T) { awaitCertificate(t, filepath.Join(t.TempDir(), "node.pem"), "open") })
+	t.Run("half written", func(t *testing.T) {
+		awaitCertificate(t, e2e.WriteFile(t, "node.pem", "-----BEGIN CERTIFICATE-----\nMIIB"), "failed to find any PEM data")
+	})
+}
+
+func awaitCertificate(t *testing.T, certFile, cause string) {
+	t.Parallel()
+	ca, h := newAuthority(t), e2e.Local(t)
+	sink := h.Sink()
 	n := ca.node(h, fmt.Sprintf(`
 tls: {certificates: [{cert_file: %q}]}
 senders: [{label: tone, input: tone, legs: 1, enabled: true, transport_params: [{destination_ip: %s, destination_port: %d}]}]`,
 		certFile, sink.Addr.Addr(), sink.Addr.Port()))
 	sink.Wait(1)
-	n.WaitOutput("tls.certificates[0]: open")
+	n.WaitOutput("tls.certificates[0]: ")
+	n.WaitOutput(cause)
 	if _, err := n.handshake(tls.VersionTLS13); err == nil {
 		t.Fatal("a handshake without a certificate")
 	}
