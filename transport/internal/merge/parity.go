@@ -41,10 +41,14 @@ func (l *label) last() int64        { return l.member(l.header.NA - 1) }
 // size is the number of packets in its matrix, or in its row.
 func (l *label) size() int64 { return int64(l.header.Offset * l.header.NA) }
 
+func (l *label) sameMatrix(p *label) bool {
+	return p.header.Offset == l.header.Offset && p.header.NA == l.header.NA
+}
+
 // inStep reports whether two packets have one matrix, and own numbers as far apart as their media.
 func (l *label) inStep(p *label) bool {
 	packets := int64(int16(p.seq-l.seq)) * int64(l.header.NA)
-	return p.header.Offset == l.header.Offset && p.header.NA == l.header.NA && abs(p.base-l.base-packets) < l.size()
+	return l.sameMatrix(p) && abs(p.base-l.base-packets) < l.size()
 }
 
 // parity is a FEC packet that may cover a missing packet.
@@ -65,9 +69,9 @@ func (p *parity) flow() *flow { return &p.run.flows[p.dim] }
 
 // flow is a run's column or row parity.
 type flow struct {
-	used    bool
 	began   time.Duration
 	label          // of its newest packet
+	changed int64  // the SN base from which it has had that packet's matrix
 	matched label  // of the last that passed an audit
 	stray   uint16 // the number of the last packet that did not continue it
 	// failed counts the audits still to pass since one failed.
@@ -76,11 +80,14 @@ type flow struct {
 	hasLengths bool
 }
 
-// continuedBy reports whether p's own number has moved with the media that it covers.
-// If not, the sender has restarted or p is another's.
+func (f *flow) used() bool { return f.size() > 0 }
+
+// continuedBy reports whether p's own number has moved with the media that it covers, and the flow has not
+// covered that media by another matrix. If not, the sender has restarted or p is another's.
 func (f *flow) continuedBy(p *parity) bool {
 	numbers, packets := int64(int16(p.seq-f.seq)), p.base-f.base
-	return !f.used || abs(numbers) <= abs(packets)+int64(p.header.Offset) && numbers*packets >= 0
+	covered := f.changed < p.base && p.base < f.base && !f.sameMatrix(&p.label)
+	return !f.used() || abs(numbers) <= abs(packets)+int64(p.header.Offset) && numbers*packets >= 0 && !covered
 }
 
 // Parity takes a datagram that arrived on a leg's column or row port. A zero format is detected.
@@ -167,11 +174,11 @@ func kinship(parity, media netip.AddrPort) kin {
 // file adds p to a run's parity, and keeps it if it covers a packet that is missing.
 func (m *Merger) file(r *run, p parity, data []byte) {
 	f := &r.flows[p.dim]
-	if int16(p.seq-f.seq) < 0 && (p.base > r.ext+maxDropout || f.used && p.base < f.base-largeMatrix) {
+	if int16(p.seq-f.seq) < 0 && (p.base > r.ext+maxDropout || f.used() && p.base < f.base-largeMatrix) {
 		return // a copy so late that its number may have come round
 	}
 	p.run, p.kin = r, kinship(p.from, r.from)
-	if f.used && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= f.kin {
+	if f.used() && p.from != f.from && p.at-f.at < parityTime && p.kin != usualPort && p.kin <= f.kin {
 		return // a second sender's, whose media has not been heard
 	}
 	continued := f.continuedBy(&p)
@@ -180,11 +187,14 @@ func (m *Merger) file(r *run, p parity, data []byte) {
 		return
 	}
 	// Parity that lies wholly before the run may be its predecessor's, so the flow does not go by it.
-	if !continued || (!f.used || p.base > f.base) && p.last() >= r.window.first {
-		if !f.used {
+	if !continued || (!f.used() || p.base > f.base) && p.last() >= r.window.first {
+		if !f.used() {
 			f.began = p.at
 		}
-		f.used, f.label = true, p.label
+		if !continued || !f.sameMatrix(&p.label) {
+			f.changed = p.base
+		}
+		f.label = p.label
 	}
 	f.hasLengths = f.hasLengths || int(p.header.Length) != p.header.Offset<<8|p.header.NA
 
@@ -241,7 +251,7 @@ func (m *Merger) credible(p *parity, first, last time.Duration) bool {
 	passed := f.matched.size() > 0 && f.matched.from == p.from
 	inStep := passed && f.matched.inStep(&p.label)
 	// One sender's columns and rows come from ports alike, and have one L at a time.
-	unlike := other.used && other.began < f.began && (p.kin < other.kin || p.dim == fec.Row && p.header.NA != other.header.Offset && p.base <= other.base)
+	unlike := other.used() && other.began < f.began && (p.kin < other.kin || p.dim == fec.Row && p.header.NA != other.header.Offset && p.base <= other.base)
 	// Parity ahead of all its members may be left over from other packets with their numbers.
 	if f.failed > 0 || !passed && (p.borrowed || p.kin == otherHost || unlike) || passed && !inStep && first > p.at+parityLead {
 		return false
