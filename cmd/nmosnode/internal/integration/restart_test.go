@@ -28,6 +28,9 @@ func serialBody(serial int) string {
 	return fmt.Sprintf(`{"sender_id":"00000000-0000-4000-8000-%012d",%s}`, serial, e2e.Immediately)
 }
 
+// diskStalled is how a node says that it goes on without its disk. Other tests' writes can cause that.
+const diskStalled = "the disk has not answered"
+
 // activationClient activates its receivers again and again: one by PATCH, several in bulk.
 type activationClient struct {
 	receivers          []*e2e.Endpoint
@@ -52,12 +55,16 @@ func (c *activationClient) runUntilKilled(t *testing.T, n *e2e.Node, started fun
 			return
 		}
 		response.Body.Close()
-		if response.StatusCode != http.StatusOK || response.Header.Get("Warning") != "" {
+		switch warning := response.Header.Get("Warning"); {
+		case response.StatusCode == http.StatusOK && warning == "":
+			c.acknowledged = c.sent
+			started()
+		case response.StatusCode == http.StatusOK && strings.Contains(warning, diskStalled):
+			time.Sleep(100 * time.Millisecond) // The node has said that this one is not stored.
+		default:
 			t.Errorf("%s: %s %v", path, response.Status, response.Header)
 			return
 		}
-		c.acknowledged = c.sent
-		started()
 	}
 }
 
@@ -114,7 +121,15 @@ func TestAcknowledgedActivationsSurviveKills(t *testing.T) {
 		n.Kill()
 		killed := time.Now()
 		wg.Wait()
-		n.Start()
+		e2e.Eventually(t, "a start with the disk", func() bool {
+			n.Start()
+			n.WaitOutput("msg=serving")
+			stalled := strings.Contains(n.Output(), diskStalled)
+			if stalled {
+				n.Kill()
+			}
+			return !stalled
+		})
 		for _, c := range clients {
 			c.check(t, n)
 		}
