@@ -2,6 +2,7 @@ package api
 
 import (
 	"bufio"
+	"errors"
 	"net"
 	"net/http"
 	"strings"
@@ -45,28 +46,30 @@ func (s *Server) serveControl(w http.ResponseWriter, r *http.Request) {
 	}
 	s.connections.sessions.Add(1)
 	defer s.connections.sessions.Add(-1)
-	s.control.Serve(ws, ncp.Client{
+	client := ncp.Client{
 		Socket:   taken.socket,
-		MayWrite: func() error { return s.authorizeControl(r) },
+		MayWrite: func() error { return nil },
 		Dropped: func(reason string) {
 			s.connections.dropped.Add(1)
 			s.logLimited("an IS-12 client was cut off", "from", r.RemoteAddr, "reason", reason)
 		},
-	})
+	}
+	if s.node.Config().Auth.Enabled() {
+		client.MayRead = func() error { return s.authorizeControl(r, false) }
+		client.MayWrite = func() error { return s.authorizeControl(r, true) }
+	}
+	s.control.Serve(ws, client)
 }
 
-// authorizeControl checks that the token of a session's handshake permits a change, and has not expired since.
-func (s *Server) authorizeControl(r *http.Request) error {
-	if !s.node.Config().Auth.Enabled() {
-		return nil
+// authorizeControl checks the token of a session's handshake, as if that came now.
+func (s *Server) authorizeControl(r *http.Request, write bool) error {
+	holder, err := s.node.Authorize(bearerToken(r), node.Permission{API: "ncp", Write: write})
+	if refusal, refused := errors.AsType[*node.Error](err); refused {
+		s.logRefusal(r, refusal.Code, refusal.Message, "token", holder)
+	} else if write {
+		s.log.Info("IS-12 change authorized", "from", r.RemoteAddr, "token", holder)
 	}
-	holder, err := s.node.Authorize(bearerToken(r), node.Permission{API: "ncp", Write: true})
-	if err != nil {
-		s.logRefusal(r, http.StatusForbidden, err.Error(), "token", holder)
-		return err
-	}
-	s.log.Info("IS-12 change authorized", "from", r.RemoteAddr, "token", holder)
-	return nil
+	return err
 }
 
 // hijacking notes the socket of the connection that a WebSocket takes over.

@@ -74,6 +74,11 @@ func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { retur
 
 func connect(t *testing.T, d *Device) *controller {
 	t.Helper()
+	return connectWhile(t, d, nil)
+}
+
+func connectWhile(t *testing.T, d *Device, mayRead func() error) *controller {
+	t.Helper()
 	c := &controller{t: t, dropped: make(chan string, 1), ended: make(chan struct{})}
 	handshake := func(r *http.Request) (*http.Response, error) {
 		near, far := net.Pipe()
@@ -84,7 +89,7 @@ func connect(t *testing.T, d *Device) *controller {
 		}
 		go func() {
 			defer close(c.ended)
-			d.Serve(ws, Client{Socket: far, MayWrite: func() error { return nil }, Dropped: func(reason string) { c.dropped <- reason }})
+			d.Serve(ws, Client{Socket: far, MayRead: mayRead, MayWrite: func() error { return nil }, Dropped: func(reason string) { c.dropped <- reason }})
 		}()
 		return &http.Response{StatusCode: w.Code, Header: w.Header(), Body: near}, nil
 	}

@@ -25,6 +25,8 @@ const (
 	writeTime  = 10 * time.Second
 	// closeTime is how long the clients have to answer when the node closes their sessions.
 	closeTime = 500 * time.Millisecond
+	// recheckTime is how often a session's right to read is checked.
+	recheckTime = 5 * time.Second
 )
 
 // Why a session is dropped.
@@ -37,8 +39,8 @@ const (
 type Client struct {
 	// Socket is the connection beneath TLS, whose Close does not wait.
 	Socket io.Closer
-	// MayWrite returns why the client may change nothing now, or nil.
-	MayWrite func() error
+	// MayRead and MayWrite return why the client may not do so now, or nil. Without MayRead it always may read.
+	MayRead, MayWrite func() error
 	// Dropped is told why, if the node has cut the client off.
 	Dropped func(reason string)
 }
@@ -134,6 +136,10 @@ func (d *Device) dismiss(s *session) {
 }
 
 func (s *session) run(messages <-chan []byte) {
+	var recheck <-chan time.Time
+	if s.client.MayRead != nil {
+		recheck = time.Tick(recheckTime)
+	}
 	for err := error(nil); err == nil; {
 		select {
 		case data, open := <-messages:
@@ -143,6 +149,10 @@ func (s *session) run(messages <-chan []byte) {
 			err = s.answer(data)
 		case <-s.queued:
 			err = s.sendNotifications()
+		case <-recheck:
+			if err = s.client.MayRead(); err != nil {
+				_ = s.ws.Close(websocket.StatusPolicyViolation, "the token no longer holds; connect with a new one") // Serve hangs up in any case.
+			}
 		case <-s.device.stop:
 			_ = s.ws.Close(websocket.StatusGoingAway, "the node is stopping") // Device.Close ends the wait for an answer.
 			return

@@ -2,6 +2,7 @@ package ncp
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -126,6 +127,26 @@ func TestSilentSessionsMakeRoomBeforeSubscribers(t *testing.T) {
 		for i, c := range all {
 			c.wantDropped(map[int]string{2: noRoom}[i])
 		}
+	})
+}
+
+func TestASessionEndsWithItsToken(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, d *Device) {
+		expiry := time.Now().Add(time.Hour + time.Second)
+		token := func() error {
+			if time.Now().After(expiry) {
+				return errors.New("expired")
+			}
+			return nil
+		}
+		c, deaf := connectWhile(t, d, token), connectWhile(t, d, token)
+		c.subscribe("1")
+		_, _, err := c.ws.Read(t.Context())
+		if late := time.Since(expiry); websocket.CloseStatus(err) != websocket.StatusPolicyViolation || late < 0 || late > recheckTime {
+			t.Errorf("%v after the expiry: %v", late, err)
+		}
+		<-c.ended
+		<-deaf.ended
 	})
 }
 
