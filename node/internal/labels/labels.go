@@ -14,7 +14,7 @@ import (
 const (
 	// MaxLength is the most characters in a label or in its name.
 	MaxLength = 255
-	// keyPrefix sets a label's record apart from an endpoint's. A release that does not know it keeps the record all the same.
+	// keyPrefix sets a label's record apart from an endpoint's.
 	keyPrefix = "label:"
 )
 
