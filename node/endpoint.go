@@ -140,7 +140,7 @@ func (e *Endpoint) TransportFile() ([]byte, error) {
 	}
 	s, d := e.Snapshot(), e.description()
 	if d.Unknown {
-		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s has no active SDP", e.name(), e.relayed.name())
+		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s has no active SDP with an encoding", e.name(), e.relayed.name())
 	}
 	return e.setup.Sender.Describe(s.Active.Legs, s.paths, s.fileVersion, d).Marshal()
 }

@@ -13,12 +13,13 @@ import (
 )
 
 const (
-	codeTwoSources status.ProblemCode = "two_sources"
-	codeFormat     status.ProblemCode = "format"
-	codeSilence    status.ProblemCode = "silence"
-	codeBlack      status.ProblemCode = "black"
-	codeFreeze     status.ProblemCode = "freeze"
-	codeUnwatched  status.ProblemCode = "unwatched"
+	codeTwoSources  status.ProblemCode = "two_sources"
+	codeUndescribed status.ProblemCode = "undescribed"
+	codeFormat      status.ProblemCode = "format"
+	codeSilence     status.ProblemCode = "silence"
+	codeBlack       status.ProblemCode = "black"
+	codeFreeze      status.ProblemCode = "freeze"
+	codeUnwatched   status.ProblemCode = "unwatched"
 )
 
 // stream judges what the packets carry against their description.
@@ -32,6 +33,11 @@ func stream(j *judgement) {
 		inputStrays(j)
 		if s.Stream.Mixed && s.Input.Flowing {
 			j.raise(codeTwoSources, "two RTP sources take turns at the input, and both go out as one stream: stop one, or give each a port of its own")
+		}
+		if d := j.now.Description; d != nil && d.Unknown && s.Input.Flowing {
+			j.raise(codeUndescribed, "no SDP describes what receiver %q takes, so the relay has none to give: route the receiver with one, or give the relay input_sdp",
+				j.now.Setup.Sender.Input.Relays)
+			return
 		}
 		seen, flowing = &s.Stream, s.Input.Flowing
 	} else {

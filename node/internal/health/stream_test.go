@@ -9,6 +9,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/media"
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/sdp"
@@ -121,6 +122,13 @@ func TestTwoSourcesAtAnInput(t *testing.T) {
 	*s = seen{Mixed: true}
 	r.run(rigStep)
 	r.is("degraded 113 two_sources")
+}
+
+func TestARelayIsNotJudgedByADescriptionThatOnlyStandsIn(t *testing.T) {
+	r, s := carrying(t, is05.Sender, l24Media, rtpInput)
+	r.Description, s.BytesPerTick = &resolve.Description{Unknown: true}, 24
+	r.run(time.Second)
+	r.is("degraded 112 undescribed")
 }
 
 func TestAlarms(t *testing.T) {
