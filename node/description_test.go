@@ -89,6 +89,16 @@ func TestDescriptionsAndHealthFollowPTP4L(t *testing.T) {
 		r.rewrites("tx", says(ptp.Slave, 0xb, nil), []string{":0B-00-"}, "node n", "sender tx")
 		check(`{"gmid":"`+second+`"}`, "ok", "healthy", second, `[{"code":"grandmaster","severity":"warning"}]`)
 
+		adds := func(offset time.Duration) func() {
+			return func() {
+				synctest.Wait()
+				m.with(func() { m.ptp4l.Ahead = offset })
+				pass(usualInterval + 2*healthInterval)
+			}
+		}
+		r.rewrites("tx", adds(r.clock.Offset()-time.Second), []string{":0B-00-", "a=mediaclk:sender"}, "node n", "sender tx")
+		r.rewrites("tx", adds(r.clock.Offset()), []string{":0B-00-", "a=mediaclk:direct=0"}, "node n", "sender tx")
+
 		r.rewrites("tx", says(ptp.Listening, 0xb, nil), []string{"ts-refclk:localmac="}, "node n", "sender tx")
 		check(`{"ref_type":"internal"}`, "degraded", "unhealthy", "", `[{"code":"ptp"}]`)
 		if r.endpoint("tx").Snapshot() != activations {
@@ -158,6 +168,27 @@ senders: [{label: relay, input: "receiver:rx", bit_rate: 500}, {label: bare, inp
 	}
 	route("sound", eight)()
 	contains(t, r.transportFile("bare"), "a=rtpmap:97 L16/96000/8")
+}
+
+func TestARelaysMediaclkOutlastsARouteOnlyUnderTheSameClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := publish(t, "198.51.100.1:81", `
+interfaces: [red]
+receivers: [{label: rx, format: audio}]
+senders: [{label: relay, input: "receiver:rx", enabled: true}]`)
+		route := func(group, grandmaster string) func() {
+			text := audioSDP("L24/48000/2", "a=mediaclk:direct=0", "a=ts-refclk:ptp=IEEE1588-2008:"+grandmaster+"-00-00-00-00-00-00-00:0")
+			return func() {
+				synctest.Wait()
+				r.m.with(func() { r.m.streams["relay"].measured = transport.StreamStats{} })
+				r.patch("rx", object(enable, withSDP(strings.Replace(text, "232.1.1.1", group, 1))))
+			}
+		}
+		route("232.1.1.1", "0A")()
+		r.rewrites("relay", r.lags("relay", 0), []string{"a=mediaclk:direct=0"}, "sender relay")
+		r.changes(route("232.1.1.2", "0A"), "receiver rx")
+		r.rewrites("relay", route("232.1.1.3", "0B"), []string{"a=mediaclk:sender"}, "receiver rx", "sender relay")
+	})
 }
 
 func TestATransportStreamHasItsKnownOrMeasuredBitRate(t *testing.T) {

@@ -124,9 +124,12 @@ func TestARelayFollowsItsReceiverFromOnePacketToTheNext(t *testing.T) {
 		routed      Description
 		payloadType uint8
 		clockRate   uint32
-	}{{audio, 96, 48000}, {ts, 33, 90000}, {audio, 96, 48000}, {Description{}, 33, 90000}} {
+	}{{audio, 96, 48000}, {audio, 96, 48000}, {ts, 33, 90000}, {audio, 96, 48000}, {Description{}, 33, 90000}} {
 		if i > 0 {
 			route(c.routed)
+		}
+		if s.Stats().Stream.Timed {
+			t.Errorf("route %d: the relay still reports the timestamps of the last", i)
 		}
 		var clockRate uint32
 		r.worker.Do(func() {

@@ -170,6 +170,9 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		r.merger.Join(r.worker.Now())
 		r.flush()
 		r.stream.restart()
+		for _, relay := range r.relays {
+			relay.sender.stream.restart()
+		}
 	}
 	r.filter.set(params.PayloadTypes, continues)
 	r.stream.describe(params.Description)

@@ -26,6 +26,8 @@ type Clock struct {
 	Grandmaster       Identity
 	Domain            uint8
 	Traceable, Locked bool
+	// Astray is set while the node's TAI is known to be seconds away from the grandmaster's time.
+	Astray bool
 }
 
 // State is what the node makes of ptp4l's answers. It holds nothing that changes with each.
@@ -80,6 +82,8 @@ func (t *Tracker) judge(now time.Time, taiOffset time.Duration, r Reading) State
 	}
 	// ptp4l's clock is the system's with software timestamps, and otherwise the interface's, which keeps PTP time.
 	syncAge := min(now.Sub(r.LastSync).Abs(), now.Add(r.Ahead).Sub(r.LastSync).Abs())
+	unsteered := !leads && !r.LastSync.IsZero() && syncAge > maxSyncAge
+	s.Astray = unsteered || taiOffset != r.Ahead || !leads && strayedBefore && r.Offset.Abs() > time.Second
 	switch {
 	case leads && r.Class >= defaultClass:
 		s.Fault = fmt.Sprintf("ptp4l hears no better clock in domain %d, and is the grandmaster itself; "+
@@ -88,7 +92,7 @@ func (t *Tracker) judge(now time.Time, taiOffset time.Duration, r Reading) State
 		s.Fault = fmt.Sprintf("ptp4l hears the grandmaster %s, but has not locked to it; if that lasts, see ptp4l's log, and check that free_running is off", r.Grandmaster)
 	case !leads && t.strayed && strayedBefore:
 		s.Fault = fmt.Sprintf("ptp4l's clock is more than %v from the grandmaster %s; check that nothing else sets it, and that the switches support PTP", maxOffset, r.Grandmaster)
-	case !leads && !r.LastSync.IsZero() && syncAge > maxSyncAge:
+	case unsteered:
 		s.Fault = fmt.Sprintf("the system clock is more than %v from ptp4l's last Sync; check that phc2sys runs, and that Sync messages arrive", maxSyncAge)
 	case taiOffset != r.Ahead:
 		s.Fault = fmt.Sprintf("the time of the grandmaster %s is the system's plus %.0f s, but the node adds %.0f s; set tai_offset, or the kernel's offset, to match",

@@ -47,6 +47,27 @@ func TestWhatAReadingMeans(t *testing.T) {
 	}
 }
 
+func TestAClockIsAstrayOnlyIfItIsKnownToBeSecondsOff(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(*Reading)
+		astray bool
+	}{
+		"locked":                  {func(*Reading) {}, false},
+		"about to lock":           {func(r *Reading) { r.Port, r.Offset = Uncalibrated, 20*time.Millisecond }, false},
+		"yet to step":             {func(r *Reading) { r.Port, r.Offset = Uncalibrated, -time.Hour }, true},
+		"no phc2sys":              {func(r *Reading) { r.LastSync = noon.Add(-time.Hour) }, true},
+		"another timescale":       {func(r *Reading) { r.Ahead = 0 }, true},
+		"once a follower far off": {func(r *Reading) { r.Port, r.Grandmaster, r.Offset = Master, own, time.Hour }, false},
+	} {
+		r, tracker := following, new(Tracker)
+		c.change(&r)
+		tracker.Update(noon, leap, r, nil)
+		if s := tracker.Update(noon, leap, r, nil); s.Astray != c.astray {
+			t.Errorf("%s: %+v", name, s)
+		}
+	}
+}
+
 func TestAMomentIsNoFault(t *testing.T) {
 	var tracker Tracker
 	stray := following

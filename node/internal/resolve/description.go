@@ -39,6 +39,13 @@ type Context struct {
 	Upstream *sdp.Description
 }
 
+func (c Context) upstreamClock() sdp.RefClock {
+	if c.Upstream == nil {
+		return sdp.RefClock{}
+	}
+	return c.Upstream.Legs[0].RefClock
+}
+
 // Describer keeps a sender's Description. It is safe for concurrent use.
 type Describer struct {
 	sender  *Sender
@@ -89,16 +96,23 @@ func (d *Describer) update(c Context) {
 	if up := c.Upstream; up != nil && up.Media.Encoding != "" {
 		s.relay(&next, up)
 		// Its timestamps count from the clock that it names, which need not be ours.
-		trusted = sameGrandmaster(up.Legs[0].RefClock, next.RefClock)
+		trusted = sameClock(c.upstreamClock(), next.RefClock)
 	}
 	if next.Media.Clock != d.stated.Clock || next.Media.ClockRate != d.stated.ClockRate {
 		d.timing = timing{}
 	}
 	if !reflect.DeepEqual(c.Upstream, d.from.Upstream) {
 		d.rate.restart()
+		// What was measured of one source holds for the next only if both count from the same clock.
+		if !sameClock(c.upstreamClock(), d.from.upstreamClock()) {
+			d.timing = timing{}
+		}
 	}
 	d.from, d.stated = c, next.Media
 	next.Media.Clock = d.timing.claim(d.stated.Clock, trusted)
+	if c.Clock.Astray { // To follow the node's clock is then not to follow the one that the SDP names.
+		next.Media.Clock = sdp.MediaClock{Kind: sdp.MediaClockSender}
+	}
 	next.Withdrawn = d.stated.Clock.Kind == sdp.MediaClockDirect && d.timing.measured && !d.timing.follows
 	// A measured rate stays out of the SDP, since a controller may connect every receiver anew when that changes.
 	next.BitRate = kilobits(next.Bandwidth.Session)
@@ -137,7 +151,7 @@ func refClock(c ptp.Clock) sdp.RefClock {
 	return sdp.RefClock{Kind: sdp.RefClockPTP, ID: c.Grandmaster[:], Domain: c.Domain}
 }
 
-func sameGrandmaster(a, b sdp.RefClock) bool {
+func sameClock(a, b sdp.RefClock) bool {
 	return a.Kind == b.Kind && b.Kind != sdp.RefClockUnstated && a.ID.String() == b.ID.String()
 }
 
