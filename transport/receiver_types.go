@@ -16,9 +16,12 @@ import (
 // become the merge's stream, or the right one would be turned away as foreign.
 type typeFilter struct {
 	types []uint8 // none lets every packet pass
-	// ssrc is the latest that each leg has brought with a right type, if heard.
-	ssrc  [2]uint32
-	heard [2]bool
+	// right is the latest packet of a right type on each leg.
+	right [2]struct {
+		heard bool
+		ssrc  uint32
+		at    time.Duration
+	}
 	// passedAt and passedType are of the last packet to reach the output. passing says that none has been taken out since.
 	passedAt   time.Duration
 	passedType uint8
@@ -41,14 +44,15 @@ func (f *typeFilter) wants(p rtp.Packet) bool {
 
 // admits reports whether a valid packet goes to the merge. While the right stream flows, a receiver that merges
 // leaves it to the merge, which knows a foreign source, and a leg that copies the stream under another type.
-// One that selects must not, since a switch would give the packets the type of the output.
+// One that selects must find a leg silent once it brings only other types, so as to leave it.
 func (f *typeFilter) admits(now time.Duration, leg int, from netip.Addr, p rtp.Packet, merges bool) bool {
-	ssrc := p.SSRC()
+	right := &f.right[leg]
 	if f.wants(p) {
-		f.ssrc[leg], f.heard[leg] = ssrc, true
+		right.heard, right.ssrc, right.at = true, p.SSRC(), now
 		return true
 	}
-	if f.heard[leg] && f.ssrc[leg] == ssrc || merges && f.passing && now-f.passedAt < inputTimeout {
+	own := right.heard && right.ssrc == p.SSRC()
+	if own && (merges || now-right.at < inputTimeout) || merges && f.passing && now-f.passedAt < inputTimeout {
 		return true
 	}
 	f.strays.Packet(now, from, p)

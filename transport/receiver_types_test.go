@@ -169,3 +169,37 @@ func TestSkippedNumbersCloseUpButLossDoesNot(t *testing.T) {
 		}
 	}
 }
+
+func TestASelectionFindsALegSilentOnceItsTypeHasChanged(t *testing.T) {
+	var f typeFilter
+	f.set([]uint8{96}, false)
+	f.admits(time.Hour, 0, loopback.Addr, typed(0, 96, 1), false)
+	for after, want := range map[time.Duration]bool{time.Millisecond: true, inputTimeout: false} {
+		if f.admits(time.Hour+after, 0, loopback.Addr, typed(1, 97, 1), false) != want {
+			t.Errorf("misjudged after %v", after)
+		}
+	}
+}
+
+func TestASwitchMovesNoPacketIntoOrOutOfTheStreamsType(t *testing.T) {
+	e, out := startEngine(t, Options{}), newTap(t, nil)
+	r := must(e.NewReceiver(ReceiverConfig{Output: Output{Kind: OutputRTP, Addr: out.addr}, Select: true}))
+	params := receiveAt(unusedAddr(), unusedAddr())
+	params.PayloadTypes = []uint8{96}
+	activate(r.Prepare(params))
+	// Leg 1 ends with another type, and leg 2 begins with one.
+	r.worker.Do(func() {
+		splicer, now := &r.merger.(*selection).splicer, r.worker.Now()
+		for i, payloadType := range []uint8{96, 97, 97, 96, 97, 96} {
+			leg := min(i/2, 1)
+			splicer.Packet(now+time.Duration(i)*time.Second, leg, typed(i, payloadType, uint32(leg)), true)
+		}
+		r.flush()
+	})
+	got := out.wait(t, 3)
+	for k, i := range []int{0, 3, 5} {
+		if p := rtp.Packet(got[k]); p.PayloadType() != 96 || !bytes.Equal(p.Payload(), typed(i, 96, 0).Payload()) {
+			t.Errorf("output %d is %x, want packet %d", k, p, i)
+		}
+	}
+}

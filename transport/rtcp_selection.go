@@ -56,7 +56,7 @@ func newSelection(r *Receiver) *selection {
 		AlarmSwitch: cfg.AlarmSwitch, Revert: cfg.Revert, Default: min(max(cfg.DefaultLeg-1, 0), 1),
 		HoldOff: cfg.HoldOff, MediaTimeout: cfg.MediaTimeout,
 	})}
-	s.splicer.Emit = s.write
+	s.splicer.Emit, s.splicer.Foreign = s.write, func(p rtp.Packet) bool { return !r.filter.wants(p) }
 	for i := range s.flows {
 		s.flows[i].Merger = merge.New(merge.Config{}, func(packet []byte) { s.emit(i, packet) })
 	}
@@ -86,7 +86,7 @@ func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiv
 
 // Join starts a new output stream, since no leg keeps its flow.
 func (s *selection) Join(time.Duration) {
-	s.splicer = failover.Splicer{ClockRate: s.splicer.ClockRate, Emit: s.write}
+	s.splicer = failover.Splicer{ClockRate: s.splicer.ClockRate, Emit: s.write, Foreign: s.splicer.Foreign}
 }
 
 func (s *selection) Configure(cfg merge.Config) {

@@ -14,6 +14,8 @@ type Splicer struct {
 	ClockRate uint32
 	// Emit takes each packet of the stream, which is valid only during the call.
 	Emit func(rtp.Packet)
+	// Foreign, if set, tells a packet whose payload type is not the stream's. It keeps that type, and begins no piece.
+	Foreign func(rtp.Packet) bool
 
 	flows [2]source
 	// started says that a packet has left, and spliced that a second piece has begun.
@@ -79,17 +81,20 @@ func (s *Splicer) Packet(now time.Duration, leg int, p rtp.Packet, chosen bool) 
 // send makes a packet part of the stream. size is that of its transport stream packets, or zero.
 func (s *Splicer) send(now time.Duration, leg int, p rtp.Packet, size int) {
 	first, f := leg != s.leg || !s.started, &s.flows[leg]
-	if first {
+	foreign := (first || p.PayloadType() != s.sourceType) && s.Foreign != nil && s.Foreign(p)
+	switch {
+	case first && foreign:
+		return
+	case first:
 		if !s.started {
 			s.ssrc, s.payloadType, s.timeline.clock = p.SSRC(), p.PayloadType(), f.clock
 		} else if !s.timeline.splice(now, &f.clock, p, float64(s.ClockRate)) {
 			return
 		}
-		s.started, s.spliced, s.leg = true, s.started, leg
-	} else if p.PayloadType() != s.sourceType {
-		s.payloadType = p.PayloadType() // the flow has itself changed its format
+		s.started, s.spliced, s.leg, s.sourceType = true, s.started, leg, p.PayloadType()
+	case p.PayloadType() != s.sourceType && !foreign:
+		s.payloadType, s.sourceType = p.PayloadType(), p.PayloadType() // the flow has itself changed its format
 	}
-	s.sourceType = p.PayloadType()
 	timestamp := s.timeline.packet(now, p, float64(s.ClockRate), first)
 	s.format.observe(p, size)
 	extended := s.format.hasExtendedSequence(s.timeline.framed)
@@ -114,7 +119,9 @@ func (s *Splicer) send(now time.Duration, leg int, p rtp.Packet, size int) {
 		s.flagDiscontinuities(out.Payload(), size, timestamp)
 	}
 	out.SetSSRC(s.ssrc)
-	out.SetPayloadType(s.payloadType)
+	if !foreign {
+		out.SetPayloadType(s.payloadType)
+	}
 	out.SetSequence(uint16(s.sequence))
 	out.SetTimestamp(timestamp)
 	if extended {
