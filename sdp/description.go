@@ -30,6 +30,9 @@ type Description struct {
 	// Name and Info are the s= and i= lines.
 	Name, Info string
 	Media      Media
+	// Alternatives are the further payload types that the m= lines allow, in rising order, without those of parity,
+	// retransmission, DTMF and comfort noise. Marshal ignores them.
+	Alternatives []uint8
 	// Legs holds leg 1 and, for a duplicated stream (RFC 7104), leg 2.
 	Legs []Leg
 	// DuplicationDelay is how long leg 2 is sent after leg 1 (RFC 7197).

@@ -51,8 +51,10 @@ const (
 // foreignFEC lists repair payloads that are no media, and that we cannot decode.
 var foreignFEC = []string{"parityfec", "ulpfec", "flexfec", "flexfec-03", "raptorfec", "rtx"}
 
-func (s *section) encoding() string {
-	f, _ := s.forFormat("rtpmap")
+func (s *section) encoding() string { return s.encodingOf(s.format()) }
+
+func (s *section) encodingOf(format string) string {
+	f, _ := s.first("rtpmap:" + format)
 	name, _, _ := strings.Cut(f.value, "/")
 	return strings.ToLower(strings.TrimSpace(name))
 }

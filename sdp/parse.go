@@ -42,8 +42,10 @@ func Parse(data []byte) (*Description, error) {
 		if pt, err := strconv.ParseUint(s.format(), 10, 7); err == nil && uint8(pt) != d.Media.PayloadType && s.port() != 0 {
 			legs[0].PayloadType = new(uint8(pt))
 		}
-		d.Legs = append(d.Legs, legs...)
+		d.Legs, d.Alternatives = append(d.Legs, legs...), append(d.Alternatives, s.alternatives()...)
 	}
+	slices.Sort(d.Alternatives)
+	d.Alternatives = slices.Compact(d.Alternatives)
 	if len(d.Legs) > 1 {
 		if d.DuplicationDelay, err = readDuplicationDelay(sections[len(sections)-1]); err != nil {
 			return nil, err
@@ -62,6 +64,21 @@ func ParseMedia(data []byte) (Media, error) {
 		return Media{}, err
 	}
 	return doc.readMedia(firstInUse(sections))
+}
+
+// companions are the encodings that go with a stream's media and cannot stand for it.
+var companions = append([]string{encodingPart1, strings.ToLower(encodingPart5), "telephone-event", "cn"}, foreignFEC...)
+
+// alternatives returns the payload types after the first, any of which a sender may use (RFC 4566 section 5.14).
+func (s *section) alternatives() (types []uint8) {
+	const comfortNoise = 13 // RFC 3551
+	for i, format := range s.name.Formats {
+		pt, err := strconv.ParseUint(format, 10, 7)
+		if i > 0 && err == nil && pt != comfortNoise && !slices.Contains(companions, s.encodingOf(format)) {
+			types = append(types, uint8(pt))
+		}
+	}
+	return types
 }
 
 // firstInUse prefers a section that port 0 has not switched off (RFC 3264 section 5.1).

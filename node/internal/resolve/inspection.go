@@ -42,7 +42,7 @@ func payloadTypes(d *sdp.Description, legs []is05.Leg) (types []uint8) {
 	for _, leg := range d.Legs {
 		types = append(types, *cmp.Or(leg.PayloadType, &d.Media.PayloadType))
 	}
-	return slices.Compact(types)
+	return append(slices.Compact(types), d.Alternatives...)
 }
 
 // group returns a multicast address, and the zero value for any other.
