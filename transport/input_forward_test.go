@@ -142,3 +142,17 @@ func TestARelayFollowsItsReceiverFromOnePacketToTheNext(t *testing.T) {
 		}
 	}
 }
+
+func TestARelayDoesNotTakeItsRoutesForTwoSources(t *testing.T) {
+	e := startEngine(t, Options{})
+	r := must(e.NewReceiver(ReceiverConfig{}))
+	s := must(e.NewSender(SenderConfig{Input: Input{Kind: InputReceiver, Receiver: r}, PayloadType: 96}))
+	activate(s.Prepare(sendTo(newTap(t, nil).addr)))
+	for i, ssrc := range []uint32{1, 2, 1} {
+		activate(r.Prepare(receiveAt(unusedAddr())))
+		r.worker.Do(func() { r.emit(typed(i, 96, ssrc)) })
+	}
+	if got := s.Stats(); got.Packets != 3 || got.Stream.Mixed {
+		t.Errorf("%d packets, mixed: %v", got.Packets, got.Stream.Mixed)
+	}
+}

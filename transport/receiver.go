@@ -96,6 +96,14 @@ func (r *Receiver) emit(packet []byte) {
 	}
 }
 
+// restartChecks says that the output's next packet begins another stream, for its relays too.
+func (r *Receiver) restartChecks() {
+	r.stream.restart()
+	for _, relay := range r.relays {
+		relay.sender.stream.restart()
+	}
+}
+
 func (r *Receiver) flush() {
 	r.output.flush()
 	for _, relay := range r.relays {

@@ -169,10 +169,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 	if !continues {
 		r.merger.Join(r.worker.Now())
 		r.flush()
-		r.stream.restart()
-		for _, relay := range r.relays {
-			relay.sender.stream.restart()
-		}
+		r.restartChecks()
 	}
 	r.filter.set(params.PayloadTypes, continues)
 	r.stream.describe(params.Description)

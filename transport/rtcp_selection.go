@@ -149,7 +149,7 @@ func (s *selection) decide(now time.Duration) time.Duration {
 	if leg := s.Leg(); leg != s.chosen {
 		s.accumulate(now)
 		s.splicer.Break()
-		s.receiver.stream.restart()
+		s.receiver.restartChecks()
 		s.receiver.rtcp.task.Defer()
 		if reason, _, _ := s.Selector.Stats(); leg != failover.None {
 			s.receiver.log(slog.LevelInfo, "TR-02 has selected a leg", "leg", leg+1, "reason", reason)
