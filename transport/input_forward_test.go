@@ -156,3 +156,10 @@ func TestARelayDoesNotTakeItsRoutesForTwoSources(t *testing.T) {
 		t.Errorf("%d packets, mixed: %v", got.Packets, got.Stream.Mixed)
 	}
 }
+
+func TestARelayKeepsAStaticTypeThatItsReceiverHasToo(t *testing.T) {
+	c := SenderConfig{PayloadType: 14, Encoding: "MP2T", ClockRate: 90000}
+	if got := c.RelayedPayloadType(Description{PayloadType: 14, Encoding: "MPA", ClockRate: 90000}); got != 14 {
+		t.Errorf("payload type %d", got)
+	}
+}

@@ -39,7 +39,8 @@ type SenderConfig struct {
 // It is PayloadType, so that a change of route does not cut off the relay's receivers, unless RFC 3551 has given that to other media.
 func (c SenderConfig) RelayedPayloadType(d Description) uint8 {
 	const lastStatic, firstDynamic = 34, 96
-	if own := c.Description; c.PayloadType <= lastStatic && (d.Encoding != c.Encoding || d.ClockRate != c.ClockRate || d.Channels != own.Channels) {
+	asConfigured := d.Encoding == c.Encoding && d.ClockRate == c.ClockRate && d.Channels == c.Description.Channels
+	if c.PayloadType <= lastStatic && c.PayloadType != d.PayloadType && !asConfigured {
 		return firstDynamic
 	}
 	return c.PayloadType

@@ -15,7 +15,7 @@ import (
 func (e *Endpoint) EngineDescription(m sdp.Media) transport.Description {
 	v, _ := m.Video() // What is unusable stays unstated.
 	d := transport.Description{
-		Encoding: m.Encoding, ClockRate: m.ClockRate, Channels: m.Channels, Sampling: v.Sampling, Depth: v.Depth,
+		PayloadType: m.PayloadType, Encoding: m.Encoding, ClockRate: m.ClockRate, Channels: m.Channels, Sampling: v.Sampling, Depth: v.Depth,
 		WatchPicture: e.Config.Alarms.Black > 0 || e.Config.Alarms.Freeze > 0,
 	}
 	if rate := v.FrameRate; rate.Numerator > 0 {

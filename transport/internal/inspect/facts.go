@@ -6,10 +6,11 @@ import "time"
 
 // Description says how a stream's payloads are to be read. The zero value is a stream without an SDP.
 type Description struct {
-	// Encoding, ClockRate and Channels are the a=rtpmap.
-	Encoding  string
-	ClockRate uint32
-	Channels  int
+	// PayloadType, Encoding, ClockRate and Channels are the a=rtpmap.
+	PayloadType uint8
+	Encoding    string
+	ClockRate   uint32
+	Channels    int
 	// Sampling and Depth are those of RFC 4175, and FramePeriod is the time of one frame. Zero is unstated.
 	Sampling    string
 	Depth       int
