@@ -98,7 +98,7 @@ func guessPayload(m sdp.Media, seen *transport.StreamStats) string {
 	case seen.Shape == transport.LooksLikeRawVideo:
 		return "uncompressed video"
 	case m.Encoding == "MP2T":
-		return "not a transport stream"
+		return "not a transport stream in whole packets of 188 or 204 bytes"
 	case sampleBytes[m.Encoding] > 0:
 		return "not whole samples of " + channels(m.Channels, m.Encoding)
 	}

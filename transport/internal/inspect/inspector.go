@@ -69,7 +69,7 @@ type run struct {
 
 // tally sums up the packets of one period.
 type tally struct {
-	packets, unfit, largest                int
+	packets, unfit, ts, largest            int
 	payloadType, size, shape, bytesPerTick vote
 }
 
@@ -224,7 +224,12 @@ func (in *Inspector) read(now time.Duration, p rtp.Packet, payload []byte, follo
 		// RFC 6184 5.2: a zero bit, and a type of NAL unit from 1 to 29.
 		return len(payload) > 0 && payload[0]&0x80 == 0 && (payload[0]&0x1f)-1 < 29 && !isTS(payload)
 	case undescribed:
-		in.run.isTS = in.run.isTS || p.PayloadType() == payloadTypeMP2T && startsTS(payload) || isTS(payload)
+		// Under another type it takes most payloads, since any media has one with sync bytes now and then.
+		r, labelled := &in.run, p.PayloadType() == payloadTypeMP2T
+		if labelled && (r.isTS || startsTS(payload)) || isTS(payload) {
+			r.present.ts++
+		}
+		r.isTS = 2*(r.last.ts+r.present.ts) >= r.last.packets+r.present.packets
 		return true
 	default:
 		return !isTS(payload)
@@ -251,6 +256,8 @@ func (in *Inspector) Facts(now, tai time.Duration) (f Facts) {
 	}
 	if 3*int(t.bytesPerTick.lead) > t.packets {
 		f.BytesPerTick = int(t.bytesPerTick.value)
+		// Less than a byte for each sample is coded audio, whatever the size of its payloads.
+		f.Unfit = f.Unfit || in.encoding == pcm && f.BytesPerTick == 0
 	}
 	if in.meter != nil && !f.Unfit && (f.BytesPerTick == 0 || f.BytesPerTick == in.meter.frameSize) {
 		f.Audio = in.meter.facts(r.at)

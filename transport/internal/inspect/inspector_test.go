@@ -91,7 +91,7 @@ func TestPayloadsAgainstTheirEncoding(t *testing.T) {
 		{"empty", "MP2T", nil, true, Unknown},
 	} {
 		s := newSource(Description{Encoding: c.encoding, ClockRate: 90000, Channels: 2})
-		s.play(30, c.payload, 900, 10*ms)
+		s.play(30, c.payload, 48, 10*ms)
 		f := s.facts()
 		want(t, c.name, [...]any{f.Measured, f.Unfit, f.Shape, f.Size, f.PayloadType}, [...]any{true, c.unfit, c.shape, len(c.payload), uint8(96)})
 	}
@@ -109,6 +109,26 @@ func TestTransportStreamWithoutAnSDP(t *testing.T) {
 	s.pt = 33
 	s.send(transportStream(1, 188))
 	want(t, "one under type 33", s.IsTS(), true)
+}
+
+func TestWithoutAnSDPMostPayloadsDecide(t *testing.T) {
+	s := newSource(Description{})
+	s.play(100, make([]byte, 376), 94, ms)
+	s.send(transportStream(2, 188))
+	want(t, "audio that has two sync bytes by chance", s.IsTS(), false)
+	s.pt = 33
+	s.play(2000, transportStream(7, 188), 90, ms)
+	s.play(3000, make([]byte, 1316), 90, ms)
+	want(t, "damage under type 33", s.IsTS(), true)
+	s.pt = 96
+	s.play(2000, make([]byte, 288), 48, ms)
+	want(t, "the same source once it sends audio", s.IsTS(), false)
+}
+
+func TestCodedAudioIsNotPCMWhateverItsSize(t *testing.T) {
+	s := newSource(stereo)
+	s.play(30, make([]byte, 240), 960, 20*ms)
+	want(t, "Opus at 96 kb/s", s.facts().Unfit, true)
 }
 
 func TestRestarts(t *testing.T) {
