@@ -236,6 +236,7 @@ func (r *Receiver) takeMedia(i int, datagrams []udp.Datagram) {
 		valid := p.Valid()
 		if valid && !r.filter.admits(r.worker.Now(), i, d.From.Addr(), p, !r.cfg.Select) {
 			r.stats.OtherPayloadType++
+			leg.strays.Packet(r.worker.Now(), d.From.Addr(), p)
 			continue
 		}
 		r.merger.Media(d.At, i, d.From, d.Data)

@@ -85,7 +85,8 @@ func TestASourceOfAnotherTypeDoesNotBecomeTheStream(t *testing.T) {
 			r.takeMedia(0, r.datagram(typed(1000+i, 98, 0x999)))
 		}
 	})
-	if s := r.Stats(); s.Flowing || s.Legs[0].Up || s.OtherPayloadType != 20 || s.OtherType.PayloadType != 98 || s.OtherType.From != loopback.Addr {
+	if s := r.Stats(); s.Flowing || s.Legs[0].Up || s.OtherPayloadType != 20 || s.OtherType.PayloadType != 98 || s.OtherType.From != loopback.Addr ||
+		s.Legs[0].Stray != s.OtherType {
 		t.Errorf("with the wrong source alone: %+v", s)
 	}
 	r.worker.Do(func() {

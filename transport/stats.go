@@ -133,7 +133,8 @@ type ReceiverLegStats struct {
 	Late, Duplicates uint64
 	// Foreign counts packets of another stream.
 	Foreign uint64
-	// Malformed counts datagrams that were not RTP or parity, and Stray describes the latest on the media's port.
+	// Malformed counts datagrams that were not RTP or parity. Stray describes the latest of those on the
+	// media's port, or the latest RTP that the leg turned away for its payload type.
 	Malformed uint64
 	Stray     Stray
 	// Unauthenticated counts datagrams that were not SRTP under the key, and Replayed those that were but came again.

@@ -68,10 +68,10 @@ func legStrays(j *judgement) {
 // strayCause says what a silent leg gets in place of its stream, if anything.
 func strayCause(r *transport.ReceiverStats, i int) string {
 	switch stray := r.Legs[i].Stray; {
-	case r.OtherType.Seen && r.OtherType.Age < strayTime && r.OtherType.For >= strayTime && !r.Flowing:
-		return fmt.Sprintf("what arrives has payload type %d, which is not the SDP's", r.OtherType.PayloadType)
 	case !persists(stray), stray.Kind == transport.LooksLikeRTCP && r.Legs[i].Packets > 0:
 		return ""
+	case stray.Kind == transport.LooksLikeRTP:
+		return fmt.Sprintf("what arrives has payload type %d, which is not the SDP's", stray.PayloadType)
 	case stray.Kind == transport.LooksLikeTS:
 		return "a bare transport stream arrives" + from(stray) + "; a receiver takes only RTP, so send that (with FFmpeg, -f rtp_mpegts)"
 	case stray.Kind == transport.LooksLikeRTCP:
@@ -100,7 +100,7 @@ func otherPayloadType(j *judgement) {
 		j.put(finding{key: key{code: codePayloadType}, grade: stopped, message: message})
 	case r.Flowing && before.Flowing && r.OtherPayloadType > before.OtherPayloadType && stray.For >= strayTime:
 		j.hold(codePayloadType, "packets of %s come with the stream, whose SDP says %s, and are kept out of the output: "+
-			"if they are parity, have the sender use its own ports for that", what, says)
+			"if they are parity, have the sender use its own ports for that; if they are media, stage its present SDP", what, says)
 	}
 }
 

@@ -247,6 +247,7 @@ func TestOtherPayloadTypes(t *testing.T) {
 	r.is("down 113 payload_type")
 	r.mentions("payload type 98, but the SDP says 97 (L24)")
 	r.arrive(false, false)
+	r.rx.Legs[0].Stray, r.rx.Legs[1].Stray = r.rx.OtherType, r.rx.OtherType
 	r.run(time.Second, more)
 	r.is("down 133 payload_type no_packets no_packets")
 	r.says("payload type 98")
