@@ -64,6 +64,7 @@ type Interface struct {
 	MAC     string       `json:"mac" doc:"With hyphens, as in IS-04 and SDP. All zeros for loopback."`
 	Addrs   []netip.Addr `json:"addresses" doc:"As last seen, the best first."`
 	Present bool         `json:"present" help:"Whether the interface exists and has an address."`
+	Down    bool         `json:"down,omitempty" help:"Whether the interface is present, but switched off or without a carrier."`
 }
 
 // SecurityStatus says how the APIs are protected.

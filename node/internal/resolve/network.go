@@ -228,6 +228,7 @@ func (n *Network) Interfaces() []status.Interface {
 		mac := make(net.HardwareAddr, 6)
 		copy(mac, m.MAC)
 		iface := status.Interface{Name: cmp.Or(m.Name, m.Spec), MAC: strings.ReplaceAll(mac.String(), ":", "-"), Addrs: append([]netip.Addr{}, m.Addrs...), Present: m.Present}
+		iface.Down = m.Present && m.Down
 		if len(all) > 0 && all[0].Name == iface.Name {
 			all[0].Addrs = append(all[0].Addrs, iface.Addrs...)
 			break

@@ -56,7 +56,7 @@ function showNode({ label, version, uptime_seconds: uptime, interfaces, discover
   const fact = (name, level, state, more) => [h('dt', {}, name), h('dd', { title: more }, mark(level), state, h('span', {}, ` ${more}`))];
   render($('#facts'),
     fact('Registry', registryLevel, peerToPeer ? 'Peer to peer' : words(discovery.state), discovery.message.replace(/^(registered|registering) /, '')),
-    interfaces.map((link, i) => fact(interfaces.length > 1 ? `Leg ${i + 1}` : 'Both legs', link.present ? 'ok' : 'down',
-      link.name, link.present ? link.addresses[0] : 'is missing')));
+    interfaces.map((link, i) => fact(interfaces.length > 1 ? `Leg ${i + 1}` : 'Both legs', link.present && !link.down ? 'ok' : 'down',
+      link.name, !link.present ? 'is missing' : link.down ? 'is down' : link.addresses[0])));
   render($('#problems'), problems.map((problem) => h('li', {}, mark('risk'), problem)));
 }
