@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -123,6 +124,17 @@ func (e *Endpoint) facts(s *Snapshot) *health.Facts {
 		at := slices.IndexFunc(f.Links, func(m netif.Match) bool { return m.Name == leg.Interface })
 		if f.Receiver != nil && f.Receiver.Legs[i].Enabled && !f.Receiver.Legs[i].Up && at >= 0 && leg.Destination.Addr().Is4() {
 			leg.Filter = n.filters.Explain(f.Links[at].Link, leg.Source)
+		}
+		if f.Sender != nil && f.Sender.Legs[i].Enabled {
+			leg.Queue = n.queues.Of(leg.Interface, netip.Addr{})
+		}
+	}
+	if f.Receiver != nil && f.Receiver.Enabled {
+		switch out := e.setup.Receiver.Output.Engine; {
+		case out.Addr.Addr().IsMulticast():
+			f.OutputQueue = n.queues.Of(out.Interface.Name, out.Addr.Addr())
+		case out.Addr.IsValid():
+			f.OutputQueue = n.queues.Of("", out.Addr.Addr())
 		}
 	}
 	f.Time, f.TAI = time.Now(), n.Now()

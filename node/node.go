@@ -116,6 +116,7 @@ type Node struct {
 	// sampleSoon has the sampler run at its next tick, and sampleNow at once.
 	sampleSoon, sampleNow chan struct{}
 	filters               netif.Filters
+	queues                netif.Queues
 	// linksChanged is set by the kernel's events. linksRead is when the interfaces were last read, and belongs to keepRoutes.
 	linksChanged atomic.Bool
 	linksRead    time.Time

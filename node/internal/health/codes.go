@@ -35,6 +35,7 @@ var codes = map[status.ProblemCode]row{
 	codeSendRefused:      {status.DomainConnection, unhealthy},
 	codeLoss:             {status.DomainConnection, unhealthy},
 	codeOutputLoss:       {status.DomainConnection, unhealthy},
+	codeQueue:            {status.DomainConnection, partial},
 	codeRepairedLoss:     {status.DomainConnection, partial},
 	codeLegLoss:          {status.DomainConnection, partial},
 	codeLate:             {status.DomainConnection, partial},

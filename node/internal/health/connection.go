@@ -4,6 +4,11 @@ import (
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
+const codeQueue status.ProblemCode = "queue"
+
+// queueDrops is the message of codeQueue. The count is the interface's, so it cannot say whose packets they are.
+const queueDrops = "this host drops packets, perhaps this stream's, in the queue of %s; check that the link is not overloaded, and tc -s qdisc"
+
 // flows is what the connection domain remembers between samples.
 type flows struct {
 	legs [2]flow

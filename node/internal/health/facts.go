@@ -35,6 +35,8 @@ type Facts struct {
 	Legs       []Leg
 	// Links holds the node's interfaces.
 	Links []netif.Match
+	// OutputQueue is that of the interface by which a receiver's output leaves.
+	OutputQueue netif.Queue
 
 	// Queued is true while the endpoint that it replaces is still closing.
 	Queued bool
@@ -58,6 +60,8 @@ type Leg struct {
 	// Source is a receiver's source_ip, if it has one. Filter is what rp_filter does to it, and is known only while the leg is down.
 	Source netip.Addr
 	Filter string
+	// Queue is that of a sender's interface.
+	Queue netif.Queue
 }
 
 // link returns a leg's interface, or the zero value if it has none.

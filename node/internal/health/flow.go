@@ -28,8 +28,8 @@ type flow struct {
 	pause time.Duration
 	// faultAt is when a fault was counted that may yet prove to be the start of an outage.
 	faultAt time.Time
-	// lateAt is when a packet of a receiver's leg last came too late.
-	lateAt time.Time
+	// lateAt is when a packet of a receiver's leg last came too late, and refusedAt when the system last refused one of a sender's.
+	lateAt, refusedAt time.Time
 	// instead says what has arrived in place of its packets since it was last up.
 	instead string
 }

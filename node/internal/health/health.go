@@ -43,6 +43,8 @@ type finding struct {
 	first, last time.Time
 	// held means that it stands for HoldTime after it was last observed.
 	held bool
+	// over means that it is an outage which has ended, and stands because it flaps.
+	over bool
 	// quietUntil is when it becomes news for the log and the events.
 	quietUntil time.Time
 }
@@ -54,9 +56,10 @@ type Monitor struct {
 	// activated is the first sample of the present activation.
 	activated time.Time
 	// onsets holds when each condition that lasted was asked about became true.
-	onsets map[status.ProblemCode]time.Time
-	flows  flows
-	teller teller
+	onsets  map[status.ProblemCode]time.Time
+	flows   flows
+	outages []outage
+	teller  teller
 }
 
 // judgement is one sample, as the domains see it.
@@ -77,7 +80,7 @@ type judgement struct {
 func (m *Monitor) Judge(facts *Facts) (Verdict, []status.Event) {
 	if m.before == nil || m.before.Activation != facts.Activation || m.before.Enabled != facts.Enabled {
 		// What happened on the last route says nothing of this one.
-		m.before, m.activated, m.onsets, m.flows = facts, facts.Time, nil, flows{}
+		m.before, m.activated, m.onsets, m.flows, m.outages = facts, facts.Time, nil, flows{}, nil
 		m.teller.forgive()
 		m.findings = slices.DeleteFunc(m.findings, func(f finding) bool { return f.held })
 	}
@@ -85,6 +88,7 @@ func (m *Monitor) Judge(facts *Facts) (Verdict, []status.Event) {
 	for _, check := range checks {
 		check(&j)
 	}
+	m.outages = recurring(&j, m.outages)
 	for _, f := range m.findings {
 		if f.held && facts.Time.Sub(f.last) < HoldTime && find(j.findings, f.key) == nil {
 			j.findings = append(j.findings, f)

@@ -57,6 +57,10 @@ func receivingLeg(j *judgement, i int) {
 	if leg.Foreign > before.Foreign && j.age >= startTime {
 		j.holdLeg(i, codeOtherStream, "packets of another stream arrive too, and are left out; check what else sends to %s", j.now.Legs[i].Destination)
 	}
+	// What is malformed and not at the media's port is at a port for parity.
+	if leg.Malformed > before.Malformed && (!leg.Stray.Seen || leg.Stray.Age > now.Sub(j.before.Time)+strayTime) {
+		j.holdLeg(i, codeParity, "what arrives at its FEC ports is not parity; check those ports, and what else sends to them")
+	}
 	if leg.Overruns > before.Overruns {
 		j.holdLeg(i, codeOverrun, "this host drops packets, because the socket is full; lower the load, or raise net.core.rmem_max")
 	}
@@ -108,6 +112,9 @@ func merged(j *judgement, carrying bool) {
 	}
 	if r.Output.Dropped > before.Output.Dropped && r.Output.Error == "" && before.Output.Error == "" {
 		j.hold(codeOutputLoss, "the output drops packets; check that what reads it keeps up")
+	}
+	if queue := j.now.OutputQueue; queue.Drops > j.before.OutputQueue.Drops && before.Enabled {
+		j.hold(codeQueue, queueDrops, queue.Interface)
 	}
 	if r.FEC.Rejected > before.FEC.Rejected && r.FEC.Error != "" {
 		j.hold(codeParity, "parity cannot be used: %s", r.FEC.Error)

@@ -32,6 +32,12 @@ func TestWhatAReceiverCountsIsAProblemForTheHoldTime(t *testing.T) {
 	}
 }
 
+func TestWhatIsNotParityAtAPortForParity(t *testing.T) {
+	r := running(t, is05.Receiver)
+	r.run(time.Second, func() { r.rx.Legs[0].Malformed++ })
+	r.is("ok 111 parity")
+}
+
 func TestAnOutageIsOneProblemOnEachLeg(t *testing.T) {
 	r := running(t, is05.Receiver)
 	losing := func() { r.rx.Legs[1].Lost += 100 }

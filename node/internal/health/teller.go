@@ -32,6 +32,7 @@ type told struct {
 }
 
 func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
+	// A change of health waits while a problem is no news yet, and a recovery while one that flaps is away.
 	now, withheld := j.now.Time, false
 	for i, f := range j.findings {
 		at := slices.IndexFunc(t.told, func(old told) bool { return old.key == f.key })
@@ -57,11 +58,12 @@ func (t *teller) tell(j *judgement, v Verdict) (events []status.Event) {
 		events = append(events, event)
 	}
 	for i := range t.told {
-		switch p := &t.told[i]; {
-		case !p.standing || find(j.findings, p.key) != nil:
+		p := &t.told[i]
+		switch f := find(j.findings, p.key); {
+		case !p.standing || f != nil && !f.over:
 		case p.raises >= flapCount && now.Sub(p.seen) < calmTime && j.now.Active():
-			withheld = true
-		default:
+			withheld = withheld || v.Health == status.HealthOK || t.health == status.HealthDown
+		case f == nil:
 			p.standing = false
 			events = append(events, problemEvent(status.EventProblemCleared, p.problem))
 		}

@@ -54,3 +54,15 @@ func TestHistoryIsBoundedAndItsTimesAreCursors(t *testing.T) {
 		}
 	}
 }
+
+func TestAProblemThatFlapsDoesNotHideAnOutage(t *testing.T) {
+	r := running(t, is05.Receiver)
+	for range flapCount {
+		r.rx.Lost++
+		r.run(2 * HoldTime)
+	}
+	r.events = nil
+	r.arrive(false, false)
+	r.run(time.Second)
+	r.told("raised no_packets", "raised no_packets", "health is down")
+}

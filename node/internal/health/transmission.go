@@ -30,12 +30,19 @@ func sendingLeg(j *judgement, i int) {
 	}
 	// An overloaded leg has an error at some samples and packets leaving between them. It has not stopped.
 	before := j.before.Sender.Legs[i]
+	if leg.Dropped > before.Dropped {
+		f.refusedAt = now
+	}
+	queued := j.now.Sender.Input.Flowing && j.before.Sender.Legs[i].Enabled && j.now.Legs[i].Queue.Drops > j.before.Legs[i].Queue.Drops
 	switch {
 	case j.halted(i + 1):
 	case f.stopped(now, leg.Error == "" || leg.Packets > before.Packets, 0):
 		j.silent(key{status.ProblemSocket, i + 1}, f, "the system refuses to send to %s: %s; check the routes and the firewall", j.now.Legs[i].Destination, leg.Error)
-	case f.faulted(now, leg.Dropped > before.Dropped):
+	case !f.faulted(now, leg.Dropped > before.Dropped || queued):
+	case now.Sub(f.refusedAt) < HoldTime:
 		j.holdLeg(i, codeSendRefused, "the system refuses some packets; check that %s is not overloaded, its queue, and the firewall", j.now.Legs[i].Interface)
+	default:
+		j.holdLeg(i, codeQueue, queueDrops, j.now.Legs[i].Interface)
 	}
 }
 

@@ -14,6 +14,7 @@ func TestWhatKeepsASendersPacketsBack(t *testing.T) {
 	for want, fault := range map[string]func(*rig){
 		"degraded 121 send_refused":              func(r *rig) { r.tx.Legs[0].Dropped++ },
 		"degraded 131 send_refused send_refused": func(r *rig) { r.tx.Legs[0].Dropped++; r.tx.Legs[1].Dropped++ },
+		"degraded 121 queue":                     func(r *rig) { r.Legs[0].Queue.Drops++ },
 		"degraded 121 socket":                    func(r *rig) { refuse(&r.tx.Legs[1]) },
 		"degraded 131 send_refused socket":       func(r *rig) { r.tx.Legs[0].Dropped++; refuse(&r.tx.Legs[1]) },
 		"down 131 socket socket":                 func(r *rig) { refuse(&r.tx.Legs[0]); refuse(&r.tx.Legs[1]) },

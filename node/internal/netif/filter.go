@@ -78,7 +78,7 @@ func explainFilter(link Link, source netip.Addr, mode string, reply func(netip.A
 
 // replyAddress asks the routing table from which address it would reach peer. Nothing is sent.
 func replyAddress(peer netip.Addr) netip.Addr {
-	conn, err := net.DialUDP("udp4", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(peer, 9)))
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(peer, 9)))
 	if err != nil {
 		return netip.Addr{}
 	}

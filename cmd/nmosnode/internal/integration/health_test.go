@@ -80,6 +80,20 @@ func TestHealthOfAConnection(t *testing.T) {
 	})
 }
 
+func TestWhatTheHostsQueueDropsIsAProblem(t *testing.T) {
+	t.Parallel()
+	e2e.Slow(t)
+	e2e.NeedTools(t, "tc")
+	r := newRoute(t, routeSetup{})
+	r.connect()
+	// The queue is shorter than the socket's buffer, so every send succeeds.
+	shaper := r.a.Start("tc", "qdisc", "add", "dev", "red", "root", "tbf", "rate", "100kbit", "burst", "4k", "limit", "4k")
+	if shaper.Wait() != 0 {
+		e2e.Missing(t, "needs the kernel's tbf: %s", shaper.Output())
+	}
+	awaitProblem(t, r.sender, "queue", "in the queue of red", healthy, partially)
+}
+
 func TestASilentLegSaysWhy(t *testing.T) {
 	t.Parallel()
 	e2e.Slow(t)
