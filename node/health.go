@@ -130,7 +130,8 @@ func (e *Endpoint) facts(s *Snapshot) *health.Facts {
 		}
 	}
 	if f.Receiver != nil && f.Receiver.Enabled {
-		switch out := e.setup.Receiver.Output.Engine; {
+		out := &e.setup.Receiver.Output.Engine
+		switch f.Output = out.Addr; {
 		case out.Addr.Addr().IsMulticast():
 			f.OutputQueue = n.queues.Of(out.Interface.Name, out.Addr.Addr())
 		case out.Addr.IsValid():

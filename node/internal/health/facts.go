@@ -35,7 +35,8 @@ type Facts struct {
 	Legs       []Leg
 	// Links holds the node's interfaces.
 	Links []netif.Match
-	// OutputQueue is that of the interface by which a receiver's output leaves.
+	// Output is where a receiver's output goes, if to the network, and OutputQueue that of the interface by which it leaves.
+	Output      netip.AddrPort
 	OutputQueue netif.Queue
 
 	// Queued is true while the endpoint that it replaces is still closing.

@@ -1,6 +1,8 @@
 package health
 
 import (
+	"fmt"
+
 	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/transport"
 	"github.com/nmosnode/nmosnode/transport/tr02"
@@ -25,7 +27,11 @@ const (
 func reception(j *judgement) {
 	r := j.now.Receiver
 	obstacle(j, [2]bool{r.Legs[0].Enabled, r.Legs[1].Enabled})
-	local(j, status.ProblemOutput, r.Output.Error, !r.Enabled)
+	err := r.Output.Error
+	if err != "" && j.now.Output.IsValid() {
+		err = fmt.Sprintf("the system refuses to send the output to %s: %s; check the routes and the firewall", j.now.Output, err)
+	}
+	local(j, status.ProblemOutput, err, !r.Enabled)
 	if !j.now.Active() {
 		return
 	}
@@ -111,7 +117,11 @@ func merged(j *judgement, carrying bool) {
 		j.hold(codeRepairedLoss, "packets are lost on the way, and FEC rebuilds them; check the networks")
 	}
 	if r.Output.Dropped > before.Output.Dropped && r.Output.Error == "" && before.Output.Error == "" {
-		j.hold(codeOutputLoss, "the output drops packets; check that what reads it keeps up")
+		if j.now.Output.IsValid() {
+			j.hold(codeOutputLoss, "the system refuses some of the output's packets to %s; check that the link is not overloaded, and the firewall", j.now.Output)
+		} else {
+			j.hold(codeOutputLoss, "the output drops packets; check that what reads it keeps up")
+		}
 	}
 	if queue := j.now.OutputQueue; queue.Drops > j.before.OutputQueue.Drops && before.Enabled {
 		j.hold(codeQueue, queueDrops, queue.Interface)

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/transport"
 	"github.com/nmosnode/nmosnode/transport/tr02"
@@ -36,6 +37,20 @@ func TestWhatIsNotParityAtAPortForParity(t *testing.T) {
 	r := running(t, is05.Receiver)
 	r.run(time.Second, func() { r.rx.Legs[0].Malformed++ })
 	r.is("ok 111 parity")
+}
+
+func TestAnOutputToTheNetworkNamesWhatKeepsItsPacketsBack(t *testing.T) {
+	for words, fault := range map[string]func(*rig){
+		"refuses some of the output's packets to 10.1.0.9:7000": func(r *rig) { r.rx.Output.Dropped++ },
+		"output to 10.1.0.9:7000: network is unreachable":       func(r *rig) { r.rx.Output.Error = "network is unreachable" },
+		"in the queue of red":                                   func(r *rig) { r.OutputQueue = netif.Queue{Interface: "red", Drops: 1} },
+	} {
+		r := running(t, is05.Receiver)
+		r.Output = netip.MustParseAddrPort("10.1.0.9:7000")
+		fault(r)
+		r.run(time.Second)
+		r.says(words)
+	}
 }
 
 func TestAnOutageIsOneProblemOnEachLeg(t *testing.T) {

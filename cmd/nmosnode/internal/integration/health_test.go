@@ -39,6 +39,10 @@ func TestHealthOfLinks(t *testing.T) {
 	r.a.Blue.Cut()
 	awaitProblem(t, r.sender, "interface", "leg 2: interface blue is down or has no carrier", partially, partially)
 	awaitProblem(t, r.receiver, "no_packets", "leg 2", healthy, partially)
+	var host node.NodeStatus
+	if r.sender.Node.Get("/api/v1/node", &host); host.Interfaces[0].Down || !host.Interfaces[1].Down {
+		t.Errorf("the interfaces are %+v", host.Interfaces)
+	}
 	r.a.Red.Cut()
 	awaitProblem(t, r.sender, "interface", "leg 1", unhealthy, unhealthy)
 	awaitProblem(t, r.receiver, "no_packets", "leg 1", healthy, unhealthy)
