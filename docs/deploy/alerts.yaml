@@ -43,6 +43,14 @@ groups:
         annotations:
           summary: "{{ $labels.label }} on {{ $labels.instance }} has the {{ $labels.domain }} problem {{ $labels.code }}; its status has the cause"
 
+      # A fault that comes and goes never stands for long. resets counts the falls from 1 to 0.
+      - alert: NmosnodeIntermittent
+        expr: >-
+          resets(nmosnode_sender_health{state="ok"}[15m]) >= 3 or resets(nmosnode_receiver_health{state="ok"}[15m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.label }} on {{ $labels.instance }} has stopped being ok {{ $value }} times in 15 min; the node's events say why"
+
       - alert: NmosnodeAdvice
         expr: >-
           nmosnode_sender_problem_info{severity="warning"} and on (instance, id) nmosnode_sender_enabled == 1

@@ -59,6 +59,19 @@ tests:
           - exp_labels: {severity: info, instance: b, id: "5", label: advised, code: mtu, domain: link}
             exp_annotations: {summary: "advised on b has the link warning mtu, which harms nothing yet"}
 
+  - name: a fault that comes and goes
+    interval: 10s
+    input_series:
+      - {series: 'nmosnode_receiver_health{instance="b",label="bursts",state="ok"}', values: 1 0 1 1 0 1 1 0 1}
+      - {series: 'nmosnode_receiver_health{instance="b",label="once",state="ok"}', values: 1 1 0 0 0 0 1 1 1}
+    alert_rule_test:
+      - {eval_time: 60s, alertname: NmosnodeIntermittent, exp_alerts: []}
+      - eval_time: 80s
+        alertname: NmosnodeIntermittent
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, label: bursts, state: ok}
+            exp_annotations: {summary: "bursts on b has stopped being ok 3 times in 15 min; the node's events say why"}
+
   - name: a loss between two scrapes
     interval: 10s
     input_series:
