@@ -401,10 +401,11 @@ type shownEndpoint struct {
 }
 
 // lacks reports whether a leg, the input or the output is said not to run. The health cannot tell: the plant sends some
-// payloads on one leg alone, and what a fault has lost stays a problem for longer than recoveryLimit.
+// payloads on one leg alone, and a loss, or an outage that keeps coming back, stays a problem for longer than recoveryLimit.
 func (s shownEndpoint) lacks() bool {
 	return s.Health == node.HealthDown || slices.ContainsFunc(s.Problems, func(p node.Problem) bool {
-		return s.Health == node.HealthDegraded && slices.Contains([]string{"interface", "socket", "loop", "input", "output", "no_packets"}, string(p.Code))
+		over := strings.Contains(p.Message, "it is over for now")
+		return s.Health == node.HealthDegraded && !over && slices.Contains([]string{"interface", "socket", "loop", "input", "output", "no_packets"}, string(p.Code))
 	})
 }
 
