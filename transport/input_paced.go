@@ -72,7 +72,7 @@ func (p *pacer) run() {
 // maxSlip is how far a generator may fall from the clock before it jumps instead of catching up.
 const maxSlip = time.Second
 
-// generatedInput is tone or bars, timed and stamped by TAI.
+// generatedInput is tone, bars or frames, timed and stamped by TAI.
 type generatedInput struct {
 	pacer
 	generator essence.Generator
@@ -90,15 +90,17 @@ func newToneInput(s *Sender) (input, error) {
 }
 
 func newBarsInput(s *Sender) (input, error) {
-	// ST 2110-10 bounds the packets unless the SDP says otherwise, whatever the MTU.
-	bars, err := essence.NewBars(essence.Video(s.cfg.Input.Video), s.safePayload()-max(0, s.cfg.MTU-defaultMTU))
+	bars, err := essence.NewBars(essence.Video(s.cfg.Input.Video), s.videoPayload())
 	if err != nil {
 		return nil, err
 	}
 	return newGeneratedInput(s, bars), nil
 }
 
-func newGeneratedInput(s *Sender, generator essence.Generator) input {
+// videoPayload is the longest payload of video. ST 2110-10 bounds it unless the SDP says otherwise, whatever the MTU.
+func (s *Sender) videoPayload() int { return s.safePayload() - max(0, s.cfg.MTU-defaultMTU) }
+
+func newGeneratedInput(s *Sender, generator essence.Generator) *generatedInput {
 	in := &generatedInput{generator: generator, size: rtp.HeaderSize + generator.MaxPayload()}
 	s.largest.Store(int32(in.size))
 	in.init(s, in, in.tick)
@@ -133,6 +135,9 @@ func (in *generatedInput) push() {
 	s := in.sender
 	p := s.reserve(in.size)
 	payload, timestamp, marker := in.generator.Next(p[rtp.HeaderSize:rtp.HeaderSize], s.seq)
+	if len(payload) == 0 {
+		return
+	}
 	s.noteInput(len(payload))
 	s.pushPayload(p, len(payload), timestamp, marker)
 }

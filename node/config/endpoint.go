@@ -90,7 +90,20 @@ type VideoConfig struct {
 	// Rate counts frames a second, also when they are interlaced: "25", "59.94" or "60000/1001".
 	Rate       string `yaml:"rate"`
 	Interlaced bool   `yaml:"interlaced"`
+	// Layout says that a file or a pipe holds bare frames.
+	Layout Layout `yaml:"layout" enum:"uyvp,v210,yuv422p10le,uyvy422"`
 }
+
+// Layout says how the samples of a bare frame of 4:2:2 video lie in a file or a pipe.
+type Layout string
+
+// The layouts, by FFmpeg's or GStreamer's names.
+const (
+	LayoutUYVP        Layout = "uyvp"
+	LayoutV210        Layout = "v210"
+	LayoutYUV422P10LE Layout = "yuv422p10le"
+	LayoutUYVY422     Layout = "uyvy422"
+)
 
 // ReceiverConfig describes a receiver.
 type ReceiverConfig struct {

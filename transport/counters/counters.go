@@ -14,7 +14,10 @@ package counters
 type Sender struct{}
 
 // Input counts for a sender's input.
-type Input struct{}
+type Input struct {
+	RepeatedFrames uint64 `json:"repeated_frames" help:"Frames that were sent again, since the next one was not there in time."`
+	DroppedFrames  uint64 `json:"dropped_frames" help:"Frames that were not sent, since their time had passed."`
+}
 
 // SenderLeg counts for one leg of a sender.
 type SenderLeg struct{}

@@ -55,6 +55,7 @@ var codes = map[status.ProblemCode]row{
 	status.ProblemInput: {status.DomainStream, unhealthy},
 	codeNoInput:         {status.DomainStream, stopped},
 	codeInputLoss:       {status.DomainStream, unhealthy},
+	codeLateFrames:      {status.DomainStream, partial},
 	codeWrongDatagrams:  {status.DomainStream, advice},  // while the stream flows beside them
 	codePayloadType:     {status.DomainStream, partial}, // the same
 	codeTwoSources:      {status.DomainStream, unhealthy},

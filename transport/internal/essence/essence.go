@@ -18,6 +18,7 @@ type Generator interface {
 	// Due returns the TAI at which the next packet leaves.
 	Due() time.Duration
 	// Next appends the next payload to dst. seq is the packet's extended sequence number.
+	// The payload is empty if there is nothing to send until the next Due.
 	Next(dst []byte, seq uint32) (payload []byte, timestamp uint32, marker bool)
 	// MaxPayload returns the size of the longest payload.
 	MaxPayload() int

@@ -1,6 +1,9 @@
 package essence
 
-import "fmt"
+import (
+	"fmt"
+	"time"
+)
 
 // The payload format of RFC 4175, for 4:2:2 10-bit.
 const (
@@ -38,6 +41,15 @@ func (v Video) Validate() error {
 	}
 	return nil
 }
+
+// RowSize is the size of a row in the wire's layout.
+func (v Video) RowSize() int { return v.Width / pgroupPixels * pgroupSize }
+
+// SlotAt returns the first slot of the grid that starts at or after tai. Slot n starts n frames after the epoch.
+func (v Video) SlotAt(tai time.Duration) uint64 { return perSecond(v.RateNum, v.RateDen).first(tai) }
+
+// SlotStart returns the TAI at which a slot starts, which is also how long that many frames last.
+func (v Video) SlotStart(slot uint64) time.Duration { return perSecond(v.RateNum, v.RateDen).at(slot) }
 
 // fields returns the number of fields in a frame. A progressive frame counts as one.
 func (v Video) fields() int {

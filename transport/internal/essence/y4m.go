@@ -1,0 +1,115 @@
+package essence
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+)
+
+const (
+	// Y4MMagic starts a YUV4MPEG2 stream.
+	Y4MMagic = "YUV4MPEG2 "
+	// maxY4MLine bounds the header of a stream and that of a frame.
+	maxY4MLine = 1024
+)
+
+// Y4M is what the header of a YUV4MPEG2 stream says of 4:2:2 video.
+type Y4M struct {
+	Video
+	// Depth is 8 or 10 bits.
+	Depth     int
+	FullRange bool
+}
+
+// ReadY4MHeader reads the header of a stream. Its errors name the FFmpeg option that mends the stream.
+// It returns io.EOF if there is not one byte.
+func ReadY4MHeader(r *bufio.Reader) (Y4M, error) {
+	start, err := r.Peek(len(Y4MMagic))
+	switch {
+	case !strings.HasPrefix(Y4MMagic, string(start)):
+		return Y4M{}, errors.New("not Y4M: write it with FFmpeg's -f yuv4mpegpipe, or describe bare frames with video.layout")
+	case len(start) == 0:
+		return Y4M{}, err
+	}
+	line, err := readY4MLine(r)
+	if err != nil {
+		return Y4M{}, err
+	}
+	return parseY4M(strings.Fields(line)[1:])
+}
+
+// readY4MLine reads a header, of which at least a byte has come.
+func readY4MLine(r *bufio.Reader) (string, error) {
+	var line []byte
+	for len(line) < maxY4MLine {
+		switch b, err := r.ReadByte(); {
+		case errors.Is(err, io.EOF):
+			return "", errors.New("the Y4M ends within a header")
+		case err != nil || b == '\n':
+			return string(line), err
+		default:
+			line = append(line, b)
+		}
+	}
+	return "", fmt.Errorf("a Y4M header is longer than %d bytes", maxY4MLine)
+}
+
+func parseY4M(tags []string) (Y4M, error) {
+	var h Y4M
+	sampling, scan := "420jpeg", "p" // the format's defaults
+	for _, tag := range tags {
+		var err error
+		switch value := tag[1:]; tag[0] {
+		case 'W':
+			h.Width, err = y4mNumber(value)
+		case 'H':
+			h.Height, err = y4mNumber(value)
+		case 'F':
+			num, den, _ := strings.Cut(value, ":")
+			if h.RateNum, err = y4mNumber(num); err == nil {
+				h.RateDen, err = y4mNumber(den)
+			}
+		case 'I':
+			scan = value
+		case 'C':
+			sampling = value
+		case 'X':
+			h.FullRange = h.FullRange || value == "COLORRANGE=FULL"
+		}
+		if err != nil {
+			return Y4M{}, fmt.Errorf("the Y4M header has %.20q, which is not a number", tag)
+		}
+	}
+	switch sampling {
+	case "422":
+		h.Depth = 8
+	case "422p10":
+		h.Depth = 10
+	default:
+		return Y4M{}, fmt.Errorf("the Y4M is %.20q, not 4:2:2 of 8 or 10 bits: write it with FFmpeg's -pix_fmt yuv422p10le -strict -1", "C"+sampling)
+	}
+	switch scan {
+	case "p", "?":
+	case "t":
+		h.Interlaced = true
+	case "b":
+		return Y4M{}, errors.New("the Y4M has its bottom field first, and ST 2110-20 the top one: write it with FFmpeg's -vf fieldorder=tff")
+	default:
+		return Y4M{}, fmt.Errorf("the Y4M is %.20q, neither progressive nor of one field order: write it with FFmpeg's -vf setfield=tff or setfield=prog", "I"+scan)
+	}
+	if d := int(gcd(uint64(h.RateNum), uint64(h.RateDen))); d > 1 {
+		h.RateNum, h.RateDen = h.RateNum/d, h.RateDen/d
+	}
+	if err := h.Validate(); err != nil {
+		return Y4M{}, fmt.Errorf("the Y4M has %w; FFmpeg's -s and -r set the size and the rate", err)
+	}
+	return h, nil
+}
+
+func y4mNumber(text string) (int, error) {
+	n, err := strconv.ParseUint(text, 10, 31)
+	return int(n), err
+}
