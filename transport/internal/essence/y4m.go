@@ -7,6 +7,8 @@ import (
 	"io"
 	"strconv"
 	"strings"
+
+	"github.com/nmosnode/nmosnode/transport/internal/pixel"
 )
 
 const (
@@ -19,8 +21,8 @@ const (
 // Y4M is what the header of a YUV4MPEG2 stream says of 4:2:2 video.
 type Y4M struct {
 	Video
-	// Depth is 8 or 10 bits.
-	Depth     int
+	// Layout is Planar8 or Planar10.
+	Layout    pixel.Layout
 	FullRange bool
 }
 
@@ -39,6 +41,26 @@ func ReadY4MHeader(r *bufio.Reader) (Y4M, error) {
 		return Y4M{}, err
 	}
 	return parseY4M(strings.Fields(line)[1:])
+}
+
+// ErrY4MHeader says that the header of another stream stands where that of a frame was due. It is left unread.
+var ErrY4MHeader = errors.New("another Y4M stream begins")
+
+// ReadY4MFrameHeader reads the line before a frame, and returns its size. It returns io.EOF if there is not one byte.
+func ReadY4MFrameHeader(r *bufio.Reader) (int, error) {
+	const mark = "FRAME"
+	switch start, err := r.Peek(len(mark)); {
+	case len(start) == 0:
+		return 0, err
+	case err != nil:
+		return 0, cutShort(err)
+	case string(start) == Y4MMagic[:len(mark)]:
+		return 0, ErrY4MHeader
+	case string(start) != mark:
+		return 0, errors.New("the Y4M is damaged: a frame does not start with FRAME")
+	}
+	line, err := readY4MLine(r)
+	return len(line) + 1, err
 }
 
 // readY4MLine reads a header, of which at least a byte has come.
@@ -85,9 +107,9 @@ func parseY4M(tags []string) (Y4M, error) {
 	}
 	switch sampling {
 	case "422":
-		h.Depth = 8
+		h.Layout = pixel.Planar8
 	case "422p10":
-		h.Depth = 10
+		h.Layout = pixel.Planar10
 	default:
 		return Y4M{}, fmt.Errorf("the Y4M is %.20q, not 4:2:2 of 8 or 10 bits: write it with FFmpeg's -pix_fmt yuv422p10le -strict -1", "C"+sampling)
 	}
