@@ -235,8 +235,11 @@ receivers:
 	bars.RTCP = transport.SenderRTCP{}
 	equal(t, "bars", bars, transport.SenderConfig{
 		Name: "bars", PayloadType: 112, Encoding: "raw", ClockRate: 90000, TTL: 4, DSCP: 34, MTU: 9000, Burst: 2, FECFormat: fec.ST20221,
-		Input:       transport.Input{Kind: transport.InputBars, Video: transport.Video{Width: 1920, Height: 1080, RateNum: 30000, RateDen: 1001, Interlaced: true}},
-		Description: transport.Description{PayloadType: 112, Encoding: "raw", ClockRate: 90000, Sampling: "YCbCr-4:2:2", Depth: 10, FramePeriod: 1001 * time.Second / 30000},
+		Input: transport.Input{Kind: transport.InputBars, Video: transport.Video{Width: 1920, Height: 1080, RateNum: 30000, RateDen: 1001, Interlaced: true}},
+		Description: transport.Description{
+			PayloadType: 112, Encoding: "raw", ClockRate: 90000, Sampling: "YCbCr-4:2:2", Depth: 10, FramePeriod: 1001 * time.Second / 30000,
+			Width: 1920, Height: 1080, Interlaced: true,
+		},
 	})
 	ts := r.m.stream("ts").config.(transport.SenderConfig)
 	equal(t, "ts", []any{ts.Input.Addr, ts.Input.Interface.Name, ts.PayloadType, ts.FECFormat}, []any{at("239.1.1.1:6000"), "blue", uint8(33), fec.ST20221})

@@ -16,6 +16,7 @@ func (e *Endpoint) EngineDescription(m sdp.Media) transport.Description {
 	v, _ := m.Video() // What is unusable stays unstated.
 	d := transport.Description{
 		PayloadType: m.PayloadType, Encoding: m.Encoding, ClockRate: m.ClockRate, Channels: m.Channels, Sampling: v.Sampling, Depth: v.Depth,
+		Width: v.Width, Height: v.Height, Interlaced: v.Interlace || v.Segmented,
 		WatchPicture: e.Config.Alarms.Black > 0 || e.Config.Alarms.Freeze > 0,
 	}
 	if rate := v.FrameRate; rate.Numerator > 0 {

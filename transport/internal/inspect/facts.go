@@ -15,6 +15,9 @@ type Description struct {
 	Sampling    string
 	Depth       int
 	FramePeriod time.Duration
+	// Width, Height and Interlaced are the raster of video.
+	Width, Height int
+	Interlaced    bool
 	// WatchPicture has the pixels of uncompressed video read, for BlackFor and FrozenFor.
 	WatchPicture bool
 }
