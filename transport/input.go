@@ -15,6 +15,8 @@ type input interface {
 // inputType is what the engine knows of an InputKind.
 type inputType struct {
 	open func(*Sender) (input, error)
+	// probe is for SenderConfig.Probe. Its Sender has a configuration and a key, but no engine.
+	probe func(*Sender) error
 	// timestamp returns the RTP timestamp of a moment, for sender reports (RFC 3550 6.4.1).
 	timestamp func(s *Sender, now time.Duration) uint32
 	// weight is the load that the sender is expected to put on its loop.
@@ -23,13 +25,13 @@ type inputType struct {
 
 // inputTypes has no field names, so that an entry which omits a field does not compile.
 var inputTypes = map[InputKind]inputType{
-	InputUDP:      {newTSInput, timestampFromTAI, 1},
-	InputRTP:      {newRTPInput, timestampFromPackets, 1},
-	InputFile:     {newFileInput, timestampFromPackets, 1},
-	InputTone:     {newToneInput, timestampFromTAI, 1},
-	InputBars:     {newBarsInput, timestampFromTAI, 100},
-	InputReceiver: {newRelayInput, timestampFromPackets, 1},
-	InputSource:   {newSourceInput, timestampFromPackets, 1},
+	InputUDP:      {newTSInput, probeNothing, timestampFromTAI, 1},
+	InputRTP:      {newRTPInput, probeNothing, timestampFromPackets, 1},
+	InputFile:     {newFileInput, probeFileInput, timestampFromPackets, 1},
+	InputTone:     {newToneInput, probeTone, timestampFromTAI, 1},
+	InputBars:     {newBarsInput, probeBars, timestampFromTAI, 100},
+	InputReceiver: {newRelayInput, probeNothing, timestampFromPackets, 1},
+	InputSource:   {newSourceInput, probeNothing, timestampFromPackets, 1},
 }
 
 // timestampFromTAI is for an input whose packets the engine stamps with TAI.

@@ -65,20 +65,19 @@ func newFileInput(s *Sender) (input, error) {
 func (in *fileInput) play() *spool.Player {
 	switch path := in.sender.cfg.Input.Path; {
 	case path == stdio:
-		return spool.PlayStdin(in.parse, in.signal.Raise)
+		return spool.PlayStdin(in.sender.parseFile, in.signal.Raise)
 	case in.pipe:
-		return spool.PlayPipe(path, in.parse, in.signal.Raise)
+		return spool.PlayPipe(path, in.sender.parseFile, in.signal.Raise)
 	default:
-		return spool.PlayFile(path, in.sender.cfg.Input.Loop, in.parse, in.signal.Raise)
+		return spool.PlayFile(path, in.sender.cfg.Input.Loop, in.sender.parseFile, in.signal.Raise)
 	}
 }
 
-func (in *fileInput) parse(r io.Reader) essence.Reader {
-	s := in.sender
+func (s *Sender) parseFile(r io.Reader) essence.Reader {
 	if cfg := s.cfg.Input; cfg.WAV {
 		return essence.NewWAVReader(r, cfg.Loop, essence.Audio(cfg.Audio), s.maxPayload())
 	}
-	return essence.NewTSReader(r, s.cfg.Input.Loop, s.safePayload())
+	return essence.NewTSReader(r, s.cfg.Input.Loop, s.safePayload(), s.cfg.Input.BitRate)
 }
 
 func (in *fileInput) enable(on bool) (cleanUp func()) {

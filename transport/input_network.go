@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
@@ -19,10 +20,31 @@ func (in *socketInput) listen(s *Sender, untimed bool, h udp.Handler) (err error
 	if ip := spec.Addr.Addr(); ip.IsMulticast() || ip.IsLinkLocalUnicast() {
 		spec.Interface = s.cfg.Input.Interface.Name
 	}
+	if from := s.cfg.Input.From; from.IsValid() {
+		if h = onlyFrom(from, h); spec.Addr.Addr().IsMulticast() {
+			spec.Source = from
+		}
+	}
 	if in.socket, err = s.engine.sockets.Open(s.worker.Worker, spec); err == nil {
 		s.worker.Do(func() { in.socket.Listen(h) })
 	}
 	return err
+}
+
+// onlyFrom passes on the datagrams of one host. The kernel filters only a group, and not on every system.
+func onlyFrom(host netip.Addr, h udp.Handler) udp.Handler {
+	return func(datagrams []udp.Datagram) {
+		start := 0
+		for i := range len(datagrams) + 1 {
+			if i < len(datagrams) && datagrams[i].From.Addr() == host {
+				continue
+			}
+			if start < i {
+				h(datagrams[start:i])
+			}
+			start = i + 1
+		}
+	}
 }
 
 func (in *socketInput) enable(bool) func() { return nil }

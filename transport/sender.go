@@ -56,11 +56,15 @@ type Sender struct {
 	sealer         *srtp.Sealer // nil without a key
 }
 
+func (c *SenderConfig) setDefaults() {
+	c.MTU, c.Burst = cmp.Or(c.MTU, defaultMTU), cmp.Or(c.Burst, defaultBurst)
+	c.TTL, c.ClockRate = cmp.Or(c.TTL, defaultTTL), cmp.Or(c.ClockRate, rtp.VideoClockRate)
+	c.FECFormat = cmp.Or(c.FECFormat, fec.ST20221)
+}
+
 // NewSender returns a disabled Sender. It opens a network input at once, so that its health is known.
 func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
-	cfg.MTU, cfg.Burst = cmp.Or(cfg.MTU, defaultMTU), cmp.Or(cfg.Burst, defaultBurst)
-	cfg.TTL, cfg.ClockRate = cmp.Or(cfg.TTL, defaultTTL), cmp.Or(cfg.ClockRate, rtp.VideoClockRate)
-	cfg.FECFormat = cmp.Or(cfg.FECFormat, fec.ST20221)
+	cfg.setDefaults()
 	var w *worker
 	if r := cfg.Input.Receiver; r != nil {
 		w = r.worker // a relay hands packets over with no queue

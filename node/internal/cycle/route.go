@@ -63,7 +63,7 @@ func NewRoute(id uint64, e *resolve.Endpoint, p *resolve.Plan) *Route {
 func (r *Route) addSender(s *resolve.Sender, params transport.SenderParams) {
 	switch in := s.Input.Engine; {
 	case in.Addr.IsValid():
-		r.hears = appendFlow(r.hears, in.Addr, flow{iface: in.Interface.Name})
+		r.hears = appendFlow(r.hears, in.Addr, flow{iface: in.Interface.Name, source: in.From})
 	case s.Input.Relays != "":
 		r.hears = []flow{{place: place{relay: s.Input.Relays}}}
 	case s.Input.Pipe != "":

@@ -65,6 +65,12 @@ func (a Audio) PacketSamples() int {
 // frameSize returns the bytes in one sample of every channel.
 func (a Audio) frameSize() int { return a.Channels * a.Bits / 8 }
 
+// Fit reports why a cannot be sent in payloads of at most this size.
+func (a Audio) Fit(maxPayload int) error {
+	_, err := a.payloadSize(maxPayload)
+	return err
+}
+
 // payloadSize validates a, and returns the size of its payloads if they fit.
 func (a Audio) payloadSize(maxPayload int) (int, error) {
 	if err := a.Validate(); err != nil {
@@ -72,7 +78,7 @@ func (a Audio) payloadSize(maxPayload int) (int, error) {
 	}
 	size := a.PacketSamples() * a.frameSize()
 	if size > maxPayload {
-		return 0, fmt.Errorf("%v of %d channels of L%d takes %d bytes and a packet holds %d: use a shorter packet time or fewer channels",
+		return 0, fmt.Errorf("%v of %d channels of L%d takes %d bytes and a packet holds %d: use a shorter packet time, fewer channels or a larger MTU",
 			a.PacketTime, a.Channels, a.Bits, size, maxPayload)
 	}
 	return size, nil

@@ -125,7 +125,7 @@ func TestNoAllocationPerPacket(t *testing.T) {
 		"tone":       generate(mustGenerator(NewTone(stereo, testMaxPayload))),
 		"odd tone":   generate(mustGenerator(NewTone(odd, testMaxPayload))),
 		"bars":       generate(mustGenerator(NewBars(hd, testMaxPayload))),
-		"TS reader":  read(NewTSReader(bytes.NewReader(ts), false, testMaxPayload)),
+		"TS reader":  read(NewTSReader(bytes.NewReader(ts), false, testMaxPayload, 0)),
 		"WAV reader": read(NewWAVReader(bytes.NewReader(append(wavHeader(stereo, 0), make([]byte, 8<<20)...)), false, stereo, testMaxPayload)),
 		"WAV writer": func() { _, _ = writer.Write(buf[:288]) },
 		"TS packer":  func() { packer.Push(ts[offset:][:1472], func([]byte) {}); offset += 1472 },

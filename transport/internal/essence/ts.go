@@ -7,14 +7,31 @@ const (
 	TSSync     = 0x47
 	TSSize     = 188
 	TSLongSize = 204 // with 16 bytes for Reed-Solomon parity, carried as they are
-	tsPerRTP   = 7   // ST 2022-2
+	// M2TSSize is with 4 bytes of arrival time in front, as Blu-ray and AVCHD have it. ST 2022-2 has no place for them.
+	M2TSSize   = 192
+	m2tsPrefix = M2TSSize - TSSize
+	tsPerRTP   = 7 // ST 2022-2
 
 	PCRHz   = 27_000_000
 	pcrTick = 300 // to one tick of the 90 kHz clock
 	pcrWrap = pcrTick << 33
 )
 
-var tsSizes = [...]int{TSSize, TSLongSize}
+// tsStrides are the distances from one sync byte to the next.
+var tsStrides = [...]int{TSSize, TSLongSize, M2TSSize}
+
+// tsPrefix returns the bytes that come before each packet, and are left out.
+func tsPrefix(stride int) int {
+	if stride == M2TSSize {
+		return m2tsPrefix
+	}
+	return 0
+}
+
+// inPrefix reports whether the run of sync bytes from offset is only the slow upper part of the arrival times.
+func inPrefix(b []byte, offset, stride int) bool {
+	return stride == M2TSSize && (countSyncs(b, offset+m2tsPrefix, stride) > 1 || countSyncs(b, offset+m2tsPrefix-1, stride) > 1)
+}
 
 // tsPayloadSize returns the size of a full payload. It holds at least one packet.
 func tsPayloadSize(size, maxPayload int) int {

@@ -14,7 +14,8 @@ type TSPacker struct {
 	// MaxPayload bounds a payload, which still holds at least one packet.
 	MaxPayload int
 
-	size int    // of a packet; zero until the stream is found
+	size int    // of a packet with its prefix; zero until the stream is found
+	bare []byte // room for a payload without the prefixes
 	held []byte // less than a payload: whole packets, then the start of one
 	// unsynced is the latest bytes in which no packet was found: other data, or pieces too short to tell.
 	// The datagrams after them decide.
@@ -63,7 +64,7 @@ func (p *TSPacker) Pending() bool { return p.size > 0 && len(p.held) >= p.size }
 func (p *TSPacker) Flush(emit func(payload []byte)) {
 	if p.Pending() {
 		whole := len(p.held) - len(p.held)%p.size
-		emit(p.held[:whole])
+		p.give(p.held[:whole], emit)
 		p.held = p.held[:copy(p.held, p.held[whole:])]
 	}
 }
@@ -74,17 +75,18 @@ func (p *TSPacker) continues(b []byte) bool {
 		return false
 	}
 	offset := (p.size - len(p.held)%p.size) % p.size
-	n := countSyncs(b, offset, p.size)
-	return n >= 2 || n >= 0 && len(b) == offset+n*p.size
+	n := countSyncs(b, (offset+tsPrefix(p.size))%p.size, p.size)
+	return n >= 2 || n >= 0 && len(b)%p.size == offset
 }
 
 // join starts afresh from the packets in b, if it has any. A packet left unfinished is lost.
 // One datagram that is all whole packets needs no further proof.
 func (p *TSPacker) join(b []byte, oneDatagram bool, emit func([]byte)) bool {
 	for offset := range min(len(b), TSLongSize) {
-		for _, size := range tsSizes {
-			n := countSyncs(b, offset, size)
-			if n >= joinPackets || oneDatagram && offset == 0 && len(b) == n*size {
+		for _, size := range tsStrides {
+			sync := offset + tsPrefix(size)
+			n := countSyncs(b, sync, size)
+			if n >= joinPackets && !inPrefix(b, sync, size) || oneDatagram && offset == 0 && len(b) == n*size {
 				p.Flush(emit)
 				p.size, p.held = size, p.held[:0]
 				p.take(b[offset:], emit)
@@ -96,19 +98,31 @@ func (p *TSPacker) join(b []byte, oneDatagram bool, emit func([]byte)) bool {
 }
 
 func (p *TSPacker) take(b []byte, emit func([]byte)) {
-	full := tsPayloadSize(p.size, p.MaxPayload)
+	carried := p.size - tsPrefix(p.size)
+	full := tsPayloadSize(carried, p.MaxPayload) / carried * p.size
 	if len(p.held) > 0 {
 		n := min(len(b), full-len(p.held))
 		p.held, b = append(p.held, b[:n]...), b[n:]
 		if len(p.held) < full {
 			return
 		}
-		emit(p.held)
+		p.give(p.held, emit)
 	}
 	for ; len(b) >= full; b = b[full:] {
-		emit(b[:full])
+		p.give(b[:full], emit)
 	}
 	p.held = append(p.held[:0], b...)
+}
+
+// give emits whole packets, without their prefixes.
+func (p *TSPacker) give(b []byte, emit func([]byte)) {
+	if prefix := tsPrefix(p.size); prefix > 0 {
+		for p.bare = p.bare[:0]; len(b) > 0; b = b[p.size:] {
+			p.bare = append(p.bare, b[prefix:p.size]...)
+		}
+		b = p.bare
+	}
+	emit(b)
 }
 
 // isRTP recognises a transport stream in RTP, which would pass for one joined mid-packet.
@@ -116,8 +130,8 @@ func isRTP(b []byte) bool {
 	if len(b) <= rtp.HeaderSize || b[0] != 0x80 {
 		return false
 	}
-	for _, size := range tsSizes {
-		if countSyncs(b, rtp.HeaderSize, size)*size == len(b)-rtp.HeaderSize {
+	for _, size := range tsStrides {
+		if countSyncs(b, rtp.HeaderSize+tsPrefix(size), size)*size == len(b)-rtp.HeaderSize {
 			return true
 		}
 	}

@@ -47,6 +47,24 @@ func TestTSPackerTakesAnyCut(t *testing.T) {
 	}
 }
 
+func TestTSPackerLeavesOutArrivalTimes(t *testing.T) {
+	ts := noisyTS(1000, TSSize)
+	for _, first := range []uint32{0, 0x47470000, 0x80000000} {
+		file := m2ts(ts, first)
+		for _, cut := range []int{1, 50, 190, M2TSSize, 1316, 7 * M2TSSize, 1472, 6144} {
+			if out, _ := packAll(t, slices.Collect(slices.Chunk(file, cut))); !bytes.Equal(out, ts) {
+				t.Errorf("from time %#x in datagrams of %d: %d bytes out of %d", first, cut, len(out), len(ts))
+			}
+		}
+		if out, refused := packAll(t, likeFFmpeg(file, M2TSSize)); !bytes.Equal(out, ts) || refused > 0 {
+			t.Errorf("from time %#x in bursts: %d bytes out of %d, %d refused", first, len(out), len(ts), refused)
+		}
+		if out, _ := packAll(t, slices.Collect(slices.Chunk(file[100:], 1472))); !bytes.Equal(out, ts[TSSize:]) {
+			t.Errorf("from time %#x, a late start: %d bytes out of %d", first, len(out), len(ts))
+		}
+	}
+}
+
 // likeFFmpeg cuts bursts of whole packets into datagrams of 1472 bytes and a remainder.
 func likeFFmpeg(ts []byte, size int) (datagrams [][]byte) {
 	for n := 0; len(ts) > 0; n++ {
@@ -115,6 +133,7 @@ func TestTSPackerDoesNotCopyAFullDatagram(t *testing.T) {
 func FuzzTSPacker(f *testing.F) {
 	f.Add(constantTS(9, TSSize, 0), []byte{184, 3, 47})
 	f.Add(constantTS(9, TSLongSize, 0), []byte{10, 51})
+	f.Add(m2ts(constantTS(9, TSSize, 0), 0x47000000), []byte{48, 100})
 	f.Fuzz(func(t *testing.T, data, cuts []byte) {
 		var in [][]byte
 		rest := data

@@ -14,17 +14,19 @@ func TSRate(file io.ReaderAt, size int64) int {
 	if size <= pieces*length {
 		pieces, length = 1, size
 	}
-	var bits, ticks float64
+	var bits, ticks, sparseBits, sparseTicks float64
 	var from, to pcrPlace
 	unbroken := true
+	carried := 1.0 // the share of the file that is sent
 	for i := range pieces {
 		offset := (size - length) / max(1, pieces-1) * i
 		scanner := tsScanner{r: bufio.NewReaderSize(io.NewSectionReader(file, offset, length), 32<<10)}
-		for inPiece := false; ; offset += int64(scanner.size) {
+		for inPiece := false; ; offset += int64(scanner.stride) {
 			packet, err := scanner.next()
 			if err != nil {
 				break
 			}
+			carried = float64(scanner.size) / float64(scanner.stride)
 			pcr, ok := ParsePCR(packet)
 			if !ok || from.found && pcr.pid != from.pid {
 				continue
@@ -32,12 +34,17 @@ func TSRate(file io.ReaderAt, size int64) int {
 			if step := pcr.Since(to.PCR); !from.found {
 				from = pcrPlace{pcr, offset, true}
 			} else if pcr.discontinuity || step > pcrWrap/2 || inPiece && step > maxPCRGap {
-				unbroken = false
+				if unbroken = false; inPiece && !pcr.discontinuity && step <= maxSparseGap {
+					sparseBits, sparseTicks = sparseBits+float64(8*(offset-to.offset)), sparseTicks+float64(step)
+				}
 			} else if inPiece {
 				bits, ticks = bits+float64(8*(offset-to.offset)), ticks+float64(step)
 			}
 			to, inPiece = pcrPlace{pcr, offset, true}, true
 		}
+	}
+	if ticks == 0 {
+		bits, ticks = sparseBits, sparseTicks
 	}
 	if ticks == 0 {
 		return 0
@@ -48,7 +55,7 @@ func TSRate(file io.ReaderAt, size int64) int {
 	if unbroken && whole > sampled/2 && whole < sampled*2 {
 		sampled = whole
 	}
-	return int(min(sampled, maxRate) + 0.5)
+	return int(min(sampled*carried, maxRate) + 0.5)
 }
 
 // maxRate keeps the rate that wrong PCRs claim within an int of 32 bits.

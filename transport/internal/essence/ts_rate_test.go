@@ -18,6 +18,8 @@ func TestTSRate(t *testing.T) {
 		"short":         {long[:700*TSSize], rate},
 		"long":          {long, rate},
 		"204":           {constantTS(700, TSLongSize, 0), rate / TSSize * TSLongSize},
+		"192":           {m2ts(long, 0), rate},
+		"sparse":        {sparseTS(0, 4, 8), 10 * TSSize * 8 / 4},
 		"variable":      {uneven, rate * 29_950 / 39_950},
 		"spliced":       {slices.Concat(long[:700*TSSize], long[:700*TSSize]), rate},
 		"a hidden jump": {slices.Concat(long[:6500*TSSize], constantTS(23_500, TSSize, 3600*PCRHz)), rate},

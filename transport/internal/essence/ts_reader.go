@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 const (
@@ -15,11 +17,15 @@ const (
 	// maxPCRGap is the longest step that counts as time passing rather than as a splice.
 	// It is generous because multiplexers exceed the 100 ms at low frame rates.
 	maxPCRGap = 2 * PCRHz
+	// maxSparseGap is the same for a stream whose steps are all long, as those of a slide show are.
+	maxSparseGap = 300 * PCRHz
+	// pcrInterval is those 100 ms.
+	pcrInterval = PCRHz / 10
 	// minPacketTicks is a packet's time at 10 Gb/s. PCRs that claim more are wrong.
 	minPacketTicks = 4
 )
 
-var errNoPCR = errors.New("cannot pace the transport stream: it has no two successive PCRs")
+var errNoPCR = errors.New("cannot pace the transport stream, so give its bit_rate")
 
 // tsReader gives each packet a time by interpolating between the PCRs on either side of it
 // (ISO/IEC 13818-1 clause 2.4.2.2). Where they do not tell, at the ends and across a splice,
@@ -29,6 +35,7 @@ type tsReader struct {
 	scanner    tsScanner
 	loop       *tsLoop // nil unless the file repeats
 	maxPayload int
+	bitRate    uint64
 	err        error
 
 	queue []byte   // packets read
@@ -41,13 +48,25 @@ type tsReader struct {
 	sinceAnchor            uint64 // packets
 	meanTicks, meanCount   uint64 // the mean rate: this many packets took this many ticks
 	progressed             bool   // a packet was read since the last rewind
+
+	lastStep uint64 // the latest that counted as time passing
+	// doubted is a long step, which the next will show to be a splice or the stream's habit.
+	doubted pcrStep
+	pcrs    int // read so far
 }
 
-// NewTSReader returns a reader of a transport stream of 188- or 204-byte packets, paced by
-// its PCRs. With loop, r must be an io.Seeker, and time and continuity run on across each repeat.
-func NewTSReader(r io.Reader, loop bool, maxPayload int) Reader {
+// pcrStep is the time from one PCR to the next, and the packets in it.
+type pcrStep struct {
+	ticks, count uint64
+	// waiting is how many packets had no time at its end.
+	waiting uint64
+}
+
+// NewTSReader returns a reader of a transport stream, paced by its PCRs. Without any, its IPv4 packets leave at
+// bitRate, in bit/s, if that is not 0. With loop, r must be an io.Seeker, and time and continuity run on across each repeat.
+func NewTSReader(r io.Reader, loop bool, maxPayload int, bitRate int64) Reader {
 	_, isFile := r.(io.Seeker)
-	t := &tsReader{source: r, scanner: tsScanner{r: bufio.NewReaderSize(r, 32<<10), live: !isFile}, maxPayload: maxPayload}
+	t := &tsReader{source: r, scanner: tsScanner{r: bufio.NewReaderSize(r, 32<<10), live: !isFile}, maxPayload: maxPayload, bitRate: uint64(max(0, bitRate))}
 	if loop {
 		t.loop = new(tsLoop)
 	}
@@ -55,7 +74,7 @@ func NewTSReader(r io.Reader, loop bool, maxPayload int) Reader {
 }
 
 func (t *tsReader) Resume() bool {
-	*t = tsReader{source: t.source, scanner: tsScanner{r: t.scanner.r, live: t.scanner.live}, loop: t.loop, maxPayload: t.maxPayload}
+	*t = tsReader{source: t.source, scanner: tsScanner{r: t.scanner.r, live: t.scanner.live}, loop: t.loop, maxPayload: t.maxPayload, bitRate: t.bitRate}
 	return true
 }
 
@@ -111,19 +130,39 @@ func (t *tsReader) read() error {
 	}
 	t.sinceAnchor++
 	t.progressed = true
-	if len(t.queue) >= maxLookAhead && !t.extrapolate() {
-		return errNoPCR
+	if (len(t.queue) >= maxLookAhead || t.lacksPCRs()) && !t.giveUp() {
+		return t.unpaced(fmt.Sprintf(" in its first %d MiB", maxLookAhead>>20))
 	}
 	return nil
 }
 
+// lacksPCRs reports whether the packets that wait would have had a PCR among them by now, at the given rate.
+func (t *tsReader) lacksPCRs() bool {
+	if t.bitRate == 0 || t.hasAnchor || t.meanCount > 0 {
+		return false
+	}
+	ticks, count := t.rate()
+	return mulDiv(t.waiting(), ticks, count) >= pcrInterval
+}
+
+// unpaced says what is wrong with the PCRs that were read.
+func (t *tsReader) unpaced(where string) error {
+	switch t.pcrs {
+	case 0:
+		return fmt.Errorf("%w: it has no PCR%s", errNoPCR, where)
+	case 1:
+		return fmt.Errorf("%w: it has only one PCR%s", errNoPCR, where)
+	}
+	return fmt.Errorf("%w: its PCRs stand still, jump, or are over %d s apart%s", errNoPCR, maxSparseGap/PCRHz, where)
+}
+
 func (t *tsReader) endOfInput(err error) error {
-	paced := t.extrapolate()
+	paced := t.giveUp()
 	switch {
 	case !errors.Is(err, io.EOF):
 		return err
 	case !paced:
-		return errNoPCR
+		return t.unpaced("")
 	case t.loop == nil || !t.progressed:
 		return io.EOF
 	}
@@ -138,10 +177,11 @@ func (t *tsReader) endOfInput(err error) error {
 
 // follow takes the PCR of the packet that is about to be queued.
 func (t *tsReader) follow(p PCR) {
-	step := p.Since(t.anchor)
+	t.pcrs++
+	step := pcrStep{p.Since(t.anchor), t.sinceAnchor, t.waiting()}
 	switch {
 	case !t.hasAnchor:
-		t.extrapolate()
+		t.splice()
 	case p.pid != t.anchor.pid:
 		// Another programme has another clock. Follow it only once the first has stopped.
 		if !t.hasOtherPID {
@@ -150,34 +190,71 @@ func (t *tsReader) follow(p PCR) {
 		if p.pid != t.otherPID.pid || p.Since(t.otherPID) <= maxPCRGap {
 			return
 		}
-		t.extrapolate()
-	case step == 0 && !p.discontinuity:
+		t.splice()
+	case step.ticks == 0 && !p.discontinuity:
 		return // a repeated packet
-	case p.discontinuity || step > maxPCRGap || step < t.sinceAnchor*minPacketTicks:
-		t.extrapolate()
+	case p.discontinuity || step.ticks > maxSparseGap || step.ticks < step.count*minPacketTicks:
+		t.splice()
+	case step.ticks <= max(maxPCRGap, 2*t.lastStep):
+		if doubted := t.doubted.waiting; doubted > 0 && t.meanCount > 0 {
+			t.stamp(doubted, t.meanTicks, t.meanCount)
+			step.waiting -= doubted
+		}
+		t.pass(step)
+	case t.doubted.count > 0:
+		step.waiting -= t.doubted.waiting
+		t.pass(t.doubted)
+		t.pass(step)
 	default:
-		t.meanTicks += step
-		t.meanCount += t.sinceAnchor
-		t.stamp(step, t.sinceAnchor)
+		t.doubted = step
 	}
 	t.anchor, t.hasAnchor, t.hasOtherPID, t.sinceAnchor = p, true, false, 0
 }
 
-// extrapolate stops following the PCR and times the waiting packets at the mean rate, if there is one.
-func (t *tsReader) extrapolate() bool {
-	t.hasAnchor = false
-	if t.meanCount == 0 {
-		return false
-	}
-	t.stamp(t.meanTicks, t.meanCount)
-	return true
+// pass takes a step as time that has passed.
+func (t *tsReader) pass(step pcrStep) {
+	t.meanTicks += step.ticks
+	t.meanCount += step.count
+	t.lastStep, t.doubted = step.ticks, pcrStep{}
+	t.stamp(step.waiting, step.ticks, step.count)
 }
 
-// stamp times the waiting packets at the rate of count packets in ticks.
-func (t *tsReader) stamp(ticks, count uint64) {
-	waiting := uint64(len(t.queue)/t.scanner.size - len(t.times))
-	for i := range waiting {
+// splice times the waiting packets at the mean rate. Without one they wait for the next step.
+func (t *tsReader) splice() {
+	if t.doubted = (pcrStep{}); t.meanCount > 0 {
+		t.stamp(t.waiting(), t.meanTicks, t.meanCount)
+	}
+}
+
+// giveUp stops waiting for a PCR, and times the waiting packets if any rate is known.
+func (t *tsReader) giveUp() bool {
+	if t.meanCount == 0 && t.doubted.count > 0 {
+		t.pass(t.doubted)
+	}
+	t.hasAnchor, t.doubted = false, pcrStep{}
+	ticks, count := t.rate()
+	if count > 0 {
+		t.stamp(t.waiting(), ticks, count)
+	}
+	return count > 0
+}
+
+// rate returns the mean rate so far, or else the given one: count packets take ticks. count is 0 if there is neither.
+func (t *tsReader) rate() (ticks, count uint64) {
+	if t.meanCount > 0 || t.scanner.size == 0 {
+		return t.meanTicks, t.meanCount
+	}
+	payload := tsPayloadSize(t.scanner.size, t.maxPayload)
+	return PCRHz * 8 * uint64(payload+rtp.HeaderSize+rtp.LowerHeaders(false)), t.bitRate * uint64(payload/t.scanner.size)
+}
+
+// waiting returns how many packets have no time yet.
+func (t *tsReader) waiting() uint64 { return uint64(len(t.queue)/t.scanner.size - len(t.times)) }
+
+// stamp times the next n packets at the rate of count packets in ticks.
+func (t *tsReader) stamp(n, ticks, count uint64) {
+	for i := range n {
 		t.times = append(t.times, t.clock+mulDiv(i, ticks, count))
 	}
-	t.clock += mulDiv(waiting, ticks, count)
+	t.clock += mulDiv(n, ticks, count)
 }

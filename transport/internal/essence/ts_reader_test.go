@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -43,6 +45,30 @@ func constantTS(packets, size int, firstPCR uint64) []byte {
 	}
 	return ts
 }
+
+// m2ts puts an arrival time before each packet.
+func m2ts(ts []byte, first uint32) (out []byte) {
+	for p := range slices.Chunk(ts, TSSize) {
+		out = append(binary.BigEndian.AppendUint32(out, first), p...)
+		first += packetTicks
+	}
+	return out
+}
+
+// sparseTS has ten packets for each PCR, which is given in seconds.
+func sparseTS(pcrs ...float64) (ts []byte) {
+	for n := range 10 * len(pcrs) {
+		p := tsPacket(n, TSSize)
+		if n%10 == 0 {
+			setPCR(p, testPID, uint64(pcrs[n/10]*PCRHz))
+		}
+		ts = append(ts, p...)
+	}
+	return ts
+}
+
+// tsSizes are those of the packets that are carried.
+var tsSizes = [...]int{TSSize, TSLongSize}
 
 func readAll(r Reader, limit int) (packets []Packet, data []byte, err error) {
 	for len(packets) < limit {
@@ -83,18 +109,22 @@ func TestTSReaderKeepsTheBytesAndTheRate(t *testing.T) {
 		size, per int
 		loop      bool
 	}{
-		"188":            {in: plain},
-		"a short end":    {in: constantTS(703, TSSize, 0)},
-		"204":            {in: constantTS(700, TSLongSize, 0), size: TSLongSize, per: 6},
-		"PCR wrap":       {in: constantTS(700, TSSize, pcrWrap-300*packetTicks)},
-		"jump back":      {in: slices.Concat(plain, plain)},
-		"jump ahead":     {in: slices.Concat(plain, constantTS(700, TSSize, 60*PCRHz))},
-		"flagged splice": {in: flagged},
-		"loop":           {in: plain[:699*TSSize], want: bytes.Repeat(plain[:699*TSSize], 70), loop: true},
-		"junk at first":  {in: slices.Concat([]byte("GGG junk"), plain), want: plain},
-		"junk between":   {in: slices.Concat(plain[:99*TSSize], []byte("junk G"), plain[99*TSSize:]), want: plain},
-		"a cut packet":   {in: slices.Concat(plain[:99*TSSize+60], plain[99*TSSize:]), want: plain},
-		"a cut end":      {in: slices.Concat(plain, plain[:100]), want: plain},
+		"188":         {in: plain},
+		"a short end": {in: constantTS(703, TSSize, 0)},
+		"204":         {in: constantTS(700, TSLongSize, 0), size: TSLongSize, per: 6},
+		"192":         {in: m2ts(plain, 0), want: plain},
+		"192, whose times start with a sync byte": {in: m2ts(plain, 0x47470000), want: plain},
+		"192, cut anywhere":                       {in: slices.Concat(m2ts(plain, 0)[:99*M2TSSize+60], m2ts(plain, 0)[99*M2TSSize:], []byte("1234G")), want: plain},
+		"192 in a loop":                           {in: m2ts(plain[:699*TSSize], 0x47000000), want: bytes.Repeat(plain[:699*TSSize], 7), loop: true},
+		"PCR wrap":                                {in: constantTS(700, TSSize, pcrWrap-300*packetTicks)},
+		"jump back":                               {in: slices.Concat(plain, plain)},
+		"jump ahead":                              {in: slices.Concat(plain, constantTS(700, TSSize, 60*PCRHz))},
+		"flagged splice":                          {in: flagged},
+		"loop":                                    {in: plain[:699*TSSize], want: bytes.Repeat(plain[:699*TSSize], 70), loop: true},
+		"junk at first":                           {in: slices.Concat([]byte("GGG junk"), plain), want: plain},
+		"junk between":                            {in: slices.Concat(plain[:99*TSSize], []byte("junk G"), plain[99*TSSize:]), want: plain},
+		"a cut packet":                            {in: slices.Concat(plain[:99*TSSize+60], plain[99*TSSize:]), want: plain},
+		"a cut end":                               {in: slices.Concat(plain, plain[:100]), want: plain},
 		"two programmes": {in: edit(func(n int, p []byte) {
 			if n%50 == 20 {
 				setPCR(p, testPID+1, 999*PCRHz+uint64(n)*2*packetTicks)
@@ -118,7 +148,7 @@ func TestTSReaderKeepsTheBytesAndTheRate(t *testing.T) {
 			if !c.loop {
 				source, limit = iotest.HalfReader(source), limit+2
 			}
-			packets, data, err := readAll(NewTSReader(source, c.loop, testMaxPayload), limit)
+			packets, data, err := readAll(NewTSReader(source, c.loop, testMaxPayload, 0), limit)
 			if c.loop != (err == nil) || !c.loop && !errors.Is(err, io.EOF) || !bytes.Equal(data, c.want) {
 				t.Fatalf("read %d bytes of %d, then %v", len(data), len(c.want), err)
 			}
@@ -148,11 +178,53 @@ func TestTSReaderFollowsAVariableRate(t *testing.T) {
 			}
 		}
 	}
-	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, TSSize), len(want))
+	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, TSSize, 0), len(want))
 	for i, at := range want {
 		if (packets[i].At - at).Abs() > 38 { // one tick of 27 MHz
 			t.Fatalf("packet %d is at %v, want %v", i, packets[i].At, at)
 		}
+	}
+}
+
+func TestTSReaderTellsSparsePCRsFromSplices(t *testing.T) {
+	for name, c := range map[string]struct {
+		pcrs []float64
+		want string // when each PCR is sent, in two passes
+	}{
+		"slides":            {[]float64{1, 4, 7, 10}, "[0s 3s 6s 9s 12s 15s 18s 21s]"},
+		"two slides":        {[]float64{1, 11}, "[0s 10s 20s 30s]"},
+		"slides, uneven":    {[]float64{0, 3, 13, 43}, "[0s 3s 13s 43s]"},
+		"a stray first PCR": {[]float64{0, 30, 31, 32}, "[0s 1s 2s 3s 4s 5s 6s 7s]"},
+		"a splice":          {[]float64{0, 1, 20, 21}, "[0s 1s 2s 3s 4s 5s 6s 7s]"},
+		"a splice at last":  {[]float64{0, 1, 2, 20}, "[0s 1s 2s 3s 4s 5s 6s 7s]"},
+		"film, then slides": {[]float64{0, 1, 6, 11}, "[0s 1s 6s 11s]"},
+	} {
+		var got []time.Duration
+		packets, _, err := readAll(NewTSReader(bytes.NewReader(sparseTS(c.pcrs...)), true, TSSize, 0), 10*len(strings.Fields(c.want)))
+		for ten := range slices.Chunk(packets, 10) {
+			got = append(got, ten[0].At)
+		}
+		if err != nil || fmt.Sprint(got) != c.want {
+			t.Errorf("%s: got %v, %v; want %s", name, got, err, c.want)
+		}
+	}
+}
+
+func TestTSReaderWithoutPCRsKeepsTheGivenRate(t *testing.T) {
+	const eachMillisecond = 8 * (20 + 8 + 12 + 7*TSSize) * 1000
+	pipe := &endless{block: tsPacket(0, TSSize)}
+	for name, r := range map[string]io.Reader{"pipe": pipe, "file": bytes.NewReader(bytes.Repeat(pipe.block, 10)), "one PCR": bytes.NewReader(sparseTS(5))} {
+		packets, _, err := readAll(NewTSReader(r, r != io.Reader(pipe), testMaxPayload, eachMillisecond), 1000)
+		if err != nil || (packets[999].At-999*time.Millisecond).Abs() > 50*time.Microsecond {
+			t.Errorf("%s: %d payloads, the last %+v, then %v", name, len(packets), packets[max(0, len(packets)-1):], err)
+		}
+	}
+	if played := 1000 * 7 * TSSize; pipe.read > played*12/10 {
+		t.Errorf("read %d bytes of a pipe to play %d", pipe.read, played)
+	}
+	packets, _, _ := readAll(NewTSReader(bytes.NewReader(constantTS(700, TSSize, 0)), false, TSSize, eachMillisecond), 700)
+	if at := packets[699].At; at != 699*packetTime {
+		t.Errorf("with PCRs, the last packet is at %v", at)
 	}
 }
 
@@ -163,7 +235,7 @@ func TestTSReaderMovesToAnotherPCRPID(t *testing.T) {
 		setPCR(p, testPID+1, uint64(n)*PCRHz/100)
 		ts = append(ts, p...)
 	}
-	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, testMaxPayload), 200)
+	packets, _, _ := readAll(NewTSReader(bytes.NewReader(ts), false, testMaxPayload, 0), 200)
 	if gap := packets[199].At - packets[198].At; gap != 70*time.Millisecond {
 		t.Errorf("the last payloads are %v apart, want 70ms", gap)
 	}
@@ -183,7 +255,7 @@ func (e *endless) Read(p []byte) (int, error) {
 
 func TestTSReaderOfAPipeResumesAtTheNextStream(t *testing.T) {
 	short, long, junk := constantTS(200, TSSize, 0), constantTS(200, TSLongSize, 0), make([]byte, maxLeadJunk+100_000)
-	r := NewTSReader(bytes.NewBuffer(slices.Concat(junk, long, short, junk, short)), false, testMaxPayload)
+	r := NewTSReader(bytes.NewBuffer(slices.Concat(junk, long, short, junk, short)), false, testMaxPayload, 0)
 	for i, want := range []struct {
 		data []byte
 		err  error
@@ -204,14 +276,17 @@ func TestTSReaderErrors(t *testing.T) {
 		text string
 	}{
 		{bytes.NewReader(nil), true, "not a transport stream"},
-		{bytes.NewReader(constantTS(700, 192, 0)), false, "not a transport stream"},
+		{bytes.NewReader(constantTS(700, 200, 0)), false, "not a transport stream"},
 		{noSync, false, "not a transport stream"},
-		{bytes.NewReader(plain[:40*TSSize]), true, "no two successive PCRs"},
-		{noPCR, false, "no two successive PCRs"},
+		{bytes.NewReader(plain[:40*TSSize]), true, "give its bit_rate: it has only one PCR"},
+		{bytes.NewReader(plain[:3*TSSize]), false, "it has no PCR"},
+		{bytes.NewReader(sparseTS(0, 0, 0)), false, "its PCRs stand still"},
+		{bytes.NewReader(sparseTS(0, 3600, 7200)), false, "over 300 s apart"},
+		{noPCR, false, "no PCR in its first 8 MiB"},
 		{bytes.NewBuffer(plain), true, "cannot loop"},
 		{io.MultiReader(bytes.NewReader(plain), iotest.ErrReader(errors.New("disk fault"))), false, "disk fault"},
 	} {
-		_, _, err := readAll(NewTSReader(c.r, c.loop, testMaxPayload), 1000)
+		_, _, err := readAll(NewTSReader(c.r, c.loop, testMaxPayload, 0), 1000)
 		wantError(t, err, c.text)
 	}
 	if noPCR.read > 2*maxLookAhead || noSync.read > 2*maxLeadJunk {
@@ -221,7 +296,7 @@ func TestTSReaderErrors(t *testing.T) {
 
 func TestTSReaderRunsOnWhenPCRsStop(t *testing.T) {
 	rest := &endless{block: tsPacket(0, TSSize)}
-	packets, _, err := readAll(NewTSReader(io.MultiReader(bytes.NewReader(constantTS(700, TSSize, 0)), rest), false, testMaxPayload), 201)
+	packets, _, err := readAll(NewTSReader(io.MultiReader(bytes.NewReader(constantTS(700, TSSize, 0)), rest), false, testMaxPayload, 0), 201)
 	if err != nil || packets[200].At != 1400*packetTime || rest.read > 2*maxLookAhead {
 		t.Errorf("error %v after %d payloads and %d bytes", err, len(packets), rest.read)
 	}
@@ -237,8 +312,10 @@ func FuzzTSReader(f *testing.F) {
 		}
 		f.Add(ts, size == TSSize)
 	}
+	f.Add(m2ts(sparseTS(0, 3), 0), true)
+	f.Add(sparseTS(0, 1, 9, 20, 21), true)
 	f.Fuzz(func(t *testing.T, data []byte, loop bool) {
-		packets, out, _ := readAll(NewTSReader(bytes.NewReader(data), loop, testMaxPayload), 50)
+		packets, out, _ := readAll(NewTSReader(bytes.NewReader(data), loop, testMaxPayload, int64(len(data)%3)*1000), 50)
 		if !loop && len(out) > len(data) {
 			t.Fatalf("%d bytes out of %d", len(out), len(data))
 		}

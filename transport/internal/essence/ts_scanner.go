@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
 )
 
 const (
@@ -13,15 +14,16 @@ const (
 )
 
 var (
-	errNotTS     = errors.New("not a transport stream: found no run of 188- or 204-byte packets")
+	errNotTS     = errors.New("not a transport stream: found no run of 188-, 192- or 204-byte packets")
 	errOtherSize = errors.New("the size of the transport stream's packets has changed")
 )
 
 // tsScanner finds the packets in a byte stream and skips whatever lies between them.
 type tsScanner struct {
-	r      *bufio.Reader
-	size   int // zero until the first lock, then fixed
-	locked bool
+	r *bufio.Reader
+	// size is that of the packets returned. Both are zero until the first lock, then fixed.
+	size, stride int
+	locked       bool
 	// live says that another writer may follow, so what is not this stream is an error and not only a gap in it.
 	live bool
 }
@@ -34,14 +36,14 @@ func (s *tsScanner) next() ([]byte, error) {
 				return nil, err
 			}
 		}
-		b, err := s.r.Peek(s.size + 1)
+		b, err := s.r.Peek(s.stride + 1)
 		if len(b) < s.size || err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
-		if len(b) > s.size && b[s.size] != TSSync {
+		if len(b) > s.stride && b[s.stride] != TSSync {
 			// Either bytes that are not TS follow this packet, or it was cut short and the next starts inside it.
 			s.locked = false
-			b, _ = s.r.Peek((lockPackets + 1) * s.size) // an error comes again from lock
+			b, _ = s.r.Peek((lockPackets + 1) * s.stride) // an error comes again from lock
 			if s.startsOtherSize(b) {
 				return nil, errOtherSize
 			}
@@ -50,14 +52,18 @@ func (s *tsScanner) next() ([]byte, error) {
 				continue
 			}
 		}
-		_, _ = s.r.Discard(s.size) // already buffered
+		skip := s.size
+		if s.locked {
+			skip = min(len(b), s.stride)
+		}
+		_, _ = s.r.Discard(skip) // already buffered
 		return b[:s.size], nil
 	}
 }
 
 func (s *tsScanner) startsInside(b []byte) bool {
 	for i := 1; i < s.size; i++ {
-		if startsRun(b[i:], s.size) {
+		if startsRun(b[i:], s.stride) {
 			return true
 		}
 	}
@@ -66,8 +72,9 @@ func (s *tsScanner) startsInside(b []byte) bool {
 
 // startsOtherSize reports whether b, which does not go on with this stream, begins another writer's.
 func (s *tsScanner) startsOtherSize(b []byte) bool {
-	other := TSSize + TSLongSize - s.size
-	return s.live && s.size != 0 && len(b) >= lockPackets*other && startsRun(b, other)
+	return s.live && s.size != 0 && slices.ContainsFunc(tsStrides[:], func(other int) bool {
+		return other != s.stride && len(b) >= lockPackets*other && startsRun(b, other)
+	})
 }
 
 // lock skips to the start of a run of packets.
@@ -83,9 +90,9 @@ func (s *tsScanner) lock() error {
 		if len(b) < TSSize {
 			return io.EOF
 		}
-		for _, size := range tsSizes {
-			if (s.size == 0 || s.size == size) && startsRun(b, size) {
-				s.size, s.locked = size, true
+		for _, stride := range tsStrides {
+			if (s.stride == 0 || s.stride == stride) && startsRun(b, stride) {
+				s.size, s.stride, s.locked = stride-tsPrefix(stride), stride, true
 				return nil
 			}
 		}
@@ -103,7 +110,8 @@ func (s *tsScanner) lock() error {
 
 // startsRun reports whether b starts with enough packets for a lock or, being the end of
 // the input, is all whole packets.
-func startsRun(b []byte, size int) bool {
-	n := countSyncs(b[:min(len(b), lockPackets*size)], 0, size)
-	return n == lockPackets || n > 0 && len(b) == n*size
+func startsRun(b []byte, stride int) bool {
+	head := b[:min(len(b), lockPackets*stride)]
+	n := countSyncs(head, 0, stride)
+	return (n == lockPackets || n > 0 && len(b) == n*stride-tsPrefix(stride)) && !inPrefix(head, 0, stride)
 }

@@ -3,21 +3,22 @@ package essence
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
-	"slices"
 )
 
 type wavReader struct {
 	source io.Reader
 	loop   bool
 	audio  Audio
-	size   int // of a payload
 	err    error
 
 	buffered *bufio.Reader // nil until the first header is read
+	sample   wavSample     // of this file
+	raw      []byte        // room for a payload's samples as the file has them
 	left     int64         // the most bytes of samples that this file still has
 	empty    bool          // there have been no samples since the start of the input
 	samples  uint64        // returned so far
@@ -28,7 +29,10 @@ type wavReader struct {
 // With loop, r must be an io.Seeker, and the repeats follow without a gap.
 func NewWAVReader(r io.Reader, loop bool, a Audio, maxPayload int) Reader {
 	w := &wavReader{source: r, loop: loop, audio: a}
-	w.size, w.err = a.payloadSize(maxPayload)
+	if w.err = a.Fit(maxPayload); w.err == nil {
+		const longestSample = 8
+		w.raw = make([]byte, a.PacketSamples()*a.Channels*longestSample)
+	}
 	return w
 }
 
@@ -37,33 +41,32 @@ func (w *wavReader) Resume() bool {
 		return false // The sender's own audio is at fault.
 	}
 	// With nothing left of this file, Next looks for the one that follows.
-	w.err, w.left, w.samples = nil, 0, 0
+	w.err, w.left, w.samples, w.sample = nil, 0, 0, wavSample{size: w.audio.Bits / 8}
 	return true
 }
 
 func (w *wavReader) Next(dst []byte) (Packet, error) {
 	if w.err == nil && w.buffered == nil {
-		w.buffered = bufio.NewReaderSize(w.source, max(16<<10, 2*w.size))
+		w.buffered = bufio.NewReaderSize(w.source, max(16<<10, 2*len(w.raw)))
 		w.empty, w.err = true, w.open()
 	}
-	dst = slices.Grow(dst, w.size)
-	payload, filled := dst[len(dst):][:w.size], 0
-	for w.err == nil && filled < w.size {
-		n, err := w.read(payload[filled:])
-		n -= n % w.audio.frameSize() // a file may be cut anywhere
-		filled += n
+	frames := 0
+	for want := w.audio.PacketSamples(); w.err == nil && frames < want; {
+		frame := w.audio.Channels * w.sample.size
+		n, err := w.read(w.raw[:(want-frames)*frame])
+		n /= frame // a file may be cut anywhere
+		dst, frames = w.sample.appendSent(dst, w.raw[:n*frame]), frames+n
 		w.empty = w.empty && n == 0
 		w.err = err
 		if errors.Is(err, io.EOF) {
 			w.err = w.nextPass()
 		}
 	}
-	if filled == 0 {
+	if frames == 0 {
 		return Packet{}, w.err
 	}
-	swapSamples(payload[:filled], w.audio.Bits)
-	p := Packet{Payload: dst[:len(dst)+filled], At: perSecond(w.audio.Rate, 1).at(w.samples), Ticks: w.samples}
-	w.samples += uint64(filled / w.audio.frameSize())
+	p := Packet{Payload: dst, At: perSecond(w.audio.Rate, 1).at(w.samples), Ticks: w.samples}
+	w.samples += uint64(frames)
 	return p, nil
 }
 
@@ -78,16 +81,28 @@ func (w *wavReader) open() error {
 		w.left = math.MaxInt64
 		header = io.MultiReader(io.LimitReader(w.buffered, wavSignatureSize), readerFunc(w.read))
 	}
-	a, size, err := readWAVHeader(header)
+	h, err := readWAVHeader(header)
 	if err != nil {
 		return err
 	}
-	if want := w.audio; a.Rate != want.Rate || a.Channels != want.Channels || a.Bits != want.Bits {
+	if a, want := h.audio, w.audio; a.Rate != want.Rate || a.Channels != want.Channels || a.Bits != want.Bits {
 		return fmt.Errorf("the WAV file has %d channels of %d bits at %d Hz, but the sender has %d of %d bits at %d Hz",
 			a.Channels, a.Bits, a.Rate, want.Channels, want.Bits, want.Rate)
 	}
-	w.left = size
+	if w.left, w.sample = h.size, h.sample; w.chunkFollows(h.afterEmpty) {
+		w.left = 0
+	}
 	return nil
+}
+
+// chunkFollows reports whether a chunk of at most so many bytes comes next. It tells an empty
+// data chunk from one whose length was never filled in.
+func (w *wavReader) chunkFollows(room int64) bool {
+	if room < chunkHeaderSize {
+		return false
+	}
+	b, err := w.buffered.Peek(chunkHeaderSize)
+	return err == nil && isChunkID(b) && chunkHeaderSize+int64(binary.LittleEndian.Uint32(b[4:])) <= room
 }
 
 type readerFunc func([]byte) (int, error)

@@ -3,8 +3,10 @@ package essence
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -43,14 +45,19 @@ func TestWAVReader(t *testing.T) {
 	format := chunk("fmt ", stereoFormat)
 	ds64 := chunk("ds64", string(binary.LittleEndian.AppendUint64(make([]byte, 8), uint64(len(samples))))+strings.Repeat("\x00", 12))
 	for name, file := range map[string]string{
-		"plain":         riff(format, chunk("data", samples)),
-		"other chunks":  riff(chunk("bext", "odd"), format, chunk("JUNK", samples), chunk("data", samples), chunk("LIST", samples)),
-		"extensible":    riff(chunk("fmt ", threeFormat), chunk("data", samples)),
-		"length -1":     riff(format) + "data\xFF\xFF\xFF\xFF" + samples,
-		"length 0":      riff(format) + "data\x00\x00\x00\x00" + samples,
-		"length 2 GiB":  riff(format) + "data\x00\x00\xFF\x7F" + samples,
-		"cut mid-frame": riff(format) + "data\x00\x00\x01\x00" + samples + "xxxx",
-		"RF64":          "RF64\xFF\xFF\xFF\xFFWAVE" + ds64 + format + "data\xFF\xFF\xFF\xFF" + samples + chunk("LIST", samples),
+		"plain":                          riff(format, chunk("data", samples)),
+		"other chunks":                   riff(chunk("bext", "odd"), format, chunk("JUNK", samples), chunk("data", samples), chunk("LIST", samples)),
+		"extensible":                     riff(chunk("fmt ", threeFormat), chunk("data", samples)),
+		"length -1":                      riff(format) + "data\xFF\xFF\xFF\xFF" + samples,
+		"length 0":                       riff(format) + "data\x00\x00\x00\x00" + samples,
+		"length 2 GiB":                   riff(format) + "data\x00\x00\xFF\x7F" + samples,
+		"cut mid-frame":                  riff(format) + "data\x00\x00\x01\x00" + samples + "xxxx",
+		"no pad byte":                    riff(format, chunk("LIST", "odd")[:11], chunk("data", samples)),
+		"no pad before an unknown chunk": riff(chunk("bext", "odd")[:11], chunk("abcd", "1")[:9], format, chunk("data", samples)),
+		"a letter for a pad":             riff(format, chunk("LIST", "odd")[:11]+"x", chunk("data", samples)),
+		"a space for a pad":              riff(format, chunk("LIST", "odd")[:11]+" ", chunk("abcd", ""), chunk("data", samples)),
+		"only the outer length":          riff(format, chunk("data", ""), samples),
+		"RF64":                           "RF64\xFF\xFF\xFF\xFFWAVE" + ds64 + format + "data\xFF\xFF\xFF\xFF" + samples + chunk("LIST", samples),
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, isWAV, err := ProbeWAV(strings.NewReader(file))
@@ -71,6 +78,53 @@ func TestWAVReader(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// monoWAV returns a file at 48 kHz. With valid bits, its header is extensible.
+func monoWAV(tag, bits, valid uint16, samples any) string {
+	size := (bits + 7) / 8
+	format, _ := binary.Append(nil, binary.LittleEndian, []uint16{tag, 1, 48000, 0, 0, 0, size, bits})
+	if valid > 0 {
+		format, _ = binary.Append(format, binary.LittleEndian, []uint16{22, valid, 0, 0, tag})
+		format = append(format, wavGUIDTail...)
+		binary.LittleEndian.PutUint16(format, wavExtensible)
+	}
+	data, _ := binary.Append(nil, binary.LittleEndian, samples)
+	return riff(chunk("fmt ", string(format)), chunk("fact", "1234"), chunk("data", string(data)))
+}
+
+func TestWAVSamplesBecomeL16OrL24(t *testing.T) {
+	const floats = "400000 c00000 7fffff 800000 7fffff 800000 000001 000000"
+	for name, c := range map[string]struct{ file, want string }{
+		"8 bits":         {monoWAV(wavPCM, 8, 0, []byte{0, 0x80, 0xFF}), "8000 0000 7f00"},
+		"12 bits":        {monoWAV(wavPCM, 12, 0, []uint16{0x1230}), "1230"},
+		"20 bits":        {monoWAV(wavPCM, 20, 0, []byte{0x50, 0x34, 0x92}), "923450"},
+		"20 bits in 24":  {monoWAV(wavPCM, 24, 20, []byte{0x50, 0x34, 0x92}), "923450"},
+		"24 bits in 32":  {monoWAV(wavPCM, 32, 24, []uint32{0x92345600}), "923456"},
+		"32 bits":        {monoWAV(wavPCM, 32, 0, []uint32{0x7FFFFFFF, 0x80000000, 0x12345678}), "7fffff 800000 123456"},
+		"float":          {monoWAV(wavFloat, 32, 0, []float32{0.5, -0.5, 1, -1, 9, float32(math.Inf(-1)), 0x1p-23, float32(math.NaN())}), floats},
+		"64, extensible": {monoWAV(wavFloat, 64, 64, []float64{0.5, -0.5, 1, -1, 9, math.Inf(-1), 0x1p-23, math.NaN()}), floats},
+	} {
+		a, _, err := ProbeWAV(strings.NewReader(c.file))
+		if err != nil || a.Bits != 4*len(strings.Fields(c.want)[0]) {
+			t.Fatalf("%s: probed %+v, %v", name, a, err)
+		}
+		_, data, err := readAll(NewWAVReader(strings.NewReader(c.file), true, a, testMaxPayload), 2)
+		if want := strings.Repeat(strings.ReplaceAll(c.want, " ", ""), 96/len(strings.Fields(c.want))); err != nil || hex.EncodeToString(data) != want {
+			t.Errorf("%s: got %x, %v; want %s", name, data, err, c.want)
+		}
+	}
+}
+
+func TestWhatFollowsAnEmptyDataChunkIsNotPlayed(t *testing.T) {
+	format, list := chunk("fmt ", stereoFormat), chunk("LIST", "INFOISFT and other text")
+	rest := format + "data\xFF\xFF\xFF\xFF" + list
+	ds64 := chunk("ds64", string(binary.LittleEndian.AppendUint64(nil, uint64(4+36+len(rest))))+strings.Repeat("\x00", 20))
+	for _, file := range []string{riff(format, chunk("data", ""), list), "RF64\xFF\xFF\xFF\xFFWAVE" + ds64 + rest} {
+		if _, data, err := readAll(NewWAVReader(strings.NewReader(file), false, stereo, testMaxPayload), 9); len(data) > 0 || !errors.Is(err, io.EOF) {
+			t.Errorf("%.4s: played %q, then %v", file, data, err)
+		}
 	}
 }
 
@@ -106,16 +160,17 @@ func TestWAVReaderResumesAtTheNextFileThatFits(t *testing.T) {
 func TestWAVErrors(t *testing.T) {
 	format, data := chunk("fmt ", stereoFormat), chunk("data", "123456")
 	for text, file := range map[string]string{
-		"not a WAV file":             "RIFF....AVI ",
-		"no fmt chunk":               riff(data, format),
-		"ends before its samples":    riff(format),
-		"format 0x0003":              riff(chunk("fmt ", "\x03"+stereoFormat[1:]), data),
-		"8 bits":                     riff(chunk("fmt ", stereoFormat[:14]+"\x08\x00"), data),
-		"blocks of 8 bytes":          riff(chunk("fmt ", stereoFormat[:12]+"\x08\x00\x18\x00"), data),
-		"too short":                  riff(chunk("fmt ", stereoFormat[:14]), data),
-		"has 3 channels":             riff(chunk("fmt ", threeFormat), data),
-		"has no samples":             riff(format, chunk("data", "")),
-		"no samples in the first 64": riff(format) + "JUNK\xFF\xFF\xFF\xFF",
+		"not a WAV file":               "RIFF....AVI ",
+		"no fmt chunk":                 riff(data, format),
+		"ends before its samples":      riff(format),
+		"floating-point samples of 24": riff(chunk("fmt ", "\x03"+stereoFormat[1:]), data),
+		"is A-law":                     riff(chunk("fmt ", "\x06"+stereoFormat[1:]), data),
+		"64 bits":                      riff(chunk("fmt ", stereoFormat[:14]+"\x40\x00"), data),
+		"blocks of 8 bytes":            riff(chunk("fmt ", stereoFormat[:12]+"\x08\x00\x18\x00"), data),
+		"too short":                    riff(chunk("fmt ", stereoFormat[:14]), data),
+		"has 3 channels":               riff(chunk("fmt ", threeFormat), data),
+		"has no samples":               riff(format, chunk("data", "")),
+		"no samples in the first 64":   riff(format) + "JUNK\xFF\xFF\xFF\xFF",
 	} {
 		_, err := NewWAVReader(strings.NewReader(file), true, stereo, testMaxPayload).Next(nil)
 		wantError(t, err, text)
@@ -163,13 +218,15 @@ func FuzzWAV(f *testing.F) {
 	samples, _ := ramp(12)
 	f.Add([]byte(riff(chunk("fmt ", stereoFormat), chunk("data", samples))), false)
 	f.Add([]byte(riff(chunk("ds64", samples), chunk("fmt ", threeFormat))+"data\xFF\xFF\xFF\xFF"+samples), true)
+	f.Add([]byte(monoWAV(wavFloat, 64, 64, []float64{1, 2})), true)
+	f.Add([]byte(riff(chunk("odd ", "1")[:9], chunk("fmt ", stereoFormat), chunk("data", ""), chunk("LIST", ""))), true)
 	f.Fuzz(func(t *testing.T, file []byte, loop bool) {
 		a, isWAV, _ := ProbeWAV(bytes.NewReader(file))
 		if !isWAV {
 			return
 		}
 		packets, out, _ := readAll(NewWAVReader(bytes.NewReader(file), loop, a, testMaxPayload), 5)
-		if !loop && len(out) > len(file) {
+		if !loop && len(out) > 2*len(file) { // 8 bits become 16
 			t.Fatalf("%d bytes out of %d", len(out), len(file))
 		}
 		for _, p := range packets {

@@ -8,7 +8,7 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
-var tsSizes = [...]int{essence.TSSize, essence.TSLongSize}
+var tsSizes = [...]int{essence.TSSize, essence.TSLongSize, essence.M2TSSize}
 
 // startsTS reports whether a payload has the size and the first byte of a transport stream's (RFC 2250 2).
 func startsTS(b []byte) bool {

@@ -299,7 +299,7 @@ func TestLoopedFile(t *testing.T) {
 		file := slices.Concat(slices.Delete(number(multiplex(2)), 1015, 1015+faults)[10:1950]...)
 		file[53*188+20]++ // The first SDT is not the last one's.
 		var r rig
-		reader := essence.NewTSReader(bytes.NewReader(file), true, 1316)
+		reader := essence.NewTSReader(bytes.NewReader(file), true, 1316, 0)
 		for range 20 * len(file) / 1316 {
 			p, err := reader.Next(nil)
 			if err != nil {
