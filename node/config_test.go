@@ -132,7 +132,7 @@ func TestConfigErrors(t *testing.T) {
 		sender("format: mux"):                    "line 2: senders[0].input: must be udp://",
 		sender("input: udp://127.0.0.1"):         "line 3: senders[0].input: needs a host and a port",
 		sender("input: udp://1.2.3:5"):           `"1.2.3" is not an IP address`,
-		sender("input: udp://:1?pkt_size=1316"):  `remove "?pkt_size=1316"`,
+		sender("input: udp://:1?block=10.0.0.1"): `the option "block=10.0.0.1" is not one of`,
 		sender("input: receiver:b"):              `no receiver has the label "b"`,
 		sender("input: rtp://:1; format: audio"): "input_sdp: is missing",
 		receiver("max_skew: 50"):                 "max_skew: must be a time with its unit",

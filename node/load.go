@@ -75,8 +75,13 @@ func LoadConfig(src Source) (Config, error) {
 	media.Rebase(&cfg, decoder.Path)
 
 	checked, unread, err := check(cfg, netif.Host, src.App.env(net.DefaultResolver.LookupNetIP))
-	if src.Warn == nil || !src.Starting && settings.IsBadContent(unread) {
-		err = cmp.Or(err, unread)
+	if err == nil && unread != nil {
+		if checked.Await(unread, "the node"); src.Warn == nil {
+			err = unread
+		}
+	}
+	if err == nil {
+		err = checked.Probe()
 	}
 	if err == nil && !src.Starting {
 		err = checked.BadContent
@@ -91,9 +96,6 @@ func LoadConfig(src Source) (Config, error) {
 		}
 		for _, warning := range append(checked.Warnings, cycle.Warnings(checked)...) {
 			src.Warn(warning)
-		}
-		if unread != nil {
-			src.Warn(unread.Error() + "; the node waits for it")
 		}
 	}
 	return checked.Config, nil

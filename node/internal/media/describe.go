@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/config"
@@ -92,6 +93,9 @@ func (in *Input) describeAudio() error {
 	if err := a.Validate(); err != nil {
 		return settings.Under("audio", err)
 	}
+	if c.PacketTime == 0 && !in.opaque && !in.fitsMTU(*a) {
+		a.PacketTime = 125 * time.Microsecond // The other one that ST 2110-30 has receivers take.
+	}
 	in.Media = sdp.Media{
 		Type: "audio", PayloadType: 97, Encoding: "L" + strconv.Itoa(a.Bits),
 		ClockRate: uint32(a.Rate), Channels: a.Channels, PacketTime: a.PacketTime,
@@ -101,6 +105,17 @@ func (in *Input) describeAudio() error {
 		in.Media.PacketTime = a.PacketTime * 48000 / 44100
 	}
 	return nil
+}
+
+// fitsMTU reports whether the packets of some audio fit the sender's MTU.
+func (in *Input) fitsMTU(a transport.Audio) bool {
+	overhead := 20 + 8 + 12 // IPv4, UDP and RTP
+	if srtp := in.config.SRTP; strings.HasSuffix(srtp.Suite, "GCM") {
+		overhead += 16
+	} else if srtp.KeyFile != "" {
+		overhead += 10
+	}
+	return overhead+a.PacketSamples()*a.Channels*a.Bits/8 <= cmp.Or(in.config.MTU, 1500)
 }
 
 func (in *Input) describeVideo() error {

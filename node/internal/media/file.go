@@ -15,7 +15,7 @@ import (
 // readFile looks into a regular file. A pipe can be read only once, so its format says what it holds.
 func (in *Input) readFile(name string) error {
 	c, e := &in.config, &in.Engine
-	e.Kind, e.Path = transport.InputFile, name
+	e.Kind, e.Path, e.BitRate = transport.InputFile, name, 1000*int64(c.BitRate)
 	info, err := statFile(name)
 	switch {
 	case name == "-":
@@ -31,7 +31,7 @@ func (in *Input) readFile(name string) error {
 		return in.awaitFile(fmt.Errorf("%s is empty", name))
 	default:
 		e.Loop = c.Loop
-		if e.Audio, e.WAV, err = transport.ProbeFile(name); err != nil {
+		if err = in.probeFile(name); err != nil {
 			return in.awaitFile(err)
 		}
 		if !e.WAV && c.Format == "" && namedWAV(name) {

@@ -37,6 +37,8 @@ type Input struct {
 	env    *Env
 	// opaque is set where the payload is passed on untouched, so that only the configuration can describe it.
 	opaque bool
+	// listens is set where Engine.Addr is bound or joined.
+	listens bool
 }
 
 // ReadInput works out where a sender's media comes from and what it is. It may read files and look up a name.

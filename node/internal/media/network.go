@@ -32,18 +32,63 @@ func (in *Input) readRTP(hostPort string) error {
 	return in.describeRTP(nil)
 }
 
-func (in *Input) listen(hostPort string) (err error) {
+func (in *Input) listen(text string) error {
 	e := &in.Engine
-	var unknown error
-	if e.Addr, unknown, err = in.env.parseHostPort(hostPort); err != nil {
+	l, err := parseUDPLocation(text, true)
+	var unknown, unknownSource error
+	if err == nil {
+		e.Addr, unknown, err = in.env.parseHostPort(l.hostPort)
+	}
+	if err == nil && l.source != "" {
+		e.From, unknownSource, err = in.env.parseSource(l.source, e.Addr.Addr())
+	}
+	if err != nil {
 		return settings.Under("input", err)
 	}
-	in.Missing = settings.Under("input", unknown)
-	if e.Addr.Addr().IsMulticast() {
-		e.Interface, err = in.env.Interface(in.config.InputInterface, e.Addr.Addr())
-		in.Missing = settings.Under("input_interface", err)
+	in.Missing, in.listens = settings.Under("input", cmp.Or(unknown, unknownSource)), true
+	switch host := e.Addr.Addr(); {
+	case host.IsMulticast():
+		key, spec, err := l.chooseInterface("input", in.config.InputInterface)
+		if err != nil {
+			return err
+		}
+		e.Interface, err = in.env.Interface(spec, host)
+		in.Missing = cmp.Or(in.Missing, settings.Under(key, err))
+	case host.IsUnspecified() && l.local != "":
+		local, err := netip.ParseAddr(l.local)
+		if err != nil {
+			return settings.Errorf("input", "has no group, so %.60q must be the address to listen on", l.local)
+		}
+		e.Addr = netip.AddrPortFrom(local.Unmap(), e.Addr.Port())
 	}
 	return nil
+}
+
+// chooseInterface returns the interface of a group, from the location or from the key beside it, and the key that gave it.
+func (l udpLocation) chooseInterface(key, configured string) (givenBy, spec string, err error) {
+	switch {
+	case l.local == "":
+		return key + "_interface", configured, nil
+	case configured != "" && configured != l.local:
+		return "", "", settings.Errorf(key+"_interface", "is %q, but the %s names %.60q: give only one", configured, key, l.local)
+	}
+	return key, l.local, nil
+}
+
+// parseSource reads the host that an input is restricted to. 0.0.0.0 is any.
+func (env *Env) parseSource(text string, at netip.Addr) (source netip.Addr, unknown, err error) {
+	if _, _, err := net.SplitHostPort(text); err == nil {
+		return source, nil, fmt.Errorf("has the source %.60q: a source is a host, without a port", text)
+	}
+	switch source, unknown, err = env.parseHost(strings.Trim(text, "[]")); {
+	case !source.IsValid() || source.IsUnspecified():
+		return netip.Addr{}, unknown, err
+	case source.IsMulticast():
+		err = fmt.Errorf("has the group %s for its source: write SOURCE@GROUP:PORT", source)
+	case at.IsValid() && at.Is4() != source.Is4():
+		err = fmt.Errorf("the source %s and the address %s are of different IP versions", source, at)
+	}
+	return source.WithZone(""), nil, err
 }
 
 // readUDP reads udp://, the payloads alone.
@@ -51,8 +96,12 @@ func (out *Output) readUDP(hostPort string) error { return out.send(transport.Ou
 
 func (out *Output) readRTP(hostPort string) error { return out.send(transport.OutputRTP, hostPort) }
 
-func (out *Output) send(kind transport.OutputKind, hostPort string) error {
-	addr, unknown, err := out.env.parseHostPort(hostPort)
+func (out *Output) send(kind transport.OutputKind, text string) error {
+	l, err := parseUDPLocation(text, false)
+	if err != nil {
+		return settings.Under("output", err)
+	}
+	addr, unknown, err := out.env.parseHostPort(l.hostPort)
 	if err != nil {
 		return settings.Under("output", err)
 	}
@@ -61,8 +110,14 @@ func (out *Output) send(kind transport.OutputKind, hostPort string) error {
 	}
 	out.Engine, out.Missing = transport.Output{Kind: kind, Addr: addr}, settings.Under("output", unknown)
 	if addr.Addr().IsMulticast() {
-		out.Engine.Interface, err = out.env.Interface(out.config.OutputInterface, addr.Addr())
-		out.Missing = settings.Under("output_interface", err)
+		key, spec, err := l.chooseInterface("output", out.config.OutputInterface)
+		if err != nil {
+			return err
+		}
+		out.Engine.Interface, err = out.env.Interface(spec, addr.Addr())
+		out.Missing = settings.Under(key, err)
+	} else if l.local != "" {
+		return settings.Errorf("output", "the option localaddr is only for a group: remove it")
 	}
 	return nil
 }
@@ -70,23 +125,23 @@ func (out *Output) send(kind transport.OutputKind, hostPort string) error {
 // parseHostPort reads the address of a udp:// or rtp:// location. An empty host is every local address.
 // unknown says why a name has no address at present.
 func (env *Env) parseHostPort(text string) (_ netip.AddrPort, unknown, err error) {
-	if _, options, ok := strings.Cut(text, "?"); ok {
-		return netip.AddrPort{}, nil, fmt.Errorf("takes no options: remove %q", "?"+options)
-	}
-	// VLC and FFmpeg mark an address to listen on with "@".
-	host, digits, err := net.SplitHostPort(strings.TrimSuffix(strings.TrimPrefix(text, "@"), "/"))
+	host, digits, err := net.SplitHostPort(strings.TrimSuffix(text, "/"))
 	port, notPort := strconv.ParseUint(digits, 10, 16)
 	if err != nil || notPort != nil || port == 0 {
 		return netip.AddrPort{}, nil, fmt.Errorf("needs a host and a port from 1 to 65535, such as 127.0.0.1:6000, not %q", text)
 	}
-	addr, err := netip.ParseAddr(cmp.Or(host, "0.0.0.0"))
-	if err != nil {
-		if strings.Trim(host, "0123456789.") == "" {
-			return netip.AddrPort{}, nil, fmt.Errorf("%q is not an IP address", host)
+	addr, unknown, err := env.parseHost(cmp.Or(host, "0.0.0.0"))
+	return netip.AddrPortFrom(addr, uint16(port)), unknown, err
+}
+
+func (env *Env) parseHost(host string) (addr netip.Addr, unknown, err error) {
+	if addr, err = netip.ParseAddr(host); err != nil {
+		if strings.Trim(host, "0123456789.") == "" || strings.ContainsAny(host, ":@/\\ ") {
+			return addr, nil, fmt.Errorf("%q is not an IP address", host)
 		}
 		addr, unknown = env.lookupHost(host)
 	}
-	return netip.AddrPortFrom(addr.Unmap(), uint16(port)), unknown, nil
+	return addr.Unmap(), unknown, nil
 }
 
 // lookupHost prefers IPv4, as the media software at the other end does.

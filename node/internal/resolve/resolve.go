@@ -25,7 +25,7 @@ type Setup struct {
 	// Endpoints holds the receivers first, since a relay needs its receiver.
 	Endpoints []*Endpoint
 	Warnings  []string
-	// BadContent is the first of the warnings that tells of an SDP or key file which holds something else.
+	// BadContent is the first of the warnings that tells of an SDP, a key or a certificate whose file holds something else.
 	BadContent error
 
 	// claims gives the key of the endpoint that uses each exclusive file or stream.
@@ -96,15 +96,15 @@ func (s *Setup) add(key string, e *Endpoint, err error) error {
 		return settings.Errorf(key, "%s is also used by %s", e.exclusive, first)
 	}
 	if e.Missing != nil {
-		s.await(settings.Under(key, e.Missing), fmt.Sprintf("%s %q", e.Kind, e.Config.Label))
+		s.Await(settings.Under(key, e.Missing), fmt.Sprintf("%s %q", e.Kind, e.Config.Label))
 	}
 	s.claims[e.exclusive] = key
 	s.Endpoints = append(s.Endpoints, e)
 	return nil
 }
 
-// await notes that something waits until cause is mended.
-func (s *Setup) await(cause error, what string) {
+// Await notes that something waits until cause is mended.
+func (s *Setup) Await(cause error, what string) {
 	s.Warnings = append(s.Warnings, fmt.Sprintf("%v; %s waits for it", cause, what))
 	if s.BadContent == nil && settings.IsBadContent(cause) {
 		s.BadContent = cause
@@ -127,7 +127,7 @@ func (s *Setup) checkFeedbackTargets() error {
 		_, err := FeedbackTarget(c)
 		err = settings.Under(fmt.Sprintf("feedback_targets[%d]", i), err)
 		if settings.IsFileFault(err) {
-			s.await(err, fmt.Sprintf("feedback target %q", c.Label))
+			s.Await(err, fmt.Sprintf("feedback target %q", c.Label))
 		} else if err != nil {
 			return err
 		}

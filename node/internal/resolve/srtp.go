@@ -4,6 +4,8 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
+	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/config"
@@ -31,12 +33,22 @@ func loadKey(c config.SRTPConfig) (transport.SRTP, error) {
 		}
 		if err != nil || len(loaded.Key) == 0 {
 			err = fmt.Errorf("%s must hold the key and salt in base64 or in hexadecimal", c.KeyFile)
-		} else {
-			err = loaded.Check()
+		} else if err = loaded.Check(); err != nil {
+			// A whole key of another suite is no damaged file, so waiting would not mend it.
+			if others := suitesOf(loaded.Key); others != "" {
+				return loaded, settings.Errorf("srtp.suite", "does not suit the key in %s, which is for %s: %w", c.KeyFile, others, err)
+			}
 		}
 		err = settings.BadContent(err)
 	}
 	return loaded, settings.Under("srtp.key_file", err)
+}
+
+// suitesOf names the suites that take a key of this length.
+func suitesOf(key []byte) string {
+	field, _ := reflect.TypeFor[config.SRTPConfig]().FieldByName("Suite")
+	suites := strings.Split(field.Tag.Get("enum"), ",")
+	return strings.Join(slices.DeleteFunc(suites, func(suite string) bool { return transport.SRTP{Suite: suite, Key: key}.Check() != nil }), " or ")
 }
 
 // checkProfile refuses a stream that the receiver would put out as noise, or drop whole.

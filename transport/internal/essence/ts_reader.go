@@ -195,7 +195,7 @@ func (t *tsReader) follow(p PCR) {
 		return // a repeated packet
 	case p.discontinuity || step.ticks > maxSparseGap || step.ticks < step.count*minPacketTicks:
 		t.splice()
-	case step.ticks <= max(maxPCRGap, 2*t.lastStep):
+	case step.ticks <= max(maxPCRGap, 2*t.lastStep) || t.lastStep > maxPCRGap:
 		if doubted := t.doubted.waiting; doubted > 0 && t.meanCount > 0 {
 			t.stamp(doubted, t.meanTicks, t.meanCount)
 			step.waiting -= doubted

@@ -1,0 +1,59 @@
+package media
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport"
+)
+
+// Probe has the engine try the input, as a sender with the given key would play it. A doubt is what may pass
+// with no change in the configuration; err is what a sender would be refused for.
+func (in *Input) Probe(key transport.SRTP) (doubt, err error) {
+	e := in.Engine
+	if host := e.Addr.Addr(); in.listens && !host.IsMulticast() && !host.IsUnspecified() && !host.IsLinkLocalUnicast() {
+		if _, err := in.env.Interface(host.String(), host); err != nil {
+			return settings.Errorf("input", "%s is not an address of this host: give the one that the stream is sent to", host), nil
+		}
+	}
+	sender := transport.SenderConfig{Input: e, MTU: in.config.MTU, SRTP: key}
+	if e.Path == "" {
+		err = sender.Probe()
+	} else {
+		err = onDisk(e.Path, sender.Probe)
+	}
+	if _, ofFile := errors.AsType[*fs.PathError](err); !ofFile {
+		return nil, settings.Under("input", err)
+	}
+	if e.Kind == transport.InputFile && strings.Contains(err.Error(), "not a transport stream") {
+		err = tryFFmpeg(err, e.Path)
+	}
+	return settings.Under("input", err), nil
+}
+
+// Probe says why the output's file could not be written, if that shows without writing it.
+func (out *Output) Probe() (doubt error) {
+	if out.File == "" {
+		return nil
+	}
+	return settings.Under("output", onDisk(out.File, func() error {
+		switch info, err := os.Stat(out.File); {
+		case err == nil && info.IsDir():
+			return fmt.Errorf("%s is a directory", out.File)
+		case err == nil && !info.Mode().IsRegular():
+			return settings.Writable(out.File)
+		}
+		return settings.Writable(filepath.Dir(out.File)) // A recording is always a new file.
+	}))
+}
+
+// onDisk calls what may hang with the disk of a path.
+func onDisk(path string, call func() error) error {
+	_, err := statIn(filepath.Dir(path), path, func(string) (struct{}, error) { return struct{}{}, call() })
+	return err
+}
