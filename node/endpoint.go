@@ -139,7 +139,9 @@ func (e *Endpoint) TransportFile() ([]byte, error) {
 		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s", e.name(), *e.lack.Load())
 	}
 	s, d := e.Snapshot(), e.description()
-	if d.Unknown {
+	if d.Unknown && e.relayed == nil {
+		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: its input has brought no Y4M header that can be sent", e.name())
+	} else if d.Unknown {
 		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s has no active SDP with an encoding", e.name(), e.relayed.name())
 	}
 	return e.setup.Sender.Describe(s.Active.Legs, s.paths, s.fileVersion, d).Marshal()
@@ -156,6 +158,7 @@ func (e *Endpoint) description() *resolve.Description {
 func (e *Endpoint) descriptionContext() resolve.Context {
 	c := resolve.Context{Clock: e.node.ptp.Load().Clock}
 	c.Clock.Traceable = c.Clock.Traceable && e.node.config.Load().PTP.Traceable
+	c.Header = e.setup.Sender.Input.Y4M.Params()
 	if e.relayed != nil && e.relayed.Snapshot() != nil {
 		c.Upstream = e.relayed.Snapshot().Active.Description()
 	}

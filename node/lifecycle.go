@@ -33,6 +33,7 @@ func (n *Node) match(wanted []*resolve.Endpoint) (all, incoming []*Endpoint) {
 			e = &Endpoint{node: n, setup: setup, relayed: relayed, order: n.opened, gone: make(chan struct{})}
 			if setup.Kind == Sender {
 				e.describer = setup.Sender.NewDescriber(e.descriptionContext)
+				setup.Sender.Input.Y4M.OnChange(e.showDescription)
 			}
 			incoming = append(incoming, e)
 		}

@@ -168,6 +168,11 @@ func (e *Endpoint) followPackets(f *health.Facts) {
 	if clock := d.Media.Clock; clock != f.Description.Media.Clock {
 		e.node.log.Info("the SDP's mediaclk has changed to suit the timestamps", "sender", e.Label(), "direct", clock.Kind == sdp.MediaClockDirect)
 	}
+	e.showDescription()
+}
+
+// showDescription has IS-04 follow a change of a sender's description.
+func (e *Endpoint) showDescription() {
 	p := &e.node.publication
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -242,7 +242,7 @@ func (n *Node) followPTP(c PTPConfig) {
 // playing names the playing of a file that an activation starts. It is empty if there is none that can end.
 func (e *Endpoint) playing(requested Params) string {
 	s := e.setup.Sender
-	if s == nil || !requested.MasterEnable || s.Input.Engine.Kind != transport.InputFile || s.Config.Loop || s.Input.Exclusive != "" {
+	if s == nil || !requested.MasterEnable || !s.Input.Ends() {
 		return ""
 	}
 	return fmt.Sprint(requested.Activation.Time, " ", s.Config.Input)

@@ -30,6 +30,7 @@ var inputTypes = map[InputKind]inputType{
 	InputFile:     {newFileInput, probeFileInput, timestampFromPackets, 1},
 	InputTone:     {newToneInput, probeTone, timestampFromTAI, 1},
 	InputBars:     {newBarsInput, probeBars, timestampFromTAI, 100},
+	InputFrames:   {newFrameFileInput, probeFrameFile, timestampFromTAI, 100},
 	InputReceiver: {newRelayInput, probeNothing, timestampFromPackets, 1},
 	InputSource:   {newSourceInput, probeNothing, timestampFromPackets, 1},
 }

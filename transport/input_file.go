@@ -37,20 +37,11 @@ type fileInput struct {
 
 func newFileInput(s *Sender) (input, error) {
 	cfg := s.cfg.Input
-	in := &fileInput{pipe: cfg.Path == stdio}
-	if !in.pipe {
-		info, err := os.Stat(cfg.Path)
-		if err != nil {
-			return nil, err
-		}
-		if info.IsDir() {
-			return nil, fmt.Errorf("%s is a directory", cfg.Path)
-		}
-		in.pipe = isPipe(info)
+	pipe, err := cfg.checkPath()
+	if err != nil {
+		return nil, err
 	}
-	if in.pipe && cfg.Loop {
-		return nil, errors.New("a pipe cannot loop")
-	}
+	in := &fileInput{pipe: pipe}
 	if cfg.WAV {
 		if err := cfg.Audio.Validate(); err != nil {
 			return nil, err
@@ -60,6 +51,24 @@ func newFileInput(s *Sender) (input, error) {
 	in.init(s, in, in.run)
 	in.signal = s.worker.NewSignal(in.onRead)
 	return in, nil
+}
+
+// checkPath reports whether Path is a pipe, and why it cannot be played.
+func (cfg Input) checkPath() (pipe bool, err error) {
+	if pipe = cfg.Path == stdio; !pipe {
+		info, err := os.Stat(cfg.Path)
+		if err != nil {
+			return false, err
+		}
+		if info.IsDir() {
+			return false, fmt.Errorf("%s is a directory", cfg.Path)
+		}
+		pipe = isPipe(info)
+	}
+	if pipe && cfg.Loop {
+		return false, errors.New("a pipe cannot loop")
+	}
+	return pipe, nil
 }
 
 func (in *fileInput) play() *spool.Player {

@@ -58,6 +58,7 @@ const (
 	InputBars                          // generated video, as Video describes
 	InputReceiver                      // the output of Receiver
 	InputSource                        // the RTP packets of Source
+	InputFrames                        // Y4M at Path, or bare frames of Layout and Video; "-" is standard input
 )
 
 // Input describes where a sender's media comes from.
@@ -78,6 +79,9 @@ type Input struct {
 	Video    Video
 	Receiver *Receiver
 	Source   Source
+	// Layout is that of bare frames. Without one, InputFrames reads Y4M, and tells Headers of it if that is set.
+	Layout  Layout
+	Headers HeaderWatcher
 }
 
 // SenderParams is what an activation sets. Without legs the sender is disabled.

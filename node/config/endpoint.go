@@ -92,6 +92,10 @@ type VideoConfig struct {
 	Interlaced bool   `yaml:"interlaced"`
 	// Layout says that a file or a pipe holds bare frames.
 	Layout Layout `yaml:"layout" enum:"uyvp,v210,yuv422p10le,uyvy422"`
+	// Colorimetry, TCS and Range say what the samples mean, in the words of ST 2110-20. They change no sample.
+	Colorimetry string `yaml:"colorimetry" enum:"BT601,BT709,BT2020,BT2100"`
+	TCS         string `yaml:"tcs" enum:"SDR,PQ,HLG"`
+	Range       string `yaml:"range" enum:"NARROW,FULLPROTECT,FULL"`
 }
 
 // Layout says how the samples of a bare frame of 4:2:2 video lie in a file or a pipe.

@@ -119,22 +119,39 @@ func (in *Input) fitsMTU(a transport.Audio) bool {
 }
 
 func (in *Input) describeVideo() error {
+	v, err := in.keyedVideo()
+	if err == nil {
+		in.describePicture(v, picture(v, in.config.Video))
+	}
+	return err
+}
+
+// keyedVideo returns the video that the keys and their defaults describe.
+func (in *Input) keyedVideo() (transport.Video, error) {
 	c := in.config.Video
 	rate, err := parseFrameRate(cmp.Or(c.Rate, "25"))
 	if err != nil {
-		return settings.Errorf("video.rate", "must be a rate such as 25, 59.94 or 60000/1001, not %q", c.Rate)
+		return transport.Video{}, settings.Errorf("video.rate", "must be a rate such as 25, 59.94 or 60000/1001, not %q", c.Rate)
 	}
 	v := transport.Video{
 		Width: cmp.Or(c.Width, 640), Height: cmp.Or(c.Height, 360),
 		RateNum: rate.Numerator, RateDen: rate.Denominator, Interlaced: c.Interlaced,
 	}
-	if err := v.Validate(); err != nil {
-		return settings.Under("video", err)
-	}
-	picture := sdp.Video{Width: v.Width, Height: v.Height, FrameRate: rate, Sampling: "YCbCr-4:2:2", Depth: 10, Interlace: v.Interlaced}
+	return v, settings.Under("video", v.Validate())
+}
+
+// describePicture describes uncompressed video, whose a=fmtp is params.
+func (in *Input) describePicture(v transport.Video, params sdp.Params) {
 	in.Engine.Video = v
-	in.Media = sdp.Media{Type: "video", PayloadType: 96, Encoding: "raw", ClockRate: videoClockRate, Params: picture.Params()}
-	return nil
+	in.Media = sdp.Media{Type: "video", PayloadType: 96, Encoding: "raw", ClockRate: videoClockRate, Params: params}
+}
+
+// picture returns the a=fmtp of uncompressed video, with the colours that the keys give it.
+func picture(v transport.Video, c config.VideoConfig) sdp.Params {
+	return sdp.Video{
+		Width: v.Width, Height: v.Height, FrameRate: sdp.Rational{Numerator: v.RateNum, Denominator: v.RateDen}, Interlace: v.Interlaced,
+		Sampling: "YCbCr-4:2:2", Depth: 10, Colorimetry: c.Colorimetry, TCS: c.TCS, Range: c.Range,
+	}.Params()
 }
 
 // parseFrameRate reads a rate as an SDP's is read.

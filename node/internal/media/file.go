@@ -17,6 +17,9 @@ func (in *Input) readFile(name string) error {
 	c, e := &in.config, &in.Engine
 	e.Kind, e.Path, e.BitRate = transport.InputFile, name, 1000*int64(c.BitRate)
 	info, err := statFile(name)
+	if in.holdsFrames(name, info) {
+		return in.readFrames(name, info, err)
+	}
 	switch {
 	case name == "-":
 		in.Exclusive, e.WAV = "standard input", c.Format == config.FormatAudio

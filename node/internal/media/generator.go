@@ -1,6 +1,9 @@
 package media
 
-import "github.com/nmosnode/nmosnode/transport"
+import (
+	"github.com/nmosnode/nmosnode/node/internal/settings"
+	"github.com/nmosnode/nmosnode/transport"
+)
 
 func (in *Input) readTone(string) error {
 	in.Engine.Kind = transport.InputTone
@@ -9,5 +12,8 @@ func (in *Input) readTone(string) error {
 
 func (in *Input) readBars(string) error {
 	in.Engine.Kind = transport.InputBars
+	if c := in.config.Video; c.Colorimetry+c.TCS+c.Range != "" {
+		return settings.Errorf("video", "cannot give bars a colorimetry, tcs or range: they are BT709, SDR and narrow")
+	}
 	return in.describeVideo()
 }

@@ -30,8 +30,10 @@ type Input struct {
 	// Missing says why the input cannot be opened yet. Guessed is set if Media and Format depend on that.
 	Missing error
 	Guessed bool
-	// Undescribed is set for a relay whose Media only stands in for that of its receiver's SDP.
+	// Undescribed is set where Media only stands in for that of a relay's receiver, or of a header that has yet to come.
 	Undescribed bool
+	// Y4M is set where the headers of the input describe it, and outrank Media.
+	Y4M *Y4M
 
 	config config.SenderConfig
 	env    *Env
@@ -99,6 +101,8 @@ func (in *Input) checkKeys() error {
 		return settings.Errorf("audio", "does not apply to this input, which carries %s", in.Media.MediaType())
 	case c.Video != (config.VideoConfig{}) && in.Engine.Video == (transport.Video{}):
 		return settings.Errorf("video", "does not apply to this input, which carries %s", in.Media.MediaType())
+	case c.Video.Layout != "" && in.Engine.Layout == 0:
+		return settings.Errorf("video.layout", "is for a file: input or standard input only")
 	// An unfamiliar encoding under m=video may well be data or a multiplex.
 	case in.Format != carried && (!in.opaque || carried != config.FormatVideo || in.Format == config.FormatAudio):
 		return settings.Errorf("format", "is %s, but the input carries %s, which is %s", in.Format, in.Media.MediaType(), carried)
@@ -117,4 +121,10 @@ func closeIfCloser(v any) error {
 		return closer.Close()
 	}
 	return nil
+}
+
+// Ends reports whether the input is a file that is played once.
+func (in *Input) Ends() bool {
+	kind := in.Engine.Kind
+	return (kind == transport.InputFile || kind == transport.InputFrames) && !in.config.Loop && in.Exclusive == ""
 }

@@ -54,8 +54,9 @@ func TestAWrongFileIsWaitedOut(t *testing.T) {
 		{"a", monoWAV, config.SenderConfig{Audio: config.AudioConfig{Bits: 24}}, "audio waits: input: DIR/a does not fit: audio: differs from the file"},
 		{"a", monoWAV, config.SenderConfig{EndpointConfig: config.EndpointConfig{Format: config.FormatMux}}, "mux waits: input: DIR/a does not fit: format: is mux"},
 		{"a", monoWAV, config.SenderConfig{}, "audio waits: <nil>"},
+		{"a", monoWAV, config.SenderConfig{EndpointConfig: config.EndpointConfig{Format: config.FormatVideo}}, "video waits: input: DIR/a is not Y4M"},
 		// No file would fit these.
-		{"a", monoWAV, config.SenderConfig{EndpointConfig: config.EndpointConfig{Format: config.FormatVideo}}, "format: is video"},
+		{"a", monoWAV, config.SenderConfig{EndpointConfig: config.EndpointConfig{Format: config.FormatData}}, "format: is data"},
 		{"a", monoWAV, config.SenderConfig{InputSDP: "a.sdp"}, "input_sdp: is for"},
 	} {
 		dir := t.TempDir()

@@ -37,6 +37,8 @@ type Context struct {
 	Clock ptp.Clock
 	// Upstream is the active SDP of a relay's receiver, or nil.
 	Upstream *sdp.Description
+	// Header is the a=fmtp that the latest header of a Y4M input gives, or nil.
+	Header *sdp.Params
 }
 
 func (c Context) upstreamClock() sdp.RefClock {
@@ -92,6 +94,9 @@ func (d *Describer) Observe(now time.Time, described *Description, stats *transp
 func (d *Describer) update(c Context) {
 	s := d.sender
 	next := Description{Format: s.Config.Format, Media: s.Media, Bandwidth: s.bandwidth, RefClock: refClock(c.Clock), Unknown: s.Input.Guessed || s.Input.Undescribed}
+	if c.Header != nil {
+		next.Media.Params, next.Unknown = *c.Header, false
+	}
 	trusted := s.Input.Relays == ""
 	if up := c.Upstream; up != nil && up.Media.Encoding != "" {
 		s.relay(&next, up)

@@ -2,6 +2,7 @@ package essence
 
 import (
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/nmosnode/nmosnode/transport/internal/pixel"
@@ -12,6 +13,40 @@ const bandSize = 256 << 10
 
 // ErrPartFrame is the error of an input that ends within a frame.
 var ErrPartFrame = errors.New("the input ends within a frame")
+
+// maxPixels is the size of 8K. It bounds the memory that a header can ask for.
+const maxPixels = 8192 * 4320
+
+// FrameFormat describes the frames in a file or a pipe.
+type FrameFormat struct {
+	Video
+	Layout    pixel.Layout
+	FullRange bool
+	// PixelWidth:PixelHeight is the shape of a pixel, or zero if it is not stated.
+	PixelWidth, PixelHeight int
+}
+
+// Validate reports why such frames cannot be sent.
+func (f FrameFormat) Validate() error {
+	if err := f.Video.Validate(); err != nil {
+		return err
+	}
+	if f.Width*f.Height > maxPixels {
+		return fmt.Errorf("size %dx%d: want no more pixels than 8192x4320", f.Width, f.Height)
+	}
+	return nil
+}
+
+// CheckFileSize reports a file that is no whole number of bare frames. Nothing else shows that their keys are wrong.
+func (f FrameFormat) CheckFileSize(size int64) error {
+	if frame := int64(f.Layout.FrameSize(f.Width, f.Height)); size%frame != 0 {
+		return fmt.Errorf("the file is not a whole number of frames of %d bytes: %s", frame, CheckKeys)
+	}
+	return nil
+}
+
+// CheckKeys is the advice for bare frames that seem not to be as described.
+const CheckKeys = "check video.layout, video.width and video.height"
 
 // FrameReader reads frames of one size and layout into the wire's layout.
 type FrameReader struct {

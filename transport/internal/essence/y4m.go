@@ -18,27 +18,21 @@ const (
 	maxY4MLine = 1024
 )
 
-// Y4M is what the header of a YUV4MPEG2 stream says of 4:2:2 video.
-type Y4M struct {
-	Video
-	// Layout is Planar8 or Planar10.
-	Layout    pixel.Layout
-	FullRange bool
-}
-
 // ReadY4MHeader reads the header of a stream. Its errors name the FFmpeg option that mends the stream.
 // It returns io.EOF if there is not one byte.
-func ReadY4MHeader(r *bufio.Reader) (Y4M, error) {
+func ReadY4MHeader(r *bufio.Reader) (FrameFormat, error) {
 	start, err := r.Peek(len(Y4MMagic))
 	switch {
 	case !strings.HasPrefix(Y4MMagic, string(start)):
-		return Y4M{}, errors.New("not Y4M: write it with FFmpeg's -f yuv4mpegpipe, or describe bare frames with video.layout")
+		return FrameFormat{}, errors.New("not Y4M: write it with FFmpeg's -f yuv4mpegpipe, or describe bare frames with video.layout")
 	case len(start) == 0:
-		return Y4M{}, err
+		return FrameFormat{}, err
 	}
 	line, err := readY4MLine(r)
-	if err != nil {
-		return Y4M{}, err
+	if errors.Is(err, io.EOF) {
+		return FrameFormat{}, errors.New("the Y4M ends within its header")
+	} else if err != nil {
+		return FrameFormat{}, err
 	}
 	return parseY4M(strings.Fields(line)[1:])
 }
@@ -46,41 +40,38 @@ func ReadY4MHeader(r *bufio.Reader) (Y4M, error) {
 // ErrY4MHeader says that the header of another stream stands where that of a frame was due. It is left unread.
 var ErrY4MHeader = errors.New("another Y4M stream begins")
 
-// ReadY4MFrameHeader reads the line before a frame, and returns its size. It returns io.EOF if there is not one byte.
-func ReadY4MFrameHeader(r *bufio.Reader) (int, error) {
+// ReadY4MFrameHeader reads the line before a frame. It returns io.EOF if there is not one byte.
+func ReadY4MFrameHeader(r *bufio.Reader) error {
 	const mark = "FRAME"
 	switch start, err := r.Peek(len(mark)); {
 	case len(start) == 0:
-		return 0, err
+		return err
 	case err != nil:
-		return 0, cutShort(err)
+		return cutShort(err)
 	case string(start) == Y4MMagic[:len(mark)]:
-		return 0, ErrY4MHeader
+		return ErrY4MHeader
 	case string(start) != mark:
-		return 0, errors.New("the Y4M is damaged: a frame does not start with FRAME")
+		return errors.New("the Y4M is damaged, or is followed by something else: a frame does not start with FRAME")
 	}
-	line, err := readY4MLine(r)
-	return len(line) + 1, err
+	_, err := readY4MLine(r)
+	return cutShort(err)
 }
 
-// readY4MLine reads a header, of which at least a byte has come.
+// readY4MLine reads a header, without its line feed.
 func readY4MLine(r *bufio.Reader) (string, error) {
 	var line []byte
 	for len(line) < maxY4MLine {
-		switch b, err := r.ReadByte(); {
-		case errors.Is(err, io.EOF):
-			return "", errors.New("the Y4M ends within a header")
-		case err != nil || b == '\n':
+		b, err := r.ReadByte()
+		if err != nil || b == '\n' {
 			return string(line), err
-		default:
-			line = append(line, b)
 		}
+		line = append(line, b)
 	}
 	return "", fmt.Errorf("a Y4M header is longer than %d bytes", maxY4MLine)
 }
 
-func parseY4M(tags []string) (Y4M, error) {
-	var h Y4M
+func parseY4M(tags []string) (FrameFormat, error) {
+	var h FrameFormat
 	sampling, scan := "420jpeg", "p" // the format's defaults
 	for _, tag := range tags {
 		var err error
@@ -90,10 +81,9 @@ func parseY4M(tags []string) (Y4M, error) {
 		case 'H':
 			h.Height, err = y4mNumber(value)
 		case 'F':
-			num, den, _ := strings.Cut(value, ":")
-			if h.RateNum, err = y4mNumber(num); err == nil {
-				h.RateDen, err = y4mNumber(den)
-			}
+			h.RateNum, h.RateDen, err = y4mRatio(value)
+		case 'A':
+			h.PixelWidth, h.PixelHeight, err = y4mRatio(value)
 		case 'I':
 			scan = value
 		case 'C':
@@ -102,7 +92,7 @@ func parseY4M(tags []string) (Y4M, error) {
 			h.FullRange = h.FullRange || value == "COLORRANGE=FULL"
 		}
 		if err != nil {
-			return Y4M{}, fmt.Errorf("the Y4M header has %.20q, which is not a number", tag)
+			return FrameFormat{}, fmt.Errorf("the Y4M header has %.20q, which is not a number", tag)
 		}
 	}
 	switch sampling {
@@ -111,22 +101,19 @@ func parseY4M(tags []string) (Y4M, error) {
 	case "422p10":
 		h.Layout = pixel.Planar10
 	default:
-		return Y4M{}, fmt.Errorf("the Y4M is %.20q, not 4:2:2 of 8 or 10 bits: write it with FFmpeg's -pix_fmt yuv422p10le -strict -1", "C"+sampling)
+		return FrameFormat{}, fmt.Errorf("the Y4M is %.20q, not 4:2:2 of 8 or 10 bits: write it with FFmpeg's -pix_fmt yuv422p10le -strict -1", "C"+sampling)
 	}
 	switch scan {
 	case "p", "?":
 	case "t":
 		h.Interlaced = true
 	case "b":
-		return Y4M{}, errors.New("the Y4M has its bottom field first, and ST 2110-20 the top one: write it with FFmpeg's -vf fieldorder=tff")
+		return FrameFormat{}, errors.New("the Y4M has its bottom field first, and ST 2110-20 the top one: write it with FFmpeg's -vf fieldorder=tff")
 	default:
-		return Y4M{}, fmt.Errorf("the Y4M is %.20q, neither progressive nor of one field order: write it with FFmpeg's -vf setfield=tff or setfield=prog", "I"+scan)
-	}
-	if d := int(gcd(uint64(h.RateNum), uint64(h.RateDen))); d > 1 {
-		h.RateNum, h.RateDen = h.RateNum/d, h.RateDen/d
+		return FrameFormat{}, fmt.Errorf("the Y4M is %.20q, neither progressive nor of one field order: write it with FFmpeg's -vf setfield=tff or setfield=prog", "I"+scan)
 	}
 	if err := h.Validate(); err != nil {
-		return Y4M{}, fmt.Errorf("the Y4M has %w; FFmpeg's -s and -r set the size and the rate", err)
+		return FrameFormat{}, fmt.Errorf("the Y4M has %w; FFmpeg's -s and -r set the size and the rate", err)
 	}
 	return h, nil
 }
@@ -134,4 +121,17 @@ func parseY4M(tags []string) (Y4M, error) {
 func y4mNumber(text string) (int, error) {
 	n, err := strconv.ParseUint(text, 10, 31)
 	return int(n), err
+}
+
+// y4mRatio returns a ratio in its lowest terms, and zeros for one that is not known.
+func y4mRatio(text string) (num, den int, err error) {
+	top, bottom, _ := strings.Cut(text, ":")
+	if num, err = y4mNumber(top); err == nil {
+		den, err = y4mNumber(bottom)
+	}
+	if err != nil || num == 0 || den == 0 {
+		return 0, 0, err
+	}
+	d := int(gcd(uint64(num), uint64(den)))
+	return num / d, den / d, nil
 }

@@ -128,6 +128,7 @@ func (p *Player) lateness(slot uint64) int64 {
 		}
 		p.Restarts++
 	}
+	lead = max(lead-int64(len(p.queue.full)), 0) // So a stream that waits behind another follows it without a gap.
 	p.origin, p.placed, p.debt = slot+uint64(lead)-p.head.Number, true, 0
 	return -lead
 }

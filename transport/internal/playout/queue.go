@@ -96,3 +96,13 @@ func (q *Queue) End() {
 		q.full <- Frame{}
 	}
 }
+
+// Drain waits, after End, until every frame has been played or ctx has ended. The queue is of no use after it.
+func (q *Queue) Drain(ctx context.Context) {
+	for range cap(q.free) {
+		select {
+		case <-q.free:
+		case <-ctx.Done():
+		}
+	}
+}

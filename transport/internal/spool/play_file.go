@@ -19,36 +19,42 @@ type Parser func(io.Reader) essence.Reader
 // tried again once it has changed, unless that would repeat a part of it and parse does not loop anyway.
 func PlayFile(path string, loop bool, parse Parser, onRead func()) *Player {
 	return play(onRead, pipeCloseTimeout, func(f *filler) {
-		var refused fs.FileInfo
-		for f.take(); f.ctx.Err() == nil; pause(f.ctx, checkInterval) {
-			info, err := os.Stat(path)
-			if err == nil && unchanged(refused, info) {
-				continue
-			}
-			if err == nil {
-				err = f.playFile(path, info, parse)
-			}
-			if loop && errors.Is(err, io.EOF) {
-				err = fmt.Errorf("%s has been emptied", path)
-			}
-			// An error of the system's may pass while the file stays as it is.
-			if _, passing := errors.AsType[*fs.PathError](err); passing {
-				info = nil
-			}
-			refused = info
-			done := !loop && (f.played || errors.Is(err, io.EOF))
-			if f.end(err); done {
-				return
-			}
-		}
+		f.take()
+		f.followFile(path, loop, func(file *os.File) error { return f.run(parse(file)) }, f.end)
 	})
+}
+
+// followFile reads the file at a path, and gives end the error that ends each try.
+func (r *reading) followFile(path string, loop bool, read func(*os.File) error, end func(error)) {
+	var refused fs.FileInfo
+	for ; r.ctx.Err() == nil; pause(r.ctx, checkInterval) {
+		info, err := os.Stat(path)
+		if err == nil && unchanged(refused, info) {
+			continue
+		}
+		if err == nil {
+			err = r.openFile(path, info, read)
+		}
+		if loop && errors.Is(err, io.EOF) {
+			err = fmt.Errorf("%s has been emptied", path)
+		}
+		// An error of the system's may pass while the file stays as it is.
+		if _, passing := errors.AsType[*fs.PathError](err); passing {
+			info = nil
+		}
+		refused = info
+		done := !loop && (r.played || errors.Is(err, io.EOF))
+		if end(err); done {
+			return
+		}
+	}
 }
 
 func unchanged(was, now fs.FileInfo) bool {
 	return was != nil && os.SameFile(was, now) && was.Size() == now.Size() && was.ModTime().Equal(now.ModTime())
 }
 
-func (f *filler) playFile(path string, info fs.FileInfo, parse Parser) error {
+func (r *reading) openFile(path string, info fs.FileInfo, read func(*os.File) error) error {
 	if isPipe(info) {
 		return fmt.Errorf("%s has become a pipe", path)
 	}
@@ -57,8 +63,8 @@ func (f *filler) playFile(path string, info fs.FileInfo, parse Parser) error {
 		return err
 	}
 	defer file.Close()
-	defer context.AfterFunc(f.ctx, func() { file.Close() })() // wakes a read of a device
-	return f.run(parse(file))
+	defer context.AfterFunc(r.ctx, func() { file.Close() })() // wakes a read of a device
+	return read(file)
 }
 
 // pause waits for a time, or until ctx ends.

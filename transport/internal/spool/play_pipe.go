@@ -33,7 +33,7 @@ func PlayStdin(parse Parser, onRead func()) *Player {
 // It calls onRead, on its own goroutine, when there is more.
 func PlayPipe(path string, parse Parser, onRead func()) *Player {
 	return play(onRead, pipeCloseTimeout, func(f *filler) {
-		pipe := &pipeReader{filler: f, path: path}
+		pipe := &pipeReader{reading: &f.reading, path: path, gap: writerGap}
 		defer pipe.close()
 		for f.take(); f.ctx.Err() == nil; pipe.used, pipe.ended = false, false {
 			f.playStreams(pipe, parse)
@@ -77,8 +77,12 @@ func (r *liveReader) Read(b []byte) (int, error) {
 
 // pipeReader reads whichever pipe is at a path. It waits for one, and for a writer.
 type pipeReader struct {
-	*filler
+	*reading
 	path string
+	// gap is how long the pipe must be without a writer for its stream to have ended.
+	gap time.Duration
+	// frame is the size of the frames in it, if it holds any.
+	frame int
 	// file is nil while the path holds no pipe.
 	file    *os.File
 	info    fs.FileInfo
@@ -116,7 +120,7 @@ func (p *pipeReader) Read(b []byte) (int, error) {
 		}
 		if err != nil { // There is no writer, and no way to wait for one.
 			waited := time.Since(began)
-			p.ended = p.used && waited >= writerGap
+			p.ended = p.used && waited >= p.gap
 			pause(p.ctx, min(max(waited/4, time.Millisecond), pollInterval))
 		}
 		// Windows connects to a pipe in order to describe it, and its pipes have one writer for life.
@@ -153,7 +157,15 @@ func (p *pipeReader) open(info fs.FileInfo) error {
 		return err
 	}
 	p.file, p.info, p.release = file, info, context.AfterFunc(p.ctx, func() { file.Close() })
+	p.fit(p.frame)
 	return nil
+}
+
+// fit sizes the pipe, and any that replaces it, for frames of a size.
+func (p *pipeReader) fit(frame int) {
+	if p.frame = frame; p.file != nil {
+		fitPipe(p.file, frame)
+	}
 }
 
 func (p *pipeReader) close() {

@@ -3,10 +3,8 @@
 package spool
 
 import (
-	"context"
 	"errors"
 	"io"
-	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
@@ -35,12 +33,8 @@ func (c *chunk) add(packet essence.Packet) {
 
 // Player reads packets ahead of the loop.
 type Player struct {
+	reading
 	full, free chan *chunk
-	cancel     context.CancelFunc
-	done       chan struct{}
-	// patience is how long Close waits for a read that cannot be interrupted.
-	patience time.Duration
-	err      atomic.Pointer[error]
 
 	current *chunk
 	index   int
@@ -48,26 +42,19 @@ type Player struct {
 
 // play starts a Player whose goroutine runs fill.
 func play(onRead func(), patience time.Duration, fill func(*filler)) *Player {
-	ctx, cancel := context.WithCancel(context.Background())
-	p := &Player{full: make(chan *chunk, chunks), free: make(chan *chunk, chunks), cancel: cancel, done: make(chan struct{}), patience: patience}
+	p := &Player{full: make(chan *chunk, chunks), free: make(chan *chunk, chunks)}
 	for range chunks {
 		p.free <- new(chunk)
 	}
-	go func() {
-		defer close(p.done)
-		fill(&filler{Player: p, ctx: ctx, onRead: onRead})
-	}()
+	p.start(patience, func() { fill(&filler{Player: p, onRead: onRead}) })
 	return p
 }
 
 // filler is the reading side of a Player.
 type filler struct {
 	*Player
-	ctx    context.Context
 	onRead func()
 	chunk  *chunk // nil once the Player has stopped
-	// played says that the present stream has brought a packet, and everPlayed that any has.
-	played, everPlayed bool
 }
 
 // run passes on the packets of one stream, and returns the error that ends it.
@@ -79,10 +66,7 @@ func (f *filler) run(r essence.Reader) error {
 		if c == nil || err != nil {
 			return err
 		}
-		if !f.played {
-			f.played, f.everPlayed = true, true
-			f.setErr(nil)
-		}
+		f.notePlayed()
 		scratch = packet.Payload
 		c.add(packet)
 		if len(c.packets) == chunkPackets || packet.At-c.packets[0].At >= chunkTime {
@@ -154,24 +138,5 @@ func (p *Player) Next() (*essence.Packet, error) {
 		default:
 			return nil, nil
 		}
-	}
-}
-
-// Err says why a file or a pipe cannot be played now.
-func (p *Player) Err() error {
-	if err := p.err.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
-
-func (p *Player) setErr(err error) { p.err.Store(&err) }
-
-// Close stops the reading and waits for it, unless a disk has hung.
-func (p *Player) Close() {
-	p.cancel()
-	select {
-	case <-p.done:
-	case <-time.After(p.patience):
 	}
 }

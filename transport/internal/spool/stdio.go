@@ -1,9 +1,9 @@
 package spool
 
 import (
+	"context"
 	"io"
 	"os"
-	"sync/atomic"
 	"time"
 )
 
@@ -13,10 +13,11 @@ const pollInterval = 50 * time.Millisecond
 // openStdin returns standard input as a reader whose Close ends a blocked Read, and leaves the descriptor open.
 func openStdin() io.ReadCloser {
 	r, w := io.Pipe()
-	in, file := &stdin{PipeReader: r, done: make(chan struct{})}, os.Stdin
+	ctx, cancel := context.WithCancel(context.Background())
+	in, file := &stdin{PipeReader: r, cancel: cancel, done: make(chan struct{})}, os.Stdin
 	go func() {
 		defer close(in.done)
-		_, err := io.Copy(w, polledFile{file, &in.closed})
+		_, err := io.Copy(w, polledFile{ctx, file})
 		w.CloseWithError(err)
 	}()
 	return in
@@ -24,13 +25,13 @@ func openStdin() io.ReadCloser {
 
 type stdin struct {
 	*io.PipeReader
-	closed atomic.Bool
+	cancel context.CancelFunc
 	done   chan struct{}
 }
 
 // Close waits for the goroutine that reads. Where the system cannot poll, that ends with its next byte.
 func (in *stdin) Close() error {
-	in.closed.Store(true)
+	in.cancel()
 	err := in.PipeReader.Close()
 	if canPoll {
 		select {
@@ -41,15 +42,15 @@ func (in *stdin) Close() error {
 	return err
 }
 
-// polledFile reads only when there is input, until closed is set.
+// polledFile reads only when there is input, until ctx ends.
 // To make the descriptor non-blocking instead would change it for every process that shares it.
 type polledFile struct {
-	file   *os.File
-	closed *atomic.Bool
+	ctx  context.Context
+	file *os.File
 }
 
 func (f polledFile) Read(b []byte) (int, error) {
-	for !f.closed.Load() {
+	for f.ctx.Err() == nil {
 		if readable(f.file, pollInterval) {
 			return f.file.Read(b)
 		}
