@@ -27,7 +27,7 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 		if r.URL.RawPath != "" {
 			r.URL.RawPath = path.Clean(r.URL.RawPath)
 		}
-		needed, open := permission(r.Method, cmp.Or(r.URL.RawPath, r.URL.Path))
+		needed, open := permission(r)
 		if open {
 			next.ServeHTTP(w, r)
 			return
@@ -51,7 +51,8 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 }
 
 // permission returns what a request needs, unless it is open to all.
-func permission(method, route string) (needed node.Permission, open bool) {
+func permission(r *http.Request) (needed node.Permission, open bool) {
+	method, route := r.Method, cmp.Or(r.URL.RawPath, r.URL.Path)
 	write := method != http.MethodGet && method != http.MethodHead
 	// IS-10 opens the first two. The page must load to ask for a token, and a probe has none.
 	public := slices.Contains([]string{"/", "/x-nmos", "/healthz"}, route) || strings.HasPrefix(route, "/ui/")

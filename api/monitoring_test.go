@@ -94,6 +94,9 @@ func TestOpenAPIDescribesRealResponses(t *testing.T) {
 	check := func() {
 		for route, op := range d.operations(t) {
 			method, path, _ := strings.Cut(route, " ")
+			if _, isJSON := op.Responses["200"].Content["application/json"]; !isJSON {
+				continue // These need a stream of their own kind, and have tests of their own.
+			}
 			label := map[bool]string{true: "tx", false: "rx"}[strings.Contains(path, "/senders/")]
 			request := op.RequestBody.Content["application/json"]
 			if request.Schema != nil {
@@ -189,6 +192,7 @@ func TestOpenAPIHasEveryField(t *testing.T) {
 	compare("status", reflect.TypeFor[node.Status](), components.Schemas["Status"])
 	compare("node", reflect.TypeFor[node.NodeStatus](), components.Schemas["Node"])
 	compare("event", reflect.TypeFor[status.Event](), components.Schemas["Event"])
+	compare("overview", reflect.TypeFor[overview](), components.Schemas["Overview"])
 	compare("peers", reflect.TypeFor[peers](), components.Schemas["Peers"])
 }
 

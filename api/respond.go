@@ -42,11 +42,14 @@ func writeError(w http.ResponseWriter, code int, message string) {
 
 // fail sends an error with the status of a *node.Error, or else with 500.
 func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
-	code := http.StatusInternalServerError
+	s.refuse(w, r, errorCode(err), err.Error())
+}
+
+func errorCode(err error) int {
 	if refusal, ok := errors.AsType[*node.Error](err); ok {
-		code = refusal.Code
+		return refusal.Code
 	}
-	s.refuse(w, r, code, err.Error())
+	return http.StatusInternalServerError
 }
 
 // refuse sends an error and logs it, since controllers often hide the reason from their operator.

@@ -25,6 +25,7 @@ func (s *Server) router() *chi.Mux {
 
 	r.Get("/x-nmos", s.listBases("/x-nmos"))
 	s.controlRoutes(r)
+	s.previewRoutes(r)
 	// A mounted API gets the server's own ResponseWriter, with which it can stream.
 	own := r.With(s.responses.apply)
 	s.nodeRoutes(own)

@@ -47,6 +47,7 @@ type Server struct {
 	bodyBytes atomic.Int64
 	responses responseBudget
 	refusals  logLimiter
+	previews  previews
 }
 
 // NewServer returns a server for n, which it does not own.
@@ -88,8 +89,9 @@ func (s *Server) Serve(listener net.Listener) error {
 	return err
 }
 
-// Shutdown lets the requests under way finish until ctx ends, and then closes what is left. It ends the IS-12 sessions too.
+// Shutdown lets the requests under way finish until ctx ends, and then closes what is left. It ends the IS-12 sessions and the listening too.
 func (s *Server) Shutdown(ctx context.Context) error {
+	s.previews.stop()
 	defer s.control.Close(ctx)
 	defer context.AfterFunc(ctx, s.connections.closeAll)()
 	if s.http.Shutdown(ctx) != nil {

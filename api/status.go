@@ -15,14 +15,11 @@ import (
 func (s *Server) statusRoutes(r chi.Router) {
 	r.Get("/healthz", s.health)
 	r.Get("/api", listing("v1/"))
-	r.Get("/api/v1", listing("events/", "feedback-targets/", "node/", "openapi.json", "peers/", "receivers/", "senders/", "status/"))
+	r.Get("/api/v1", listing("events/", "feedback-targets/", "node/", "openapi.json", "overview/", "peers/", "receivers/", "senders/", "status/"))
 	r.Get("/api/v1/status", sharedJSON(s.status))
 	r.Get("/api/v1/events", s.events)
-	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) {
-		status := s.node.NodeStatus()
-		status.HTTP = s.connections.status()
-		writeJSON(w, http.StatusOK, status)
-	})
+	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.nodeStatus()) })
+	r.Get("/api/v1/overview", s.overviewHandler())
 	r.Get("/api/v1/senders", sharedJSON(func() []node.SenderStatus { return s.node.Status().Senders }))
 	r.Get("/api/v1/receivers", sharedJSON(func() []node.ReceiverStatus { return s.node.Status().Receivers }))
 	r.Get("/api/v1/senders/{id}", s.withNamed(node.Sender, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
@@ -36,6 +33,13 @@ func (s *Server) statusRoutes(r chi.Router) {
 // status is the node's, with what the server knows of its clients.
 func (s *Server) status() node.Status {
 	status := s.node.Status()
+	status.HTTP = s.connections.status()
+	return status
+}
+
+// nodeStatus is status, without the endpoints.
+func (s *Server) nodeStatus() node.NodeStatus {
+	status := s.node.NodeStatus()
 	status.HTTP = s.connections.status()
 	return status
 }

@@ -238,7 +238,7 @@ receivers:
 		Input: transport.Input{Kind: transport.InputBars, Video: transport.Video{Width: 1920, Height: 1080, RateNum: 30000, RateDen: 1001, Interlaced: true}},
 		Description: transport.Description{
 			PayloadType: 112, Encoding: "raw", ClockRate: 90000, Sampling: "YCbCr-4:2:2", Depth: 10, FramePeriod: 1001 * time.Second / 30000,
-			Width: 1920, Height: 1080, Interlaced: true,
+			Width: 1920, Height: 1080, Interlaced: true, Colorimetry: "BT709",
 		},
 	})
 	ts := r.m.stream("ts").config.(transport.SenderConfig)

@@ -1,6 +1,9 @@
 package node
 
 import (
+	"context"
+	"image"
+	"io"
 	"slices"
 
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
@@ -22,7 +25,14 @@ type engine interface {
 // change is a prepared activation: see transport.Change.
 type change interface{ Release() }
 
+// previewer shows a stream to people.
+type previewer interface {
+	Thumbnail(context.Context) (image.Image, error)
+	Listen(context.Context, io.Writer, []int) error
+}
+
 type senderStream interface {
+	previewer
 	Check(transport.SenderParams) error
 	prepare(transport.SenderParams) (change, error)
 	Stats() transport.SenderStats
@@ -32,6 +42,7 @@ type senderStream interface {
 }
 
 type receiverStream interface {
+	previewer
 	Check(transport.ReceiverParams) error
 	prepare(transport.ReceiverParams) (change, error)
 	Stats() transport.ReceiverStats

@@ -21,10 +21,11 @@ const healthInterval = 200 * time.Millisecond
 
 // monitor is an endpoint's part of the health model.
 type monitor struct {
-	// mu keeps the samples in order, and guards model.
-	mu     sync.Mutex
-	model  health.Monitor
-	latest atomic.Pointer[judged]
+	// mu keeps the samples in order, and guards model and samples.
+	mu      sync.Mutex
+	model   health.Monitor
+	samples health.Samples
+	latest  atomic.Pointer[judged]
 	// changed is set while the watchers have yet to hear that the domains have changed.
 	changed atomic.Bool
 }
@@ -34,6 +35,7 @@ type judged struct {
 	health.Verdict
 	state        *Snapshot
 	surroundings uint64
+	at           time.Time
 }
 
 // Domains returns the endpoint's health in the four domains of AMWA BCP-008. It is cheap: it follows
@@ -51,10 +53,12 @@ func (e *Endpoint) verdict() health.Verdict {
 	return verdict
 }
 
-// outdated reports whether the endpoint or its surroundings have changed since the last sample.
+// outdated reports whether the endpoint or its surroundings have changed since the last sample, or
+// the sampler is overdue. A packet loop that hangs must not leave its last verdict standing.
 func (e *Endpoint) outdated() bool {
 	last := e.monitor.latest.Load()
-	return last == nil || last.state != e.Snapshot() || last.surroundings != e.node.surroundings.Load()
+	return last == nil || last.state != e.Snapshot() || last.surroundings != e.node.surroundings.Load() ||
+		last.Health != HealthDisabled && time.Since(last.at) > 10*healthInterval
 }
 
 // reconsider has every endpoint judged again, also those that are disabled. Call it after changing what facts reads of the node.
@@ -78,8 +82,9 @@ func (e *Endpoint) sample() (*Snapshot, *health.Facts, health.Verdict) {
 	surroundings, state := e.node.surroundings.Load(), e.Snapshot()
 	facts := e.facts(state)
 	verdict, events := m.model.Judge(facts)
+	m.samples.Add(facts, facts.Time.Sub(e.node.started))
 	e.stream.Load().setAlarm(verdict.Alarm)
-	if last := m.latest.Swap(&judged{verdict, state, surroundings}); last != nil && last.Domains != verdict.Domains {
+	if last := m.latest.Swap(&judged{verdict, state, surroundings, facts.Time}); last != nil && last.Domains != verdict.Domains {
 		m.changed.Store(true)
 		signal(e.node.sampleSoon)
 	}

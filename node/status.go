@@ -2,6 +2,11 @@ package node
 
 import (
 	"cmp"
+	"context"
+	"errors"
+	"image"
+	"io"
+	"net/http"
 	"net/netip"
 	"slices"
 	"sync"
@@ -10,7 +15,9 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/health"
 	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/report"
+	"github.com/nmosnode/nmosnode/node/internal/resolve"
 	"github.com/nmosnode/nmosnode/node/status"
+	"github.com/nmosnode/nmosnode/transport"
 )
 
 // Status returns the status of the node and of all its endpoints.
@@ -111,6 +118,68 @@ func (e *Endpoint) ReceiverStatus() ReceiverStatus {
 	return out
 }
 
+// Summary returns what the endpoint is and how it is. It is cheap, as Domains is.
+func (e *Endpoint) Summary() status.Summary {
+	verdict, s := e.verdict(), e.Snapshot()
+	out := status.Summary{
+		EndpointStatus: e.status(s, verdict), Kind: e.Kind(), Problems: slices.Clone(verdict.Problems),
+		Media: report.Media(e.Media()), Destinations: []netip.AddrPort{},
+	}
+	if group := e.setup.Group; group.Group != "" {
+		out.GroupHint = group.Group + ":" + group.Role
+	}
+	if d := s.Active.Description(); e.Kind() == Sender {
+		out.Source = e.setup.Sender.Config.Input
+	} else if resolve.Describes(d, s.Active.Legs) {
+		out.Source = d.Name
+	}
+	for _, l := range s.Active.Legs {
+		if l.RTPEnabled.Get() {
+			out.Destinations = append(out.Destinations, l.Destination())
+		}
+	}
+	if out.Scheduled != 0 && s.Staged.MasterEnable {
+		out.ScheduledPeerID = s.Staged.PeerID
+	}
+	return out
+}
+
+// Samples returns the endpoint's counters of the last two minutes in which it was enabled, one for each second, the
+// oldest first. It leaves out those up to an UptimeSeconds of the node. They are shared, and must not be changed.
+func (e *Endpoint) Samples(after float64) []status.Sample {
+	e.monitor.mu.Lock()
+	defer e.monitor.mu.Unlock()
+	return e.monitor.samples.Since(after)
+}
+
+// Thumbnail returns the next frame of the endpoint's uncompressed video, within 320 by 180 pixels.
+// Where there is none, the error is an *Error that says why.
+func (e *Endpoint) Thumbnail(ctx context.Context) (picture image.Image, err error) {
+	err = e.preview(func(p previewer) (err error) {
+		picture, err = p.Thumbnail(ctx)
+		return err
+	})
+	return picture, err
+}
+
+// Listen writes one or two channels of the endpoint's L16 or L24 to w, as an endless WAV. Channels count from 1, and
+// the default is the first two. It returns nil when the format changes. A slow w misses samples, and delays nothing.
+func (e *Endpoint) Listen(ctx context.Context, w io.Writer, channels []int) error {
+	return e.preview(func(p previewer) error { return p.Listen(ctx, w, channels) })
+}
+
+func (e *Endpoint) preview(use func(previewer) error) error {
+	stream := e.stream.Load()
+	if stream == nil || !e.Snapshot().Active.MasterEnable {
+		return refusef(http.StatusNotFound, "%s: %s: it is off air", e.name(), transport.ErrNoPreview)
+	}
+	err := use(cmp.Or[previewer](stream.sender, stream.receiver))
+	if errors.Is(err, transport.ErrNoPreview) || errors.Is(err, transport.ErrClosed) {
+		return refusef(http.StatusNotFound, "%s: %s", e.name(), err)
+	}
+	return err
+}
+
 func (e *Endpoint) status(s *Snapshot, verdict health.Verdict) EndpointStatus {
 	return EndpointStatus{
 		ID: e.ID(), Label: e.Label(), Format: e.Format(), MediaType: e.Media().MediaType(), Enabled: s.requested.MasterEnable,
@@ -121,7 +190,7 @@ func (e *Endpoint) status(s *Snapshot, verdict health.Verdict) EndpointStatus {
 
 func legStatus(facts *health.Facts, i int) LegStatus {
 	l := facts.Legs[i]
-	out := LegStatus{Enabled: facts.Enabled && l.Enabled, Interface: l.Interface, Destination: l.Destination}
+	out := LegStatus{Enabled: facts.Enabled && l.Enabled, Up: facts.Up(i), Interface: l.Interface, Destination: l.Destination}
 	if out.Enabled {
 		out.Error = l.Fault
 	}

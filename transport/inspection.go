@@ -31,6 +31,7 @@ const (
 type inspection struct {
 	inspector inspect.Inspector
 	ts        tr101290.Checker
+	previews  []previewTap
 }
 
 // describe says what the packets that follow should be.
@@ -53,6 +54,9 @@ func (in *inspection) packet(now time.Duration, p rtp.Packet) {
 	}
 	if in.inspector.IsTS() {
 		in.ts.Payload(now, p.Payload())
+	}
+	for _, t := range in.previews {
+		t.Packet(p)
 	}
 }
 

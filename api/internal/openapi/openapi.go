@@ -27,6 +27,8 @@ var converted = sync.OnceValues(func() ([]byte, error) {
 	all := schemas{}
 	all.of(reflect.TypeFor[status.Status]())
 	all.of(reflect.TypeFor[status.Event]())
+	all.of(reflect.TypeFor[status.Summary]())
+	all.of(reflect.TypeFor[status.Sample]())
 	text := slices.Clone(source)
 	for name, s := range all {
 		body, err := json.Marshal(s)

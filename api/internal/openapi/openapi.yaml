@@ -54,6 +54,26 @@ paths:
           description: Its status, which costs the same however many endpoints it has.
           content: {application/json: {schema: {$ref: "#/components/schemas/Node"}}}
         default: *error
+  /api/v1/overview:
+    get:
+      operationId: getOverview
+      summary: What has changed since the last request, and the counters of a few endpoints
+      parameters:
+        - name: since
+          in: query
+          description: The cursor of the last answer. Without one that the node knows, the answer is whole.
+          schema: {type: string}
+        - name: watch
+          in: query
+          description: |
+            Up to 200 ids of endpoints, with commas between them. Follow one with @ and the uptime_seconds of its last
+            sample that you have, and its figures come only if there are later ones, or its summary has changed.
+          schema: {type: string}
+      responses:
+        "200":
+          description: The changes.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Overview"}}}
+        default: *error
   /api/v1/events:
     get:
       operationId: listEvents
@@ -105,6 +125,31 @@ paths:
           description: Its status.
           content: {application/json: {schema: {$ref: "#/components/schemas/Sender"}}}
         default: *error
+  /api/v1/senders/{id}/thumbnail:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get:
+      operationId: getSenderThumbnail
+      summary: The next frame of uncompressed video
+      responses: &thumbnail
+        "200":
+          description: A picture within 320 by 180 pixels. Where there is none, the error is a 404 that says why.
+          content: {image/jpeg: {}}
+        default: *error
+  /api/v1/senders/{id}/listen:
+    parameters: &listenParameters
+      - {$ref: "#/components/parameters/id"}
+      - name: channels
+        in: query
+        description: One or two channels, counted from 1, such as 3,4. The default is the first two.
+        schema: {type: string}
+    get:
+      operationId: listenToSender
+      summary: The sound of L16 or L24
+      responses: &listen
+        "200":
+          description: An endless WAV. It ends when the format changes or the token expires. The node serves 16 at a time.
+          content: {audio/wav: {}}
+        default: *error
   /api/v1/senders/{id}/override:
     parameters: [{$ref: "#/components/parameters/id"}]
     get:
@@ -154,6 +199,18 @@ paths:
           description: Its status.
           content: {application/json: {schema: {$ref: "#/components/schemas/Receiver"}}}
         default: *error
+  /api/v1/receivers/{id}/thumbnail:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get:
+      operationId: getReceiverThumbnail
+      summary: The next frame of uncompressed video
+      responses: *thumbnail
+  /api/v1/receivers/{id}/listen:
+    parameters: *listenParameters
+    get:
+      operationId: listenToReceiver
+      summary: The sound of L16 or L24
+      responses: *listen
   /api/v1/receivers/{id}/override:
     parameters: [{$ref: "#/components/parameters/id"}]
     get:
@@ -210,6 +267,26 @@ components:
       properties:
         status: {type: string, enum: [ok, degraded]}
         problems: {type: array, items: {type: string}}
+    Overview:
+      type: object
+      required: [node, cursor, whole, endpoints, figures]
+      properties:
+        node: {$ref: "#/components/schemas/Node"}
+        cursor: {type: string, description: The since of the next request.}
+        whole: {type: boolean, description: "Whether endpoints has them all, the receivers first, so that any other is gone."}
+        endpoints: {type: array, items: {$ref: "#/components/schemas/Summary"}, description: Those that have changed.}
+        figures:
+          type: array
+          items:
+            type: object
+            required: [samples]
+            properties:
+              sender: {$ref: "#/components/schemas/Sender"}
+              receiver: {$ref: "#/components/schemas/Receiver"}
+              samples:
+                type: array
+                description: One for each of the last 120 seconds in which it was enabled, the oldest first.
+                items: {$ref: "#/components/schemas/Sample"}
     Peers:
       type: object
       description: Base URLs, to which /x-nmos is to be added.

@@ -75,6 +75,15 @@ func (f *Facts) link(leg Leg) netif.Match {
 	return netif.Match{}
 }
 
+// Up reports whether the leg of index i carries the stream.
+func (f *Facts) Up(i int) bool {
+	leg := f.Legs[i]
+	if s := f.Sender; s != nil {
+		return f.Enabled && leg.Enabled && s.Input.Flowing && s.Legs[i].Up && leg.Fault == "" && s.Legs[i].Error == ""
+	}
+	return f.Enabled && leg.Enabled && f.Receiver.Legs[i].Up
+}
+
 // Active reports whether the endpoint is meant to carry a stream.
 func (f *Facts) Active() bool {
 	for _, leg := range f.Legs {

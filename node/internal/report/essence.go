@@ -4,11 +4,25 @@ import (
 	"math"
 
 	"github.com/nmosnode/nmosnode/node/status"
+	"github.com/nmosnode/nmosnode/sdp"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
 // digitalSilence stands for minus infinity, which JSON lacks. It lies below the last bit of 24.
 const digitalSilence = -144
+
+// Media sums up a description. What is unusable in it stays unstated.
+func Media(m sdp.Media) status.Media {
+	if m.Type == "audio" {
+		return status.Media{Channels: m.Channels, SampleRate: int(m.ClockRate)}
+	}
+	v, _ := m.Video()
+	out := status.Media{Width: v.Width, Height: v.Height, Interlaced: v.Interlace && !v.Segmented}
+	if rate := v.FrameRate; rate.Denominator > 0 {
+		out.FrameRate = float64(rate.Numerator) / float64(rate.Denominator)
+	}
+	return out
+}
 
 // essenceStatus returns nil unless the samples or the pixels of a flowing stream are read.
 func essenceStatus(seen *transport.StreamStats, flowing bool) *status.EssenceStatus {

@@ -21,7 +21,6 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 	for i := range s.Legs {
 		leg, l := &s.Legs[i], stats.Legs[i]
 		leg.Error = cmp.Or(leg.Error, l.Error)
-		leg.Up = leg.Enabled && in.Flowing && l.Up && leg.Error == ""
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		leg.SenderLeg, leg.Dropped, leg.RTCP = l.SenderLeg, l.Dropped, senderRTCPStatus(l.RTCP)
 	}
@@ -41,7 +40,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 	r.Essence = essenceStatus(&stats.Stream, stats.Flowing)
 	for i := range r.Legs {
 		leg, l := r.Legs[i].LegStatus, stats.Legs[i]
-		leg.Error, leg.Up = cmp.Or(leg.Error, l.Error), leg.Enabled && l.Up
+		leg.Error = cmp.Or(leg.Error, l.Error)
 		leg.Packets, leg.Bytes, leg.FECPackets = l.Packets, l.Bytes, l.FECPackets
 		r.Legs[i] = status.ReceiverLegStatus{
 			LegStatus: leg, ReceiverLeg: l.ReceiverLeg, Source: l.Source, SSRC: l.SSRC, Lost: l.Lost, Late: l.Late, Duplicates: l.Duplicates,

@@ -18,6 +18,9 @@ type Description struct {
 	// Width, Height and Interlaced are the raster of video.
 	Width, Height int
 	Interlaced    bool
+	// Colorimetry, such as "BT709", and FullRange say how a thumbnail gets its colours.
+	Colorimetry string
+	FullRange   bool
 	// WatchPicture has the pixels of uncompressed video read, for BlackFor and FrozenFor.
 	WatchPicture bool
 }

@@ -108,6 +108,9 @@ func (in *Inspector) Describe(d Description) (changed bool) {
 	return true
 }
 
+// Description returns what Describe was last given.
+func (in *Inspector) Description() Description { return in.description }
+
 // Forget has the next packet begin a new stream.
 func (in *Inspector) Forget() { in.run, in.mixedUntil = run{}, 0 }
 
