@@ -226,7 +226,8 @@ senders: [{label: a, input: tone}, {label: r, input: "receiver:b"}, {label: c, i
 `, strings.ReplaceAll(t.TempDir(), `\`, "/")))
 	const hint, format, transport = `"tags":{"urn:x-nmos:tag:grouphint/v1.0":`, `"urn:x-nmos:cap:format:`, `"urn:x-nmos:cap:transport:`
 	has(t, r.resource("receivers", ""), `[
-		{`+hint+`["a:Receiver"]},"caps":{"constraint_sets":[{`+format+`media_type":{"enum":["audio/L24"]}},{`+format+`media_type":{"enum":["audio/L16"]}}]}},
+		{`+hint+`["a:Receiver"]},"caps":{"constraint_sets":[{`+format+`media_type":{"enum":["audio/L24"]}},{`+format+`media_type":{"enum":["audio/L16"]}},
+			{`+format+`media_type":{"enum":["audio/L20"]}},{`+format+`media_type":{"enum":["audio/AM824"]}}]}},
 		{`+hint+`["c:Sender"]},"caps":{"constraint_sets":[{`+format+`profile":{},`+transport+`packet_transmission_mode":{}}]}},
 		{"caps":{"constraint_sets":[{`+transport+`bit_rate":{}}]}}]`)
 	has(t, r.resource("senders", ""), `[

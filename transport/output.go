@@ -3,9 +3,7 @@ package transport
 import (
 	"net/netip"
 
-	"github.com/nmosnode/nmosnode/transport/internal/essence"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
-	"github.com/nmosnode/nmosnode/transport/internal/spool"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
 
@@ -87,42 +85,4 @@ func (o *socketOutput) report() OutputStats {
 func (o *socketOutput) close() error {
 	o.socket.Close()
 	return nil
-}
-
-// fileOutput writes payloads to a file or a pipe.
-type fileOutput struct {
-	receiver *Receiver
-	recorder *spool.Recorder
-}
-
-func newFileOutput(r *Receiver) (output, error) {
-	path := r.cfg.Output.Path
-	if path == stdio {
-		return &fileOutput{r, spool.Record(spool.Stdout())}, nil
-	}
-	target, err := spool.Open(path, hasWAVName(path))
-	if err != nil {
-		return nil, err
-	}
-	return &fileOutput{r, spool.Record(target)}, nil
-}
-
-// undeclaredAudio is what a WAV header says when no SDP has: ST 2110-30's usual stream.
-var undeclaredAudio = essence.Audio{Rate: 48000, Channels: 2, Bits: 24}
-
-func (o *fileOutput) write(p rtp.Packet) {
-	audio := undeclaredAudio
-	if a := o.receiver.params.Audio; a.Rate != 0 {
-		audio = essence.Audio{Rate: a.Rate, Channels: a.Channels, Bits: a.Bits}
-	}
-	o.recorder.Write(p.Payload(), audio)
-}
-
-func (o *fileOutput) flush()              {}
-func (o *fileOutput) report() OutputStats { return recorderStats(o.recorder) }
-func (o *fileOutput) close() error        { return o.recorder.Close() }
-
-func recorderStats(r *spool.Recorder) OutputStats {
-	dropped, err := r.Status()
-	return OutputStats{Dropped: dropped, Error: errorText(err)}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/nmosnode/nmosnode/transport/internal/essence"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
@@ -38,7 +37,7 @@ func newSinkOutput(r *Receiver) (output, error) {
 	return sinkOutput{spool.RecordBatches(sink.WritePackets, r.worker.BatchTime())}, nil
 }
 
-func (o sinkOutput) write(p rtp.Packet)  { o.recorder.Write(p, essence.Audio{}) }
+func (o sinkOutput) write(p rtp.Packet)  { o.recorder.Write(p) }
 func (o sinkOutput) flush()              {}
 func (o sinkOutput) report() OutputStats { return recorderStats(o.recorder) }
 

@@ -37,7 +37,7 @@ const (
 	OutputDiscard OutputKind = iota // nowhere
 	OutputRTP                       // RTP packets to Addr
 	OutputUDP                       // payloads to Addr
-	OutputFile                      // payloads to Path; "-" is standard output, and ".wav" gets a header
+	OutputFile                      // payloads to Path; "-" is standard output, ".wav" gets samples and ".y4m" frames
 	OutputSink                      // RTP packets to Sink
 )
 
@@ -48,7 +48,9 @@ type Output struct {
 	// Interface carries the output when Addr is a multicast group.
 	Interface Interface
 	Path      string
-	Sink      Sink
+	// Layout, if set, has uncompressed video written to Path as bare frames.
+	Layout Layout
+	Sink   Sink
 }
 
 // ReceiverParams is what an activation sets. Without legs the receiver is disabled.
@@ -57,8 +59,12 @@ type ReceiverParams struct {
 	Legs []ReceiverLeg
 	// ClockRate is the RTP clock in Hz, for jitter. Zero means 90 kHz.
 	ClockRate uint32
-	// Audio describes L16 or L24 payloads, for a WAV output.
+	// Audio describes L16 or L24 payloads, for a WAV output. Without it, that goes by Description.
 	Audio Audio
+	// Video, with Description, describes uncompressed video, for an output of frames. A zero rate is measured.
+	// Segmented says that the fields are the halves of a progressive frame, and FullRange that black is zero.
+	Video                Video
+	Segmented, FullRange bool
 	// Description is what the stream should be.
 	Description Description
 	// PayloadTypes, if it has any, are the only ones that reach the output.

@@ -173,6 +173,9 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 	}
 	r.filter.set(params.PayloadTypes, continues)
 	r.stream.describe(params.Description)
+	if out, ok := r.output.(decodingOutput); ok {
+		out.route(params, legs[0].Enabled || legs[1].Enabled, continues)
+	}
 	for _, relay := range r.relays {
 		relay.follow(params.Description)
 	}

@@ -112,6 +112,7 @@ type FECStats struct {
 
 // OutputStats describes a receiver's output.
 type OutputStats struct {
+	counters.Output
 	// Dropped counts packets that the output could not take, and Error gives the current cause.
 	Dropped uint64
 	Error   string

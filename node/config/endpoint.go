@@ -116,6 +116,8 @@ type ReceiverConfig struct {
 	Output string `yaml:"output"`
 	// OutputInterface is where a multicast output is sent.
 	OutputInterface string `yaml:"output_interface"`
+	// Video has a file or a pipe given bare frames.
+	Video ReceiverVideoConfig `yaml:"video"`
 	// SDP is a file that is staged until a controller says otherwise.
 	SDP string `yaml:"sdp" path:"file"`
 	// MediaTypes, such as "audio/L24", limits what an SDP may describe.
@@ -130,6 +132,11 @@ type ReceiverConfig struct {
 	MaxBuffer        ByteSize      `yaml:"max_buffer" range:"64KiB,16GiB"`
 	TR02             TR02Config    `yaml:"tr02"`
 	RTCP             RTCPConfig    `yaml:"rtcp"`
+}
+
+// ReceiverVideoConfig says how a receiver writes uncompressed video. The SDP says what that is.
+type ReceiverVideoConfig struct {
+	Layout Layout `yaml:"layout" enum:"uyvp,v210,yuv422p10le,uyvy422"`
 }
 
 // ByteSize is a number of bytes. The file may give it with a unit, as in 64MiB.

@@ -44,6 +44,7 @@ type FECStatus struct {
 
 // OutputStatus describes a receiver's output.
 type OutputStatus struct {
+	counters.Output
 	Location string `json:"location" doc:"As configured."`
 	Dropped  uint64 `json:"dropped" metric:"dropped_packets" help:"Packets that the output could not take."`
 	Error    string `json:"error,omitempty"`

@@ -27,6 +27,13 @@ type Receiver struct {
 	OtherPayloadType uint64 `json:"other_payload_type" metric:"other_payload_type_packets" help:"Packets that were kept out of the output, since the SDP has another payload type."`
 }
 
+// Output counts for a receiver's output.
+type Output struct {
+	ConcealedFrames uint64 `json:"concealed_frames" help:"Recorded frames in which what was missing was taken from the frame before."`
+	RepeatedFrames  uint64 `json:"repeated_frames" help:"Frames that were recorded again in place of missing ones."`
+	InsertedSamples uint64 `json:"inserted_samples" help:"Samples of silence, for each channel, that were recorded in place of missing ones."`
+}
+
 // ReceiverLeg counts for one leg of a receiver.
 type ReceiverLeg struct {
 	Filtered uint64 `json:"filtered" metric:"filtered_packets" help:"Datagrams from another address than source_ip."`

@@ -65,6 +65,7 @@ var codes = map[status.ProblemCode]row{
 	codePacketTime:      {status.DomainStream, partial},
 	codeClockRate:       {status.DomainStream, partial},
 	codeFrameRate:       {status.DomainStream, partial},
+	codeConcealed:       {status.DomainStream, partial},
 	codeUndescribed:     {status.DomainStream, partial},
 	codeFormat:          {status.DomainStream, advice},
 	codeSilence:         {status.DomainStream, partial},

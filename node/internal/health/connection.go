@@ -1,6 +1,8 @@
 package health
 
 import (
+	"time"
+
 	"github.com/nmosnode/nmosnode/node/status"
 )
 
@@ -16,6 +18,8 @@ type flows struct {
 	whole flow
 	// resuming is true from an outage of a receiver's stream until its first packet is output again.
 	resuming bool
+	// resumedAt is when a receiver's stream last returned, or took the place of another.
+	resumedAt time.Time
 }
 
 // connection judges whether the packets arrive or leave.

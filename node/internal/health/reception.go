@@ -123,6 +123,7 @@ func merged(j *judgement, carrying bool) {
 			j.hold(codeOutputLoss, "the output drops packets; check that what reads it keeps up")
 		}
 	}
+	recording(j, resuming)
 	if queue := j.now.OutputQueue; queue.Drops > j.before.OutputQueue.Drops && before.Enabled {
 		j.hold(codeQueue, queueDrops, queue.Interface)
 	}

@@ -78,9 +78,6 @@ func (out *Output) readFile(name string) error {
 		out.Exclusive = "standard output"
 		return nil
 	}
-	if namedWAV(name) {
-		out.MediaTypes = []string{"audio/L24", "audio/L16"}
-	}
 	if name != os.DevNull {
 		out.Exclusive = "the file " + filepath.Clean(name)
 		out.File = realPath(name)

@@ -16,6 +16,8 @@ type Output struct {
 	File string
 	// MediaTypes are the only ones that the output can hold, if it has any such limit.
 	MediaTypes []string
+	// Format is the receiver's unless that is configured, if the output implies one.
+	Format config.Format
 	// Missing says why the output cannot be opened yet.
 	Missing error
 
@@ -30,7 +32,10 @@ func ReadOutput(c config.ReceiverConfig, env *Env) (*Output, error) {
 		return nil, settings.Under("output", err)
 	}
 	out := &Output{config: c, env: env}
-	return out, scheme.read(out, argument)
+	if err := scheme.read(out, argument); err != nil {
+		return out, err
+	}
+	return out, out.readRecording()
 }
 
 // Close closes the Sink, if the output has one with a Close method. The receiver must be closed first.

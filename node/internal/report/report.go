@@ -36,7 +36,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 		MaxBlockSize: stats.FEC.MaxBlockSize, MaxBlockSizeTimeSeconds: stats.FEC.MaxBlockSizeTime.Seconds(),
 	}
 	r.TS = stats.TS
-	r.Output.Dropped, r.Output.Error = stats.Output.Dropped, stats.Output.Error
+	r.Output.Output, r.Output.Dropped, r.Output.Error = stats.Output.Output, stats.Output.Dropped, stats.Output.Error
 	r.Essence = essenceStatus(&stats.Stream, stats.Flowing)
 	for i := range r.Legs {
 		leg, l := r.Legs[i].LegStatus, stats.Legs[i]

@@ -53,7 +53,7 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	if d := r.Initial.Description(); d != nil {
 		c.Format = cmp.Or(c.Format, media.FormatOf(d.Media))
 	}
-	c.Format = cmp.Or(c.Format, config.FormatMux)
+	c.Format = cmp.Or(c.Format, out.Format, config.FormatMux)
 	if c.SDP != "" && file.IsZero() {
 		return r.Endpoint, nil // The format is a guess.
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"net/netip"
+	"strings"
 
 	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/is05"
@@ -31,6 +32,9 @@ func (r *Receiver) resolve(params is05.Params, net *Network) (*Plan, error) {
 		if bits := sampleBits[d.Media.Encoding]; bits != 0 {
 			p.Receiver.Audio = transport.Audio{Rate: int(d.Media.ClockRate), Channels: d.Media.Channels, Bits: bits, PacketTime: d.Media.PacketTime}
 		}
+		v, _ := d.Media.Video() // What is unusable stays unstated.
+		p.Receiver.Video = transport.Video{Width: v.Width, Height: v.Height, RateNum: v.FrameRate.Numerator, RateDen: v.FrameRate.Denominator, Interlaced: v.Interlace}
+		p.Receiver.Segmented, p.Receiver.FullRange = v.Segmented, strings.HasPrefix(v.Range, "FULL")
 	}
 	for i := range params.Legs {
 		leg, path, err := r.resolveLeg(i, params.Legs, net)

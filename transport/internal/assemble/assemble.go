@@ -4,6 +4,7 @@ package assemble
 
 import (
 	"encoding/binary"
+	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/extseq"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
@@ -24,6 +25,8 @@ type Frame struct {
 	Data []byte
 	// Timestamp is that of the first field.
 	Timestamp uint32
+	// Began is the time that AddAt was given with its first packet.
+	Began time.Duration
 	// Concealed is how many of its bytes did not come. They are those of the frame before, or black in the first.
 	Concealed int
 	// Follows says that no packet is missing since the start of the frame before.
@@ -77,7 +80,10 @@ func New(f Format, emit func(Frame) (next []byte)) *Assembler {
 func (a *Assembler) Restart() { a.stream = stream{} }
 
 // Add takes a valid RTP packet. It returns false if that is not RFC 4175 video, or has pixels outside the format.
-func (a *Assembler) Add(p rtp.Packet) (fits bool) {
+func (a *Assembler) Add(p rtp.Packet) (fits bool) { return a.AddAt(0, p) }
+
+// AddAt is Add for a caller that needs to know when each frame began. One that lacks its end comes out much later.
+func (a *Assembler) AddAt(now time.Duration, p rtp.Packet) (fits bool) {
 	if a.heard && p.SSRC() != a.ssrc {
 		a.Restart()
 	}
@@ -101,7 +107,7 @@ func (a *Assembler) Add(p rtp.Packet) (fits bool) {
 	for headers, pixels := payload[firstHeader:end], payload[end:]; len(headers) > 0; headers = headers[headerSize:] {
 		length, line := binary.BigEndian.Uint16(headers), binary.BigEndian.Uint16(headers[2:])
 		s := segment{
-			timestamp: p.Timestamp(), field: int(line >> 15), line: int(line &^ topBit), follows: follows,
+			timestamp: p.Timestamp(), field: int(line >> 15), line: int(line &^ topBit), follows: follows, at: now,
 			offset: int(binary.BigEndian.Uint16(headers[4:]) &^ topBit), pixels: pixels[:length],
 		}
 		fits = a.addSegment(&s) && fits
@@ -118,6 +124,7 @@ type segment struct {
 	timestamp           uint32
 	field, line, offset int
 	pixels              []byte
+	at                  time.Duration
 	// follows says that no packet is missing before it.
 	follows bool
 }
@@ -162,7 +169,7 @@ func (a *Assembler) addSegment(s *segment) bool {
 }
 
 func (a *Assembler) begin(s *segment) {
-	a.frame = Frame{Data: a.frame.Data, Timestamp: s.timestamp - uint32(s.field)*a.fieldDelay, Follows: a.intact}
+	a.frame = Frame{Data: a.frame.Data, Timestamp: s.timestamp - uint32(s.field)*a.fieldDelay, Began: s.at, Follows: a.intact}
 	a.started, a.open, a.intact, a.filled = true, true, true, 0
 }
 

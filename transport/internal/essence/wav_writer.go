@@ -6,6 +6,9 @@ import (
 	"io"
 )
 
+// maxWAVRate is the highest sample rate in use.
+const maxWAVRate = 768_000
+
 // WAVWriter turns L16 or L24 payloads into a WAV file. Until Close its header says that the
 // length is unknown, so the file plays even if the writer never gets that far.
 type WAVWriter struct {
@@ -15,6 +18,14 @@ type WAVWriter struct {
 	size    int64  // bytes of whole frames written
 	excess  int    // bytes written beyond them
 	partial []byte // the start of a frame, and room to convert in
+}
+
+// ValidateWAV reports why a WAV file cannot hold a.
+func ValidateWAV(a Audio) error {
+	if a.Rate < 1 || a.Rate > maxWAVRate {
+		return fmt.Errorf("sample rate %d Hz: want 1 to %d", a.Rate, maxWAVRate)
+	}
+	return a.validateFrame()
 }
 
 // NewWAVWriter returns a writer of audio as a describes. It writes nothing yet.
@@ -38,6 +49,23 @@ func (w *WAVWriter) Write(payload []byte) (int, error) {
 	}
 	return len(payload), nil
 }
+
+// Fill writes n frames of silence. After an error the caller must remove the Excess.
+func (w *WAVWriter) Fill(n int64) error {
+	frame := int64(w.audio.frameSize())
+	for ; n > 0; n -= int64(len(silence)) / frame {
+		if _, err := w.Write(silence[:min(n, int64(len(silence))/frame)*frame]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// silence is never written to.
+var silence [64 << 10]byte
+
+// Length returns how many frames are written.
+func (w *WAVWriter) Length() int64 { return w.size / int64(w.audio.frameSize()) }
 
 // Excess returns how many bytes the last call left at the end that make no whole frame or header.
 func (w *WAVWriter) Excess() int { return w.excess }
@@ -78,7 +106,7 @@ func (w *WAVWriter) start() error {
 	if w.excess = 0; w.header > 0 {
 		return nil
 	}
-	if err := w.audio.validateFrame(); err != nil {
+	if err := ValidateWAV(w.audio); err != nil {
 		return fmt.Errorf("cannot write WAV: %w", err)
 	}
 	n, err := w.w.Write(wavHeader(w.audio, wavUnknownSize))

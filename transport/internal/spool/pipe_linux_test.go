@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/record"
 )
 
 func newPipe(t *testing.T) string {
@@ -42,19 +43,19 @@ func awaitStatus(t *testing.T, r *Recorder, want error) {
 
 func TestAPipesNextReaderStartsLiveWithAHeader(t *testing.T) {
 	path, audio := newPipe(t), essence.Audio{Rate: 48000, Channels: 1, Bits: 16}
-	r := Record(must(Open(path, true)))
+	r := Record(must(Open(path)))
 	defer func() { check(r.Close()) }()
-	r.Write([]byte("unheard!"), audio)
+	r.WriteSamples([]byte("unheard!"), &Format{Audio: audio}, record.Span{})
 	eventually(t, "a drop", func() bool { dropped, _ := r.Status(); return dropped == 1 })
 	// The second leaves more unread than the pipe holds.
 	for _, unread := range []int{10, 1 << 20, 0} {
 		reader := openReader(t, path)
 		awaitStatus(t, r, nil)
-		r.Write([]byte("ilev"+strings.Repeat("x", unread)), audio)
+		r.WriteSamples([]byte("ilev"+strings.Repeat("x", unread)), &Format{Audio: audio}, record.Span{})
 		if got := readText(reader, 48); !strings.HasPrefix(got, "RIFF") || !strings.HasSuffix(got, "live") {
 			t.Fatalf("the reader starts with %q", got)
 		}
-		r.Write([]byte("late"), audio)
+		r.WriteSamples([]byte("late"), &Format{Audio: audio}, record.Span{})
 		reader.Close()
 		awaitStatus(t, r, errNoReader)
 		// The writer may not yet have come to the last payload.
@@ -70,7 +71,7 @@ func TestAnEarlierWritersBytesDoNotReachTheNextReader(t *testing.T) {
 	path := newPipe(t)
 	stalled := openReader(t, path)
 	check(os.WriteFile(path, []byte("old"), 0o600))
-	target := must(Open(path, false))
+	target := must(Open(path))
 	defer func() { check(target.close()) }()
 	stalled.Close()
 	eventually(t, "the reader's leaving", func() bool { target.check(); return errors.Is(target.err(), errNoReader) })
@@ -83,7 +84,7 @@ func TestAnEarlierWritersBytesDoNotReachTheNextReader(t *testing.T) {
 
 func TestAnOutputWaitsForItsPipeToBeMadeAnew(t *testing.T) {
 	path := newPipe(t)
-	target := must(Open(path, false))
+	target := must(Open(path))
 	defer func() { check(target.close()) }()
 	check(os.Remove(path))
 	if target.check(); !errors.Is(target.err(), fs.ErrNotExist) {
@@ -156,5 +157,23 @@ func TestCloseEndsABlockedRead(t *testing.T) {
 	<-p.done
 	if _, err := writer.Write([]byte{1}); !errors.Is(err, unix.EPIPE) {
 		t.Errorf("the input is still open: %v", err)
+	}
+}
+
+func TestAPipesNextReaderStartsAtAWholeFrame(t *testing.T) {
+	path := newPipe(t)
+	target := must(Open(path))
+	defer func() { check(target.close()) }()
+	for i, letter := range []string{"a", "b"} {
+		if _, err := target.write(frameAt(y4m, "x", int64(4*i), 0)); !errors.Is(err, errNoReader) {
+			t.Fatalf("with no reader: %v", err)
+		}
+		reader := openReader(t, path)
+		must(target.write(frameAt(y4m, letter, int64(4*i+2), 1)))
+		if want := y4mOf(letter); readText(reader, len(want)-1) != want[:len(want)-1] {
+			t.Errorf("reader %d does not start with its header and frame", i)
+		}
+		reader.Close()
+		eventually(t, "the reader's leaving", func() bool { target.check(); return errors.Is(target.err(), errNoReader) })
 	}
 }

@@ -2,20 +2,15 @@ package spool
 
 import (
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/record"
 )
 
 const (
 	// maxBacklog bounds what waits for a slow disk or a blocked pipe. As much again may be in mid-write.
 	maxBacklog = 32 << 20
-	// endSize is what the backlog spends on each payload beside its bytes.
-	endSize = 4
-	// keepBacklog is the most buffer that is kept once a backlog has gone.
-	keepBacklog = 4 << 20
 	// writePause gathers payloads into fewer, larger writes.
 	writePause = 4 * time.Millisecond
 	// stallTime is how long a payload or a check may wait before the output counts as blocked.
@@ -25,62 +20,9 @@ const (
 // ErrBlocked says that the output takes payloads more slowly than they come.
 var ErrBlocked = errors.New("the output is blocked or too slow")
 
-// run is payloads of one format.
-type run struct {
-	audio essence.Audio
-	data  []byte
-	// ends has the offset in data at which each payload ends.
-	ends []int32
-}
-
-// whole returns how many payloads lie whole in the first n bytes, and how many bytes are left over.
-func (r run) whole(n int) (payloads, excess int) {
-	if payloads, _ = slices.BinarySearch(r.ends, int32(n)+1); payloads == 0 {
-		return 0, n
-	}
-	return payloads, n - int(r.ends[payloads-1])
-}
-
-type backlog struct {
-	data []byte
-	ends []int32
-	runs []runStart
-	// since is when the first payload came.
-	since time.Time
-}
-
-// runStart is where a run begins in a backlog's data and ends.
-type runStart struct {
-	audio      essence.Audio
-	data, ends int
-}
-
-func (b *backlog) add(payload []byte, audio essence.Audio) {
-	if len(b.runs) == 0 || b.runs[len(b.runs)-1].audio != audio {
-		b.runs = append(b.runs, runStart{audio, len(b.data), len(b.ends)})
-	}
-	b.data = append(b.data, payload...)
-	b.ends = append(b.ends, int32(len(b.data)-b.runs[len(b.runs)-1].data))
-}
-
-func (b *backlog) run(i int) run {
-	start, next := b.runs[i], runStart{data: len(b.data), ends: len(b.ends)}
-	if i+1 < len(b.runs) {
-		next = b.runs[i+1]
-	}
-	return run{start.audio, b.data[start.data:next.data], b.ends[start.ends:next.ends]}
-}
-
-func (b *backlog) reset() {
-	if cap(b.data) > keepBacklog && len(b.data) < keepBacklog/4 {
-		*b = backlog{}
-	}
-	*b = backlog{data: b.data[:0], ends: b.ends[:0], runs: b.runs[:0]}
-}
-
 // writer is where a Recorder's goroutine writes.
 type writer interface {
-	// write returns how many payloads it took.
+	// write returns how many packets it took.
 	write(run) (int, error)
 	// check mends what has gone amiss since the last call.
 	check()
@@ -102,6 +44,7 @@ type Recorder struct {
 
 	mu      sync.Mutex
 	waiting backlog
+	pool    framePool
 	// working is since when the job under way has waited, or zero.
 	working time.Time
 	closing bool
@@ -124,21 +67,30 @@ func newRecorder(w writer, pause time.Duration) *Recorder {
 	return &Recorder{target: w, pause: pause, wake: make(chan struct{}, 1), done: make(chan struct{})}
 }
 
-// Write queues a payload, or drops it if the backlog is full. The audio matters only to WAV.
-func (r *Recorder) Write(payload []byte, audio essence.Audio) {
+// Write queues a payload, or drops it if the backlog is full.
+func (r *Recorder) Write(payload []byte) { r.WriteSamples(payload, &Format{}, record.Span{}) }
+
+// WriteSamples is Write for big-endian samples, which have a format and a place in time.
+func (r *Recorder) WriteSamples(samples []byte, f *Format, s record.Span) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	b := &r.waiting
-	if len(b.data)+len(payload)+endSize*(len(b.ends)+1) > maxBacklog {
-		r.dropped++
-		r.err = ErrBlocked
+	if r.waiting.size()+len(samples)+endSize > maxBacklog {
+		r.drop(1)
 		return
 	}
-	if len(b.ends) == 0 {
-		b.since = time.Now()
+	r.begin()
+	r.waiting.add(samples, f, s)
+}
+
+// drop counts packets for which the backlog has no room. The caller holds r.mu.
+func (r *Recorder) drop(packets int) { r.dropped, r.err = r.dropped+uint64(packets), ErrBlocked }
+
+// begin wakes the writer for what is about to be queued. The caller holds r.mu.
+func (r *Recorder) begin() {
+	if len(r.waiting.runs) == 0 {
+		r.waiting.since = time.Now()
 		r.signal()
 	}
-	b.add(payload, audio)
 }
 
 func (r *Recorder) signal() {
@@ -148,7 +100,7 @@ func (r *Recorder) signal() {
 	}
 }
 
-// Status returns how many payloads were dropped, and why they are being dropped or held up now.
+// Status returns how many packets were dropped, and why they are being dropped or held up now.
 func (r *Recorder) Status() (dropped uint64, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -171,7 +123,7 @@ func (r *Recorder) run(checks <-chan time.Time) {
 		}
 		r.mu.Lock()
 		b, r.waiting = r.waiting, b
-		if closing, r.working = r.closing, b.since; len(b.ends) == 0 {
+		if closing, r.working = r.closing, b.since; len(b.runs) == 0 {
 			r.working = time.Now()
 		}
 		r.mu.Unlock()
@@ -189,7 +141,10 @@ func (r *Recorder) run(checks <-chan time.Time) {
 		r.mu.Lock()
 		if errors.Is(failed, errNoReader) {
 			// What waited for one reader is too old for the next.
-			dropped += len(r.waiting.ends)
+			dropped += r.waiting.packets
+			for i := range r.waiting.runs {
+				r.pool.release(&r.waiting.runs[i])
+			}
 			r.waiting.reset()
 		}
 		r.err, r.dropped, r.working = err, r.dropped+uint64(dropped), time.Time{}
@@ -199,11 +154,16 @@ func (r *Recorder) run(checks <-chan time.Time) {
 
 // write writes a backlog, and drops all that follows a failure.
 func (r *Recorder) write(b *backlog) (dropped int, err error) {
-	dropped = len(b.ends)
-	for i := 0; i < len(b.runs) && err == nil; i++ {
-		var written int
-		written, err = r.target.write(b.run(i))
-		dropped -= written
+	dropped = b.packets
+	for i := range b.runs {
+		if err == nil {
+			var written int
+			written, err = r.target.write(b.run(i))
+			dropped -= written
+		}
+		r.mu.Lock()
+		r.pool.release(&b.runs[i])
+		r.mu.Unlock()
 	}
 	return dropped, err
 }

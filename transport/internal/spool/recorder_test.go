@@ -16,11 +16,12 @@ import (
 	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
+	"github.com/nmosnode/nmosnode/transport/internal/record"
 )
 
-func record(t *testing.T, path string, write func(*Recorder)) {
+func recordTo(t *testing.T, path string, write func(*Recorder)) {
 	t.Helper()
-	target, err := Open(path, filepath.Ext(path) == ".wav")
+	target, err := Open(path)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -43,9 +44,9 @@ func read(t *testing.T, path string) []byte {
 func TestARecordingIsNeverOverwritten(t *testing.T) {
 	dir := t.TempDir()
 	for _, text := range []string{"first", "second", "", "third"} {
-		record(t, filepath.Join(dir, "out.ts"), func(r *Recorder) {
+		recordTo(t, filepath.Join(dir, "out.ts"), func(r *Recorder) {
 			if text != "" {
-				r.Write([]byte(text), essence.Audio{})
+				r.Write([]byte(text))
 			}
 		})
 	}
@@ -58,9 +59,9 @@ func TestARecordingIsNeverOverwritten(t *testing.T) {
 
 func TestAnotherFormatStartsAnotherWAV(t *testing.T) {
 	dir := t.TempDir()
-	record(t, filepath.Join(dir, "a.wav"), func(r *Recorder) {
-		r.Write(make([]byte, 12), essence.Audio{Rate: 48000, Channels: 2, Bits: 16})
-		r.Write(make([]byte, 24), essence.Audio{Rate: 96000, Channels: 1, Bits: 16})
+	recordTo(t, filepath.Join(dir, "a.wav"), func(r *Recorder) {
+		r.WriteSamples(make([]byte, 12), &Format{Audio: essence.Audio{Rate: 48000, Channels: 2, Bits: 16}}, record.Span{})
+		r.WriteSamples(make([]byte, 24), &Format{Audio: essence.Audio{Rate: 96000, Channels: 1, Bits: 16}}, record.Span{})
 	})
 	for name, rate := range map[string]uint32{"a.1.wav": 48000, "a.wav": 96000} {
 		b := read(t, filepath.Join(dir, name))
@@ -97,14 +98,14 @@ func TestABlockedOutputIsReportedAndThenDropsAndCounts(t *testing.T) {
 		target := new(Target)
 		target.out.Store(&outlet{Writer: pw, borrowed: true})
 		r, payload := Record(target), make([]byte, 1<<20)
-		r.Write(payload, essence.Audio{})
+		r.Write(payload)
 		time.Sleep(stallTime + writePause)
 		if dropped, err := r.Status(); dropped != 0 || !errors.Is(err, ErrBlocked) {
 			t.Errorf("after a second: %d dropped, error %v", dropped, err)
 		}
 		const written = maxBacklog>>20 + 5
 		for range written - 1 {
-			r.Write(payload, essence.Audio{})
+			r.Write(payload)
 		}
 		if dropped, err := r.Status(); dropped != 5 || !errors.Is(err, ErrBlocked) {
 			t.Fatalf("%d dropped, error %v", dropped, err)
@@ -129,20 +130,18 @@ func (d *smallDisk) Write(b []byte) (int, error) {
 }
 
 // onSmallDisk returns a Target whose recording has begun.
-func onSmallDisk(path string, audio essence.Audio, size int64) (*Target, *smallDisk) {
-	target := must(Open(path, audio.Rate != 0))
-	out := must(target.start(audio))
+func onSmallDisk(path string, f Format, size int64) (*Target, *smallDisk) {
+	target := must(Open(path))
+	out := target.out.Load()
 	disk := &smallDisk{out.file, size}
-	if out.Writer = disk; target.isWAV {
-		target.wav = essence.NewWAVWriter(disk, audio)
-	}
+	out.Writer, target.recording = disk, newRecording(disk, f)
 	return target, disk
 }
 
 func payloads(audio essence.Audio, texts ...string) run {
 	var b backlog
 	for _, text := range texts {
-		b.add([]byte(text), audio)
+		b.add([]byte(text), &Format{Audio: audio}, record.Span{})
 	}
 	return b.run(0)
 }
@@ -151,7 +150,7 @@ func TestAFullDiskLeavesWholePayloads(t *testing.T) {
 	dir := t.TempDir()
 	for size, kept := range []int{0, 0, 0, 1, 1, 1, 1, 1, 2, 2} {
 		path, texts := filepath.Join(dir, fmt.Sprint(size)), []string{"one", "three", "go"}
-		target, disk := onSmallDisk(path, essence.Audio{}, int64(size))
+		target, disk := onSmallDisk(path, Format{}, int64(size))
 		if written, err := target.write(payloads(essence.Audio{}, texts...)); written != kept || err == nil || target.err() == nil {
 			t.Errorf("%d bytes took %d payloads, with the error %v", size, written, err)
 		}
@@ -172,7 +171,7 @@ func TestAFullDiskLeavesAValidWAV(t *testing.T) {
 		for size := header - 2; size < header+4*len(frame); size++ {
 			for _, freed := range []int{0, 1} {
 				path := filepath.Join(dir, fmt.Sprint(frame, size, freed))
-				target, disk := onSmallDisk(path, audio, int64(size))
+				target, disk := onSmallDisk(path, Format{Audio: audio}, int64(size))
 				_, _ = target.write(payloads(audio, frame+frame, frame+frame))
 				disk.size += int64(100 * freed)
 				_, _ = target.write(payloads(audio, frame))
@@ -219,12 +218,12 @@ func TestARecordingFollowsItsPath(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				path := filepath.Join(t.TempDir(), "out.ts")
-				record(t, path, func(r *Recorder) {
-					r.Write([]byte("before"), essence.Audio{})
+				recordTo(t, path, func(r *Recorder) {
+					r.Write([]byte("before"))
 					time.Sleep(checkInterval / 2)
 					c.fault(path)
 					time.Sleep(2 * checkInterval)
-					r.Write([]byte("after"), essence.Audio{})
+					r.Write([]byte("after"))
 				})
 				var others []string
 				for _, other := range must(filepath.Glob(filepath.Join(filepath.Dir(path), "*"))) {
@@ -245,7 +244,7 @@ func TestTwoRecordersOfOnePathDoNotTakeTurns(t *testing.T) {
 		t.Skip("this system cannot rename an open file")
 	}
 	dir := t.TempDir()
-	first, second := must(Open(filepath.Join(dir, "out.ts"), false)), must(Open(filepath.Join(dir, "out.ts"), false))
+	first, second := must(Open(filepath.Join(dir, "out.ts"))), must(Open(filepath.Join(dir, "out.ts")))
 	for range 5 {
 		for i, target := range []*Target{first, second} {
 			must(target.write(payloads(essence.Audio{}, fmt.Sprint(i))))

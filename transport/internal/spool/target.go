@@ -10,8 +10,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
-
-	"github.com/nmosnode/nmosnode/transport/internal/essence"
 )
 
 const (
@@ -26,10 +24,9 @@ var errNoReader = errors.New("the pipe has no reader")
 
 // Target is a file, a named pipe or standard output. It follows its path: if the file is removed, replaced or
 // emptied, or the pipe's reader leaves, a new recording begins. A recording is never overwritten: at the first
-// write, a file that holds one is renamed from out.ts to out.1.ts, and so on. Nor does it end in part of a payload.
+// write, a file that holds one is renamed from out.ts to out.1.ts, and so on. Nor does it end in part of a payload or a frame.
 type Target struct {
-	path  string // empty for standard output
-	isWAV bool
+	path string // empty for standard output
 
 	// out is nil while the path cannot be opened.
 	out atomic.Pointer[outlet]
@@ -40,14 +37,14 @@ type Target struct {
 	// missing is what the last check found amiss, and failed why the last write failed.
 	missing, failed error
 
-	started bool
-	wav     *essence.WAVWriter
-	audio   essence.Audio
+	// recording is nil until the first write of each.
+	recording *recording
+	filled    atomic.Uint64
 }
 
 // Open creates the file at path if need be, and changes nothing in it yet.
-func Open(path string, isWAV bool) (*Target, error) {
-	t := &Target{path: path, isWAV: isWAV}
+func Open(path string) (*Target, error) {
+	t := &Target{path: path}
 	if err := t.open(); err != nil {
 		return nil, err
 	}
@@ -79,8 +76,10 @@ func (t *Target) check() {
 		return
 	}
 	if pipe := t.out.Load().pipe; pipe != nil {
-		t.failed = nil
-		t.note(pipe.check())
+		// A refusal stands until the next write, or until the reader leaves.
+		if err := pipe.check(); err != nil || t.recording == nil {
+			t.note(err)
+		}
 	}
 }
 
@@ -102,7 +101,7 @@ func (t *Target) followPath() error {
 	case err != nil:
 	case os.SameFile(now, out.info):
 		return nil
-	case t.started && now.Size() > 0 && (seen == nil || seen.Size() != now.Size()):
+	case t.recording != nil && now.Size() > 0 && (seen == nil || seen.Size() != now.Size()):
 		// Two that record to one path must not keep setting aside each other's file.
 		t.stranger = now
 		return fmt.Errorf("another program is writing to %s", t.path)
@@ -117,7 +116,7 @@ func (t *Target) err() error { return cmp.Or(t.missing, t.failed) }
 // note keeps the outcome of a write. A pipe's next reader gets a recording of its own, with its header.
 func (t *Target) note(err error) {
 	if t.failed = err; errors.Is(err, errNoReader) {
-		t.started, t.wav = false, nil
+		t.recording = nil
 	}
 }
 
@@ -127,50 +126,81 @@ func (t *Target) write(r run) (written int, err error) {
 	if out == nil {
 		return 0, cmp.Or(t.missing, t.failed)
 	}
-	if t.started && t.path != "" && out.truncated() {
-		t.started, t.wav = false, nil
+	if t.recording != nil && t.path != "" && out.truncated() {
+		t.recording = nil
 	}
-	// A WAV file has one format, so another format starts another file.
-	if !t.started || t.isWAV && r.audio != t.audio {
-		if out, err = t.start(r.audio); err != nil {
-			return 0, err
+	if out.pipe != nil && r.format.hasFrames() {
+		if err := out.pipe.check(); err != nil {
+			return 0, err // before a frame is converted for no one
 		}
 	}
+	gap, err := t.prepare(r)
+	if err != nil {
+		return 0, err
+	}
+	out = t.out.Load()
 	var n int
-	if t.wav != nil {
-		n, err = t.wav.Write(r.data)
-	} else {
+	encoder := t.recording.encoder
+	if encoder == nil {
 		n, err = out.Write(r.data)
+	} else if err = t.fill(gap); err == nil {
+		t.recording.origin = r.span.At - encoder.Length()
+		n, err = encoder.Write(r.data)
 	}
 	written, excess := r.whole(n)
-	if t.wav != nil {
-		excess = t.wav.Excess()
+	if encoder != nil {
+		excess = encoder.Excess()
 	}
 	if out.unwrite(excess) != nil {
-		t.started = false // What followed in this file would be out of step.
+		t.recording = nil // What followed in this file would be out of step.
 	}
 	return written, err
 }
 
-func (t *Target) start(audio essence.Audio) (*outlet, error) {
-	if err := t.finishWAV(); err != nil {
-		return nil, err
+// prepare starts a recording, unless the run belongs to the present one. It returns the gap to fill before the run.
+func (t *Target) prepare(r run) (gap int64, err error) {
+	inFile := t.out.Load().regular()
+	canRename := inFile && t.path != ""
+	switch {
+	case t.recording == nil:
+	case r.format == t.recording.format:
+		if gap, ok := t.recording.gap(r.span, inFile); ok || !canRename {
+			return gap, nil
+		}
+	case !canRename && t.path != os.DevNull:
+		if err := t.recording.refuses(r.format); err != nil {
+			return 0, err
+		}
+	}
+	return 0, t.start(r.format)
+}
+
+func (t *Target) fill(n int64) error {
+	encoder := t.recording.encoder
+	before := encoder.Length()
+	err := encoder.Fill(n)
+	t.filled.Add(uint64(encoder.Length() - before))
+	return err
+}
+
+// Filled returns how many samples or frames have been written in place of missing ones. Any goroutine may call it.
+func (t *Target) Filled() uint64 { return t.filled.Load() }
+
+func (t *Target) start(f Format) error {
+	if err := t.finish(); err != nil {
+		return err
 	}
 	if out := t.out.Load(); t.path != "" && out.regular() {
 		_ = t.close() // Windows cannot rename an open file.
 		if err := setAside(t.path); err != nil {
-			return nil, err
+			return err
 		}
 		if err := t.open(); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	out := t.out.Load()
-	t.started, t.audio = true, audio
-	if t.isWAV {
-		t.wav = essence.NewWAVWriter(out.Writer, audio)
-	}
-	return out, nil
+	t.recording = newRecording(t.out.Load().Writer, f)
+	return nil
 }
 
 // setAside renames the file at path, if it holds anything.
@@ -193,17 +223,17 @@ func setAside(path string) error {
 	}
 }
 
-func (t *Target) finishWAV() error {
-	wav, out := t.wav, t.out.Load()
-	if t.wav = nil; wav == nil || out.truncated() {
+// finish completes the recording.
+func (t *Target) finish() error {
+	r, out := t.recording, t.out.Load()
+	if t.recording = nil; r == nil || r.encoder == nil || out.truncated() {
 		return nil
 	}
-	return errors.Join(wav.Close(), out.unwrite(wav.Excess()))
+	return errors.Join(r.encoder.Close(), out.unwrite(r.encoder.Excess()))
 }
 
 func (t *Target) close() error {
-	err := t.finishWAV()
-	t.started = false
+	err := t.finish()
 	if out := t.out.Swap(nil); out != nil {
 		return errors.Join(err, out.close())
 	}

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -293,7 +294,12 @@ func (r *recordingReader) readOn(buf []byte, tick uint64) {
 		if n -= n % sampleSize; n == 0 {
 			return
 		}
-		r.flow.addSamples(buf[:n], false, tick)
+		for sample := range slices.Chunk(buf[:n], sampleSize) {
+			// Silence stands for samples that are missing, and the flow judges their absence.
+			if sample[0]|sample[1]|sample[2] != 0 || r.flow.next&sampleMask == 0 {
+				r.flow.addSamples(sample, false, tick)
+			}
+		}
 		r.offset += int64(n)
 	}
 }
