@@ -72,9 +72,11 @@ func (e *Endpoint) digestWith(file any) string {
 
 func (e *Endpoint) record() endpointRecord {
 	s := e.Snapshot()
-	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: s.requested.AppendJSON(nil, V11), Override: s.override, Failure: s.failure}
+	// A record has every parameter set, so that parameter_sets can change without loss.
+	whole := func(p Params) json.RawMessage { return p.WithSets(nil).AppendJSON(nil, V11) }
+	r := endpointRecord{Label: e.Label(), Initial: e.digest(), Version: s.Version, Active: whole(s.requested), Override: s.override, Failure: s.failure}
 	if s.Staged.Activation.Scheduled() || !s.Staged.SameSettings(s.requested) {
-		r.Staged = s.Staged.AppendJSON(nil, V11)
+		r.Staged = whole(s.Staged)
 	}
 	return r
 }

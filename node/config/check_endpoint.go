@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/node/internal/is04"
@@ -64,7 +65,21 @@ func (c *EndpointConfig) normalise() error {
 	if len(c.TransportParams) > c.Legs {
 		return settings.Errorf("transport_params", "has %d entries, but legs is %d", len(c.TransportParams), c.Legs)
 	}
+	for i, leg := range c.TransportParams {
+		key := fmt.Sprintf("transport_params[%d].", i)
+		if err := cmp.Or(c.needs(is05.SetFEC, key+"fec_enabled", leg.FECEnabled.Get()), c.needs(is05.SetRTCP, key+"rtcp_enabled", leg.RTCPEnabled.Get())); err != nil {
+			return err
+		}
+	}
 	return checkTags(c.Tags)
+}
+
+// needs refuses a key that asks for a parameter set which the endpoint leaves out.
+func (c *EndpointConfig) needs(set is05.ParameterSet, key string, asked bool) error {
+	if asked && c.ParameterSets != nil && !slices.Contains(c.ParameterSets, set) {
+		return settings.Errorf(key, "needs %s, which parameter_sets leaves out", set)
+	}
+	return nil
 }
 
 func (c *ReceiverConfig) normalise() error {
@@ -77,7 +92,7 @@ func (c *ReceiverConfig) normalise() error {
 	if c.TR02.DefaultLeg > c.Legs {
 		return settings.Errorf("tr02.default_leg", "is %d, but the receiver has one leg", c.TR02.DefaultLeg)
 	}
-	return c.RTCP.check()
+	return cmp.Or(c.needs(is05.SetRTCP, "redundancy", c.Redundancy == "select"), c.RTCP.check())
 }
 
 func (c *SenderConfig) normalise(allow []netip.Prefix) error {
@@ -89,5 +104,5 @@ func (c *SenderConfig) normalise(allow []netip.Prefix) error {
 	case c.SRTP.KeyFile != "" && c.RTCP.Upstream:
 		return settings.Errorf("rtcp.upstream", fixesSSRC)
 	}
-	return c.checkRTCP(allow)
+	return cmp.Or(c.needs(is05.SetFEC, "fec_profile", c.FECProfile == "h701"), c.needs(is05.SetRTCP, "feedback", c.Feedback != "none"), c.checkRTCP(allow))
 }

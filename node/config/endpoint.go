@@ -33,6 +33,8 @@ type EndpointConfig struct {
 	TransportParams []is05.Leg   `yaml:"transport_params"`
 	SRTP            SRTPConfig   `yaml:"srtp"`
 	Alarms          AlarmsConfig `yaml:"alarms"`
+	// ParameterSets lists the optional sets of IS-05 that the endpoint shows and uses. Nil means both, and empty neither.
+	ParameterSets []is05.ParameterSet `yaml:"parameter_sets" enum:"fec,rtcp"`
 	// GroupHint is "group:role" (BCP-002-01).
 	GroupHint string              `yaml:"group_hint"`
 	Tags      map[string][]string `yaml:"tags"`

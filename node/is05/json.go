@@ -24,7 +24,7 @@ func (p Params) AppendJSON(b []byte, version APIVersion) []byte {
 	if p.kind != Sender {
 		b = appendFile(append(b, `,"transport_file":`...), p.TransportFile, p.TransportFile == "")
 	}
-	return append(appendLegs(append(b, `,"transport_params":`...), p.Legs, version), '}')
+	return append(appendLegs(append(b, `,"transport_params":`...), p.ShownLegs(), version), '}')
 }
 
 // body returns the patch as a request to an endpoint of a kind.
@@ -117,7 +117,7 @@ func ParseParams(defaults Params, data []byte) (Params, error) {
 	if err != nil {
 		return Params{}, err
 	}
-	p := NewParams(defaults.kind, slices.Clone(defaults.Legs))
+	p := Params{kind: defaults.kind, Legs: slices.Clone(defaults.Legs), noFEC: defaults.noFEC, noRTCP: defaults.noRTCP}
 	p.PeerID, p.MasterEnable, p.Activation = cmp.Or(stored.SenderID, stored.ReceiverID), stored.MasterEnable, Activation(stored.Activation)
 	for i := range p.Legs {
 		p.Legs[i].RTPEnabled = Value(false)

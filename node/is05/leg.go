@@ -61,6 +61,7 @@ type anyParam interface {
 	json.Unmarshaler
 	IsZero() bool
 	appendJSON([]byte) []byte
+	clear()
 }
 
 // param returns the parameter under a key, or nil if there is no such key.

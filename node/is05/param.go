@@ -46,6 +46,8 @@ func (p Param[T]) Get() T { return p.value }
 // IsZero reports whether the parameter is absent.
 func (p Param[T]) IsZero() bool { return p.state == paramAbsent }
 
+func (p *Param[T]) clear() { *p = Param[T]{} }
+
 // IsAuto reports whether the parameter is "auto".
 func (p Param[T]) IsAuto() bool { return p.state == paramAuto }
 

@@ -42,6 +42,8 @@ type Params struct {
 	Legs          []Leg
 
 	kind Kind
+	// noFEC and noRTCP mark the sets that are left out: see WithSets.
+	noFEC, noRTCP bool
 	// description is TransportFile, parsed.
 	description *sdp.Description
 }

@@ -131,6 +131,9 @@ func readLegs(current Params, version APIVersion, entries []map[string]json.RawM
 			if !current.Legs[i].has(key, version) {
 				return nil, fault.Leg(i, key, "is not in this %s's constraints for %s", current.kind, version)
 			}
+			if set := current.leftOut(key); set != "" {
+				return nil, fault.Leg(i, key, "is not in this %s's constraints: its parameter_sets leaves out %s", current.kind, set)
+			}
 			if err := legs[i].param(key).UnmarshalJSON(entry[key]); err != nil {
 				return nil, fault.Leg(i, key, "%v, not %.60s", err, entry[key])
 			}

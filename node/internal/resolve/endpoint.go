@@ -73,6 +73,7 @@ func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string]) (err error) 
 		e.Initial = change.Apply(e.Defaults)
 	}
 	e.Initial.MasterEnable = c.Enabled
+	e.Defaults, e.Initial = e.Defaults.WithSets(c.ParameterSets), e.Initial.WithSets(c.ParameterSets)
 	return nil
 }
 
@@ -90,13 +91,24 @@ func asSetting(err error) error {
 
 // Resolve checks parameters and works out what they mean on the network, as if master_enable were true.
 func (e *Endpoint) Resolve(params is05.Params, net *Network) (*Plan, error) {
-	return e.role.resolve(params, net)
+	// A set that is left out is off. Its values stay as they were requested, for when it returns.
+	used := params
+	used.Legs = slices.Clone(params.Legs)
+	for i, shown := range params.ShownLegs() {
+		used.Legs[i].FECEnabled, used.Legs[i].RTCPEnabled = is05.Value(shown.FECEnabled.Get()), is05.Value(shown.RTCPEnabled.Get())
+	}
+	p, err := e.role.resolve(used, net)
+	if err != nil {
+		return nil, err
+	}
+	p.Requested = params
+	return p, nil
 }
 
 // Constraints returns the constraints of each leg, as a version of IS-05 shows them.
 func (e *Endpoint) Constraints(version is05.APIVersion, net *Network) []is05.Constraints {
 	all := make([]is05.Constraints, len(e.Defaults.Legs))
-	for i, leg := range e.Defaults.Legs {
+	for i, leg := range e.Defaults.ShownLegs() {
 		var local is05.Constraint
 		for _, addr := range net.addresses(i) {
 			local.Enum = append(local.Enum, addr.String())
