@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/nmosnode/nmosnode/node"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // RemoteEndpoint is a sender or a receiver of any node, as IS-04 describes it.
@@ -84,6 +85,13 @@ func (c *Client) Node(ctx context.Context, address string) ([]RemoteEndpoint, er
 		endpoints[i].ConnectionAPIs = reachedAt(serverOf(address), e.ConnectionAPIs)
 	}
 	return endpoints, err
+}
+
+// Announcements returns the sessions that the node at a URL has heard by SAP. Only an nmosnode can tell.
+func (c *Client) Announcements(ctx context.Context, address string) ([]status.Announcement, error) {
+	var sessions []status.Announcement
+	err := c.getJSON(ctx, serverOf(address)+"/api/v1/announcements", &sessions)
+	return sessions, err
 }
 
 // connectionOnly lists a device that has IS-05 without IS-04, and so no labels.

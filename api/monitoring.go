@@ -21,5 +21,6 @@ func (s *Server) monitoringRoutes(r chi.Router) {
 	})
 	r.Get("/metrics", shared(metrics.Handler(s.status).ServeHTTP, "Accept", "Accept-Encoding"))
 	r.Get("/api/v1/peers", s.peersHandler())
+	r.Get("/api/v1/announcements", sharedJSON(s.node.Announcements))
 	r.Get("/api/v1/openapi.json", sharedJSON(func() openapi.Document { return openapi.Document{} }))
 }

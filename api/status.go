@@ -15,7 +15,7 @@ import (
 func (s *Server) statusRoutes(r chi.Router) {
 	r.Get("/healthz", s.health)
 	r.Get("/api", listing("v1/"))
-	r.Get("/api/v1", listing("events/", "feedback-targets/", "node/", "openapi.json", "overview/", "peers/", "receivers/", "senders/", "status/"))
+	r.Get("/api/v1", listing("announcements/", "events/", "feedback-targets/", "node/", "openapi.json", "overview/", "peers/", "receivers/", "senders/", "status/"))
 	r.Get("/api/v1/status", sharedJSON(s.status))
 	r.Get("/api/v1/events", s.events)
 	r.Get("/api/v1/node", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.nodeStatus()) })

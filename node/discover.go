@@ -5,6 +5,9 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/netip"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/nmosnode/nmosnode/node/config"
@@ -13,6 +16,8 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/is04"
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/internal/sap"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // DiscoverOptions tunes Discover. The zero value is ready for use.
@@ -94,4 +99,66 @@ func (n *Node) Peers(ctx context.Context) Discovered {
 		peers.Registries = []string{inUse}
 	}
 	return peers
+}
+
+// sapState is the node's part in SAP.
+type sapState struct {
+	announcer sap.Announcer
+	listener  *sap.Listener
+	// linksRead is set whenever the interfaces have been read.
+	linksRead atomic.Bool
+}
+
+// Announcements returns the sessions that are announced by SAP on the node's interfaces, its own included,
+// in the order of their names. A node that neither registers nor advertises itself hears none.
+func (n *Node) Announcements() []status.Announcement { return n.sap.listener.Sessions() }
+
+func (n *Node) hearSAP() {
+	n.Keep(func() error {
+		changed := n.sap.linksRead.Swap(false)
+		var names []string
+		for _, m := range n.network.Load().Matches {
+			if m.Present {
+				names = append(names, m.Name)
+			}
+		}
+		n.sap.listener.Follow(names, changed)
+		return nil
+	})
+}
+
+// announceSAP has SAP follow the senders. An SDP that changes with the packets or the clock is found at the next tick.
+func (n *Node) announceSAP() {
+	announcing := n.keep(func() error { return n.sap.announcer.Update(time.Now(), n.sapSessions()) })
+	n.Subscribe(func(Event) { announcing.Wake() }, Activated, Added, Removed)
+}
+
+// sapSessions returns the SDP of each sender that asks for it, for each interface on which that is sending.
+func (n *Node) sapSessions() (sessions []sap.Session) {
+	matches := n.network.Load().Matches
+	for _, e := range n.table.Load().all {
+		if e.Kind() != Sender || !e.setup.Sender.Config.SAP {
+			continue
+		}
+		s := e.Snapshot()
+		if !s.Active.MasterEnable {
+			continue
+		}
+		file, err := e.transportFile(s)
+		if err != nil {
+			continue // Its media is not known yet.
+		}
+		for i, path := range s.paths {
+			at := slices.IndexFunc(matches, func(m netif.Match) bool { return m.Name == path.Name && m.Present && !m.Down })
+			if at < 0 || path.Waiting != "" || !s.Active.Legs[i].RTPEnabled.Get() {
+				continue
+			}
+			origin := path.Addr
+			if !origin.Is4() {
+				origin = matches[at].For(netip.IPv4Unspecified())
+			}
+			sessions = append(sessions, sap.Session{Interface: path.Name, Origin: origin, TTL: e.setup.Sender.Config.TTL, SDP: string(file)})
+		}
+	}
+	return slices.Compact(sessions) // Two legs may share an interface.
 }

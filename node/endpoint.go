@@ -131,14 +131,16 @@ func (e *Endpoint) Constraints(version APIVersion) []Constraints {
 }
 
 // TransportFile returns a sender's SDP, which describes its active parameters even while it is disabled.
-func (e *Endpoint) TransportFile() ([]byte, error) {
+func (e *Endpoint) TransportFile() ([]byte, error) { return e.transportFile(e.Snapshot()) }
+
+func (e *Endpoint) transportFile(s *Snapshot) ([]byte, error) {
 	if e.Kind() != Sender {
 		return nil, refusef(http.StatusNotFound, "a receiver has no transport file of its own")
 	}
 	if e.setup.Sender.Input.Guessed {
 		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: %s", e.name(), *e.lack.Load())
 	}
-	s, d := e.Snapshot(), e.description()
+	d := e.description()
 	if d.Unknown && e.relayed == nil {
 		return nil, refusef(http.StatusNotFound, "the media of %s is not known yet: its input has brought no Y4M header that can be sent", e.name())
 	} else if d.Unknown {

@@ -29,6 +29,7 @@ import (
 
 // model stands in for the engine, the host's interfaces and the system clock. It opens no socket.
 type model struct {
+	sap   sapRecorder
 	mu    sync.Mutex
 	links []netif.Link
 	step  time.Duration
@@ -176,7 +177,8 @@ func (m *model) system() system {
 			m.with(func() { r, err = m.ptp4l, m.ptpError })
 			return r, err
 		},
-		sleep: time.Sleep,
+		sapSender: &m.sap,
+		sleep:     time.Sleep,
 		wallClock: func() (now time.Time) {
 			m.with(func() { now = time.Now().Add(m.step) })
 			return now

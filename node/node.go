@@ -28,6 +28,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/netif"
 	"github.com/nmosnode/nmosnode/node/internal/ptp"
 	"github.com/nmosnode/nmosnode/node/internal/resolve"
+	"github.com/nmosnode/nmosnode/node/internal/sap"
 	"github.com/nmosnode/nmosnode/node/internal/schedule"
 	"github.com/nmosnode/nmosnode/node/internal/store"
 	"github.com/nmosnode/nmosnode/node/internal/tai"
@@ -80,6 +81,7 @@ type system struct {
 	sleep     func(time.Duration)
 	linkPoll  time.Duration
 	readPTP   func(socket string, domain uint8) (ptp.Reading, error)
+	sapSender sap.Sender
 }
 
 // Node is a running node. Its methods are safe for concurrent use.
@@ -109,6 +111,7 @@ type Node struct {
 	ptpOffset   atomic.Int64
 	watchers    watchers
 	publication publication
+	sap         sapState
 	needs       need.Keeper
 	history     health.History
 	// surroundings counts the changes that may alter any endpoint's health: see reconsider.
@@ -176,7 +179,7 @@ var socketModes = map[string]transport.SocketMode{
 // New starts a node. Its streams are on air when it returns, as stored or as configured, but for those
 // that lack something. It waits, until ctx ends, only if it has no id and none of its interfaces.
 func New(ctx context.Context, cfg Config, options Options) (*Node, error) {
-	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.InterfaceAddrs, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll(), ptp.Read})
+	return newNode(ctx, cfg, options, system{newRealEngine, netif.Host, net.InterfaceAddrs, net.DefaultResolver.LookupNetIP, time.Now, schedule.Sleep, linkPoll(), ptp.Read, new(sap.UDP)})
 }
 
 func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Node, error) {
@@ -186,6 +189,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	}
 	n.sampleSoon, n.sampleNow = make(chan struct{}, 1), make(chan struct{}, 1)
 	n.Subscribe(rememberEvent, Failed, Added, Removed)
+	n.sap.announcer.Sender, n.sap.listener = sys.sapSender, sap.NewListener(n.log)
 	n.loops.Addresses = sys.addresses
 	setup, err := resolve.NewSetup(cfg, sys.host, n.env)
 	if err != nil {
@@ -206,6 +210,7 @@ func newNode(ctx context.Context, cfg Config, options Options, sys system) (*Nod
 	n.needs.Keep(n.keepRoutes)
 	n.needs.Keep(n.keepState)
 	n.needs.Keep(n.keepPlayed)
+	n.announceSAP()
 	n.workers.Go(n.runSampler)
 	return n, nil
 }
@@ -291,6 +296,8 @@ func (n *Node) Close() error {
 	close(n.stop)
 	n.closing.Unlock()
 	n.needs.Close()
+	n.sap.announcer.Close()
+	n.sap.listener.Close()
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
 	n.notePlayed()

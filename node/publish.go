@@ -81,6 +81,9 @@ func (n *Node) publish(scope netip.AddrPort, bound []netip.Addr) {
 	options.Store, options.Hostname, options.Bound = &p.catalog.Store, n.access.Load().Host, bound
 	agent := discovery.Start(options)
 	p.agent.Store(agent)
+	if options.Register || options.Advertise {
+		n.hearSAP()
+	}
 	n.workers.Go(func() {
 		<-n.stop
 		unwatch()

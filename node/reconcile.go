@@ -32,7 +32,9 @@ var errShown = errors.New("something is missing")
 // That reason is logged once, and is among the node's problems for as long as it stands. acquire is called before
 // Keep returns, and then, one call at a time, whenever a link or an address of the host changes, five
 // times a second while it fails, and otherwise once a second. stop and Close end the calls.
-func (n *Node) Keep(acquire func() error) (stop func()) {
+func (n *Node) Keep(acquire func() error) (stop func()) { return n.keep(acquire).Stop }
+
+func (n *Node) keep(acquire func() error) *need.Need {
 	var logged string
 	return n.needs.Keep(func(context.Context) error {
 		err := acquire()
@@ -45,7 +47,7 @@ func (n *Node) Keep(acquire func() error) (stop func()) {
 			logged = ""
 		}
 		return err
-	}).Stop
+	})
 }
 
 // missing says what the node itself lacks.
@@ -81,6 +83,7 @@ func (n *Node) keepRoutes(context.Context) error {
 	if n.linksChanged.Swap(false) || time.Since(n.linksRead) >= n.linkPoll {
 		changed = n.refreshNetwork()
 		n.breakLoops()
+		n.sap.linksRead.Store(true)
 	}
 	if n.retry.Swap(false) || changed {
 		n.resume(n.table.Load().all)

@@ -70,7 +70,7 @@ func describeChange(c controller.Change, names map[string]string) string {
 	case c.Kind == node.Sender:
 		text = "stopped"
 	case c.Enabled:
-		text = "connected to " + cmp.Or(names[c.PeerID], "the SDP file")
+		text = "connected to " + cmp.Or(names[c.PeerID], c.Session, "the SDP file")
 	default:
 		text = "disconnected"
 	}
@@ -125,6 +125,7 @@ func newConnectCommand() *cobra.Command {
 		Use:   "connect SENDER RECEIVER",
 		Short: "Route a sender to a receiver",
 		Long: "Give a sender's SDP to a receiver and activate it. Name each by its label, NODE/LABEL or id.\n" +
+			"SENDER may also be the name of a session that an nmosnode has heard by SAP.\n" +
 			"A sender that is off is enabled, and a unicast sender is aimed at the receiver.\n" +
 			"If the receiver is an nmosnode and no media follows, a warning says why.",
 		Example: "  nmosnode connect programme studio-b/monitor\n" +
@@ -158,7 +159,11 @@ func newConnectCommand() *cobra.Command {
 			return flags.run(cmd, func(c *controller.Controller, options controller.Options) (*controller.Outcome, error) {
 				named, errs := make([]api.RemoteEndpoint, len(args)), make([]error, len(args))
 				for i, kind := range kinds() {
-					named[i], errs[i] = c.Find(args[i], kind)
+					if kind == node.Sender {
+						named[i], errs[i] = c.FindSender(cmd.Context(), args[i])
+					} else {
+						named[i], errs[i] = c.Find(args[i], kind)
+					}
 				}
 				if err := errors.Join(errs...); err != nil {
 					return nil, err

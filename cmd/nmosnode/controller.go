@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -222,7 +223,11 @@ func (f *controllerFlags) complete(cmd *cobra.Command, kinds ...node.Kind) ([]st
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
 	defer p.client.Close()
-	return controller.Load(ctx, p.client, p.sources).Completions(kinds...), cobra.ShellCompDirectiveNoFileComp
+	c := controller.Load(ctx, p.client, p.sources)
+	if slices.Contains(kinds, node.Sender) {
+		c.AddAnnounced(ctx)
+	}
+	return c.Completions(kinds...), cobra.ShellCompDirectiveNoFileComp
 }
 
 func (f *controllerFlags) completeAny(cmd *cobra.Command, _ []string, _ string) ([]string, cobra.ShellCompDirective) {

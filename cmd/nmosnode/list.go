@@ -17,11 +17,13 @@ func newListCommand() *cobra.Command {
 		Use:   "list [NAME]...",
 		Short: "List the senders and receivers of any NMOS node",
 		Long: "List the senders and receivers of the nodes that --node, --registry or discovery finds.\n" +
+			"The sessions that nmosnodes have heard by SAP are among the senders.\n" +
 			"A NAME narrows the list: a label, NODE/LABEL, an id, or the label of a node.",
 		Example:           "  nmosnode list --node 198.51.100.1:8080\n  nmosnode list --registry http://198.51.100.9:8010 --json",
 		ValidArgsFunction: flags.completeAny,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return flags.withController(cmd, func(c *controller.Controller) error {
+				c.AddAnnounced(cmd.Context())
 				endpoints, err := c.Select(args)
 				if err != nil {
 					return err

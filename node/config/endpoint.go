@@ -60,6 +60,8 @@ type SenderConfig struct {
 	Audio          AudioConfig `yaml:"audio"`
 	Video          VideoConfig `yaml:"video"`
 	Flow           FlowConfig  `yaml:"flow"`
+	// SAP announces the SDP while the sender is enabled (RFC 2974).
+	SAP bool `yaml:"sap"`
 	// BitRate is that of one leg's IP packets in kb/s, for IS-04 and b=AS.
 	BitRate int `yaml:"bit_rate" range:"1,400000000"`
 

@@ -29,6 +29,7 @@ var converted = sync.OnceValues(func() ([]byte, error) {
 	all.of(reflect.TypeFor[status.Event]())
 	all.of(reflect.TypeFor[status.Summary]())
 	all.of(reflect.TypeFor[status.Sample]())
+	all.of(reflect.TypeFor[status.Announcement]())
 	text := slices.Clone(source)
 	for name, s := range all {
 		body, err := json.Marshal(s)

@@ -88,6 +88,15 @@ paths:
           description: At most the last 2,000, the oldest first. They do not outlive the process.
           content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Event"}}}}
         default: *error
+  /api/v1/announcements:
+    get:
+      operationId: listAnnouncements
+      summary: The sessions heard by SAP
+      responses:
+        "200":
+          description: At most 1,024, in the order of their names. Empty while discovery is off.
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Announcement"}}}}
+        default: *error
   /api/v1/peers:
     get:
       operationId: getPeers

@@ -1,5 +1,5 @@
 // What the page changes, all through IS-05. A target has the label, the id and the url of a sender
-// or a receiver, and a sender without a Connection API has a manifest instead of the url.
+// or a receiver, and a sender without a Connection API has a manifest instead of the url. One that is known by SAP has only its sdp.
 
 import { getJSON, getText, request } from './http.js';
 
@@ -40,6 +40,7 @@ export function connectSDP(receiver, sdp, senderID = null) {
 // connectSender routes a sender to a receiver. It never moves the sender, since others may be receiving it.
 // One that is off is started first, as some have no SDP until then, and is stopped again if the receiver refuses.
 export async function connectSender(receiver, sender) {
+  if (sender.sdp) return connectSDP(receiver, sender.sdp);
   const wasOff = sender.url && !(await getJSON(`${sender.url}/active`)).master_enable;
   if (wasOff) await enable(sender);
   try {

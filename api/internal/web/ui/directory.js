@@ -1,4 +1,4 @@
-// Finds the senders of other nodes, by IS-04: from a registry's Query API, or from a node's own API.
+// Finds the senders of other nodes, by IS-04: from a registry's Query API, or from a node's own API. And by SAP.
 
 import { getJSON, request } from './http.js';
 
@@ -36,6 +36,23 @@ export async function sendersAt(base) {
       manifest: s.manifest_href,
     };
   });
+}
+
+// announcedSenders lists the sessions that this node has heard by SAP. One with several essences has no single format.
+export async function announcedSenders() {
+  return (await getJSON('api/v1/announcements')).map(({ id, name, sources, format, media_type: mediaType, sdp }) => {
+    const formats = new Set([...sdp.matchAll(/^m=(\w+)/gm)].map((match) => match[1]));
+    return {
+      id, label: name || id, node: `sap:${sources[0]}`, format: formats.has('audio') && formats.has('video') ? '' : format, mediaType, enabled: true, sdp,
+      sessionID: /^o=\S+ (\d+)/m.exec(sdp)?.[1],
+    };
+  });
+}
+
+// sessionID returns the session id in the SDP of an nmosnode's sender: the last 53 bits of its id.
+export function sessionID({ id }) {
+  const digits = /^[\da-f]{32}$/.exec(String(id).replaceAll('-', ''));
+  return digits && BigInt.asUintN(53, BigInt(`0x${digits[0]}`)).toString();
 }
 
 async function findAPI(base) {

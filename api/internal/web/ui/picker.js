@@ -1,6 +1,6 @@
 // The list of senders in a dialog: this node's at once, and the others as their sources answer.
 
-import { baseURL, sendersAt } from './directory.js';
+import { announcedSenders, baseURL, sendersAt, sessionID } from './directory.js';
 import { $, h, render } from './dom.js';
 import { plural } from './format.js';
 import { getJSON } from './http.js';
@@ -51,6 +51,7 @@ export class Picker {
     this.find.value = this.list.value = '';
     this.#show();
     this.#lookAtTyped();
+    this.#lookAt('SAP', announcedSenders);
 
     let line;
     try {
@@ -78,16 +79,16 @@ export class Picker {
     if (address) this.#lookAt(address);
   }
 
-  async #lookAt(address) {
+  async #lookAt(address, read = () => sendersAt(baseURL(address))) {
     const opening = this.#opening;
     this.#sources.set(address, `${address}: reading…`);
     this.#show();
     let line;
     try {
-      const senders = await sendersAt(baseURL(address));
+      const senders = await read();
       if (opening !== this.#opening) return;
       for (const sender of senders) if (!this.#senders.has(sender.id)) this.#senders.set(sender.id, sender);
-      line = `${address}: ${plural(senders.length, 'sender')}`;
+      line = (senders.length > 0 || read !== announcedSenders) && `${address}: ${plural(senders.length, 'sender')}`;
     } catch (error) {
       line = error.message;
     }
@@ -99,7 +100,10 @@ export class Picker {
   #show() {
     const search = this.find.value;
     const text = (s) => `${s.label}  ·  ${s.mediaType || s.format}${s.enabled ? '' : '  ·  off'}`;
-    const offered = [...this.#senders.values()].filter((s) => this.#suits(s) && (hasWords(`${s.node} ${text(s)}`, search) || isID(search, s.id)));
+    // A sender that is known by NMOS is not offered again as its own announcement.
+    const all = [...this.#senders.values()];
+    const known = new Set(all.filter((s) => !s.sdp).map(sessionID));
+    const offered = all.filter((s) => !known.has(s.sessionID)).filter((s) => this.#suits(s) && (hasWords(`${s.node} ${text(s)}`, search) || isID(search, s.id)));
     const byNode = new Map();
     for (const sender of offered.slice(0, MAX_SHOWN)) {
       if (!byNode.has(sender.node)) byNode.set(sender.node, []);

@@ -34,6 +34,8 @@ type Change struct {
 	// Enabled and PeerID are the master_enable and the sender_id or receiver_id that were set.
 	Enabled bool   `json:"enabled"`
 	PeerID  string `json:"peer_id,omitempty"`
+	// Session names the SAP session that a receiver was given, which has no sender_id.
+	Session string `json:"session,omitempty"`
 	// Pending is true until a scheduled activation has been seen to happen.
 	Pending bool `json:"pending"`
 	// Failed is true if /active did not show the change in time.

@@ -30,6 +30,9 @@ type Route struct {
 // Connect routes a sender to a receiver. It changes the sender only where it must,
 // and puts it back if the receiver then refuses.
 func (c *Controller) Connect(ctx context.Context, sender, receiver api.RemoteEndpoint, route Route) (*Outcome, error) {
+	if _, announced := c.announced[sender.ID]; announced {
+		return c.connectAnnounced(ctx, sender, receiver, route)
+	}
 	o := newOutcome()
 	if err := compatible(sender, receiver); err != nil {
 		return o, err

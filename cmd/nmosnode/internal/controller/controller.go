@@ -25,6 +25,8 @@ type Controller struct {
 	Endpoints []api.RemoteEndpoint
 	// Unread holds an error for each node or registry that could not be read.
 	Unread []error
+	// announced holds, by id, the SDP of each sender that is known only by SAP.
+	announced map[string]string
 }
 
 // Sources says where to find endpoints.
