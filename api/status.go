@@ -28,6 +28,13 @@ func (s *Server) statusRoutes(r chi.Router) {
 	r.Get("/api/v1/receivers/{id}", s.withNamed(node.Receiver, func(w http.ResponseWriter, _ *http.Request, e *node.Endpoint) {
 		writeJSON(w, http.StatusOK, e.ReceiverStatus())
 	}))
+	r.Get("/api/v1/receivers/{id}/output.sdp", s.withNamed(node.Receiver, func(w http.ResponseWriter, r *http.Request, e *node.Endpoint) {
+		if text, err := e.OutputSDP(); err != nil {
+			s.fail(w, r, err)
+		} else {
+			writeBody(w, http.StatusOK, "application/sdp", text)
+		}
+	}))
 }
 
 // status is the node's, with what the server knows of its clients.

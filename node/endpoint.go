@@ -149,6 +149,23 @@ func (e *Endpoint) transportFile(s *Snapshot) ([]byte, error) {
 	return e.setup.Sender.Describe(s.Active.Legs, s.paths, s.fileVersion, d).Marshal()
 }
 
+// OutputSDP describes a receiver's rtp:// output as it is now, for a player.
+func (e *Endpoint) OutputSDP() ([]byte, error) {
+	if e.Kind() != Receiver {
+		return nil, refusef(http.StatusNotFound, "a sender has no output")
+	}
+	var stats transport.ReceiverStats
+	if s := e.stream.Load(); s != nil {
+		stats = s.receiver.Stats()
+	}
+	state := e.Snapshot()
+	d, err := e.setup.Receiver.DescribeOutput(state.Active.Description(), state.Version, &stats)
+	if err != nil {
+		return nil, refusef(http.StatusNotFound, "the output of %s has no SDP: %s", e.name(), err)
+	}
+	return d.Marshal()
+}
+
 // description returns what a sender says of its stream now, or nil for a receiver.
 func (e *Endpoint) description() *resolve.Description {
 	if e.describer == nil {

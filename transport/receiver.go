@@ -7,7 +7,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/transport/counters"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
-	"github.com/nmosnode/nmosnode/transport/internal/merge"
+	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // Receiver merges and repairs one or two legs into an output. It is safe for concurrent use.
@@ -20,14 +20,15 @@ type Receiver struct {
 	overruns [2]atomic.Uint64
 
 	// On the loop.
-	params ReceiverParams
-	legs   [2]receiverLeg
-	merger combiner
-	rtcp   receiverRTCP
-	srtp   *receiverSRTP // nil without a key
-	relays []*relayInput
-	filter typeFilter
-	stream inspection
+	params   ReceiverParams
+	legs     [2]receiverLeg
+	merger   combiner
+	rtcp     receiverRTCP
+	srtp     *receiverSRTP // nil without a key
+	relays   []*relayInput
+	filter   typeFilter
+	splicing splicing
+	stream   inspection
 	// advancing runs advance after each round that brought packets, and timer when a wait ends.
 	advancing *loop.Task
 	timer     *loop.Timer
@@ -53,8 +54,9 @@ func (e *Engine) NewReceiver(cfg ReceiverConfig) (*Receiver, error) {
 	r.endpoint = endpoint{engine: e, worker: w, weight: 1, kind: "receiver", name: cfg.Name, shutDown: r.shutDown}
 	r.advancing = w.NewTask(r.advance)
 	r.timer = w.NewTimer(r.advancing.Defer)
-	r.merger = &merging{Merger: merge.New(merge.Config{}, r.emit), receiver: r}
+	r.merger = newMerging(r)
 	r.rtcp.init(r)
+	r.initSplicing()
 	if err := r.initSRTP(); err != nil {
 		return nil, err
 	}
@@ -71,6 +73,8 @@ func (r *Receiver) Close() error { return r.close() }
 func (r *Receiver) shutDown() error {
 	r.finish(func() {
 		r.setLegs(ReceiverParams{}, [2]receiverLeg{})
+		r.splicing.Reset()
+		r.flush()
 		r.timer.Stop()
 	})
 	if err := r.output.close(); err != nil {
@@ -79,20 +83,33 @@ func (r *Receiver) shutDown() error {
 	return nil
 }
 
-// emit takes the next packet of the finished stream.
+// emit takes the next packet of a stream that needs no splicing, or no more.
 func (r *Receiver) emit(packet []byte) {
-	now := r.worker.Now()
-	if !r.filter.passes(now, packet) {
-		r.stats.OtherPayloadType++
-		for _, relay := range r.relays {
-			relay.sequencer.skip(packet)
-		}
+	if r.check(packet) {
+		r.write(packet)
 		return
 	}
-	r.stream.packet(now, packet)
-	r.output.write(packet)
 	for _, relay := range r.relays {
-		relay.forward(packet)
+		relay.sequencer.skip(packet)
+	}
+}
+
+// check reports whether a packet is of the stream's payload types, and inspects it if so.
+func (r *Receiver) check(p rtp.Packet) bool {
+	now := r.worker.Now()
+	if !r.filter.passes(now, p) {
+		r.stats.OtherPayloadType++
+		return false
+	}
+	r.stream.packet(now, p)
+	return true
+}
+
+// write hands a packet to the output and the relays.
+func (r *Receiver) write(p rtp.Packet) {
+	r.output.write(p)
+	for _, relay := range r.relays {
+		relay.forward(p)
 	}
 }
 
@@ -117,12 +134,13 @@ func (r *Receiver) advance() {
 	}
 	until := r.readUntil()
 	deadline := r.merger.Advance(until)
+	held := r.advanceSplicing()
 	r.flush()
 	if now := r.worker.Now(); until < now && deadline <= now {
 		// What is unread will call for the next advance, and its reader may need this processor.
 		deadline = now + r.worker.BatchTime()
 	}
-	r.timer.SetBy(deadline)
+	r.timer.SetBy(min(deadline, held))
 }
 
 // readUntil is the time up to which every socket has been read. After a stall it trails the
@@ -176,6 +194,8 @@ func (r *Receiver) snapshot() ReceiverStats {
 		stats.Legs[i].ReceiverLeg = sum(r.stats.Legs[i], m.Legs[i].ReceiverLeg)
 		stats.Enabled = stats.Enabled || r.legs[i].Enabled
 	}
+	stats.SpliceDropped, stats.UnfinishedFrames = r.splicing.Dropped, r.splicing.Unfinished
+	stats.Output.Description = r.outputDescription()
 	r.filter.correct(r.worker.Now(), &stats)
 	return stats
 }

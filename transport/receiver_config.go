@@ -15,6 +15,9 @@ type ReceiverConfig struct {
 	// Select treats the legs as independent flows and picks one by VSF TR-02.
 	// Otherwise they are copies, merged by ST 2022-7.
 	Select bool
+	// Splice makes the output one unbroken RTP stream across activations and restarts of the sender,
+	// for as long as the Description's format stays. Video is cut between frames, and leaves a frame later.
+	Splice bool
 	// MaxSkew is how long a gap waits for the other leg. Zero means 50 ms.
 	MaxSkew time.Duration
 	// Delay, if set, holds every packet for this long. A gap then waits no longer.

@@ -165,17 +165,15 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		}
 	}
 	r.rtcp.setLegs(params, &legs)
-	params.ClockRate = cmp.Or(params.ClockRate, rtp.VideoClockRate)
 	if !continues {
 		r.merger.Join(r.worker.Now())
 		r.flush()
 		r.restartChecks()
 	}
+	params = r.routeOutput(params, legs[0].Enabled || legs[1].Enabled, continues)
+	params.ClockRate = cmp.Or(params.ClockRate, rtp.VideoClockRate)
 	r.filter.set(params.PayloadTypes, continues)
 	r.stream.describe(params.Description)
-	if out, ok := r.output.(decodingOutput); ok {
-		out.route(params, legs[0].Enabled || legs[1].Enabled, continues)
-	}
 	for _, relay := range r.relays {
 		relay.follow(params.Description)
 	}
@@ -188,7 +186,7 @@ func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 		r.listen(i)
 	}
 	// A merge that starts afresh waits for nothing, and a salvo should not pay for asking it.
-	if continues || r.cfg.Select {
+	if continues || r.cfg.Select || r.cfg.Splice {
 		r.advancing.Defer()
 	}
 }

@@ -111,6 +111,18 @@ type merging struct {
 	overload overload
 }
 
+func newMerging(r *Receiver) *merging {
+	m, emit := &merging{receiver: r}, r.emit
+	if r.cfg.Splice {
+		emit = func(packet []byte) {
+			r.check(packet)
+			r.splicing.take(0, m.Merger, packet, true)
+		}
+	}
+	m.Merger = merge.New(merge.Config{}, emit)
+	return m
+}
+
 // Advance takes the time from the sockets anew, since shedding a leg moves it.
 func (m *merging) Advance(time.Duration) time.Duration {
 	r := m.receiver

@@ -26,6 +26,8 @@ type typeFilter struct {
 	passedAt   time.Duration
 	passedType uint8
 	passing    bool
+	// passed says that they are of this activation.
+	passed bool
 	// packets and bytes count what has been taken out after the merge.
 	packets, bytes uint64
 	strays         inspect.Strays
@@ -62,7 +64,7 @@ func (f *typeFilter) admits(now time.Duration, leg int, from netip.Addr, p rtp.P
 // passes reports whether a packet of the merged stream goes to the output.
 func (f *typeFilter) passes(now time.Duration, p rtp.Packet) bool {
 	if f.passing = f.wants(p); f.passing {
-		f.passedAt, f.passedType = now, p.PayloadType()
+		f.passedAt, f.passedType, f.passed = now, p.PayloadType(), true
 	} else {
 		f.packets, f.bytes = f.packets+1, f.bytes+uint64(len(p))
 		f.strays.Packet(now, netip.Addr{}, p)

@@ -190,7 +190,7 @@ func TestASwitchMovesNoPacketIntoOrOutOfTheStreamsType(t *testing.T) {
 	activate(r.Prepare(params))
 	// Leg 1 ends with another type, and leg 2 begins with one.
 	r.worker.Do(func() {
-		splicer, now := &r.merger.(*selection).splicer, r.worker.Now()
+		splicer, now := &r.splicing, r.worker.Now()
 		for i, payloadType := range []uint8{96, 97, 97, 96, 97, 96} {
 			leg := min(i/2, 1)
 			splicer.Packet(now+time.Duration(i)*time.Second, leg, typed(i, payloadType, uint32(leg)), true)

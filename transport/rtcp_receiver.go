@@ -71,7 +71,7 @@ func (l *receiverLeg) openRTCP(c *Change, sharedWith ReceiverLeg) (err error) {
 func (r *receiverRTCP) setLegs(params ReceiverParams, legs *[2]receiverLeg) {
 	now := r.receiver.worker.Now()
 	if r.selection != nil {
-		r.selection.setLegs(now, params.ClockRate, legs)
+		r.selection.setLegs(now, legs)
 	}
 	params.ClockRate = cmp.Or(params.ClockRate, rtp.VideoClockRate)
 	if r.sessions == [2]*receiverSession{} {

@@ -29,7 +29,6 @@ type combiner interface {
 type selection struct {
 	*failover.Selector
 	receiver *Receiver
-	splicer  failover.Splicer
 	flows    [2]selectedFlow
 	// chosen is the leg whose losses count as the output's.
 	chosen int
@@ -43,9 +42,6 @@ type selectedFlow struct {
 	// status is that of the source whose packets the leg brings.
 	source uint32
 	status tr02.PartA
-	// next is the sequence number expected of the merger, and lost its count at the last gap.
-	next uint16
-	lost uint64
 	// accumulated is the merger's counters as of the last accumulate.
 	accumulated merge.Stats
 }
@@ -56,7 +52,6 @@ func newSelection(r *Receiver) *selection {
 		AlarmSwitch: cfg.AlarmSwitch, Revert: cfg.Revert, Default: min(max(cfg.DefaultLeg-1, 0), 1),
 		HoldOff: cfg.HoldOff, MediaTimeout: cfg.MediaTimeout,
 	})}
-	s.splicer.Emit, s.splicer.Foreign = s.write, func(p rtp.Packet) bool { return !r.filter.wants(p) }
 	for i := range s.flows {
 		s.flows[i].Merger = merge.New(merge.Config{}, func(packet []byte) { s.emit(i, packet) })
 	}
@@ -64,7 +59,7 @@ func newSelection(r *Receiver) *selection {
 }
 
 // setLegs starts afresh on each leg that an activation moves to another flow.
-func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiverLeg) {
+func (s *selection) setLegs(now time.Duration, legs *[2]receiverLeg) {
 	for i := range legs {
 		leg, f := &legs[i], &s.flows[i]
 		f.protected = leg.Column.IsValid() || leg.Row.IsValid()
@@ -72,7 +67,7 @@ func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiv
 			continue
 		}
 		f.Join(now)
-		s.splicer.Restart(i)
+		s.receiver.splicing.Restart(i)
 		f.status = (tr02.PartA{})
 		if leg.Enabled {
 			s.Selector.Join(now, i, leg.RTCP.IsValid())
@@ -80,13 +75,14 @@ func (s *selection) setLegs(now time.Duration, clockRate uint32, legs *[2]receiv
 			s.Leave(i)
 		}
 	}
-	s.splicer.ClockRate = clockRate
 	s.decide(now)
 }
 
-// Join starts a new output stream, since no leg keeps its flow.
+// Join starts a new output stream, since no leg keeps its flow, unless routes are spliced too.
 func (s *selection) Join(time.Duration) {
-	s.splicer = failover.Splicer{ClockRate: s.splicer.ClockRate, Emit: s.write, Foreign: s.splicer.Foreign}
+	if !s.receiver.cfg.Splice {
+		s.receiver.splicing.Reset()
+	}
 }
 
 func (s *selection) Configure(cfg merge.Config) {
@@ -148,7 +144,7 @@ func (s *selection) decide(now time.Duration) time.Duration {
 	deadline := s.Selector.Advance(now)
 	if leg := s.Leg(); leg != s.chosen {
 		s.accumulate(now)
-		s.splicer.Break()
+		s.receiver.splicing.Break()
 		s.receiver.restartChecks()
 		s.receiver.rtcp.task.Defer()
 		if reason, _, _ := s.Selector.Stats(); leg != failover.None {
@@ -163,29 +159,28 @@ func (s *selection) decide(now time.Duration) time.Duration {
 
 // emit takes the next packet of either flow.
 func (s *selection) emit(leg int, p rtp.Packet) {
-	f, now := &s.flows[leg], s.receiver.worker.Now()
+	r, f := s.receiver, &s.flows[leg]
 	if p.SSRC() != f.source {
 		f.source = p.SSRC()
-		s.receiver.rtcp.updateSelection(leg)
+		r.rtcp.updateSelection(leg)
 	}
-	if gap := p.Sequence() - f.next; gap != 0 {
-		// A gap that is not loss is a restart of the sender, which the output must not show.
-		lost := f.Stats(now).Lost
-		if uint16(lost-f.lost) != gap {
-			s.splicer.Restart(leg)
-		}
-		f.lost = lost
+	if r.cfg.Splice && leg == s.chosen {
+		s.count(p)
+		r.check(p)
 	}
-	f.next = p.Sequence() + 1
-	s.splicer.Packet(now, leg, p, leg == s.chosen)
+	r.splicing.take(leg, f.Merger, p, leg == s.chosen)
 }
 
-// write takes the next packet of the output.
+// write takes the next packet of the output, where the checks come after the splicer.
 func (s *selection) write(p rtp.Packet) {
+	s.count(p)
+	s.receiver.emit(p)
+}
+
+func (s *selection) count(p rtp.Packet) {
 	s.output.Packets++
 	s.output.Bytes += uint64(len(p))
 	s.output.SSRC, s.output.PayloadType = p.SSRC(), p.PayloadType()
-	s.receiver.emit(p)
 }
 
 // accumulate adds the chosen flow's new repairs, losses and restarts to the output's counters.

@@ -116,6 +116,8 @@ type OutputStats struct {
 	// Dropped counts packets that the output could not take, and Error gives the current cause.
 	Dropped uint64
 	Error   string
+	// Description is the route's, with the payload type that the output's packets have.
+	Description Description
 }
 
 // ReceiverLegStats describes one leg of a receiver.

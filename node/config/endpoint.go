@@ -122,6 +122,8 @@ type ReceiverConfig struct {
 	OutputInterface string `yaml:"output_interface"`
 	// Video has a file or a pipe given bare frames.
 	Video ReceiverVideoConfig `yaml:"video"`
+	// Splice makes the output one unbroken RTP stream across routes and restarts of the sender.
+	Splice bool `yaml:"splice"`
 	// SDP is a file that is staged until a controller says otherwise.
 	SDP string `yaml:"sdp" path:"file"`
 	// MediaTypes, such as "audio/L24", limits what an SDP may describe.

@@ -25,6 +25,8 @@ type SenderLeg struct{}
 // Receiver counts for a receiver as a whole.
 type Receiver struct {
 	OtherPayloadType uint64 `json:"other_payload_type" metric:"other_payload_type_packets" help:"Packets that were kept out of the output, since the SDP has another payload type."`
+	SpliceDropped    uint64 `json:"splice_dropped" metric:"splice_dropped_packets" help:"Packets that were left out at a splice: parts of frames, and what a lagging source repeated."`
+	UnfinishedFrames uint64 `json:"unfinished_frames" help:"Times that splice left out a frame of which the source, running on, had sent only a part."`
 }
 
 // Output counts for a receiver's output.

@@ -220,6 +220,16 @@ paths:
       operationId: listenToReceiver
       summary: The sound of L16 or L24
       responses: *listen
+  /api/v1/receivers/{id}/output.sdp:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get:
+      operationId: getReceiverOutputSDP
+      summary: The SDP of an rtp:// output as it is now, for a player
+      responses:
+        "200":
+          description: One RTP stream. The answer is 404 for another kind of output, and while its media is not known.
+          content: {application/sdp: {schema: {type: string}}}
+        default: *error
   /api/v1/receivers/{id}/override:
     parameters: [{$ref: "#/components/parameters/id"}]
     get:

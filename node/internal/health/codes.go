@@ -58,6 +58,7 @@ var codes = map[status.ProblemCode]row{
 	codeLateFrames:      {status.DomainStream, partial},
 	codeWrongDatagrams:  {status.DomainStream, advice},  // while the stream flows beside them
 	codePayloadType:     {status.DomainStream, partial}, // the same
+	codeUnfinished:      {status.DomainStream, partial},
 	codeTwoSources:      {status.DomainStream, unhealthy},
 	codePayload:         {status.DomainStream, unhealthy},
 	codeSampleFormat:    {status.DomainStream, unhealthy},

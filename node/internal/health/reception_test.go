@@ -189,3 +189,11 @@ func TestASelectingReceiver(t *testing.T) {
 	r.run(time.Second)
 	r.is("down 133 source_inactive no_packets")
 }
+
+func TestUnfinishedFramesAreAProblemAndASpliceIsNot(t *testing.T) {
+	r := running(t, is05.Receiver)
+	r.run(time.Second, func() { r.rx.SpliceDropped++ })
+	r.is("ok 111")
+	r.run(time.Second, func() { r.rx.UnfinishedFrames++ })
+	r.is("degraded 112 unfinished_frames")
+}

@@ -14,6 +14,7 @@ import (
 
 const (
 	codeTwoSources  status.ProblemCode = "two_sources"
+	codeUnfinished  status.ProblemCode = "unfinished_frames"
 	codeUndescribed status.ProblemCode = "undescribed"
 	codeFormat      status.ProblemCode = "format"
 	codeSilence     status.ProblemCode = "silence"
@@ -44,6 +45,9 @@ func stream(j *judgement) {
 		receiverFormat(j)
 		legStrays(j)
 		otherPayloadType(j)
+		if j.now.Receiver.UnfinishedFrames > j.before.Receiver.UnfinishedFrames {
+			j.hold(codeUnfinished, "the sender stops or starts in the middle of frames, which splice leaves out; check the sender and its input")
+		}
 		seen, flowing = &j.now.Receiver.Stream, j.now.Receiver.Flowing
 	}
 	// Samples and pixels that are read by the wrong description say nothing.

@@ -150,7 +150,7 @@ func (r *Receiver) same(other *Endpoint) bool {
 func (r *Receiver) Engine() transport.ReceiverConfig {
 	c, tr := r.Config, r.Config.TR02
 	return transport.ReceiverConfig{
-		Name: c.Label, Output: r.Output.Engine, Select: r.selects(), SRTP: r.srtp,
+		Name: c.Label, Output: r.Output.Engine, Select: r.selects(), Splice: c.Splice, SRTP: r.srtp,
 		MaxSkew: c.MaxSkew, Delay: c.Delay, MaxBlockSize: c.MaxBlockSize, MaxBlockSizeTime: c.MaxBlockSizeTime,
 		MaxBuffer: int(min(c.MaxBuffer, math.MaxInt)),
 		RTCP: transport.ReceiverRTCP{

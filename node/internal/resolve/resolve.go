@@ -114,10 +114,10 @@ func (s *Setup) Await(cause error, what string) {
 // checkUpstream requires of rtcp.upstream a relay that has one upstream sender.
 func (s *Setup) checkUpstream(sender *Sender) error {
 	merges := func(e *Endpoint) bool {
-		return e.Receiver != nil && e.Config.Label == sender.Input.Relays && !e.Receiver.selects()
+		return e.Receiver != nil && e.Config.Label == sender.Input.Relays && !e.Receiver.selects() && !e.Receiver.Config.Splice
 	}
 	if sender.Config.RTCP.Upstream && !slices.ContainsFunc(s.Endpoints, merges) {
-		return settings.Errorf("rtcp.upstream", "needs input: receiver:LABEL, of a receiver with redundancy: merge")
+		return settings.Errorf("rtcp.upstream", "needs input: receiver:LABEL, of a receiver with redundancy: merge and without splice")
 	}
 	return nil
 }

@@ -2,10 +2,6 @@ package resolve
 
 import (
 	"cmp"
-	"encoding/binary"
-	"time"
-
-	"github.com/google/uuid"
 
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/sdp"
@@ -14,12 +10,11 @@ import (
 
 // Describe returns the SDP of a sender's resolved legs. changed is when they last changed.
 func (s *Sender) Describe(legs []is05.Leg, paths []Path, changed is05.Time, described *Description) *sdp.Description {
-	id := uuid.MustParse(s.ID)
 	d := &sdp.Description{
-		// Both numbers stay below 2^53, which JavaScript controllers can hold.
-		Origin: sdp.Origin{ID: binary.BigEndian.Uint64(id[8:]) & (1<<53 - 1), Version: uint64(changed/is05.Time(time.Microsecond)) + described.Revision},
+		Origin: origin(s.ID, changed),
 		Name:   s.Config.Label, Info: s.Config.Description, Media: described.Media, Bandwidth: described.Bandwidth, Secure: s.Secure(),
 	}
+	d.Origin.Version += described.Revision
 	for i, l := range legs {
 		leg := sdp.Leg{
 			Destination: addrPort(l.DestinationIP, l.DestinationPort), Source: l.SourceIP.Get(),

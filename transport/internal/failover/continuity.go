@@ -89,6 +89,13 @@ func (c *continuity) splice(next *pidTable, size int) {
 	}
 }
 
+// newTimeBase flags the next PCR of each PID, and leaves the counters to show what is missing.
+func (c *continuity) newTimeBase() {
+	for pid := range uint16(nullPID) {
+		c.pids[pid] |= pidNewTimeBase
+	}
+}
+
 // recount makes a counter the last of a PID, by an added packet unless it is already.
 // A packet without payload does not advance the count.
 func (c *continuity) recount(pid uint16, counter byte, size int) {

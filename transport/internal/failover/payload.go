@@ -36,10 +36,12 @@ func (f *format) observe(p rtp.Packet, size int) {
 	}
 }
 
+// isVideo reports whether the payloads are RFC 4175's. A steady audio level can have their shape, but is never framed.
+func (f *format) isVideo(framed bool) bool { return f.video == detectionRun && framed }
+
 // hasExtendedSequence reports whether the payload starts with 16 more bits of sequence number.
-// A steady audio level can have the shape of video, but is never framed.
 func (f *format) hasExtendedSequence(framed bool) bool {
-	return f.video == detectionRun && framed || f.ancillary == detectionRun
+	return f.isVideo(framed) || f.ancillary == detectionRun
 }
 
 func (f *format) isTS() bool { return f.ts == detectionRun }

@@ -1,5 +1,5 @@
 // Package failover makes the decisions of VSF TR-02: which of two flows a receiver uses, how the
-// chosen packets become one stream, and what health a device reports.
+// chosen packets become one stream, and what health a device reports. The same Splicer joins a receiver's routes.
 //
 // Times are durations on any monotonic clock. The package owns no socket, goroutine or clock,
 // and nothing in it is safe for concurrent use.

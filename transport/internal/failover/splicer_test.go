@@ -26,7 +26,8 @@ type output struct {
 
 func newOutput(clockRate uint32) *output {
 	o := new(output)
-	o.Splicer = Splicer{ClockRate: clockRate, Emit: func(p rtp.Packet) { o.got = append(o.got, bytes.Clone(p)) }}
+	o.Emit = func(p rtp.Packet) { o.got = append(o.got, bytes.Clone(p)) }
+	o.Describe(0, "", clockRate)
 	return o
 }
 

@@ -24,6 +24,8 @@ type timeline struct {
 	newest   uint32
 	newestAt time.Duration
 	steps    [2]uint32
+	// Where fields are told apart, those are of first fields, and secondField is how far after newest the other came.
+	secondField uint32
 	// marker is that of the last packet out. framed says that packets have shared a timestamp,
 	// as those of a video frame do.
 	marker, framed bool
@@ -63,7 +65,7 @@ func (t *timeline) splice(now time.Duration, to *clock, p rtp.Packet, stated flo
 		step := int64(max(min(t.steps[0], t.steps[1]), 1))
 		advance := max((advanceWith(exact)+step/2)/step, 1) * step
 		offset = t.newest + uint32(advance) - p.Timestamp()
-	} else if advance := advanceWith(offset); advance < 0 || advance == 0 && (!t.framed || t.marker) {
+	} else if advance := advanceWith(offset); advance < int64(t.secondField) || advance == int64(t.secondField) && (!t.framed || t.marker || advance > 0) {
 		// The last timestamp out has more to come only in the middle of a frame.
 		if !t.lagging {
 			t.behind, t.lagging = now, true
@@ -74,13 +76,16 @@ func (t *timeline) splice(now time.Duration, to *clock, p rtp.Packet, stated flo
 	return true
 }
 
-// packet returns the stream's timestamp for a packet of the flow in use. first says that it starts a piece.
-func (t *timeline) packet(now time.Duration, p rtp.Packet, stated float64, first bool) uint32 {
+// packet returns the stream's timestamp for a packet of the flow in use. first says that it starts a piece,
+// and second that it is of a second field.
+func (t *timeline) packet(now time.Duration, p rtp.Packet, stated float64, first, second bool) uint32 {
 	t.clock.observe(now, p.Timestamp(), stated)
 	timestamp := p.Timestamp() + t.offset
 	switch advance := int32(timestamp - t.newest); {
 	case first:
-		t.newest, t.newestAt = timestamp, now
+		t.newest, t.newestAt, t.secondField = timestamp, now, 0
+	case second:
+		t.secondField = uint32(max(advance, 0))
 	case advance == 0:
 		t.framed = true
 	case advance > 0:
