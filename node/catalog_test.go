@@ -226,7 +226,7 @@ func TestDiscoveryConfigErrors(t *testing.T) {
 
 		"receivers: [{label: a, group_hint: x}]":                                                          "receivers[0].group_hint: must be",
 		"receivers: [{label: a, format: audio, media_types: video/raw}]":                                  `must start with "audio/"`,
-		"senders: [{label: a, input: tone, flow: {grain_rate: 29.97}}]":                                   "flow.grain_rate: must be a rate",
+		"senders: [{label: a, input: tone, flow: {grain_rate: 1080i}}]":                                   "flow.grain_rate: must be a rate",
 		"receivers: [{label: a, group_hint: 'g:r'}]\nsenders: [{label: a, input: tone, group_hint: g:r}]": "line 2: senders[0].group_hint: the role \"r\" in the group \"g\" is also that of receivers[0]",
 
 		sets("[{frame_width: {enum: 1920}}]"):                                  "constraint_sets[0]: frame_width applies only to video",

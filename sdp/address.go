@@ -1,6 +1,7 @@
 package sdp
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -19,14 +20,16 @@ func parseAddress(s string) (netip.Addr, error) {
 	return address.Unmap().WithZone(""), nil
 }
 
-// readConnection applies the section's c= line, or the session's.
+// connectionLine returns the section's c= line, or the session's, or nil.
+func (s *section) connectionLine() *line { return cmp.Or(s.connection, s.parent.connection) }
+
 func (s *section) readConnection() (address netip.Addr, ttl uint8, err error) {
-	c := s.connection
-	if c == nil {
-		c = s.parent.connection
-	}
+	c := s.connectionLine()
 	if c == nil {
 		return address, 0, s.start.errorf("neither this section nor the session has a c= line")
+	}
+	if c.value == noAddress {
+		return address, 0, c.errorf(wantConnection)
 	}
 	parts := strings.Split(c.value, "/")
 	if address, err = parseAddress(parts[0]); err != nil {

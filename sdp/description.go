@@ -63,7 +63,7 @@ type Leg struct {
 	Source netip.Addr
 	// TTL is written for IPv4 multicast only. Zero means unstated, and is written as 32.
 	TTL uint8
-	// Inactive marks a leg that is described but not sent: a=inactive, or port 0.
+	// Inactive marks a leg that is described but not sent: a=inactive, port 0, or no address beside a leg that has one.
 	Inactive bool
 	RefClock RefClock
 	// PayloadType is nil unless the leg has another than the Media.

@@ -46,10 +46,12 @@ type section struct {
 	connection *line
 	bandwidth  []pion.Bandwidth
 	attributes map[string][]line
+	// blank is set for a leg that was left without an address.
+	blank bool
 }
 
-// readDocument returns a file, and the sections of its first stream.
-func readDocument(data []byte) (*document, []*section, error) {
+// readDocument returns a file, and the sections of the wanted stream.
+func readDocument(data []byte, want Want) (*document, []*section, error) {
 	if len(data) > MaxSize {
 		return nil, nil, &Error{Reason: fmt.Sprintf("the file is larger than the limit of %d KiB", MaxSize>>10)}
 	}
@@ -73,7 +75,7 @@ func readDocument(data []byte) (*document, []*section, error) {
 		s.parent, s.start, s.name, s.bandwidth = doc.session, sections[i+1][0], m.MediaName, m.Bandwidth
 		doc.media = append(doc.media, s)
 	}
-	stream, err := doc.stream()
+	stream, err := doc.stream(want)
 	return doc, stream, err
 }
 

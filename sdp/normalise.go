@@ -165,10 +165,18 @@ func numberOrZero(s string, bits int) uint64 {
 	return 0
 }
 
+const wantConnection = `want "c=IN IP4 <address>" or "c=IN IP6 <address>"`
+
 func (l *line) rewordConnection() *Error {
 	f := strings.Fields(closeUp(l.value, "/"))
+	// A device's template may have had nothing to fill in, as in "IN IP4 /32".
+	bare, _, _ := strings.Cut(strings.ToUpper(strings.Join(f, " ")), "/")
+	if bare == "" || bare == "IN" || bare == "IN IP4" || bare == "IN IP6" {
+		l.value = "IN IP4 " + noAddress
+		return nil
+	}
 	if len(f) != 3 {
-		return l.errorf("want \"c=IN IP4 <address>\" or \"c=IN IP6 <address>\"")
+		return l.errorf(wantConnection)
 	}
 	l.value = strings.ToUpper(f[0]+" "+f[1]) + " " + f[2]
 	return nil
@@ -176,6 +184,9 @@ func (l *line) rewordConnection() *Error {
 
 func (l *line) rewordMedia() *Error {
 	f := strings.Fields(closeUp(l.value, "/"))
+	if len(f) > 1 && strings.HasPrefix(strings.ToUpper(f[1]), "RTP/") { // The same, for the port.
+		f = slices.Insert(f, 1, "0")
+	}
 	if len(f) < 3 {
 		return l.errorf("want \"m=<media> <port> RTP/AVP <payload type>\"")
 	}

@@ -10,8 +10,11 @@ import (
 
 // Parse reads the first RTP stream that a file describes, with its duplicate and its repair
 // flows. The error is an [*Error].
-func Parse(data []byte) (*Description, error) {
-	doc, sections, err := readDocument(data)
+func Parse(data []byte) (*Description, error) { return Want{}.Parse(data) }
+
+// Parse is [Parse] for the wanted stream.
+func (w Want) Parse(data []byte) (*Description, error) {
+	doc, sections, err := readDocument(data, w)
 	if err != nil {
 		return nil, err
 	}
@@ -25,13 +28,17 @@ func Parse(data []byte) (*Description, error) {
 	}
 	main := firstInUse(sections)
 	if main.port() == 0 {
-		return nil, main.start.errorf("port 0 gives a receiver nothing to listen on")
+		return nil, main.start.errorf("without a port, or with port 0, this gives a receiver nothing to listen on")
 	}
 	d.Secure, d.Bandwidth = main.proto() == protoSRTP, main.readBandwidth()
 	if d.Media, err = doc.readMedia(main); err != nil {
 		return nil, err
 	}
 	for _, s := range sections {
+		if s.off() {
+			d.Legs = append(d.Legs, Leg{Inactive: true})
+			continue
+		}
 		legs, err := doc.readLegs(s, &d.Feedback)
 		if err != nil {
 			return nil, err
@@ -39,7 +46,7 @@ func Parse(data []byte) (*Description, error) {
 		if len(sections) > 1 {
 			legs = legs[:1]
 		}
-		if pt, err := strconv.ParseUint(s.format(), 10, 7); err == nil && uint8(pt) != d.Media.PayloadType && s.port() != 0 {
+		if pt, err := strconv.ParseUint(s.format(), 10, 7); err == nil && uint8(pt) != d.Media.PayloadType {
 			legs[0].PayloadType = new(uint8(pt))
 		}
 		d.Legs, d.Alternatives = append(d.Legs, legs...), append(d.Alternatives, s.alternatives()...)
@@ -58,8 +65,11 @@ func Parse(data []byte) (*Description, error) {
 
 // ParseMedia reads only what the first RTP stream carries, so the file needs no usable address.
 // The error is an [*Error].
-func ParseMedia(data []byte) (Media, error) {
-	doc, sections, err := readDocument(data)
+func ParseMedia(data []byte) (Media, error) { return Want{}.ParseMedia(data) }
+
+// ParseMedia is [ParseMedia] for the wanted stream.
+func (w Want) ParseMedia(data []byte) (Media, error) {
+	doc, sections, err := readDocument(data, w)
 	if err != nil {
 		return Media{}, err
 	}
@@ -81,13 +91,13 @@ func (s *section) alternatives() (types []uint8) {
 	return types
 }
 
-// firstInUse prefers a section that port 0 has not switched off (RFC 3264 section 5.1).
+// firstInUse prefers a section that is not off.
 func firstInUse(sections []*section) *section {
-	return sections[max(0, slices.IndexFunc(sections, func(s *section) bool { return s.port() != 0 }))]
+	return sections[max(0, slices.IndexFunc(sections, func(s *section) bool { return !s.off() }))]
 }
 
-// stream returns the sections of the first stream. IS-05 makes the one listed first leg 1.
-func (d *document) stream() ([]*section, error) {
+// stream returns the sections of the wanted stream. IS-05 makes the one listed first leg 1.
+func (d *document) stream(want Want) ([]*section, error) {
 	if len(d.media) == 0 {
 		return nil, &Error{Reason: "the file has no media section (m= line)"}
 	}
@@ -97,21 +107,23 @@ func (d *document) stream() ([]*section, error) {
 	if len(streams) == 0 {
 		return nil, d.media[0].start.errorf("no section describes media over RTP/AVP")
 	}
-	first := firstInUse(streams)
-	members := []*section{first}
+	first := want.choose(streams)
+	members, format := []*section{first}, first.mediaFormat()
+	alike := slices.DeleteFunc(slices.Clone(streams), func(s *section) bool { return s.mediaFormat() != format })
 	for _, group := range d.groups("DUP") {
 		if slices.Contains(group, first) {
 			members = group
 			break
 		}
 		// The a=mid lines are missing or misspelt, but two sections of one encoding can only be the two legs.
-		if len(streams) == maxLegs && len(group) < maxLegs && sameEncoding(streams[0], streams[1]) {
-			members = streams
+		if len(alike) == maxLegs && len(group) < maxLegs && sameEncoding(alike[0], alike[1]) {
+			members = alike
 		}
 	}
 	var legs []*section
 	for _, s := range streams {
 		switch {
+		case !slices.Contains(members, s) && want.Format == format && !slices.Contains(alike, s): // It is for another endpoint.
 		case !slices.Contains(members, s):
 			d.warn(s.start.errorf("ignored: no a=group:DUP makes this section a leg of the stream on line %d", first.start.number))
 		case len(legs) == maxLegs:
@@ -120,6 +132,7 @@ func (d *document) stream() ([]*section, error) {
 			legs = append(legs, s)
 		}
 	}
+	d.markBlanks(legs)
 	return legs, nil
 }
 
@@ -131,9 +144,6 @@ func sameEncoding(a, b *section) bool {
 
 // readLegs returns the section's leg, or two where a=ssrc-group:DUP puts both in one section.
 func (d *document) readLegs(s *section, feedback *Feedback) ([]Leg, error) {
-	if s.port() == 0 {
-		return []Leg{{Inactive: true}}, nil
-	}
 	address, ttl, err := s.readConnection()
 	if err != nil {
 		return nil, err

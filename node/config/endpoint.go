@@ -63,7 +63,7 @@ type SenderConfig struct {
 	// SAP announces the SDP while the sender is enabled (RFC 2974).
 	SAP bool `yaml:"sap"`
 	// BitRate is that of one leg's IP packets in kb/s, for IS-04 and b=AS.
-	BitRate int `yaml:"bit_rate" range:"1,400000000"`
+	BitRate int `yaml:"bit_rate" unit:"kb/s" range:"1,400000000"`
 
 	PayloadType *uint8  `yaml:"payload_type" range:"0,127"`
 	SSRC        *uint32 `yaml:"ssrc"`
@@ -79,7 +79,7 @@ type SenderConfig struct {
 
 // AudioConfig describes L16 or L24 audio.
 type AudioConfig struct {
-	Rate       int           `yaml:"rate"`
+	Rate       int           `yaml:"rate" unit:"Hz"`
 	Channels   int           `yaml:"channels"`
 	Bits       int           `yaml:"bits"`
 	PacketTime time.Duration `yaml:"packet_time"`

@@ -25,9 +25,9 @@ type RTCPConfig struct {
 type SenderRTCPConfig struct {
 	RTCPConfig `yaml:",inline"`
 	// The bandwidths are the SDP's b=AS, b=RS and b=RR, all in bits a second.
-	SessionBandwidth  int64  `yaml:"session_bandwidth" range:"1000,1000000000000"`
-	SenderBandwidth   *int64 `yaml:"sender_bandwidth" range:"0,1000000000000"`
-	ReceiverBandwidth *int64 `yaml:"receiver_bandwidth" range:"0,1000000000000"`
+	SessionBandwidth  int64  `yaml:"session_bandwidth" unit:"b/s" range:"1000,1000000000000"`
+	SenderBandwidth   *int64 `yaml:"sender_bandwidth" unit:"b/s" range:"0,1000000000000"`
+	ReceiverBandwidth *int64 `yaml:"receiver_bandwidth" unit:"b/s" range:"0,1000000000000"`
 
 	// Targets holds the separate Feedback Target of leg 1, then of leg 2.
 	Targets       []netip.AddrPort `yaml:"targets"`
@@ -120,7 +120,7 @@ type FeedbackTargetConfig struct {
 	Listen         netip.AddrPort `yaml:"listen"`
 	Source         netip.AddrPort `yaml:"source"`
 	Mode           string         `yaml:"mode" enum:"forward,summarise"`
-	ClockRate      uint32         `yaml:"clock_rate" range:"1,1000000000"`
+	ClockRate      uint32         `yaml:"clock_rate" unit:"Hz" range:"1,1000000000"`
 	Rules          []rsi.Rule     `yaml:"rules"`
 	SummariesFrom  []netip.Prefix `yaml:"summaries_from"`
 	MaxMembers     int            `yaml:"max_members" range:"1,10000000"`

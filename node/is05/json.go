@@ -117,7 +117,7 @@ func ParseParams(defaults Params, data []byte) (Params, error) {
 	if err != nil {
 		return Params{}, err
 	}
-	p := Params{kind: defaults.kind, Legs: slices.Clone(defaults.Legs), noFEC: defaults.noFEC, noRTCP: defaults.noRTCP}
+	p := Params{kind: defaults.kind, Legs: slices.Clone(defaults.Legs), noFEC: defaults.noFEC, noRTCP: defaults.noRTCP, want: defaults.want}
 	p.PeerID, p.MasterEnable, p.Activation = cmp.Or(stored.SenderID, stored.ReceiverID), stored.MasterEnable, Activation(stored.Activation)
 	for i := range p.Legs {
 		p.Legs[i].RTPEnabled = Value(false)
@@ -127,7 +127,7 @@ func ParseParams(defaults Params, data []byte) (Params, error) {
 	}
 	if stored.File.Data != nil && p.kind == Receiver {
 		p.TransportFile = *stored.File.Data
-		p.description, err = parseTransportFile(p.TransportFile)
+		p.description, err = parseTransportFile(p.TransportFile, p.want)
 	}
 	return p, err
 }

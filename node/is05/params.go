@@ -44,12 +44,19 @@ type Params struct {
 	kind Kind
 	// noFEC and noRTCP mark the sets that are left out: see WithSets.
 	noFEC, noRTCP bool
+	want          sdp.Want
 	// description is TransportFile, parsed.
 	description *sdp.Description
 }
 
 // NewParams returns the parameters of a disabled endpoint. The legs must have every key that the endpoint has.
 func NewParams(kind Kind, legs []Leg) Params { return Params{kind: kind, Legs: legs} }
+
+// Wanting returns the parameters of a receiver that takes the wanted stream from any later transport file.
+func (p Params) Wanting(want sdp.Want) Params {
+	p.want = want
+	return p
+}
 
 // Description returns a receiver's transport file, parsed, or nil. It must not be changed.
 func (p Params) Description() *sdp.Description { return p.description }

@@ -67,7 +67,7 @@ func ParsePatch(current Params, version APIVersion, body []byte) (*Change, error
 	if c.patch.Activation, err = readActivation((*Activation)(request.Activation)); err != nil {
 		return nil, err
 	}
-	if err := c.readTransportFile(request.File); err != nil {
+	if err := c.readTransportFile(request.File, current.want); err != nil {
 		return nil, err
 	}
 	if request.Legs != nil {
@@ -94,7 +94,7 @@ func readActivation(a *Activation) (*Activation, error) {
 	return a, nil
 }
 
-func (c *Change) readTransportFile(file map[string]*string) (err error) {
+func (c *Change) readTransportFile(file map[string]*string, want sdp.Want) (err error) {
 	data, hasData := file["data"]
 	typeOrNull, hasType := file["type"]
 	mediaType := *cmp.Or(typeOrNull, new(""))
@@ -108,7 +108,7 @@ func (c *Change) readTransportFile(file map[string]*string) (err error) {
 		return fault.Field("transport_file.type", "must be %q, not %.60s", sdpMediaType, quoteOrNull(typeOrNull))
 	case hasData:
 		c.patch.TransportFile = Value(*data)
-		c.description, err = parseTransportFile(*data)
+		c.description, err = parseTransportFile(*data, want)
 	}
 	return err
 }

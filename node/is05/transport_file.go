@@ -12,9 +12,9 @@ import (
 
 var inlineKey = regexp.MustCompile(`(?i)\ba *= *crypto *:.*inline:`)
 
-func parseTransportFile(text string) (*sdp.Description, error) {
+func parseTransportFile(text string, want sdp.Want) (*sdp.Description, error) {
 	const field = "transport_file.data"
-	d, err := sdp.Parse([]byte(text))
+	d, err := want.Parse([]byte(text))
 	if err != nil {
 		return nil, fault.Field(field, "is not usable: %v", err)
 	}

@@ -6,8 +6,9 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/nmosnode/nmosnode/node/internal/settings"
 )
 
 // Rational is a rate.
@@ -16,19 +17,11 @@ type Rational struct {
 	Denominator int `json:"denominator"`
 }
 
-// UnmarshalText reads a rate from the configuration: 25, or 30000/1001.
+// UnmarshalText reads a rate from the configuration.
 func (r *Rational) UnmarshalText(text []byte) error {
-	top, bottom, fraction := strings.Cut(string(text), "/")
-	if !fraction {
-		bottom = "1"
-	}
-	n, errN := strconv.ParseUint(strings.TrimSpace(top), 10, 31)
-	d, errD := strconv.ParseUint(strings.TrimSpace(bottom), 10, 31)
-	if errN != nil || errD != nil || n == 0 || d == 0 {
-		return fmt.Errorf("must be a rate such as 25 or 30000/1001, not %.60q", text)
-	}
-	*r = Rational{int(n), int(d)}
-	return nil
+	rate, err := settings.ParseRate(string(text))
+	*r = Rational(rate)
+	return err
 }
 
 func (r Rational) compare(s Rational) int {
@@ -78,10 +71,10 @@ type ConstraintSet struct {
 
 	MediaType  Choice          `yaml:"media_type" json:"urn:x-nmos:cap:format:media_type,omitzero"`
 	GrainRate  Range[Rational] `yaml:"grain_rate" json:"urn:x-nmos:cap:format:grain_rate,omitzero"`
-	BitRate    Range[int]      `yaml:"bit_rate" json:"urn:x-nmos:cap:format:bit_rate,omitzero"`
+	BitRate    Range[int]      `yaml:"bit_rate" unit:"kb/s" json:"urn:x-nmos:cap:format:bit_rate,omitzero"`
 	SenderType Choice          `yaml:"st2110_21_sender_type" json:"urn:x-nmos:cap:transport:st2110_21_sender_type,omitzero"`
 	// TransportBitRate counts the IP packets, where BitRate counts the essence.
-	TransportBitRate Range[int] `yaml:"transport_bit_rate" json:"urn:x-nmos:cap:transport:bit_rate,omitzero"`
+	TransportBitRate Range[int] `yaml:"transport_bit_rate" unit:"kb/s" json:"urn:x-nmos:cap:transport:bit_rate,omitzero"`
 
 	FrameWidth             Range[int] `yaml:"frame_width" only:"video" json:"urn:x-nmos:cap:format:frame_width,omitzero"`
 	FrameHeight            Range[int] `yaml:"frame_height" only:"video" json:"urn:x-nmos:cap:format:frame_height,omitzero"`
@@ -96,7 +89,7 @@ type ConstraintSet struct {
 	PacketMode             Choice     `yaml:"packet_transmission_mode" only:"video" json:"urn:x-nmos:cap:transport:packet_transmission_mode,omitzero"`
 
 	ChannelCount  Range[int]      `yaml:"channel_count" only:"audio" json:"urn:x-nmos:cap:format:channel_count,omitzero"`
-	SampleRate    Range[Rational] `yaml:"sample_rate" only:"audio" json:"urn:x-nmos:cap:format:sample_rate,omitzero"`
+	SampleRate    Range[Rational] `yaml:"sample_rate" unit:"Hz" only:"audio" json:"urn:x-nmos:cap:format:sample_rate,omitzero"`
 	SampleDepth   Range[int]      `yaml:"sample_depth" only:"audio" json:"urn:x-nmos:cap:format:sample_depth,omitzero"`
 	PacketTime    Range[float64]  `yaml:"packet_time" only:"audio" json:"urn:x-nmos:cap:transport:packet_time,omitzero"`
 	MaxPacketTime Range[float64]  `yaml:"max_packet_time" only:"audio" json:"urn:x-nmos:cap:transport:max_packet_time,omitzero"`

@@ -45,7 +45,7 @@ type FlowHints struct {
 	FrameWidth  int      `yaml:"frame_width" range:"1,32767"`
 	FrameHeight int      `yaml:"frame_height" range:"1,32767"`
 	// BitRate is that of coded video without its packets' headers, in kb/s.
-	BitRate int `yaml:"bit_rate" range:"1,400000000"`
+	BitRate int `yaml:"bit_rate" unit:"kb/s" range:"1,400000000"`
 }
 
 // Describe returns the Source and the Flow of a stream, without their Core and their references.

@@ -3,6 +3,7 @@ package media
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -25,17 +26,7 @@ var (
 )
 
 // FormatOf returns the format that IS-04 gives to some media.
-func FormatOf(m sdp.Media) config.Format {
-	switch {
-	case m.Encoding == mp2tMedia.Encoding || m.Encoding == "SMPTE2022-6":
-		return config.FormatMux
-	case m.Type == "audio":
-		return config.FormatAudio
-	case m.Type == "video" && m.Encoding != ancillaryMedia.Encoding:
-		return config.FormatVideo
-	}
-	return config.FormatData
-}
+func FormatOf(m sdp.Media) config.Format { return config.Format(m.Format()) }
 
 // describeRTP describes a payload that the node passes on untouched. upstream is its SDP, if one is known.
 func (in *Input) describeRTP(upstream *sdp.Description) error {
@@ -71,15 +62,23 @@ func (in *Input) readInputSDP() error {
 	if err != nil {
 		return err
 	}
-	if in.Media, err = sdp.ParseMedia([]byte(text)); err != nil {
+	want := sdp.Want{Format: string(in.Format), Destination: in.Engine.Addr}
+	if in.Media, err = want.ParseMedia([]byte(text)); err != nil {
 		return settings.BadContent(err)
 	}
 	if in.Media.Encoding == "" {
 		return settings.BadContent(fmt.Errorf("payload type %d has no a=rtpmap", in.Media.PayloadType))
 	}
 	// The file need not have usable addresses, and then has no bandwidth to pass on.
-	if whole, err := sdp.Parse([]byte(text)); err == nil {
-		in.Bandwidth = whole.Bandwidth.Session
+	whole, err := want.Parse([]byte(text))
+	if err != nil {
+		return nil
+	}
+	in.Bandwidth = whole.Bandwidth.Session
+	// A stream that the format does not rule out is passed over with a warning.
+	chosen := slices.ContainsFunc(whole.Legs, func(l sdp.Leg) bool { return l.Destination.Port() == want.Destination.Port() })
+	if !chosen && slices.ContainsFunc(whole.Warnings, func(w sdp.Error) bool { return strings.Contains(w.Reason, "a=group:DUP") }) {
+		in.Advice = settings.Errorf("input_sdp", "has several streams, none at the input's port, so the first that fits is taken: %s", in.Media.MediaType())
 	}
 	return nil
 }
@@ -129,9 +128,9 @@ func (in *Input) describeVideo() error {
 // keyedVideo returns the video that the keys and their defaults describe.
 func (in *Input) keyedVideo() (transport.Video, error) {
 	c := in.config.Video
-	rate, err := parseFrameRate(cmp.Or(c.Rate, "25"))
+	rate, err := settings.ParseRate(cmp.Or(c.Rate, "25"))
 	if err != nil {
-		return transport.Video{}, settings.Errorf("video.rate", "must be a rate such as 25, 59.94 or 60000/1001, not %q", c.Rate)
+		return transport.Video{}, settings.Under("video.rate", err)
 	}
 	v := transport.Video{
 		Width: cmp.Or(c.Width, 640), Height: cmp.Or(c.Height, 360),
@@ -152,10 +151,4 @@ func picture(v transport.Video, c config.VideoConfig) sdp.Params {
 		Width: v.Width, Height: v.Height, FrameRate: sdp.Rational{Numerator: v.RateNum, Denominator: v.RateDen}, Interlace: v.Interlaced,
 		Sampling: "YCbCr-4:2:2", Depth: 10, Colorimetry: c.Colorimetry, TCS: c.TCS, Range: c.Range,
 	}.Params()
-}
-
-// parseFrameRate reads a rate as an SDP's is read.
-func parseFrameRate(text string) (sdp.Rational, error) {
-	v, err := sdp.Media{Params: sdp.Params{{Name: "exactframerate", Value: text}}}.Video()
-	return v.FrameRate, err
 }

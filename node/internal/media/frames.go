@@ -102,7 +102,7 @@ func probeY4M(name string, keys config.VideoConfig) (transport.Y4MHeader, error)
 func checkHeader(h transport.Y4MHeader, keys config.VideoConfig) error {
 	v := h.Video
 	rate := sdp.Rational{Numerator: v.RateNum, Denominator: v.RateDen}
-	keyedRate, _ := parseFrameRate(cmp.Or(keys.Rate, rate.String())) // keyedVideo has checked it.
+	keyedRate, _ := settings.ParseRate(cmp.Or(keys.Rate, rate.String())) // keyedVideo has checked it.
 	switch {
 	case cmp.Or(keys.Width, v.Width) != v.Width || cmp.Or(keys.Height, v.Height) != v.Height || keyedRate != rate || keys.Interlaced && !v.Interlaced:
 		scan := map[bool]string{false: "progressive", true: "interlaced"}[v.Interlaced]

@@ -30,6 +30,8 @@ type Input struct {
 	// Missing says why the input cannot be opened yet. Guessed is set if Media and Format depend on that.
 	Missing error
 	Guessed bool
+	// Advice tells of what may be a mistake, but stops nothing.
+	Advice error
 	// Undescribed is set where Media only stands in for that of a relay's receiver, or of a header that has yet to come.
 	Undescribed bool
 	// Y4M is set where the headers of the input describe it, and outrank Media.

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/nmosnode/nmosnode/node/internal/settings"
 	"github.com/nmosnode/nmosnode/node/is05"
 	"github.com/nmosnode/nmosnode/schemas"
+	"github.com/nmosnode/nmosnode/sdp"
 	"github.com/nmosnode/nmosnode/transport"
 )
 
@@ -55,19 +57,26 @@ type role interface {
 	same(other *Endpoint) bool
 }
 
+// sdpField is where a request has what the key sdp names.
+const sdpField = "transport_file.data"
+
 // configure works out the first staged parameters. file is absent if the configuration names no SDP.
 func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string]) (err error) {
 	c := e.Config
 	if e.srtp, err = loadKey(c.SRTP); e.lack(err) != nil {
 		return err
 	}
-	e.Defaults = is05.NewParams(e.Kind, slices.Repeat([]is05.Leg{leg}, c.Legs))
+	e.Defaults = is05.NewParams(e.Kind, slices.Repeat([]is05.Leg{leg}, c.Legs)).Wanting(sdp.Want{Format: string(c.Format)})
 	e.configured = make([]is05.Leg, c.Legs)
 	copy(e.configured, c.TransportParams)
 	e.Initial = e.Defaults
 	if len(c.TransportParams) > 0 || !file.IsZero() {
 		change, err := is05.CheckPatch(e.Defaults, is05.Patch{TransportFile: file, Legs: e.configured})
-		if err != nil {
+		if bad, ok := errors.AsType[*schemas.Error](err); ok && bad.Field == sdpField {
+			// The file may yet be mended. Meanwhile, the endpoint is as it would be without one.
+			e.Missing = cmp.Or(e.Missing, settings.Under("sdp", settings.BadContent(errors.New(bad.Message))))
+			return e.configure(leg, is05.Param[string]{})
+		} else if err != nil {
 			return asSetting(err)
 		}
 		e.Initial = change.Apply(e.Defaults)
@@ -83,7 +92,7 @@ func asSetting(err error) error {
 	if !ok {
 		return err
 	}
-	if bad.Field == "transport_file.data" {
+	if bad.Field == sdpField {
 		return settings.Errorf("sdp", "%s", bad.Message)
 	}
 	return settings.Errorf(bad.Field, "%s", bad.Message)

@@ -39,7 +39,7 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	r.read = func(env *media.Env) (*Endpoint, error) { return newReceiver(cfg, env) }
 	var file is05.Param[string]
 	if c.SDP != "" {
-		if text, err := readSDP(c.SDP); err == nil {
+		if text, _, err := settings.ReadText(c.SDP, 4*sdp.MaxSize); err == nil {
 			file = is05.Value(text)
 		} else if err := r.lack(settings.Under("sdp", err)); err != nil {
 			return nil, err
@@ -50,25 +50,17 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	if err := r.configure(leg, file); err != nil {
 		return nil, err
 	}
-	if d := r.Initial.Description(); d != nil {
+	d := r.Initial.Description()
+	if d != nil {
 		c.Format = cmp.Or(c.Format, media.FormatOf(d.Media))
 	}
 	c.Format = cmp.Or(c.Format, out.Format, config.FormatMux)
-	if c.SDP != "" && file.IsZero() {
+	want := sdp.Want{Format: string(c.Format)}
+	r.Defaults, r.Initial = r.Defaults.Wanting(want), r.Initial.Wanting(want)
+	if c.SDP != "" && d == nil {
 		return r.Endpoint, nil // The format is a guess.
 	}
 	return r.Endpoint, r.checkCaps()
-}
-
-func readSDP(path string) (string, error) {
-	text, _, err := settings.ReadText(path, 4*sdp.MaxSize)
-	if err != nil {
-		return "", err
-	}
-	if _, err := sdp.Parse([]byte(text)); err != nil {
-		return "", settings.BadContent(fmt.Errorf("is not usable: %w", err))
-	}
-	return text, nil
 }
 
 func (r *Receiver) selects() bool { return r.Config.Redundancy == "select" }
@@ -122,14 +114,13 @@ func (r *Receiver) checkCaps() error {
 
 // checkMedia refuses audio for video and the reverse, and what media_types excludes.
 func (r *Receiver) checkMedia(m sdp.Media) error {
-	const field = "transport_file.data"
 	carried := cmp.Or(m.MediaType(), m.Type+" of an unknown encoding")
 	if r.Config.Format == config.FormatVideo && m.Type == "audio" || r.Config.Format == config.FormatAudio && m.Type == "video" {
-		return fault.Field(field, "describes %s, but this receiver takes %s", carried, r.Config.Format)
+		return fault.Field(sdpField, "describes %s, but this receiver takes %s", carried, r.Config.Format)
 	}
 	accepted := r.Config.MediaTypes
 	if len(accepted) > 0 && !slices.ContainsFunc(accepted, func(t string) bool { return strings.EqualFold(t, m.MediaType()) }) {
-		return fault.Field(field, "describes %s, but this receiver takes only %s", carried, strings.Join(accepted, ", "))
+		return fault.Field(sdpField, "describes %s, but this receiver takes only %s", carried, strings.Join(accepted, ", "))
 	}
 	return nil
 }

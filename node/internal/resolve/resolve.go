@@ -98,6 +98,9 @@ func (s *Setup) add(key string, e *Endpoint, err error) error {
 	if e.Missing != nil {
 		s.Await(settings.Under(key, e.Missing), fmt.Sprintf("%s %q", e.Kind, e.Config.Label))
 	}
+	if e.Sender != nil && e.Sender.Input.Advice != nil {
+		s.Warnings = append(s.Warnings, settings.Under(key, e.Sender.Input.Advice).Error())
+	}
 	s.claims[e.exclusive] = key
 	s.Endpoints = append(s.Endpoints, e)
 	return nil

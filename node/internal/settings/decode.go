@@ -116,7 +116,7 @@ func (d *Decoder) decode(n *yaml.Node, v reflect.Value, key string, tag reflect.
 	case n.Kind != yaml.MappingNode:
 		return notMapping(n, key)
 	}
-	return d.mapping(n, v, key, map[string]bool{})
+	return d.mapping(n, v, key, tag, map[string]bool{})
 }
 
 // enter counts values and one level of depth against their limits. Call leave whatever it returns.
@@ -169,7 +169,7 @@ func (d *Decoder) list(n *yaml.Node, v reflect.Value, key string, tag reflect.St
 }
 
 // mapping fills a struct, or a map with string keys. It passes over the keys in given, and adds its own.
-func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string, given map[string]bool) error {
+func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string, outer reflect.StructTag, given map[string]bool) error {
 	seen := map[string]int{}
 	for pair := range slices.Chunk(n.Content, 2) {
 		name, value := strings.TrimSpace(pair[0].Value), pair[1]
@@ -192,7 +192,7 @@ func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string, given map[s
 			if i < 0 {
 				return fail("unknown key %q; the nearest known key is %q", name, nearest(name, fields))
 			}
-			name, entry, tag = fields[i].name, v.FieldByIndex(fields[i].index), fields[i].tag
+			name, entry, tag = fields[i].name, v.FieldByIndex(fields[i].index), withUnit(fields[i].tag, outer)
 		}
 		if line, twice := seen[name]; twice {
 			return fail("%q is given twice, first on line %d", name, line)
@@ -214,7 +214,7 @@ func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string, given map[s
 		if pair[0].ShortTag() != "!!merge" {
 			continue
 		}
-		if err := d.merge(pair[1], v, key, given); err != nil {
+		if err := d.merge(pair[1], v, key, outer, given); err != nil {
 			return err
 		}
 	}
@@ -222,7 +222,7 @@ func (d *Decoder) mapping(n *yaml.Node, v reflect.Value, key string, given map[s
 }
 
 // merge applies the value of a "<<" key. As in YAML, the first to give a key gives all of its value.
-func (d *Decoder) merge(n *yaml.Node, v reflect.Value, key string, given map[string]bool) error {
+func (d *Decoder) merge(n *yaml.Node, v reflect.Value, key string, outer reflect.StructTag, given map[string]bool) error {
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
 	}
@@ -232,10 +232,10 @@ func (d *Decoder) merge(n *yaml.Node, v reflect.Value, key string, given map[str
 	}
 	switch n.Kind {
 	case yaml.MappingNode:
-		return d.mapping(n, v, key, given)
+		return d.mapping(n, v, key, outer, given)
 	case yaml.SequenceNode:
 		for _, source := range n.Content {
-			if err := d.merge(source, v, key, given); err != nil {
+			if err := d.merge(source, v, key, outer, given); err != nil {
 				return err
 			}
 		}

@@ -69,3 +69,35 @@ func TestOnlyUnquotedValuesArePartedAtCommas(t *testing.T) {
 		}
 	}
 }
+
+func TestASyntaxErrorNamesTheLineOfTheMistake(t *testing.T) {
+	const head, tail = "# Studio\nlabel: a\nsenders:\n  - label: one\n    input: tone\n\n", "\n    legs: 1\n  - label: \"three\"\n    input: bars\n"
+	for text, want := range map[string]string{
+		head + "  - label: two\n   input: tone" + tail:            "line 8 is not valid YAML: did not find expected '-' indicator: check the indentation",
+		head + "  - label: two\n     input: tone" + tail:          "line 8 is not valid YAML: mapping values",
+		head + " - label: two" + tail:                             "line 7 is",
+		head + "  - label two\n    # why\n    input: tone" + tail: "line 7 is not valid YAML: a key needs a colon",
+		head + "  - label:two" + tail:                             "line 7 is not valid YAML: a key needs a colon",
+		head + "  - label: two\n    input tone" + tail:            "line 8 is not valid YAML: a key needs a colon",
+		head + "  - label: two\n    input: file: a.ts" + tail:     "line 8 is not valid YAML: mapping values",
+		head + "  - label: \"two" + tail:                          "line 7 is not valid YAML: a quotation mark is not closed",
+		head + "  - label: 'two" + tail:                           "line 7 is not valid YAML: a quotation mark is not closed",
+		head + "  - label: \"two\" b" + tail:                      "line 7 is",
+		head + "  - audio: {rate: 48000" + tail:                   "line 7 is not valid YAML: did not find expected ',' or '}'",
+		head + "  - audio: {rate: 48000," + tail:                  "line 7",
+		head + "  - audio: {rate: 48000}}" + tail:                 "line 7 is",
+		head + "  - audio: *none" + tail:                          "line 7 is not valid YAML: unknown anchor",
+		head + "  - label: @two" + tail:                           "line 7 is",
+		head + "  - label: a\x01" + tail:                          "line 7 is not valid YAML: control characters",
+		head + `  - input: "file:C:\media\a.ts"` + tail:           "line 7 is not valid YAML: found unknown escape",
+		head + "  - output: -" + tail:                             "line 7 is",
+		"label: [a":                                               "line 1 is",
+		"label a\nlisten: b":                                      "line 1 is not valid YAML: a key needs a colon",
+		"{\n\"a\": 1,\n\"b\": {\n\"c\": 2\n\"d\": 3\n}\n}":        "line 4 is",
+		"{\n\"a\": 1,\n\"b\": [\n\"c\"},\n\"d\": 3\n}":            "line 4 is",
+	} {
+		if _, err := parse(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q:\n got %v\nwant %s", strings.TrimSuffix(strings.TrimPrefix(text, head), tail), err, want)
+		}
+	}
+}

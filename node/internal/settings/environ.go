@@ -69,7 +69,7 @@ func (d *Decoder) set(rest, text string, v reflect.Value, key string, tag reflec
 		for _, f := range fieldsOf(v.Type()) {
 			// The added underscore lets a key match at the end of the name, too.
 			if after, ok := strings.CutPrefix(rest+"_", strings.ToUpper(f.name)+"_"); ok && !found {
-				found, err = d.set(strings.TrimSuffix(after, "_"), text, v.FieldByIndex(f.index), join(key, f.name), f.tag)
+				found, err = d.set(strings.TrimSuffix(after, "_"), text, v.FieldByIndex(f.index), join(key, f.name), withUnit(f.tag, tag))
 			}
 		}
 	}

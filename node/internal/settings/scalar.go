@@ -68,6 +68,12 @@ func (d *Decoder) scalar(n *yaml.Node, v reflect.Value, tag reflect.StructTag) e
 			}
 		}
 	}
+	if unit := tag.Get("unit"); unit != "" {
+		var err error
+		if text, err = plainRate(text, unit); err != nil {
+			return err
+		}
+	}
 	if err := Parse(text, v.Addr().Interface()); err != nil {
 		return err
 	}

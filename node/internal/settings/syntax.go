@@ -22,7 +22,8 @@ var (
 
 // parse returns the root of the one document in text, or nil if there is none.
 func parse(text string) (*yaml.Node, error) {
-	decoder := yaml.NewDecoder(strings.NewReader(normalize(text)))
+	text = normalize(text)
+	decoder := yaml.NewDecoder(strings.NewReader(text))
 	var root *yaml.Node
 	for {
 		var document yaml.Node
@@ -77,5 +78,5 @@ func explainSyntax(text string, err error) error {
 			return fmt.Errorf("line %d is indented with a tab, and YAML allows only spaces", lineOf(match))
 		}
 	}
-	return fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+	return locateSyntax(text, err)
 }
