@@ -49,6 +49,8 @@ func (in *Input) readFrames(name string, info fs.FileInfo, missing error) error 
 		in.Exclusive, in.Pipe = "the pipe "+name, realPath(name)
 	case info.Size() == 0:
 		missing = fmt.Errorf("%s is empty", name)
+	default:
+		missing = foreignFile(name)
 	}
 	e.Loop = c.Loop && in.Exclusive == ""
 

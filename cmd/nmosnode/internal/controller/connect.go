@@ -235,7 +235,7 @@ func (f stream) receiverPatch(o *Outcome, r *target) (api.RemoteParams, error) {
 	}
 	patch := api.RemoteParams{MasterEnable: true, PeerID: f.senderID, SDP: strings.ReplaceAll(text, "\n", "\r\n")}
 	// A file that we cannot read may yet suit its own vendor's receiver, which then sets the legs.
-	if d, err := sdp.Parse(f.file); err == nil {
+	if d, err := (sdp.Want{Format: r.Endpoint.Format}).Parse(f.file); err == nil {
 		patch.Legs = f.receiverLegs(d, r.active.Legs)
 		if len(d.Legs) > len(r.active.Legs) && !d.Legs[1].Inactive && (len(f.legs) < 2 || enabled(f.legs[1])) {
 			o.warn("%s has one leg, so it takes leg 1 alone, unprotected", Name(r.Endpoint))
