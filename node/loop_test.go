@@ -21,7 +21,12 @@ receivers:
   - {label: out, output: "rtp://127.0.0.1:6000"}
   - {label: back, output: "rtp://198.51.100.1:7500"}
   - {label: group, output: "udp://239.5.5.5:5004"}
+  - {label: calls, output: "srt://127.0.0.1:9000"}
+  - {label: listens, output: "srt://:9001"}
 senders:
+  - {label: srt-listens, input: "srt://:9000"}
+  - {label: srt-calls, input: "srt://127.0.0.1:9001"}
+  - {label: srt-afar, input: "srt://192.0.2.77:9001"}
   - {label: relay, input: "receiver:rx"}
   - {label: relay2, input: "receiver:rx2"}
   - {label: upstream, input: "receiver:rx", feedback: reflection, rtcp: {upstream: true}}
@@ -67,6 +72,8 @@ func TestLoopsAreRefusedAndNamed(t *testing.T) {
 		"into parity":    {[]string{"rx", from(g1, 5004) + fec, "relay", to(g1, 5006)}, "232.1.1.1:5006"},
 		"wildcard input": {[]string{"out", from(g1, 5004), "any", to(g1, 5004)}, `sends its output to 127.0.0.1:6000, and so to sender "any"`},
 		"group output":   {[]string{"group", from(g1, 5004), "gw", to(g1, 5004)}, "its output to 239.5.5.5:5004"},
+		"SRT calls":      {[]string{"calls", from(g1, 5004), "srt-listens", to(g1, 5004)}, "its output to 127.0.0.1:9000"},
+		"SRT listens":    {[]string{"listens", from(g1, 5004), "srt-calls", to(g1, 5004)}, `and so to sender "srt-calls"`},
 		"own output":     {[]string{"back", `"destination_port":7500`}, `receiver "back" sends its output`},
 		"upstream RTCP": {[]string{"rx", from(g1, 5004) + rtcp, "upstream", to(g1, 6004) + rtcp + `,"rtcp_destination_port":5005`},
 			"sends RTCP to 232.1.1.1:5005"},
@@ -74,6 +81,8 @@ func TestLoopsAreRefusedAndNamed(t *testing.T) {
 		"another port":      {steps: []string{"gw", to("239.5.5.5", 5002)}},
 		"another interface": {steps: []string{"gw", to("239.5.5.5", 5004) + `,"source_ip":"203.0.113.1"`}},
 		"another host":      {steps: []string{"any", to("192.0.2.77", 6000)}},
+		"SRT from afar":     {steps: []string{"listens", from(g1, 5004), "srt-afar", to(g1, 5004)}},
+		"RTP to SRT's port": {steps: []string{"srt-afar", to("192.0.2.77", 9001)}},
 		"wildcard's port":   {steps: []string{"any", to(g1, 6000)}},
 		"another source":    {steps: []string{"rx", from(g1, 5004) + `,"source_ip":"198.51.100.9"`, "relay", to(g1, 5004)}},
 		"a chain":           {steps: []string{"gw", to(g1, 5004), "rx", from(g1, 5004), "relay", to(g2, 5004), "rx2", from(g2, 5004)}},

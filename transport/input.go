@@ -33,6 +33,7 @@ var inputTypes = map[InputKind]inputType{
 	InputFrames:   {newFrameFileInput, probeFrameFile, timestampFromTAI, 100},
 	InputReceiver: {newRelayInput, probeNothing, timestampFromPackets, 1},
 	InputSource:   {newSourceInput, probeNothing, timestampFromPackets, 1},
+	InputSRT:      {newSRTInput, probeNothing, timestampFromTAI, 1},
 }
 
 // timestampFromTAI is for an input whose packets the engine stamps with TAI.

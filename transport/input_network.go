@@ -72,13 +72,18 @@ func newRTPInput(s *Sender) (input, error) {
 // tsMaxWait is how long TS packets wait for enough others to fill an RTP packet.
 const tsMaxWait = 20 * time.Millisecond
 
-// tsInput packs a bare transport stream into RTP (RFC 2250).
+// tsInput takes a bare transport stream from a socket.
 type tsInput struct {
 	socketInput
+	tsFeed
+	timer *loop.Timer
+}
+
+// tsFeed packs a bare transport stream into RTP (RFC 2250).
+type tsFeed struct {
 	sender  *Sender
 	packer  essence.TSPacker
 	emit    func(payload []byte)
-	timer   *loop.Timer
 	arrival time.Duration // of the latest datagram
 	waiting time.Duration // since when the packer has held packets back
 }
@@ -94,19 +99,16 @@ func (s *Sender) maxPayload() int {
 }
 
 func newTSInput(s *Sender) (input, error) {
-	in := &tsInput{sender: s, packer: essence.TSPacker{MaxPayload: s.safePayload()}}
-	in.emit, in.timer = in.send, s.worker.NewTimer(in.flush)
+	in := new(tsInput)
+	in.init(s)
+	in.timer = s.worker.NewTimer(in.flush)
 	return in, in.listen(s, false, in.take)
 }
 
 func (in *tsInput) take(datagrams []udp.Datagram) {
 	s := in.sender
 	for i := range datagrams {
-		in.arrival = datagrams[i].At
-		if !in.packer.Pending() {
-			in.waiting = in.arrival
-		}
-		if !in.packer.Push(datagrams[i].Data, in.emit) {
+		if !in.push(datagrams[i].At, datagrams[i].Data) {
 			s.noteMalformed(datagrams[i].From.Addr(), datagrams[i].Data)
 		}
 	}
@@ -116,7 +118,19 @@ func (in *tsInput) take(datagrams []udp.Datagram) {
 	}
 }
 
-func (in *tsInput) send(payload []byte) {
+func (in *tsFeed) init(s *Sender) {
+	in.sender, in.packer.MaxPayload, in.emit = s, s.safePayload(), in.send
+}
+
+// push reports whether a datagram is part of the stream.
+func (in *tsFeed) push(arrival time.Duration, datagram []byte) bool {
+	if in.arrival = arrival; !in.packer.Pending() {
+		in.waiting = arrival
+	}
+	return in.packer.Push(datagram, in.emit)
+}
+
+func (in *tsFeed) send(payload []byte) {
 	s := in.sender
 	in.waiting = in.arrival
 	s.noteInput(len(payload))

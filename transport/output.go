@@ -22,6 +22,7 @@ var outputTypes = map[OutputKind]func(*Receiver) (output, error){
 	OutputUDP:     func(r *Receiver) (output, error) { return newSocketOutput(r, true) },
 	OutputFile:    newFileOutput,
 	OutputSink:    newSinkOutput,
+	OutputSRT:     newSRTOutput,
 }
 
 type discardOutput struct{}

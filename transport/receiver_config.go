@@ -42,6 +42,7 @@ const (
 	OutputUDP                       // payloads to Addr
 	OutputFile                      // payloads to Path; "-" is standard output, ".wav" gets samples and ".y4m" frames
 	OutputSink                      // RTP packets to Sink
+	OutputSRT                       // payloads over SRT
 )
 
 // Output describes where a receiver's stream goes.
@@ -54,6 +55,7 @@ type Output struct {
 	// Layout, if set, has uncompressed video written to Path as bare frames.
 	Layout Layout
 	Sink   Sink
+	SRT    SRT
 }
 
 // ReceiverParams is what an activation sets. Without legs the receiver is disabled.

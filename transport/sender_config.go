@@ -59,6 +59,7 @@ const (
 	InputReceiver                      // the output of Receiver
 	InputSource                        // the RTP packets of Source
 	InputFrames                        // Y4M at Path, or bare frames of Layout and Video; "-" is standard input
+	InputSRT                           // a transport stream over SRT
 )
 
 // Input describes where a sender's media comes from.
@@ -82,6 +83,7 @@ type Input struct {
 	// Layout is that of bare frames. Without one, InputFrames reads Y4M, and tells Headers of it if that is set.
 	Layout  Layout
 	Headers HeaderWatcher
+	SRT     SRT
 }
 
 // SenderParams is what an activation sets. Without legs the sender is disabled.

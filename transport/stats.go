@@ -47,6 +47,8 @@ type InputStats struct {
 	Ended bool
 	// Error says why a file input stopped, why a Source is failing, or what a network input has lost.
 	Error string
+	// SRT is nil for any other kind of input.
+	SRT *SRTStats
 }
 
 // SenderLegStats describes one leg of a sender.
@@ -118,6 +120,8 @@ type OutputStats struct {
 	Error   string
 	// Description is the route's, with the payload type that the output's packets have.
 	Description Description
+	// SRT is nil for any other kind of output.
+	SRT *SRTStats
 }
 
 // ReceiverLegStats describes one leg of a receiver.

@@ -32,6 +32,7 @@ type EndpointConfig struct {
 	// TransportParams gives each leg's first parameters, which are also what "auto" resolves to.
 	TransportParams []is05.Leg   `yaml:"transport_params"`
 	SRTP            SRTPConfig   `yaml:"srtp"`
+	SRT             SRTConfig    `yaml:"srt"`
 	Alarms          AlarmsConfig `yaml:"alarms"`
 	// ParameterSets lists the optional sets of IS-05 that the endpoint shows and uses. Nil means both, and empty neither.
 	ParameterSets []is05.ParameterSet `yaml:"parameter_sets" enum:"fec,rtcp"`
@@ -50,7 +51,7 @@ type AlarmsConfig struct {
 // SenderConfig describes a sender.
 type SenderConfig struct {
 	EndpointConfig `yaml:",inline"`
-	// Input is udp://HOST:PORT, rtp://HOST:PORT, file:PATH, -, tone, bars, receiver:LABEL or app:NAME.
+	// Input is udp://HOST:PORT, rtp://HOST:PORT, srt://HOST:PORT, file:PATH, -, tone, bars, receiver:LABEL or app:NAME.
 	Input string `yaml:"input"`
 	// InputSDP is a file that describes the media of an RTP input or a relay.
 	InputSDP string `yaml:"input_sdp" path:"file"`
@@ -116,7 +117,7 @@ const (
 // ReceiverConfig describes a receiver.
 type ReceiverConfig struct {
 	EndpointConfig `yaml:",inline"`
-	// Output is rtp://HOST:PORT, udp://HOST:PORT, file:PATH, -, discard or app:NAME.
+	// Output is rtp://HOST:PORT, udp://HOST:PORT, srt://HOST:PORT, file:PATH, -, discard or app:NAME.
 	Output string `yaml:"output"`
 	// OutputInterface is where a multicast output is sent.
 	OutputInterface string `yaml:"output_interface"`
@@ -169,6 +170,12 @@ type SRTPConfig struct {
 	// KeyFile holds the master key and salt, joined, in base64 or in hexadecimal.
 	KeyFile string `yaml:"key_file" path:"file"`
 	Suite   string `yaml:"suite" enum:"AES_CM_128_HMAC_SHA1_80,AES_256_CM_HMAC_SHA1_80,AEAD_AES_128_GCM,AEAD_AES_256_GCM"`
+}
+
+// SRTConfig holds what an srt:// input or output must not have in its URL.
+type SRTConfig struct {
+	// PassphraseFile holds one line of 10 to 80 bytes, and turns on encryption.
+	PassphraseFile string `yaml:"passphrase_file" path:"file"`
 }
 
 // FlowConfig gives the frame rate, size and bit rate of a sender's flow, for where its SDP does not.

@@ -48,6 +48,8 @@ type OutputStatus struct {
 	Location string `json:"location" doc:"As configured."`
 	Dropped  uint64 `json:"dropped" metric:"dropped_packets" help:"Packets that the output could not take."`
 	Error    string `json:"error,omitempty"`
+
+	SRT *SRTStatus `json:"srt,omitempty" prefix:"srt_" doc:"Present for srt://."`
 }
 
 // ReceiverLegStatus describes one leg of a receiver.

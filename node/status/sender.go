@@ -35,6 +35,8 @@ type InputStatus struct {
 	Restarts  uint64 `json:"restarts" help:"New streams on an RTP input, and jumps of a generator's clock."`
 	Overruns  uint64 `json:"overruns" metric:"overrun_packets" help:"Datagrams that the system dropped from the input's full socket."`
 	Error     string `json:"error,omitempty"`
+
+	SRT *SRTStatus `json:"srt,omitempty" prefix:"srt_" doc:"Present for srt://."`
 }
 
 // SenderLegStatus describes one leg of a sender.

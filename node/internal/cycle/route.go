@@ -44,6 +44,23 @@ type flow struct {
 type place struct {
 	addr        netip.AddrPort
 	relay, pipe string
+	srt         srtListener
+}
+
+// srtListener says which end of an SRT connection listens. It is zero for any other flow.
+type srtListener uint8
+
+const (
+	inputListens srtListener = iota + 1
+	outputListens
+)
+
+// srtFlow returns the flow of an SRT input or output, whose address is the listener's.
+func srtFlow(c transport.SRT, isInput bool) flow {
+	if c.Listen == isInput {
+		return flow{what: "its output", place: place{srt: inputListens}}
+	}
+	return flow{what: "its output", place: place{srt: outputListens}}
 }
 
 // NewRoute returns the route of an endpoint under a plan. id tells the endpoint from all others.
@@ -64,6 +81,8 @@ func (r *Route) addSender(s *resolve.Sender, params transport.SenderParams) {
 	switch in := s.Input.Engine; {
 	case in.Addr.IsValid():
 		r.hears = appendFlow(r.hears, in.Addr, flow{iface: in.Interface.Name, source: in.From})
+	case in.Kind == transport.InputSRT:
+		r.hears = appendFlow(r.hears, in.SRT.Addr, srtFlow(in.SRT, true))
 	case s.Input.Relays != "":
 		r.hears = []flow{{place: place{relay: s.Input.Relays}}}
 	case s.Input.Pipe != "":
@@ -91,6 +110,7 @@ func (r *Route) addReceiver(receiver *resolve.Receiver, params transport.Receive
 	out := receiver.Output.Engine
 	r.sends = []flow{{place: place{relay: r.endpoint.Config.Label}}}
 	r.sends = appendFlow(r.sends, out.Addr, flow{what: "its output", iface: out.Interface.Name})
+	r.sends = appendFlow(r.sends, out.SRT.Addr, srtFlow(out.SRT, false))
 	if file := receiver.Output.File; file != "" {
 		r.sends = append(r.sends, flow{what: "its output", place: place{pipe: file}})
 	}
@@ -120,6 +140,9 @@ func (f *flow) reaches(heard *flow, isLocal func(netip.Addr) bool) bool {
 		return false
 	}
 	to, at := f.addr.Addr(), heard.addr.Addr()
+	if f.srt == outputListens {
+		to, at = at, to
+	}
 	switch {
 	case !to.IsValid():
 		return true

@@ -43,6 +43,8 @@ var codes = map[status.ProblemCode]row{
 	codeParity:           {status.DomainConnection, advice},
 	codeUnauthenticated:  {status.DomainConnection, advice},
 	codeOtherStream:      {status.DomainConnection, advice},
+	codeSRTRefused:       {status.DomainConnection, advice},
+	codeSRTLatency:       {status.DomainConnection, advice},
 	codeRestart:          {status.DomainConnection, advice},
 
 	// Synchronisation.

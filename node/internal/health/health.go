@@ -21,6 +21,7 @@ const HoldTime = 5 * time.Second
 var checks = []func(*judgement){
 	link,
 	connection,
+	srt,
 	synchronization,
 	stream,
 	transportStream,

@@ -116,7 +116,7 @@ func merged(j *judgement, carrying bool) {
 	if r.Repaired > before.Repaired && !resuming {
 		j.hold(codeRepairedLoss, "packets are lost on the way, and FEC rebuilds them; check the networks")
 	}
-	if r.Output.Dropped > before.Output.Dropped && r.Output.Error == "" && before.Output.Error == "" {
+	if r.Output.Dropped > before.Output.Dropped && r.Output.Error == "" && before.Output.Error == "" && (r.Output.SRT == nil || srtSteady(j)) {
 		if j.now.Output.IsValid() {
 			j.hold(codeOutputLoss, "the system refuses some of the output's packets to %s; check that the link is not overloaded, and the firewall", j.now.Output)
 		} else {

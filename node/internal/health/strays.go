@@ -33,6 +33,8 @@ func inputStrays(j *judgement) {
 	bare := j.now.Setup.Sender.Input.Engine.Kind == transport.InputUDP
 	var what, try string
 	switch kind := in.Stray.Kind; {
+	case in.SRT != nil:
+		what, try = "something other than a transport stream", "have SRT's peer send one, as FFmpeg does with -f mpegts"
 	case kind == transport.LooksLikeRTP && bare:
 		what, try = "RTP", "this is RTP; use rtp:// in place of udp://"
 	case kind == transport.LooksLikeTS && !bare:
@@ -40,7 +42,7 @@ func inputStrays(j *judgement) {
 	case kind == transport.LooksLikeRTCP:
 		what, try = "RTCP", "RTP is usually sent to the port below"
 	case kind == transport.LooksLikeSRT:
-		what, try = "an SRT handshake", "have the source send plain UDP or RTP"
+		what, try = "an SRT handshake", "use srt:// as the input, or have the source send plain UDP or RTP"
 	case bare:
 		what, try = "datagrams that are not a transport stream", "with FFmpeg use -f mpegts"
 	default:

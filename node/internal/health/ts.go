@@ -49,6 +49,8 @@ func (s tsSample) failed(name mpegts.CheckName) (mpegts.Check, bool) {
 // tsFacts returns the report on a stream, unless it is no transport stream, and the packets that the node knows it lacks.
 func tsFacts(f *Facts) (report *mpegts.Report, lost uint64) {
 	switch s, r := f.Sender, f.Receiver; {
+	case s != nil && !s.Stream.Unfit && s.Input.SRT != nil:
+		return s.TS, s.Input.SRT.Dropped
 	case s != nil && !s.Stream.Unfit:
 		return s.TS, s.Input.Lost + s.Input.Overruns
 	case r != nil && !r.Stream.Unfit:

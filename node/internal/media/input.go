@@ -51,6 +51,9 @@ func ReadInput(c config.SenderConfig, env *Env) (*Input, error) {
 	if err != nil {
 		return nil, settings.Under("input", err)
 	}
+	if err := checkSRTKeys(scheme.name, c.SRT); err != nil {
+		return nil, err
+	}
 	in := &Input{Format: c.Format, config: c, env: env}
 	if err = scheme.read(in, argument); err == nil && !in.Guessed {
 		err = in.checkKeys()

@@ -77,7 +77,7 @@ func TestAWrongFileIsWaitedOut(t *testing.T) {
 
 func TestBadLocations(t *testing.T) {
 	for location, want := range map[string]string{
-		"tone:440":  `must be udp://HOST:PORT, rtp://HOST:PORT, file:PATH, -, tone, bars or receiver:LABEL, not "tone:440"`,
+		"tone:440":  `must be udp://HOST:PORT, rtp://HOST:PORT, srt://HOST:PORT, file:PATH, -, tone, bars or receiver:LABEL, not "tone:440"`,
 		"file:":     "must be udp://",
 		"udp://":    "needs a host and a port",
 		"receiver:": `no receiver has the label ""`,
@@ -88,7 +88,7 @@ func TestBadLocations(t *testing.T) {
 		}
 	}
 	for location, want := range map[string]string{
-		"tone":  `must be rtp://HOST:PORT, udp://HOST:PORT, file:PATH, - or discard, not "tone"`,
+		"tone":  `must be rtp://HOST:PORT, udp://HOST:PORT, srt://HOST:PORT, file:PATH, - or discard, not "tone"`,
 		"rtp":   "needs a host and a port",
 		"app:x": `has no Sink named "x"`,
 	} {

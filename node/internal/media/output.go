@@ -31,6 +31,9 @@ func ReadOutput(c config.ReceiverConfig, env *Env) (*Output, error) {
 	if err != nil {
 		return nil, settings.Under("output", err)
 	}
+	if err := checkSRTKeys(scheme.name, c.SRT); err != nil {
+		return nil, err
+	}
 	out := &Output{config: c, env: env}
 	if err := scheme.read(out, argument); err != nil {
 		return out, err

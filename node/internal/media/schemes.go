@@ -17,6 +17,7 @@ import (
 var inputs = []scheme[*Input]{
 	{"udp", address, "udp://HOST:PORT", (*Input).readUDP},
 	{"rtp", address, "rtp://HOST:PORT", (*Input).readRTP},
+	{"srt", address, "srt://HOST:PORT", (*Input).readSRT},
 	{"file", path, "file:PATH, -", (*Input).readFile},
 	{"tone", nothing, "tone", (*Input).readTone},
 	{"bars", nothing, "bars", (*Input).readBars},
@@ -28,6 +29,7 @@ var inputs = []scheme[*Input]{
 var outputs = []scheme[*Output]{
 	{"rtp", address, "rtp://HOST:PORT", (*Output).readRTP},
 	{"udp", address, "udp://HOST:PORT", (*Output).readUDP},
+	{"srt", address, "srt://HOST:PORT", (*Output).readSRT},
 	{"file", path, "file:PATH, -", (*Output).readFile},
 	{"discard", nothing, "discard", func(*Output, string) error { return nil }},
 	{"app", name, "", (*Output).readApp},
@@ -80,11 +82,17 @@ func lookup[T any](schemes []scheme[T], location string) (*scheme[T], string, er
 		// An empty address or name is left to the reader, whose error says what it needs.
 		wellFormed := s.argument == address || s.argument == name || (argument == "") == (s.argument == nothing)
 		if wellFormed && strings.EqualFold(strings.TrimSpace(word), s.name) {
+			if s.argument == address && holdsPassphrase(location) {
+				break
+			}
 			return &schemes[i], argument, nil
 		}
 		if s.usage != "" {
 			usages = append(usages, s.usage)
 		}
+	}
+	if holdsPassphrase(location) {
+		return nil, "", errPassphrase // Any other error would show it.
 	}
 	last := len(usages) - 1
 	return nil, "", fmt.Errorf("must be %s or %s, not %q", strings.Join(usages[:last], ", "), usages[last], location)

@@ -17,6 +17,7 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 		Input: in.Input, Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
 		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
 	}
+	s.Input.SRT = srtStatus(in.SRT)
 	s.Essence = essenceStatus(&stats.Stream, in.Flowing)
 	for i := range s.Legs {
 		leg, l := &s.Legs[i], stats.Legs[i]
@@ -37,6 +38,7 @@ func Receiver(r *status.ReceiverStatus, stats transport.ReceiverStats) {
 	}
 	r.TS = stats.TS
 	r.Output.Output, r.Output.Dropped, r.Output.Error = stats.Output.Output, stats.Output.Dropped, stats.Output.Error
+	r.Output.SRT = srtStatus(stats.Output.SRT)
 	r.Essence = essenceStatus(&stats.Stream, stats.Flowing)
 	for i := range r.Legs {
 		leg, l := r.Legs[i].LegStatus, stats.Legs[i]

@@ -134,7 +134,8 @@ func (*Receiver) localAddress(leg is05.Leg) (string, is05.Param[netip.Addr]) {
 }
 
 func (r *Receiver) same(other *Endpoint) bool {
-	return reflect.DeepEqual(r.Config, other.Receiver.Config) && r.Output.Engine.Addr == other.Receiver.Output.Engine.Addr
+	return reflect.DeepEqual(r.Config, other.Receiver.Config) && r.Output.Engine.Addr == other.Receiver.Output.Engine.Addr &&
+		r.Output.Engine.SRT == other.Receiver.Output.Engine.SRT
 }
 
 // Engine returns the receiver's configuration in the engine's terms.

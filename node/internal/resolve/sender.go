@@ -133,7 +133,7 @@ func (*Sender) localAddress(leg is05.Leg) (string, is05.Param[netip.Addr]) {
 func (s *Sender) same(other *Endpoint) bool {
 	o := other.Sender
 	return reflect.DeepEqual(s.Config, o.Config) && reflect.DeepEqual(s.Media, o.Media) &&
-		reflect.DeepEqual(s.bandwidth, o.bandwidth) && s.Input.Engine.Addr == o.Input.Engine.Addr && s.Input.Engine.From == o.Input.Engine.From
+		reflect.DeepEqual(s.bandwidth, o.bandwidth) && s.Input.Engine.SRT == o.Input.Engine.SRT && s.Input.Engine.Addr == o.Input.Engine.Addr && s.Input.Engine.From == o.Input.Engine.From
 }
 
 // Engine returns the sender's configuration in the engine's terms.
