@@ -40,6 +40,8 @@ func TestLoadConfigTriesWhatIsToBePlayed(t *testing.T) {
 		{"input: 'file:x', audio: {packet_time: 1ms}", wavFile(1, 16, 48000, 24, 48), "warning: senders[0].input: cannot play x: 1ms of 16 channels"},
 		{"input: tone, audio: {channels: 16, rate: 48 kHz}", "", ""},
 		{"input: tone, audio: {channels: 16, packet_time: 1ms}", "", "line 1: senders[0].input: 1ms of 16 channels"},
+		{"input: 'udp://239.1.1.1:6000', input_interface: bleu", "", "warning: senders[0].input_interface: interface bleu is missing"},
+		{"input: tone}]\nreceivers: [{label: a, output: 'udp://239.1.1.1:6000', output_interface: bleu", "", "receivers[0].output_interface: interface bleu"},
 		{"input: 'udp://127.0.0.2:6000'", "", ""},
 		{"input: 'udp://192.0.2.254:6000'", "", "warning: senders[0].input: 192.0.2.254 is not an address of this host"},
 		{"input: 'rtp://:6006', input_sdp: x", videoThenAudio, ""},

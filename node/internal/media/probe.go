@@ -21,6 +21,9 @@ func (in *Input) Probe(key transport.SRTP) (doubt, err error) {
 			return settings.Errorf("input", "%s is not an address of this host: give the one that the stream is sent to", host), nil
 		}
 	}
+	if doubt := absent(e.Interface); doubt != nil {
+		return settings.Under("input_interface", doubt), nil
+	}
 	sender := transport.SenderConfig{Input: e, MTU: in.config.MTU, SRTP: key}
 	if e.Path == "" {
 		err = sender.Probe()
@@ -36,10 +39,10 @@ func (in *Input) Probe(key transport.SRTP) (doubt, err error) {
 	return settings.Under("input", err), nil
 }
 
-// Probe says why the output's file could not be written, if that shows without writing it.
+// Probe says why the output could not be written, if that shows without writing it.
 func (out *Output) Probe() (doubt error) {
 	if out.File == "" {
-		return nil
+		return settings.Under("output_interface", absent(out.Engine.Interface))
 	}
 	return settings.Under("output", onDisk(out.File, func() error {
 		switch info, err := os.Stat(out.File); {
@@ -50,6 +53,14 @@ func (out *Output) Probe() (doubt error) {
 		}
 		return settings.Writable(filepath.Dir(out.File)) // A recording is always a new file.
 	}))
+}
+
+// absent tells of the interface of a group that is not there. The engine takes it once it is.
+func absent(i transport.Interface) error {
+	if i.Name == "" || i.Addr.IsValid() {
+		return nil
+	}
+	return fmt.Errorf("interface %s is missing, or has no address of the group's IP version", i.Name)
 }
 
 // onDisk calls what may hang with the disk of a path.

@@ -60,13 +60,14 @@ type role interface {
 // sdpField is where a request has what the key sdp names.
 const sdpField = "transport_file.data"
 
-// configure works out the first staged parameters. file is absent if the configuration names no SDP.
-func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string]) (err error) {
+// configure works out the first staged parameters. file is absent if the configuration names no SDP;
+// of its essences, that of the format is taken.
+func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string], format config.Format) (err error) {
 	c := e.Config
 	if e.srtp, err = loadKey(c.SRTP); e.lack(err) != nil {
 		return err
 	}
-	e.Defaults = is05.NewParams(e.Kind, slices.Repeat([]is05.Leg{leg}, c.Legs)).Wanting(sdp.Want{Format: string(c.Format)})
+	e.Defaults = is05.NewParams(e.Kind, slices.Repeat([]is05.Leg{leg}, c.Legs)).Wanting(sdp.Want{Format: string(format)})
 	e.configured = make([]is05.Leg, c.Legs)
 	copy(e.configured, c.TransportParams)
 	e.Initial = e.Defaults
@@ -75,7 +76,7 @@ func (e *Endpoint) configure(leg is05.Leg, file is05.Param[string]) (err error) 
 		if bad, ok := errors.AsType[*schemas.Error](err); ok && bad.Field == sdpField {
 			// The file may yet be mended. Meanwhile, the endpoint is as it would be without one.
 			e.Missing = cmp.Or(e.Missing, settings.Under("sdp", settings.BadContent(errors.New(bad.Message))))
-			return e.configure(leg, is05.Param[string]{})
+			return e.configure(leg, is05.Param[string]{}, format)
 		} else if err != nil {
 			return asSetting(err)
 		}

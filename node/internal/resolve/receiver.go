@@ -47,7 +47,7 @@ func newReceiver(cfg config.ReceiverConfig, env *media.Env) (*Endpoint, error) {
 	}
 	leg := is05.ReceiverLeg()
 	leg.RTCPEnabled = is05.Value(r.selects())
-	if err := r.configure(leg, file); err != nil {
+	if err := r.configure(leg, file, cmp.Or(c.Format, out.Format)); err != nil {
 		return nil, err
 	}
 	d := r.Initial.Description()

@@ -66,7 +66,7 @@ func newSender(cfg config.SenderConfig, env *media.Env) (*Endpoint, error) {
 	s.bandwidth = sdp.Bandwidth{
 		Session: cmp.Or(c.RTCP.SessionBandwidth, 1000*int64(c.BitRate), in.Bandwidth), Senders: c.RTCP.SenderBandwidth, Receivers: c.RTCP.ReceiverBandwidth,
 	}
-	return s.Endpoint, s.configure(s.defaultLeg(), is05.Param[string]{})
+	return s.Endpoint, s.configure(s.defaultLeg(), is05.Param[string]{}, c.Format)
 }
 
 func (s *Sender) defaultLeg() is05.Leg {

@@ -20,6 +20,7 @@ type wavReader struct {
 	sample   wavSample     // of this file
 	raw      []byte        // room for a payload's samples as the file has them
 	left     int64         // the most bytes of samples that this file still has
+	streamed bool          // its header does not give that
 	empty    bool          // there have been no samples since the start of the input
 	samples  uint64        // returned so far
 }
@@ -78,7 +79,7 @@ func (w *wavReader) open() error {
 	var header io.Reader = w.buffered
 	if _, isFile := w.source.(io.Seeker); !isFile {
 		// A writer may stop within its header, which must not swallow that of the next.
-		w.left = math.MaxInt64
+		w.left, w.streamed = math.MaxInt64, false
 		header = io.MultiReader(io.LimitReader(w.buffered, wavSignatureSize), readerFunc(w.read))
 	}
 	h, err := readWAVHeader(header)
@@ -89,7 +90,8 @@ func (w *wavReader) open() error {
 		return fmt.Errorf("the WAV file has %d channels of %d bits at %d Hz, but the sender has %d of %d bits at %d Hz",
 			a.Channels, a.Bits, a.Rate, want.Channels, want.Bits, want.Rate)
 	}
-	if w.left, w.sample = h.size, h.sample; w.chunkFollows(h.afterEmpty) {
+	w.left, w.sample, w.streamed = h.size, h.sample, h.size == math.MaxInt64
+	if w.chunkFollows(h.afterEmpty) {
 		w.left = 0
 	}
 	return nil
@@ -112,6 +114,12 @@ func (f readerFunc) Read(b []byte) (int, error) { return f(b) }
 // read fills b with samples, or returns io.EOF with the last of this file's.
 func (w *wavReader) read(b []byte) (int, error) {
 	n, err := w.beforeHeader(int(min(int64(len(b)), w.left)))
+	if w.streamed {
+		// GStreamer ends a stream of unknown length with its tags.
+		if samples, _ := w.before(n, "LIST", "INFO"); samples < n {
+			n, err = samples, nil
+		}
+	}
 	n, _ = w.buffered.Read(b[:n]) // already buffered
 	w.left -= int64(n)
 	if err == nil && n < len(b) {
@@ -121,19 +129,22 @@ func (w *wavReader) read(b []byte) (int, error) {
 }
 
 // beforeHeader buffers up to n bytes, and returns how many of them precede the next WAV header.
-func (w *wavReader) beforeHeader(n int) (int, error) {
+func (w *wavReader) beforeHeader(n int) (int, error) { return w.before(n, "RIFF", "WAVE") }
+
+// before is the same for the next chunk of any id and form.
+func (w *wavReader) before(n int, id, form string) (int, error) {
 	b, err := w.buffered.Peek(n)
 	n = len(b)
 	for i := 0; ; i++ {
-		skip := bytes.IndexByte(b[i:n], 'R')
+		skip := bytes.IndexByte(b[i:n], id[0])
 		if skip < 0 {
 			return n, err
 		}
 		// Reading further could block, so it takes the start of a header to do so.
 		i += skip
-		if bytes.HasPrefix([]byte("RIFF"), b[i:min(n, i+4)]) {
+		if start := b[i:min(n, i+4)]; id[:len(start)] == string(start) {
 			b, _ = w.buffered.Peek(max(n, i+wavSignatureSize))
-			if len(b) >= i+wavSignatureSize && string(b[i:i+4]) == "RIFF" && isWAVSignature(b[i:]) {
+			if len(b) >= i+wavSignatureSize && string(b[i:i+4]) == id && string(b[i+chunkHeaderSize:i+wavSignatureSize]) == form {
 				return i, nil
 			}
 		}

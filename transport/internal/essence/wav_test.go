@@ -51,6 +51,7 @@ func TestWAVReader(t *testing.T) {
 		"length -1":                      riff(format) + "data\xFF\xFF\xFF\xFF" + samples,
 		"length 0":                       riff(format) + "data\x00\x00\x00\x00" + samples,
 		"length 2 GiB":                   riff(format) + "data\x00\x00\xFF\x7F" + samples,
+		"tags after a stream":            riff(format) + "data\x00\x00\xFF\x7F" + samples + chunk("LIST", "INFO"),
 		"cut mid-frame":                  riff(format) + "data\x00\x00\x01\x00" + samples + "xxxx",
 		"no pad byte":                    riff(format, chunk("LIST", "odd")[:11], chunk("data", samples)),
 		"no pad before an unknown chunk": riff(chunk("bext", "odd")[:11], chunk("abcd", "1")[:9], format, chunk("data", samples)),

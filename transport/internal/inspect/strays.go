@@ -45,6 +45,9 @@ func (s *Strays) Datagram(now time.Duration, from netip.Addr, b []byte) {
 	copy(s.header[:], b)
 }
 
+// IsBareTS reports whether a datagram looks like a piece of a transport stream, and not like RTP that follows the latest stray.
+func (s *Strays) IsBareTS(b []byte) bool { return kindOf(b, s.header[:]) == TS }
+
 // Packet takes valid RTP of a payload type that is not the stream's.
 func (s *Strays) Packet(now time.Duration, from netip.Addr, p rtp.Packet) {
 	s.add(now, Stray{Kind: RTP, From: from}, p)
