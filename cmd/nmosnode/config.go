@@ -41,6 +41,7 @@ func newConfigCommand() *cobra.Command {
 		Use:   "check [FILE]",
 		Short: "Check a configuration file, and list what it describes",
 		Long: "Check a configuration as serve would read it, environment included, without opening a socket.\n" +
+			"It reads the start of each input file, and warns of what is missing or cannot be played.\n" +
 			"The exit code is 0 if it is good, and 1 if not.",
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
