@@ -110,7 +110,7 @@ func parseY4M(tags []string) (FrameFormat, error) {
 	case "b":
 		return FrameFormat{}, errors.New("the Y4M has its bottom field first, and ST 2110-20 the top one: write it with FFmpeg's -vf fieldorder=tff")
 	default:
-		return FrameFormat{}, fmt.Errorf("the Y4M is %.20q, neither progressive nor of one field order: write it with FFmpeg's -vf setfield=tff or setfield=prog", "I"+scan)
+		return FrameFormat{}, fmt.Errorf("the Y4M is %.20q, neither progressive nor of one field order: write it with FFmpeg's -field_order tt or -field_order progressive", "I"+scan)
 	}
 	if err := h.Validate(); err != nil {
 		return FrameFormat{}, fmt.Errorf("the Y4M has %w; FFmpeg's -s and -r set the size and the rate", err)
