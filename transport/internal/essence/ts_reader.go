@@ -74,7 +74,7 @@ func NewTSReader(r io.Reader, loop bool, maxPayload int, bitRate int64) Reader {
 }
 
 func (t *tsReader) Resume() bool {
-	*t = tsReader{source: t.source, scanner: tsScanner{r: t.scanner.r, live: t.scanner.live}, loop: t.loop, maxPayload: t.maxPayload, bitRate: t.bitRate}
+	*t = tsReader{source: t.source, scanner: tsScanner{r: t.scanner.r, live: t.scanner.live, y4m: t.scanner.y4m}, loop: t.loop, maxPayload: t.maxPayload, bitRate: t.bitRate}
 	return true
 }
 

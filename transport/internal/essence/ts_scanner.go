@@ -15,6 +15,7 @@ const (
 
 var (
 	errNotTS     = errors.New("not a transport stream: found no run of 188-, 192- or 204-byte packets")
+	errY4MForTS  = errors.New("the input is Y4M, not a transport stream: give the sender format: video")
 	errOtherSize = errors.New("the size of the transport stream's packets has changed")
 )
 
@@ -26,6 +27,8 @@ type tsScanner struct {
 	locked       bool
 	// live says that another writer may follow, so what is not this stream is an error and not only a gap in it.
 	live bool
+	// y4m says that the input began as Y4M, whose samples may look like sync bytes.
+	y4m bool
 }
 
 // next returns a packet, which is valid until the following call.
@@ -83,6 +86,10 @@ func (s *tsScanner) lock() error {
 		b, err := s.r.Peek(lockPackets * TSLongSize)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return err
+		}
+		if s.y4m = s.y4m || s.size == 0 && bytes.HasPrefix(b, []byte(Y4MMagic)); s.y4m {
+			_, _ = s.r.Discard(s.r.Buffered())
+			return errY4MForTS
 		}
 		if s.size == 0 && len(b) < TSSize || (s.size == 0 || s.live) && skipped > maxLeadJunk {
 			return errNotTS

@@ -110,3 +110,13 @@ func TestFramesAreReadInBands(t *testing.T) {
 		}
 	}
 }
+
+func TestY4MIsNotTakenForATransportStream(t *testing.T) {
+	r := NewTSReader(strings.NewReader("YUV4MPEG2 W16 H2 F25:1 C422\nFRAME\n"+strings.Repeat("\x47", 1<<20)), false, 1316, 1e6)
+	for range 3 {
+		if _, err := r.Next(nil); !errors.Is(err, errY4MForTS) {
+			t.Fatalf("got %v", err)
+		}
+		r.Resume()
+	}
+}
