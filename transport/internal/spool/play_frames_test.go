@@ -16,8 +16,8 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/playout"
 )
 
-// y4mOf returns a stream of two rows, with a frame for each letter, which is all its samples.
-func y4mOf(width int, letters string) string {
+// letterY4M returns a stream of two rows, with a frame for each letter, which is all its samples.
+func letterY4M(width int, letters string) string {
 	stream := fmt.Sprintf("YUV4MPEG2 W%d H2 F25:1 C422\n", width)
 	for _, letter := range letters {
 		stream += "FRAME\n" + strings.Repeat(string(letter), 4*width)
@@ -25,10 +25,10 @@ func y4mOf(width int, letters string) string {
 	return stream
 }
 
-// bareFormat is that of the frames of bareOf.
+// bareFormat is that of the frames of letterFrames.
 var bareFormat = &essence.FrameFormat{Video: essence.Video{Width: 16, Height: 2, RateNum: 25, RateDen: 1}, Layout: pixel.UYVY}
 
-func bareOf(letters string) (frames string) {
+func letterFrames(letters string) (frames string) {
 	for _, letter := range letters {
 		frames += strings.Repeat(string(letter), 64)
 	}
@@ -85,17 +85,17 @@ func TestFramesOfAFile(t *testing.T) {
 		loop          bool
 		want, err     string
 	}{
-		{"Y4M", y4mOf(16, "abcdef"), nil, false, "[16]abcdef", ""},
-		{"a loop has no gap", y4mOf(16, "abc"), nil, true, "[16]abcabcabcabc", ""},
-		{"a still", y4mOf(16, "a"), nil, true, "[16]aaaaaaaaaaaa", ""},
-		{"cut short", y4mOf(16, "abc") + "FRAME\nddd", nil, true, "[16]abcabcabcabc", ""},
-		{"two joined", y4mOf(16, "abc") + y4mOf(32, "def"), nil, false, "[16]abc[32]def", ""},
-		{"no frame", y4mOf(16, ""), nil, true, "[16]", "holds no whole frame"},
-		{"damaged", y4mOf(16, "abc") + "xxxxxx", nil, false, "[16]abc", "damaged"},
-		{"refused", y4mOf(64, "abc"), nil, false, "", "too wide"},
-		{"bare", bareOf("abc"), bareFormat, true, "[16]abcabcabcabc", ""},
-		{"bare of another size", bareOf("abc") + "d", bareFormat, true, "[16]abcabcabcabc", "not a whole number of frames of 64 bytes"},
-		{"Y4M for bare", y4mOf(16, "abc"), bareFormat, false, "", "leave out video.layout"},
+		{"Y4M", letterY4M(16, "abcdef"), nil, false, "[16]abcdef", ""},
+		{"a loop has no gap", letterY4M(16, "abc"), nil, true, "[16]abcabcabcabc", ""},
+		{"a still", letterY4M(16, "a"), nil, true, "[16]aaaaaaaaaaaa", ""},
+		{"cut short", letterY4M(16, "abc") + "FRAME\nddd", nil, true, "[16]abcabcabcabc", ""},
+		{"two joined", letterY4M(16, "abc") + letterY4M(32, "def"), nil, false, "[16]abc[32]def", ""},
+		{"no frame", letterY4M(16, ""), nil, true, "[16]", "holds no whole frame"},
+		{"damaged", letterY4M(16, "abc") + "xxxxxx", nil, false, "[16]abc", "damaged"},
+		{"refused", letterY4M(64, "abc"), nil, false, "", "too wide"},
+		{"bare", letterFrames("abc"), bareFormat, true, "[16]abcabcabcabc", ""},
+		{"bare of another size", letterFrames("abc") + "d", bareFormat, true, "[16]abcabcabcabc", "not a whole number of frames of 64 bytes"},
+		{"Y4M for bare", letterY4M(16, "abc"), bareFormat, false, "", "leave out video.layout"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "clip")
@@ -122,16 +122,16 @@ func TestFramesOfOneWriterAfterAnother(t *testing.T) {
 		bare      *essence.FrameFormat
 		want, err string
 	}{
-		{"of one format", []string{y4mOf(16, "abc"), y4mOf(16, "def")}, nil, "[16]abcdef", ""},
-		{"of two", []string{y4mOf(16, "abc"), y4mOf(32, "def")}, nil, "[16]abc[32]def", ""},
-		{"one is cut off", []string{y4mOf(16, "abc") + "FRAME\nxx", y4mOf(16, "def")}, nil, "[16]abcdef", ""},
-		{"the last is cut off", []string{y4mOf(16, "abc") + "FRAME\n"}, nil, "[16]abc", "ends within a frame"},
-		{"one is refused", []string{y4mOf(64, "xyz") + y4mOf(16, "abc")}, nil, "[16]abc", ""},
-		{"the last is refused", []string{y4mOf(16, "abc"), y4mOf(64, "xyz")}, nil, "[16]abc", "too wide"},
-		{"frames of a refused header", []string{y4mOf(16, "abc"), "YUV4MPEG2 W16 H2 F25:1 C444\n", "FRAME\n" + bareOf("x")}, nil, "[16]abc", "not Y4M"},
-		{"joined under way", []string{strings.Repeat("x", 4090) + y4mOf(16, "abc")}, nil, "[16]abc", ""},
-		{"bare, and one is cut off", []string{bareOf("abc") + "xx", bareOf("def")}, bareFormat, "[16]abcdef", ""},
-		{"bare of another size", []string{bareOf("abc") + "xx"}, bareFormat, "[16]abc", "check video.layout"},
+		{"of one format", []string{letterY4M(16, "abc"), letterY4M(16, "def")}, nil, "[16]abcdef", ""},
+		{"of two", []string{letterY4M(16, "abc"), letterY4M(32, "def")}, nil, "[16]abc[32]def", ""},
+		{"one is cut off", []string{letterY4M(16, "abc") + "FRAME\nxx", letterY4M(16, "def")}, nil, "[16]abcdef", ""},
+		{"the last is cut off", []string{letterY4M(16, "abc") + "FRAME\n"}, nil, "[16]abc", "ends within a frame"},
+		{"one is refused", []string{letterY4M(64, "xyz") + letterY4M(16, "abc")}, nil, "[16]abc", ""},
+		{"the last is refused", []string{letterY4M(16, "abc"), letterY4M(64, "xyz")}, nil, "[16]abc", "too wide"},
+		{"frames of a refused header", []string{letterY4M(16, "abc"), "YUV4MPEG2 W16 H2 F25:1 C444\n", "FRAME\n" + letterFrames("x")}, nil, "[16]abc", "not Y4M"},
+		{"joined under way", []string{strings.Repeat("x", 4090) + letterY4M(16, "abc")}, nil, "[16]abc", ""},
+		{"bare, and one is cut off", []string{letterFrames("abc") + "xx", letterFrames("def")}, bareFormat, "[16]abcdef", ""},
+		{"bare of another size", []string{letterFrames("abc") + "xx"}, bareFormat, "[16]abc", "check video.layout"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
