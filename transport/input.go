@@ -36,6 +36,15 @@ var inputTypes = map[InputKind]inputType{
 	InputSRT:      {newSRTInput, probeNothing, timestampFromTAI, 1},
 }
 
+// typeOf returns the type of an input, if its kind is known.
+func typeOf(in Input) (inputType, bool) {
+	t, ok := inputTypes[in.Kind]
+	if ok && in.Retime != 0 {
+		t = retimed(t, in)
+	}
+	return t, ok
+}
+
 // timestampFromTAI is for an input whose packets the engine stamps with TAI.
 func timestampFromTAI(s *Sender, now time.Duration) uint32 {
 	return ticks(s.tai()+now-s.worker.Now(), s.cfg.ClockRate)

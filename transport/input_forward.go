@@ -21,7 +21,16 @@ type forwarder struct {
 func newForwarder(s *Sender) *forwarder {
 	f := &forwarder{sender: s}
 	f.sequencer = sequencer{send: f.send, stats: &s.stats.Input, clockRate: s.cfg.ClockRate, transparent: s.cfg.RTCP.Upstream}
+	if s.retimed != nil {
+		f.sequencer.send = func(p rtp.Packet, _ uint16) { s.retimed.take(p, f.isNewest()) }
+	}
 	return f
+}
+
+// isNewest reports whether the packet being sent is neither late nor a duplicate.
+func (f *forwarder) isNewest() (newest bool) {
+	newest, f.passed = f.passed != f.sequencer.passed, f.sequencer.passed
+	return newest
 }
 
 func (f *forwarder) forward(p rtp.Packet) { f.sequencer.take(f.sender.worker.Now(), p) }
@@ -54,8 +63,7 @@ func (f *forwarder) send(in rtp.Packet, seq uint16) {
 	if !s.enabled {
 		return
 	}
-	if f.passed != f.sequencer.passed { // It is the newest, and neither late nor a duplicate.
-		f.passed = f.sequencer.passed
+	if f.isNewest() {
 		s.stream.packet(s.worker.Now(), in)
 	}
 	p := s.reserve(len(in))

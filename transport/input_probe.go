@@ -14,7 +14,7 @@ import (
 // regular file, takes nothing from a pipe, and leaves nothing open. What another file could mend is an *fs.PathError.
 func (c SenderConfig) Probe() error {
 	c.setDefaults()
-	inputType, ok := inputTypes[c.Input.Kind]
+	inputType, ok := typeOf(c.Input)
 	if !ok {
 		return fmt.Errorf("unknown kind %d", c.Input.Kind)
 	}

@@ -32,6 +32,7 @@ type Sender struct {
 	cfg       SenderConfig
 	input     input
 	inputType inputType
+	retimed   *retimedInput // nil unless the input is
 	// largest is the size of the input's largest RTP packet, for Check.
 	largest atomic.Int32
 
@@ -74,7 +75,7 @@ func (e *Engine) NewSender(cfg SenderConfig) (*Sender, error) {
 		return nil, err
 	}
 	defer e.opening.Done()
-	inputType, ok := inputTypes[cfg.Input.Kind]
+	inputType, ok := typeOf(cfg.Input)
 	if !ok {
 		return nil, fmt.Errorf("input: unknown kind %d", cfg.Input.Kind)
 	}
@@ -123,11 +124,15 @@ func (s *Sender) Stats() (stats SenderStats) {
 		if !s.closed {
 			s.input.report(&stats.Input)
 		}
+		sending := stats.Input.Flowing
+		if r := stats.Input.Retime; r != nil { // The input's timestamps are not the ones sent.
+			sending, stats.Stream.Timed, stats.Stream.Lag = sending && r.Playing, false, 0
+		}
 		for i := range s.legs {
 			on, media, parity := s.legs[i].Enabled, &s.sent[i].media, &s.sent[i].parity
 			stats.Legs[i] = SenderLegStats{
 				SenderLeg: s.stats.Legs[i].SenderLeg,
-				Enabled:   on, Up: on && media.Err == nil && stats.Input.Flowing,
+				Enabled:   on, Up: on && media.Err == nil && sending,
 				Packets: media.Packets, Bytes: media.Bytes, FECPackets: parity[0].Packets + parity[1].Packets,
 				Dropped: media.Dropped + parity[0].Dropped + parity[1].Dropped,
 				Error:   errorText(media.Err), RTCP: s.rtcp.stats(i), Largest: s.largestOn(i),
@@ -145,7 +150,7 @@ func (s *Sender) noteInput(size int) {
 }
 
 func (s *Sender) inputFlowing() bool {
-	return s.stats.Input.Packets > 0 && s.worker.Now()-s.lastInput < inputTimeout+s.stream.inspector.Interval()
+	return s.stats.Input.Packets > 0 && s.worker.Now()-s.lastInput < inputTimeout+s.cfg.Input.Retime+s.stream.inspector.Interval()
 }
 
 // noteMalformed counts a datagram that is not what the input carries.

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/nmosnode/nmosnode/transport/fec"
 	"github.com/nmosnode/nmosnode/transport/tr02"
@@ -84,6 +85,9 @@ type Input struct {
 	Layout  Layout
 	Headers HeaderWatcher
 	SRT     SRT
+	// Retime, unless zero, has the media of InputRTP or InputSource wait for so long, at most 2 s. It then
+	// leaves in even packets that are stamped with TAI. Audio or Video says what it is.
+	Retime time.Duration
 }
 
 // SenderParams is what an activation sets. Without legs the sender is disabled.

@@ -43,6 +43,8 @@ type InputStats struct {
 	Lost uint64
 	// Restarts counts new streams on an RTP input, and jumps of a generator's clock.
 	Restarts uint64
+	// Retime is nil unless Input.Retime is set.
+	Retime *RetimeStats
 	// Ended is true once a file has been played to its end, until the sender is disabled or plays it again.
 	Ended bool
 	// Error says why a file input stopped, why a Source is failing, or what a network input has lost.

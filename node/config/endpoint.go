@@ -63,6 +63,9 @@ type SenderConfig struct {
 	Flow           FlowConfig  `yaml:"flow"`
 	// SAP announces the SDP while the sender is enabled (RFC 2974).
 	SAP bool `yaml:"sap"`
+	// Retime has an RTP input of PCM or uncompressed video restamped on TAI and paced, after it has waited for Delay.
+	Retime bool          `yaml:"retime"`
+	Delay  time.Duration `yaml:"delay" range:"10ms,2s"`
 	// BitRate is that of one leg's IP packets in kb/s, for IS-04 and b=AS.
 	BitRate int `yaml:"bit_rate" unit:"kb/s" range:"1,400000000"`
 

@@ -16,6 +16,7 @@ type SenderStatus struct {
 	Input    InputStatus       `json:"input" prefix:"input_"`
 	Packets  uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
 	Bytes    uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
+	Retime   *RetimeStatus     `json:"retime,omitempty" prefix:"retime_" doc:"Present with retime: true."`
 	Essence  *EssenceStatus    `json:"essence,omitempty" prefix:"essence_" doc:"Present while PCM flows, or uncompressed video that an alarm watches."`
 	TS       *mpegts.Report    `json:"ts,omitempty" prefix:"ts_" doc:"Present while it is enabled and has a transport stream."`
 	Legs     []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
@@ -37,6 +38,16 @@ type InputStatus struct {
 	Error     string `json:"error,omitempty"`
 
 	SRT *SRTStatus `json:"srt,omitempty" prefix:"srt_" doc:"Present for srt://."`
+}
+
+// RetimeStatus describes an input that is retimed. It counts frames of video, or samples of all channels.
+type RetimeStatus struct {
+	LatencySeconds float64 `json:"latency_seconds" help:"How long the input waits to be sent: the mean of the last second, or 0 while nothing is sent."`
+	Inserted       uint64  `json:"inserted" help:"Samples of silence or repeated frames that stood in for missing input."`
+	Dropped        uint64  `json:"dropped" help:"Samples or frames of the input that could not be sent in time."`
+	DriftInserted  uint64  `json:"drift_inserted" help:"Samples or frames that were repeated to follow a slow source clock."`
+	DriftDropped   uint64  `json:"drift_dropped" help:"Samples or frames that were left out to follow a fast source clock."`
+	Unfit          uint64  `json:"unfit" help:"Packets of PCM or frames of video that were left out, since they were not of the described format."`
 }
 
 // SenderLegStatus describes one leg of a sender.

@@ -58,6 +58,9 @@ var codes = map[status.ProblemCode]row{
 	codeNoInput:         {status.DomainStream, stopped},
 	codeInputLoss:       {status.DomainStream, unhealthy},
 	codeLateFrames:      {status.DomainStream, partial},
+	codeRetimeUnderrun:  {status.DomainStream, unhealthy},
+	codeRetimeOverflow:  {status.DomainStream, unhealthy},
+	codeRetimeUnfit:     {status.DomainStream, unhealthy},
 	codeWrongDatagrams:  {status.DomainStream, advice},  // while the stream flows beside them
 	codePayloadType:     {status.DomainStream, partial}, // the same
 	codeUnfinished:      {status.DomainStream, partial},

@@ -135,6 +135,9 @@ func channels(n int, encoding string) string {
 
 // packetTime holds the packets of PCM, whose samples take size bytes, against a=ptime.
 func packetTime(j *judgement, seen *transport.StreamStats, size int) {
+	if s := j.now.Sender; s != nil && s.Input.Retime != nil {
+		return // The input's packets are cut anew.
+	}
 	m := j.now.Media
 	samples := func(rate uint32) int { return int(math.Round(m.PacketTime.Seconds() * float64(rate))) }
 	// Devices round a=ptime. At 44.1 kHz AES67 keeps the counts of 48 kHz, and some write its times too.

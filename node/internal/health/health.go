@@ -24,6 +24,7 @@ var checks = []func(*judgement){
 	srt,
 	synchronization,
 	stream,
+	retime,
 	transportStream,
 }
 

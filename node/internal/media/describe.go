@@ -92,16 +92,12 @@ func (in *Input) describeAudio() error {
 	if err := a.Validate(); err != nil {
 		return settings.Under("audio", err)
 	}
-	if c.PacketTime == 0 && !in.opaque && !in.fitsMTU(*a) {
+	if c.PacketTime == 0 && (!in.opaque || in.config.Retime) && !in.fitsMTU(*a) {
 		a.PacketTime = 125 * time.Microsecond // The other one that ST 2110-30 has receivers take.
 	}
 	in.Media = sdp.Media{
 		Type: "audio", PayloadType: 97, Encoding: "L" + strconv.Itoa(a.Bits),
-		ClockRate: uint32(a.Rate), Channels: a.Channels, PacketTime: a.PacketTime,
-	}
-	if a.Rate == 44100 {
-		// AES67 keeps the sample counts of 48 kHz, so each packet lasts longer.
-		in.Media.PacketTime = a.PacketTime * 48000 / 44100
+		ClockRate: uint32(a.Rate), Channels: a.Channels, PacketTime: packetTime(*a),
 	}
 	return nil
 }
@@ -115,6 +111,15 @@ func (in *Input) fitsMTU(a transport.Audio) bool {
 		overhead += 10
 	}
 	return overhead+a.PacketSamples()*a.Channels*a.Bits/8 <= cmp.Or(in.config.MTU, 1500)
+}
+
+// packetTime returns the a=ptime of some audio.
+func packetTime(a transport.Audio) time.Duration {
+	if a.Rate == 44100 {
+		// AES67 keeps the sample counts of 48 kHz, so each packet lasts longer.
+		return a.PacketTime * 48000 / 44100
+	}
+	return a.PacketTime
 }
 
 func (in *Input) describeVideo() error {

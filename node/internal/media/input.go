@@ -65,6 +65,9 @@ func ReadInput(c config.SenderConfig, env *Env) (*Input, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := in.retime(); err != nil {
+		return nil, err
+	}
 	in.Format = cmp.Or(in.Format, FormatOf(in.Media))
 	if !in.opaque {
 		in.Media.Clock = direct

@@ -18,6 +18,12 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
 	}
 	s.Input.SRT = srtStatus(in.SRT)
+	if r := in.Retime; r != nil {
+		s.Retime = &status.RetimeStatus{
+			LatencySeconds: r.Latency.Seconds(), Inserted: r.Inserted, Dropped: r.Dropped,
+			DriftInserted: r.DriftInserted, DriftDropped: r.DriftDropped, Unfit: r.Unfit,
+		}
+	}
 	s.Essence = essenceStatus(&stats.Stream, in.Flowing)
 	for i := range s.Legs {
 		leg, l := &s.Legs[i], stats.Legs[i]

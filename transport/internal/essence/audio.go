@@ -62,6 +62,16 @@ func (a Audio) PacketSamples() int {
 	return n
 }
 
+// SlotAt returns the first packet that is due at or after tai. Packet n is due n packet times after the epoch.
+func (a Audio) SlotAt(tai time.Duration) uint64 {
+	return perSecond(a.Rate, a.PacketSamples()).first(tai)
+}
+
+// SlotStart returns the TAI at which a packet is due.
+func (a Audio) SlotStart(slot uint64) time.Duration {
+	return perSecond(a.Rate, a.PacketSamples()).at(slot)
+}
+
 // frameSize returns the bytes in one sample of every channel.
 func (a Audio) frameSize() int { return a.Channels * a.Bits / 8 }
 

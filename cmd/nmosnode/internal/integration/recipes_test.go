@@ -25,6 +25,7 @@ type recipe struct {
 	config, script string
 	dir            string
 	here, far      *e2e.Host
+	sender         *e2e.Endpoint // set by send
 }
 
 func (r *recipe) path(name string) string { return filepath.Join(r.dir, name) }
@@ -48,8 +49,9 @@ func (r *recipe) run() {
 func (r *recipe) send(format string) *e2e.Sink {
 	r.t.Helper()
 	out := r.far.Sink()
+	r.sender = r.startNode().Sender("programme")
 	r.far.Node(fmt.Sprintf("interfaces: [red, blue]\nreceivers: [{label: far, format: %s, output: 'udp://%v'}]", format, out.Addr)).
-		Receiver("far").Connect(r.startNode().Sender("programme"))
+		Receiver("far").Connect(r.sender)
 	r.run()
 	return out
 }
@@ -83,37 +85,40 @@ func (r *recipe) sendMusic() {
 	requireSameBytes(r.t, out.Bytes(), want)
 }
 
+func (r *recipe) retimeMusic() {
+	want := decodePCM(r.t, makeMusic(r.t, r.path("music.wav"), 48000, 2, 24))
+	out := r.send("audio")
+	s := awaitRetimed(r.t, r.sender, out)
+	requireRetimedMusic(r.t, payloadsFrom(out, 0), want, s.Retime)
+}
+
 func TestRecipes(t *testing.T) {
 	t.Parallel()
 	e2e.NeedBuffers(t, 4)
 	checks := map[string]func(*recipe){
 		"Send a transport stream from FFmpeg":    (*recipe).sendProgramme,
 		"Send a transport stream from GStreamer": (*recipe).sendProgramme,
-		"Send audio from FFmpeg":                 (*recipe).sendMusic,
-		"Send audio from GStreamer":              (*recipe).sendMusic,
+		"Send audio from FFmpeg":                 (*recipe).retimeMusic,
+		"Send audio from GStreamer":              (*recipe).retimeMusic,
 		"Send audio from FFmpeg through a pipe": func(r *recipe) {
 			if err := syscall.Mkfifo(r.path("audio.pipe"), 0o600); err != nil {
 				r.t.Fatal(err)
 			}
 			r.sendMusic()
 		},
+		"Send uncompressed video from FFmpeg": func(r *recipe) {
+			source := makeProgramme(r.t, r.path("programme.ts"), 1)
+			want := runFFmpeg(r.t, r.here, "-i", source, "-s", "320x180", "-pix_fmt", "yuv422p10le", "-c:v", "bitpacked", "-f", "rawvideo", "-")
+			out := r.send("video")
+			s := awaitRetimed(r.t, r.sender, out)
+			requireRetimedFrames(r.t, payloadsFrom(out, 0), []byte(want), 320, 180, 1, s.Retime)
+		},
 		"Send uncompressed video from GStreamer": func(r *recipe) {
 			source, _, _ := strings.Cut(strings.ReplaceAll(r.script, "\\\n", ""), "! rtpvrawpay")
 			r.here.Run("sh", "-c", "exec "+source+"! filesink location="+r.path("source.raw"))
 			want, out := e2e.ReadFile(r.t, r.path("source.raw")), r.send("video")
-			var got []byte
-			e2e.Eventually(r.t, "every picture", func() bool {
-				got = got[:0]
-				for _, d := range out.Datagrams() {
-					headers := 8
-					for d.Data[headers-2]&0x80 != 0 {
-						headers += 6
-					}
-					got = append(got, d.Data[headers:]...)
-				}
-				return len(got) >= len(want)
-			})
-			requireSameBytes(r.t, got, want)
+			s := awaitRetimed(r.t, r.sender, out)
+			requireRetimedFrames(r.t, payloadsFrom(out, 0), want, 320, 180, 1, s.Retime)
 		},
 		"Record a transport stream with FFmpeg": func(r *recipe) {
 			source := makeProgramme(r.t, r.path("source.ts"), 60)
