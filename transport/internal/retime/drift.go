@@ -5,6 +5,8 @@ import "time"
 const (
 	// windowDelays is the length of a window, in delays.
 	windowDelays = 50
+	// settleWindows is how many it may take a source to make up for a fault. FFmpeg 6.1 catches up at 5 %.
+	settleWindows = 4
 	// gain is the correction for an error of one band, which then takes five windows to make up.
 	gain = 1000e-6
 	// maxCorrection is far beyond any crystal, and covers 30 frames a second taken for 29.97.
@@ -21,6 +23,8 @@ type drift struct {
 	correction float64
 	// usual is the longest lead of a source on time, and last that of the last window. Both are zero in the first.
 	usual, last time.Duration
+	// settling counts the windows in which a source may yet bring what it owes from a fault.
+	settling int
 	// These are of the present window. ends is zero before its first packet.
 	shortest, longest, ends time.Duration
 }
@@ -31,6 +35,17 @@ func (d *drift) band() time.Duration { return d.delay / 4 }
 func (d *drift) peak() time.Duration { return max(d.last, d.longest, d.delay) }
 
 func (d *drift) forget() { *d = drift{delay: d.delay} }
+
+// upset forgets, after a fault that the source may make up for.
+func (d *drift) upset() { *d = drift{delay: d.delay, settling: settleWindows} }
+
+// backlog returns the lead that a source has gained since a fault, and has not needed for a whole window.
+func (d *drift) backlog(now time.Duration) time.Duration {
+	if gained := d.shortest - d.delay; d.settling > 0 && d.ends != 0 && now >= d.ends && gained > d.band() {
+		return gained
+	}
+	return 0
+}
 
 func (d *drift) observe(now, lead time.Duration) {
 	if d.ends != 0 && now >= d.ends {
@@ -43,7 +58,7 @@ func (d *drift) observe(now, lead time.Duration) {
 }
 
 func (d *drift) endWindow() {
-	if d.usual == 0 {
+	if d.usual == 0 || d.settling > 0 {
 		d.usual = d.longest
 	} else if d.shortest <= d.delay {
 		// Bursts that grow must not hide a slow clock later, nor a single long one suggest it.
@@ -53,5 +68,5 @@ func (d *drift) endWindow() {
 	excess := max(min(low, high)-d.band(), 0) + min(max(low, high)+d.band(), 0)
 	// Half the way at a time, so that the chance of one window does not bunch the corrections.
 	d.correction += (min(max(gain*float64(excess)/float64(d.band()), -maxCorrection), maxCorrection) - d.correction) / 2
-	d.last, d.ends = d.longest, 0
+	d.last, d.ends, d.settling = d.longest, 0, max(d.settling-1, 0)
 }

@@ -231,6 +231,37 @@ func TestASourceThatIsHeldUpGetsItsLatencyBack(t *testing.T) {
 	})
 }
 
+func TestASourceThatCatchesUpSlowlyGetsItsLatencyBack(t *testing.T) {
+	for _, over := range []time.Duration{time.Second, 14 * time.Second} {
+		eachMedium(t, func(r *rig, unit time.Duration) {
+			r.run(2 * time.Second)
+			r.pause(700 * ms)
+			r.ppm = 1e6 * 0.7 / over.Seconds()
+			r.run(over)
+			r.ppm = 0
+			r.run(40 * time.Second)
+			r.latency(delay-unit, delay+2*unit)
+			r.run(5 * time.Minute)
+			if r.counts(Stats{Inserted: uint64(r.filled), Dropped: uint64(r.skipped)}); r.cuts > 2 {
+				r.t.Errorf("%d cuts", r.cuts)
+			}
+		})
+	}
+}
+
+func TestASourceThatKeepsStallingKeepsTheLatencyThatItNeeds(t *testing.T) {
+	eachMedium(t, func(r *rig, _ time.Duration) {
+		r.run(2 * time.Second)
+		r.pause(500 * ms)
+		r.run(time.Second)
+		filled := r.filled
+		for r.due -= 400 * ms; r.now < epoch+2*time.Minute; r.holdUp(450 * ms) {
+			r.run(3 * time.Second)
+		}
+		r.counts(Stats{Inserted: uint64(filled)})
+	})
+}
+
 func TestASourceThatStopsIsFilledForASecond(t *testing.T) {
 	eachMedium(t, func(r *rig, unit time.Duration) {
 		r.run(2 * time.Second)

@@ -18,7 +18,7 @@ const (
 	delay = 200 * ms
 	epoch = 1_800_000_000*time.Second + 1234567
 	// Unit n of a source has the value 1 + n%period, so that no sample is silent and no frame black.
-	period = 30000
+	period = 60000
 )
 
 // rig joins a source to a Retimer in virtual time, and follows what comes out.

@@ -87,11 +87,12 @@ func (l *timeline) place(now time.Duration, gap, n int64) int64 {
 		// The timestamps have jumped, so they say nothing of the time.
 		if place = l.head; place < l.read || l.lead(now, place) < l.delay/2 {
 			place, l.pause = l.resume(now), pause{}
+			l.drift.forget()
 		}
 	case place < l.read:
-		before := l.drift
 		resume := l.resume(now)
-		place, l.pause = resume, pause{resume, resume - place, before}
+		place, l.pause = resume, pause{resume, resume - place, l.drift}
+		l.drift.upset()
 	case l.read < l.pause.resume && l.lead(now, place-l.pause.moved) >= l.pause.drift.peak()-l.delay/2:
 		// The source was only held up, and has made up the time. It gets its old latency back.
 		l.skip(min(l.pause.moved, place-l.read))
@@ -107,7 +108,6 @@ func (l *timeline) place(now time.Duration, gap, n int64) int64 {
 
 // resume returns the place that gives a source its whole delay again.
 func (l *timeline) resume(now time.Duration) int64 {
-	l.drift.forget()
 	return max(l.head, l.read+max(0, l.units(now+l.delay-l.readAt)))
 }
 
@@ -117,11 +117,16 @@ func (l *timeline) trim(now time.Duration, place, n int64) {
 	if ahead > l.headroom() || excess > 0 {
 		l.trimUntil = now + l.delay
 	}
-	if now < l.trimUntil {
-		l.skip(min(max(l.units(ahead)-1, excess, 0), place-l.read))
-		l.drift.forget()
-		l.pause = pause{}
+	cut := l.units(l.drift.backlog(now)) - 1
+	switch {
+	case now < l.trimUntil:
+		cut = max(l.units(ahead)-1, excess, 0)
+	case cut <= 0:
+		return
 	}
+	l.skip(min(cut, place-l.read))
+	l.drift.upset()
+	l.pause = pause{}
 }
 
 func (l *timeline) skip(n int64) {
