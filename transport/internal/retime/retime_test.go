@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -19,12 +20,10 @@ func (r *rig) bursts() {
 	r.jitter, r.block = 120*ms, func() int { return 1 + r.random.IntN(r.units(300*ms)) }
 }
 
-// long is how long a test of drift runs.
-func long() time.Duration {
-	if testing.Short() {
-		return 5 * time.Minute
-	}
-	return 2 * time.Hour
+// brief reports whether hours take too long to simulate. The race detector has one goroutine to watch here.
+func brief() bool {
+	build, ok := debug.ReadBuildInfo()
+	return testing.Short() || ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 func TestWithoutDriftEverythingPassesUnchanged(t *testing.T) {
@@ -43,7 +42,9 @@ func TestWithoutDriftEverythingPassesUnchanged(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			eachMedium(t, func(r *rig, _ time.Duration) {
 				shape(r)
-				r.run(long() / 12)
+				if r.run(30 * time.Second); !brief() {
+					r.run(10 * time.Minute)
+				}
 				r.counts(Stats{})
 				if r.cuts > 0 || r.stops > 0 || r.sent-r.out > r.units(time.Second) {
 					r.t.Errorf("%d of %d units came out, with %d cuts and %d stops", r.out, r.sent, r.cuts, r.stops)
@@ -54,7 +55,7 @@ func TestWithoutDriftEverythingPassesUnchanged(t *testing.T) {
 }
 
 func TestDriftIsFollowedForHours(t *testing.T) {
-	if testing.Short() {
+	if brief() {
 		t.Skip("simulates hours")
 	}
 	for _, ppm := range []float64{-100, 100} {
@@ -62,9 +63,9 @@ func TestDriftIsFollowedForHours(t *testing.T) {
 			eachMedium(t, func(r *rig, _ time.Duration) {
 				r.ppm = ppm
 				r.bursts()
-				r.run(long() / 2)
+				r.run(time.Hour)
 				filled, skipped := r.filled, r.skipped
-				for range long() / 2 / time.Second {
+				for range 3600 {
 					before := r.filled + r.skipped
 					r.run(time.Second)
 					r.latency(20*ms, 650*ms)
