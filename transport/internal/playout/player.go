@@ -34,6 +34,8 @@ type Player struct {
 
 	onAir []byte // nil before a stream's first frame and after its end
 	head  Frame  // taken from the queue, if it has Data
+	// ending says that the end of a stream has been taken in place of a head, and repeating that this slot had no frame.
+	ending, repeating bool
 	// origin is the one that the Player has chosen, if placed. It wraps round where numbers are large.
 	origin uint64
 	placed bool
@@ -54,7 +56,7 @@ func NewPlayer(v essence.Video, maxPayload int) (*Player, error) {
 func (p *Player) Play(q *Queue) {
 	p.show(nil)
 	if q != p.queue {
-		p.queue, p.head = q, Frame{}
+		p.queue, p.head, p.ending = q, Frame{}, false
 	}
 	p.placed = false
 }
@@ -71,6 +73,8 @@ func (p *Player) Next(dst []byte, seq uint32) (payload []byte, timestamp uint32,
 			p.SkipFrame()
 			return dst, 0, false
 		}
+	} else if p.repeating {
+		p.dropLate(slot + 1) // The sooner its buffers are free, the sooner the producer has caught up.
 	}
 	return p.Cut(dst, seq, p.row)
 }
@@ -79,39 +83,42 @@ func (p *Player) row(n int) []byte { return p.onAir[n*p.rowSize:] }
 
 // choose puts the frame of a slot on air.
 func (p *Player) choose(slot uint64) {
-	// The bound keeps a producer that refills the queue at once from holding the loop here.
-	for n := 0; p.queue != nil && n < cap(p.queue.full) && p.peek(); n++ {
-		late := p.lateness(slot)
-		if late < 0 {
-			break
-		}
-		frame := p.head.Data
-		p.head = Frame{}
-		if late == 0 {
-			p.show(frame)
-			return
-		}
-		p.Dropped++
-		p.queue.Release(frame)
+	if p.dropLate(slot); p.ending {
+		p.ending = false
+		p.Play(p.queue)
+		p.dropLate(slot)
 	}
-	if p.onAir != nil {
+	p.repeating = false
+	switch {
+	case p.head.Data != nil && p.lateness(slot) == 0:
+		p.show(p.head.Data)
+		p.head = Frame{}
+	case p.onAir != nil:
 		p.Repeated++
+		p.repeating = true
 	}
 }
 
-// peek reports whether there is a head, and acts on the end of a stream before it.
+// dropLate drops the frames that are too late for a slot, up to the end of their stream.
+func (p *Player) dropLate(slot uint64) {
+	// The bound keeps a producer that refills the queue at once from holding the loop here.
+	for n := 0; p.queue != nil && p.peek() && n <= p.queue.depth && p.lateness(slot) > 0; n++ {
+		p.Dropped++
+		p.queue.Release(p.head.Data)
+		p.head = Frame{}
+	}
+}
+
+// peek takes the next from the queue unless it has, and reports whether there is a head.
 func (p *Player) peek() bool {
-	for p.head.Data == nil {
+	if p.head.Data == nil && !p.ending {
 		select {
 		case p.head = <-p.queue.full:
-			if p.head.Data == nil {
-				p.Play(p.queue)
-			}
+			p.ending = p.head.Data == nil
 		default:
-			return false
 		}
 	}
-	return true
+	return p.head.Data != nil
 }
 
 // lateness returns by how many slots the head is late. It places the timeline where it must.

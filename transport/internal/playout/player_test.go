@@ -104,6 +104,26 @@ func TestEachFrameHasItsSlotOrNone(t *testing.T) {
 	}
 }
 
+func TestAProducerCatchesUpWithinASlot(t *testing.T) {
+	r := newRig(t, essence.Video{Width: 1920, Height: 32, RateNum: 25, RateDen: 1})
+	var sent string
+	for slot := range 55 {
+		for marker := false; !marker; {
+			if slot == 0 || slot > 50 {
+				for r.put() {
+				}
+			}
+			var payload []byte
+			if payload, _, marker = r.Next(nil, 0); marker {
+				sent += string(payload[len(payload)-1:])
+			}
+		}
+	}
+	if want := "abc" + strings.Repeat("d", 49) + "abc"; sent != want || r.Counts != (Counts{Repeated: 48, Dropped: 48}) {
+		t.Errorf("sent %s with %+v, want %s", sent, r.Counts, want)
+	}
+}
+
 func TestAFixedOriginIsKept(t *testing.T) {
 	r := newRig(t, tiny)
 	r.origin = tiny.SlotAt(epoch) + 4
