@@ -1,6 +1,7 @@
 package media
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -24,6 +25,9 @@ func (in *Input) Probe(key transport.SRTP) (doubt, err error) {
 	if doubt := absent(e.Interface); doubt != nil {
 		return settings.Under("input_interface", doubt), nil
 	}
+	if doubt := in.env.probeSRT("input", e.SRT); doubt != nil {
+		return doubt, nil
+	}
 	sender := transport.SenderConfig{Input: e, MTU: in.config.MTU, SRTP: key}
 	if e.Path == "" {
 		err = sender.Probe()
@@ -42,7 +46,7 @@ func (in *Input) Probe(key transport.SRTP) (doubt, err error) {
 // Probe says why the output could not be written, if that shows without writing it.
 func (out *Output) Probe() (doubt error) {
 	if out.File == "" {
-		return settings.Under("output_interface", absent(out.Engine.Interface))
+		return cmp.Or(out.env.probeSRT("output", out.Engine.SRT), settings.Under("output_interface", absent(out.Engine.Interface)))
 	}
 	return settings.Under("output", onDisk(out.File, func() error {
 		switch info, err := os.Stat(out.File); {

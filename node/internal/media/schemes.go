@@ -73,6 +73,9 @@ func lookup[T any](schemes []scheme[T], location string) (*scheme[T], string, er
 	if location == "-" {
 		word, rest = "file", "-"
 	}
+	if isURL := strings.Contains(location, "://") || strings.Contains(location, "?"); isURL && holdsPassphrase(location) {
+		return nil, "", errPassphrase // Any other error would show it.
+	}
 	var usages []string
 	for i, s := range schemes {
 		argument := strings.TrimSpace(rest)
@@ -82,17 +85,11 @@ func lookup[T any](schemes []scheme[T], location string) (*scheme[T], string, er
 		// An empty address or name is left to the reader, whose error says what it needs.
 		wellFormed := s.argument == address || s.argument == name || (argument == "") == (s.argument == nothing)
 		if wellFormed && strings.EqualFold(strings.TrimSpace(word), s.name) {
-			if s.argument == address && holdsPassphrase(location) {
-				break
-			}
 			return &schemes[i], argument, nil
 		}
 		if s.usage != "" {
 			usages = append(usages, s.usage)
 		}
-	}
-	if holdsPassphrase(location) {
-		return nil, "", errPassphrase // Any other error would show it.
 	}
 	last := len(usages) - 1
 	return nil, "", fmt.Errorf("must be %s or %s, not %q", strings.Join(usages[:last], ", "), usages[last], location)

@@ -53,6 +53,16 @@ func srtPort(c transport.SRT) string {
 	return "the SRT port " + c.Addr.String()
 }
 
+// probeSRT says so if a listener's address is another host's, as in the URL of the program at the other end.
+func (env *Env) probeSRT(key string, c transport.SRT) (doubt error) {
+	if host := c.Addr.Addr(); c.Listen && host.IsValid() && !host.IsUnspecified() && !host.IsLinkLocalUnicast() {
+		if _, err := env.Interface(host.String(), host); err != nil {
+			return settings.Errorf(key, "%s is not an address of this host: listen at one that is, or use mode=caller", host)
+		}
+	}
+	return nil
+}
+
 // checkSRTKeys refuses a passphrase that would protect nothing.
 func checkSRTKeys(scheme string, keys config.SRTConfig) error {
 	if scheme != "srt" && keys != (config.SRTConfig{}) {

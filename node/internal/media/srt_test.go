@@ -53,7 +53,7 @@ func TestNoErrorShowsAPassphrase(t *testing.T) {
 	const secret = "hunter2hunter2"
 	for _, location := range []string{
 		"srt://:1?passphrase=X", "srt://:1?bad=1&PassPhrase=a&X=1", "srt://:1&passphrase=X", "srt://:1 passphrase=X", "srt://a:1 -passphrase X",
-		"str://:1?passphrase=X", "udp://:1?passphrase=X", "a.example:1?passphrase=X", "srt://:1?streamid=#!::r=a,passphrase=X", "srt://:1?latency=9?passphrase=X",
+		"str://:1?passphrase=X", "ffmpeg:srt://:1?passphrase=X", "udp://:1?passphrase=X", "a.example:1?passphrase=X", "srt://:1?streamid=#!::r=a,passphrase=X", "srt://:1?latency=9?passphrase=X",
 		"srt://:1?passphrse=X", "srt://:1?X", "srt://me:X@a.example:1", "srt://:1?latency=X", "srt://:1?mode=X", "srt://:1&secret=X",
 	} {
 		location = strings.ReplaceAll(location, "X", secret)

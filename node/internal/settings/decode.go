@@ -252,5 +252,8 @@ func show(n *yaml.Node) string {
 	case yaml.MappingNode:
 		return "keys with values"
 	}
+	if address, _, hasQuery := strings.Cut(n.Value, "?"); hasQuery && strings.Contains(address, "://") {
+		return fmt.Sprintf("%.60q", address+"?...") // An option may be a passphrase.
+	}
 	return fmt.Sprintf("%.60q", n.Value)
 }
