@@ -61,15 +61,18 @@ func srt(j *judgement) {
 }
 
 // inputSilence says why an input may have stopped.
-func inputSilence(f *Facts) string {
-	switch s := f.srtStats(); {
+func inputSilence(j *judgement) string {
+	const stopped = "the input has stopped, or has yet to start"
+	s, old := j.now.srtStats(), find(j.previous, key{code: codeNoInput})
+	switch {
 	case s == nil:
-		return "the input has stopped, or has yet to start; check what feeds it"
-	case s.Peer.IsValid():
-		return fmt.Sprintf("the input has stopped, or has yet to start: SRT's peer at %s is connected, but sends nothing; check what feeds it", s.Peer.Addr())
-	default:
-		return "the input has stopped, or has yet to start: " + noPeer(s, f.Setup.Sender.Input.Engine.SRT)
+		return stopped + "; check what feeds it"
+	case !s.Peer.IsValid():
+		return stopped + ": " + noPeer(s, j.now.Setup.Sender.Input.Engine.SRT)
+	case !j.lasted(codeNoInput, true, s.Latency+startTime) && old != nil:
+		return old.message // A new peer's first packets are held for the latency.
 	}
+	return fmt.Sprintf("%s: SRT's peer at %s is connected, but no stream has come from it; check what feeds it", stopped, s.Peer.Addr())
 }
 
 // noPeer says why SRT has no connection.

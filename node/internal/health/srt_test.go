@@ -54,3 +54,16 @@ func TestSRT(t *testing.T) {
 		check(time.Second, nothing, want.noPeer, "SRT's peer at 192.0.2.9 fell silent")
 	}
 }
+
+func TestANewSRTPeerIsGivenItsLatency(t *testing.T) {
+	r := newRig(t, is05.Sender)
+	r.Setup.Sender.Input, r.tx.Input = new(media.Input), transport.InputStats{SRT: new(transport.SRTStats)}
+	r.run(3 * time.Second)
+	r.told("raised no_input", "health is down")
+	r.tx.Input.SRT = &transport.SRTStats{Peer: netip.MustParseAddrPort("192.0.2.9:1234"), Connections: 1, Latency: 4 * time.Second}
+	r.run(5 * time.Second)
+	r.told()
+	if r.run(2 * time.Second); !strings.Contains(r.verdict.Domains.Stream.Message, "192.0.2.9 is connected, but no stream") {
+		t.Errorf("%+v", r.verdict.Problems)
+	}
+}

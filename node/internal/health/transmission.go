@@ -59,7 +59,7 @@ func input(j *judgement) {
 	case in.Ended:
 		j.raise(codeNoInput, "the input has stopped: its file has been played to the end; activate the sender again, or set loop")
 	case f.stopped(now, in.Flowing, 0): // Flowing allows for a slow input.
-		j.silent(k, f, "%s", inputSilence(j.now))
+		j.silent(k, f, "%s", inputSilence(j))
 	case in.Overruns > before.Overruns:
 		j.hold(codeInputLoss, "this host drops packets of the input, because its socket is full; lower the load, or raise net.core.rmem_max")
 	case in.Lost > before.Lost:

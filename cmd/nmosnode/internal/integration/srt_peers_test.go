@@ -78,8 +78,8 @@ var srtPeers = map[string]func(url string, sends bool) []string{
 	},
 	"srt-live-transmit": func(url string, sends bool) []string {
 		url += "&latency=6000&conntimeo=30000"
-		if sends { // It changes its key several times.
-			return []string{"-q", "-chunk:1316", "file://con", url + "&kmrefreshrate=200&kmpreannounce=80"}
+		if sends {
+			return []string{"-q", "-chunk:1316", "file://con", url}
 		}
 		return []string{"-q", url, "file://con"}
 	},
