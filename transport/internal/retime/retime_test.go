@@ -298,7 +298,7 @@ func TestASourceThatRestartsIsJoinedOn(t *testing.T) {
 
 func TestASourceFasterThanRealTimeIsCut(t *testing.T) {
 	for _, speed := range []float64{1.1, 100} {
-		eachMedium(t, func(r *rig, unit time.Duration) {
+		eachMedium(t, func(r *rig, _ time.Duration) {
 			r.ppm = (speed - 1) * 1e6
 			for range int(400 / speed) {
 				r.run(100 * ms)
