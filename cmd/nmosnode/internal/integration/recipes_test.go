@@ -41,7 +41,7 @@ func (r *recipe) run() {
 	lines := strings.Split(strings.ReplaceAll(r.script, "\\\n", ""), "\n")
 	lines[len(lines)-1] = "exec " + lines[len(lines)-1]
 	cmd := exec.Command("sh", "-ec", strings.Join(lines, "\n"))
-	cmd.Dir = r.dir
+	cmd.Dir, cmd.Env = r.dir, withoutProxy()
 	r.here.RunCmd(cmd)
 }
 
@@ -92,6 +92,14 @@ func (r *recipe) retimeMusic() {
 	requireRetimedMusic(r.t, payloadsFrom(out, 0), want, s.Retime)
 }
 
+func (r *recipe) decodeBars() {
+	r.connect("input: bars, video: {width: 128, height: 72}")
+	requireBars(r.t, r.here.Overflows, 128, 72, func() []byte {
+		r.run()
+		return e2e.ReadFile(r.t, r.path("recording.yuv"))
+	})
+}
+
 func TestRecipes(t *testing.T) {
 	t.Parallel()
 	e2e.NeedBuffers(t, 4)
@@ -130,17 +138,17 @@ func TestRecipes(t *testing.T) {
 			source := makeMusic(r.t, r.path("source.wav"), 48000, 2, 24)
 			r.connect("loop: true, input: 'file:" + source + "'")
 			r.run()
-			if got := decodePCM(r.t, r.path("recording.wav")); len(got) != 288_000 || !bytes.Contains(bytes.Repeat(decodePCM(r.t, source), 3), got) {
+			got, run := decodePCM(r.t, r.path("recording.wav")), 288_000
+			if r.here.Overflows() > 0 {
+				run = 288 // The player was held up for longer than its socket lasts.
+			}
+			music := bytes.Repeat(decodePCM(r.t, source), 3)
+			if len(got) != 288_000 || slices.ContainsFunc(slices.Collect(slices.Chunk(got, run)), func(b []byte) bool { return !bytes.Contains(music, b) }) {
 				r.t.Errorf("the %d bytes recorded are not a second of the source", len(got))
 			}
 		},
-		"Decode uncompressed video with GStreamer": func(r *recipe) {
-			r.connect("input: bars")
-			requireBars(r.t, r.here.Overflows, 640, 360, func() []byte {
-				r.run()
-				return e2e.ReadFile(r.t, r.path("recording.yuv"))
-			})
-		},
+		"Decode uncompressed video with GStreamer": (*recipe).decodeBars,
+		"Decode uncompressed video with FFmpeg":    (*recipe).decodeBars,
 		"Play a sender's SDP in FFmpeg": func(r *recipe) {
 			e2e.NeedTools(r.t, "curl", "jq")
 			r.startNode()

@@ -69,6 +69,11 @@ var splicedKinds = map[string]splicedMedia{
 	},
 }
 
+// withoutProxy is the environment in which a player fetches from the node itself.
+func withoutProxy() []string {
+	return slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.Contains(strings.ToLower(v), "_proxy=") })
+}
+
 // decoded returns the source of each unit in a player's file, or -1 for one that is not wholly of a source.
 func (m splicedMedia) decoded(path string) (sources []int) {
 	data, _ := os.ReadFile(path) // It may not be there yet.
@@ -139,7 +144,7 @@ func TestPlayersFollowASplicedOutput(t *testing.T) {
 			} {
 				args := strings.Fields(fmt.Sprintf(command, n.URL+"/api/v1/receivers/"+players[i]+"/output.sdp", filepath.Join(dir, players[i])))
 				cmd := exec.Command(args[0], args[1:]...)
-				cmd.Env = append(os.Environ(), "no_proxy=*", "http_proxy=")
+				cmd.Env = withoutProxy()
 				here.StartCmd(cmd)
 			}
 
@@ -166,6 +171,9 @@ func TestPlayersFollowASplicedOutput(t *testing.T) {
 				for _, player := range players {
 					e2e.Wait(t, fmt.Sprintf("%s to follow switch %d", player, i), func() error {
 						got := m.decoded(filepath.Join(dir, player))
+						if slices.Contains(got, -1) && here.Overflows() > 0 { // A player was held up for longer than its socket lasts.
+							got = slices.DeleteFunc(got, func(source int) bool { return source < 0 })
+						}
 						if runs := slices.Compact(slices.Clone(got)); !slices.Equal(runs, want) || len(got) < m.enough || got[len(got)-m.enough] != want[i] {
 							return fmt.Errorf("it has decoded the sources %v, not %v", runs, want)
 						}
