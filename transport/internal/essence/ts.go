@@ -17,6 +17,20 @@ const (
 	pcrWrap = pcrTick << 33
 )
 
+// NullPID is that of stuffing, and the highest.
+const NullPID = 0x1FFF
+
+// PID reads the 13 bits that end two bytes, as in a packet's header and in the tables.
+func PID(b []byte) uint16 { return binary.BigEndian.Uint16(b) & NullPID }
+
+// PacketPID returns a packet's PID, or NullPID if transport_error_indicator says that its header cannot be trusted.
+func PacketPID(packet []byte) uint16 {
+	if packet[1]&0x80 != 0 {
+		return NullPID
+	}
+	return PID(packet[1:])
+}
+
 // tsStrides are the distances from one sync byte to the next.
 var tsStrides = [...]int{TSSize, TSLongSize, M2TSSize}
 
@@ -69,7 +83,7 @@ func ParsePCR(p []byte) (PCR, bool) {
 	}
 	bits := binary.BigEndian.Uint64(p[4:]) & (1<<48 - 1) // base 33, reserved 6, extension 9
 	return PCR{
-		pid:           binary.BigEndian.Uint16(p[1:]) & 0x1FFF,
+		pid:           PID(p[1:]),
 		value:         (bits>>15*pcrTick + bits&0x1FF) % pcrWrap,
 		discontinuity: p[5]&0x80 != 0,
 	}, true

@@ -1,16 +1,14 @@
 package essence
 
-import "encoding/binary"
-
 const (
-	patPID, nullPID = 0, 0x1FFF
-	counterMask     = 0x0F
+	patPID      = 0
+	counterMask = 0x0F
 )
 
 // tsLoop joins the end of a file to its start, so that a decoder sees no loss there, and is told of the new time base
 // (ISO/IEC 13818-1 clauses 2.4.3.3 and 2.4.3.5). Whatever is wrong within the file stays wrong.
 type tsLoop struct {
-	pids [nullPID + 1]loopPID
+	pids [NullPID + 1]loopPID
 	// mending is set from the first repeat on.
 	mending bool
 }
@@ -35,9 +33,8 @@ func (l *tsLoop) repeat() {
 
 // mend takes the file's next packet, and may alter it.
 func (l *tsLoop) mend(packet []byte) {
-	id := binary.BigEndian.Uint16(packet[1:]) & nullPID
-	damaged, starts, step := packet[1]&0x80 != 0, packet[1]&0x40 != 0, packet[3]>>4&1
-	if damaged || id == nullPID {
+	id, starts, step := PacketPID(packet), packet[1]&0x40 != 0, packet[3]>>4&1
+	if id == NullPID {
 		return
 	}
 	p := &l.pids[id]
@@ -45,7 +42,7 @@ func (l *tsLoop) mend(packet []byte) {
 		_, hasPCR := ParsePCR(packet)
 		if p.awaitsStart && !starts && !hasPCR {
 			// The tail of a section would complete the one that the end of the file cut short, and fail its CRC.
-			packet[1], packet[2], packet[3] = nullPID>>8, nullPID&0xFF, 0x10
+			packet[1], packet[2], packet[3] = NullPID>>8, NullPID&0xFF, 0x10
 			return
 		}
 		if p.awaitsPacket {

@@ -1,14 +1,10 @@
 package failover
 
-import (
-	"encoding/binary"
-
-	"github.com/nmosnode/nmosnode/transport/internal/essence"
-)
+import "github.com/nmosnode/nmosnode/transport/internal/essence"
 
 // The transport stream of ISO/IEC 13818-1.
 const (
-	nullPID = 0x1FFF
+	nullPID = essence.NullPID
 
 	// In the fourth byte of a packet.
 	hasAdaptation, hasPayload, counterMask = 0x20, 0x10, 0x0F
@@ -31,14 +27,6 @@ func tsPacketSize(payload []byte) int {
 		}
 	}
 	return 0
-}
-
-// tsPID returns a packet's PID, or nullPID if its header is damaged.
-func tsPID(packet []byte) uint16 {
-	if packet[1]&0x80 != 0 {
-		return nullPID
-	}
-	return binary.BigEndian.Uint16(packet[1:]) & nullPID
 }
 
 // tsFlags returns the flags of a packet's adaptation field, or zero.
@@ -65,7 +53,7 @@ type pidTable [nullPID + 1]pidState
 // observe notes the counters of a payload.
 func (t *pidTable) observe(payload []byte, size int) {
 	for at := 0; at < len(payload); at += size {
-		t[tsPID(payload[at:])] = pidSeen | pidState(payload[at+3]&counterMask)
+		t[essence.PacketPID(payload[at:])] = pidSeen | pidState(payload[at+3]&counterMask)
 	}
 }
 
@@ -110,7 +98,7 @@ func (c *continuity) recount(pid uint16, counter byte, size int) {
 func (c *continuity) packets(payload []byte, size int) {
 	for at := 0; at < len(payload); at += size {
 		packet := payload[at:]
-		pid, counter := tsPID(packet), packet[3]&counterMask
+		pid, counter := essence.PacketPID(packet), packet[3]&counterMask
 		state := &c.pids[pid]
 		if *state&pidNewTimeBase != 0 && tsFlags(packet)&pcrFlag != 0 {
 			packet[5] |= discontinuityIndicator

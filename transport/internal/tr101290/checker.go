@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	patPID, catPID, nullPID = 0, 1, 0x1FFF
+	patPID, catPID, nullPID = 0, 1, essence.NullPID
 
 	// Packets in a row that lose and regain sync (clause 5.2.1).
 	syncLostAfter, syncRegainedAfter = 2, 5

@@ -88,7 +88,6 @@ func (c *Checker) table(id uint16, s []byte) {
 }
 
 func length12(b []byte) int { return int(binary.BigEndian.Uint16(b) & 0xFFF) }
-func pid13(b []byte) uint16 { return binary.BigEndian.Uint16(b) & nullPID }
 
 // crc32 is that of Annex A, which is zero over an intact section. hash/crc32 has only the reflected kind.
 func crc32(b []byte) uint32 {

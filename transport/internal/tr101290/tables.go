@@ -3,6 +3,8 @@ package tr101290
 import (
 	"encoding/binary"
 	"slices"
+
+	"github.com/nmosnode/nmosnode/transport/internal/essence"
 )
 
 const (
@@ -90,7 +92,7 @@ func (c *Checker) readPAT(_ uint16, section []byte) {
 	old := t.programmes
 	t.programmes = slices.DeleteFunc(slices.Clone(old), func(p programme) bool { return p.patSection == number || p.patSection > last })
 	for ; len(body) >= 4 && len(t.programmes) < maxProgrammes; body = body[4:] {
-		p := programme{number: binary.BigEndian.Uint16(body), pmtPID: pid13(body[2:]), pcrPID: nullPID}
+		p := programme{number: binary.BigEndian.Uint16(body), pmtPID: essence.PID(body[2:]), pcrPID: nullPID}
 		if p.number == 0 || find(t.programmes, p.number, p.pmtPID) != nil {
 			continue // Programme 0 names the NIT.
 		}
@@ -123,11 +125,11 @@ func (c *Checker) readPMT(id uint16, section []byte) {
 	if p.crc == crc {
 		return
 	}
-	p.crc, p.pcrPID, p.streams = crc, pid13(body), p.streams[:0]
+	p.crc, p.pcrPID, p.streams = crc, essence.PID(body), p.streams[:0]
 	body = body[min(4+length12(body[2:]), len(body)):]
 	for len(body) >= 5 && len(p.streams) < maxStreams {
 		end := min(5+length12(body[3:]), len(body))
-		p.streams = append(p.streams, elementaryStream{pid13(body[1:]), kindOf(body[0], body[5:end])})
+		p.streams = append(p.streams, elementaryStream{essence.PID(body[1:]), kindOf(body[0], body[5:end])})
 		body = body[end:]
 	}
 	c.assignRoles()
