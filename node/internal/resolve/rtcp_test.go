@@ -32,6 +32,14 @@ func TestRTCPConfigErrors(t *testing.T) {
 	}
 }
 
+func TestASplicedStreamHasNoUpstreamSender(t *testing.T) {
+	_, err := setUp(t, `receivers: [{label: rx, splice: true}]
+senders: [{label: tx, input: "receiver:rx", feedback: rsi, rtcp: {upstream: true}}]`)
+	if err == nil || !strings.Contains(err.Error(), "without splice") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestPassThroughWithoutARelayIsWarnedOf(t *testing.T) {
 	b, err := setUp(t, "interfaces: [red]\nreceivers: [{label: rx, tr02: {pass_through: true}}]")
 	if err != nil || len(b.Warnings) != 1 || !strings.Contains(b.Warnings[0], "never reports On Line") {
