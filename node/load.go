@@ -94,6 +94,12 @@ func LoadConfig(src Source) (Config, error) {
 		for _, name := range unknown {
 			src.Warn(name + " matches no configuration key, and is ignored")
 		}
+		// A node that is starting opens the directory next, and must not wait twice for a hung disk.
+		if dir := checked.Config.StateDir; dir != "" && !src.Starting {
+			if err := media.ProbeDir(dir); err != nil {
+				src.Warn("state_dir: " + err.Error() + "; nothing is stored until that is mended")
+			}
+		}
 		for _, warning := range append(checked.Warnings, cycle.Warnings(checked)...) {
 			src.Warn(warning)
 		}

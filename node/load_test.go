@@ -67,6 +67,16 @@ func TestLoadConfigTriesWhatIsToBePlayed(t *testing.T) {
 	}
 }
 
+func TestLoadConfigTriesTheStateDirectory(t *testing.T) {
+	for dir, want := range map[string]string{"not/there/yet": "[]", "node.yaml": "node.yaml is not a directory"} {
+		var warnings []string
+		_, err := LoadConfig(Source{Path: writeFile(t, t.TempDir(), "node.yaml", "state_dir: "+dir), Warn: func(w string) { warnings = append(warnings, w) }})
+		if err != nil || !strings.Contains(fmt.Sprint(warnings), want) {
+			t.Errorf("%s: %v, %v", dir, warnings, err)
+		}
+	}
+}
+
 func TestThePacketTimeFitsTheMTU(t *testing.T) {
 	key := writeFile(t, t.TempDir(), "key", strings.Repeat("ab", 30))
 	for keys, want := range map[string]time.Duration{

@@ -59,6 +59,21 @@ func (out *Output) Probe() (doubt error) {
 	}))
 }
 
+// ProbeDir says why files could not be kept in a directory, which need not be there yet.
+func ProbeDir(dir string) error {
+	return onDisk(filepath.Join(dir, "file"), func() error {
+		info, err := os.Stat(dir)
+		for errors.Is(err, fs.ErrNotExist) && filepath.Dir(dir) != dir {
+			dir = filepath.Dir(dir)
+			info, err = os.Stat(dir)
+		}
+		if err == nil && !info.IsDir() {
+			err = fmt.Errorf("%s is not a directory", dir)
+		}
+		return cmp.Or(err, settings.Writable(dir))
+	})
+}
+
 // absent tells of the interface of a group that is not there. The engine takes it once it is.
 func absent(i transport.Interface) error {
 	if i.Name == "" || i.Addr.IsValid() {
