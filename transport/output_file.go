@@ -29,7 +29,7 @@ func newFileOutput(r *Receiver) (output, error) {
 		return nil, err
 	}
 	file := fileOutput{spool.Record(target)}
-	timed := timedOutput{fileOutput: file, worker: r.worker, target: target}
+	timed := timedOutput{fileOutput: file, receiver: r, target: target}
 	switch {
 	case isWAV:
 		return &wavOutput{timedOutput: timed}, nil
@@ -61,7 +61,7 @@ const unfitTime = time.Second
 // timedOutput is what the outputs of samples and of frames share: a format, and a timeline that lasts as long as that does.
 type timedOutput struct {
 	fileOutput
-	worker   *worker
+	receiver *Receiver
 	target   *spool.Target
 	format   spool.Format
 	timeline record.Timeline
@@ -79,14 +79,24 @@ func (o *timedOutput) setFormat(f spool.Format, rate float64, clockRate uint32) 
 	}
 }
 
+// arrival returns when the packet that is being written came, or as near to that as is known.
+func (o *timedOutput) arrival() time.Duration {
+	r := o.receiver
+	if m, ok := r.merger.(*merging); ok && !r.cfg.Splice {
+		at, _ := m.Emitted()
+		return at
+	}
+	return r.worker.Now() // The splicer keeps time itself.
+}
+
 // refuse drops packets that are not what the SDP says.
 func (o *timedOutput) refuse(packets int, why error) {
 	o.dropped += uint64(packets)
-	o.unfit, o.unfitAt = why, o.worker.Now()
+	o.unfit, o.unfitAt = why, o.receiver.worker.Now()
 }
 
 func (o *timedOutput) report() OutputStats {
-	if o.worker.Now()-o.unfitAt >= unfitTime {
+	if o.receiver.worker.Now()-o.unfitAt >= unfitTime {
 		o.unfit = nil
 	}
 	stats := o.fileOutput.report()

@@ -6,12 +6,13 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nmosnode/nmosnode/transport/counters"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
-// recordingRig gives packets straight to a receiver's output.
+// recordingRig gives packets straight to a receiver's output. That receiver selects, or the output would ask the merge when they came.
 type recordingRig struct {
 	*Receiver
 	dir      string
@@ -21,7 +22,7 @@ type recordingRig struct {
 func newRecordingRig(t *testing.T, name string, layout Layout) *recordingRig {
 	dir := t.TempDir()
 	out := Output{Kind: OutputFile, Path: filepath.Join(dir, name), Layout: layout}
-	return &recordingRig{Receiver: must(startEngine(t, Options{}).NewReceiver(ReceiverConfig{Output: out})), dir: dir}
+	return &recordingRig{Receiver: must(startEngine(t, Options{}).NewReceiver(ReceiverConfig{Output: out, Select: true})), dir: dir}
 }
 
 func (r *recordingRig) route(params ReceiverParams) {
@@ -60,16 +61,13 @@ func (r *recordingRig) finish(t *testing.T, want OutputStats) {
 
 func (r *recordingRig) file(name string) []byte { return must(os.ReadFile(filepath.Join(r.dir, name))) }
 
-func rawVideo(height, rate int) ReceiverParams {
-	return ReceiverParams{
-		Description: Description{Encoding: "raw", Sampling: "YCbCr-4:2:2", Depth: 8},
-		Video:       Video{Width: 2, Height: height, RateNum: rate, RateDen: 1},
-	}
+func rawVideo(height int, period time.Duration) ReceiverParams {
+	return ReceiverParams{Description: Description{Encoding: "raw", Sampling: "YCbCr-4:2:2", Depth: 8, Width: 2, Height: height, FramePeriod: period}}
 }
 
 func TestFramesAreConcealedAndKeepTheirTime(t *testing.T) {
 	r := newRecordingRig(t, "out.yuv", LayoutUYVY422)
-	r.route(rawVideo(2, 25))
+	r.route(rawVideo(2, time.Second/25))
 	for n, rows := range []string{"ab", " c", "  ", "d ", "ef"} {
 		r.frame(uint32(3600*n), rows)
 	}
@@ -85,8 +83,8 @@ func TestFramesAreConcealedAndKeepTheirTime(t *testing.T) {
 
 func TestAnotherFormatStartsAnotherY4M(t *testing.T) {
 	r := newRecordingRig(t, "out.y4m", 0)
-	full := rawVideo(2, 50)
-	full.FullRange = true
+	full := rawVideo(2, 1001*time.Second/60000)
+	full.Description.FullRange = true
 	r.route(full)
 	r.frame(0, "ab")
 	// Without a stated rate, it takes two frames in a row.
@@ -96,7 +94,7 @@ func TestAnotherFormatStartsAnotherY4M(t *testing.T) {
 	}
 	r.finish(t, OutputStats{Dropped: 3})
 	for name, want := range map[string]string{
-		"out.1.y4m": "YUV4MPEG2 W2 H2 F50:1 Ip A0:0 C422 XCOLORRANGE=FULL\nFRAME\naabbabab",
+		"out.1.y4m": "YUV4MPEG2 W2 H2 F60000:1001 Ip A0:0 C422 XCOLORRANGE=FULL\nFRAME\naabbabab",
 		"out.y4m":   "YUV4MPEG2 W2 H3 F30000:1001 Ip A0:0 C422 XCOLORRANGE=LIMITED\nFRAME\nccccccccccccFRAME\ndddddddddddd",
 	} {
 		if got := r.file(name); string(got) != want {
@@ -107,8 +105,8 @@ func TestAnotherFormatStartsAnotherY4M(t *testing.T) {
 
 func TestPsFIsRecordedAsProgressive(t *testing.T) {
 	for segmented, scan := range map[bool]string{false: "It", true: "Ip"} {
-		r, params := newRecordingRig(t, "out.y4m", 0), rawVideo(2, 25)
-		params.Video.Interlaced, params.Segmented = true, segmented
+		r, params := newRecordingRig(t, "out.y4m", 0), rawVideo(2, time.Second/25)
+		params.Description.Interlaced, params.Segmented = true, segmented
 		r.route(params)
 		r.send(0, "\x00\x00\x00\x04\x00\x00\x00\x00aaaa")
 		r.send(0, "\x00\x00\x00\x04\x80\x00\x00\x00bbbb")
@@ -135,9 +133,55 @@ func TestAWAVGoesOnInAnotherEncodingAndKeepsTime(t *testing.T) {
 	}
 }
 
+// The merge holds a restarted sender's packets for a while, and Delay holds them all. Neither lengthens the gap.
+func TestTheGapOfARestartIsMeasuredBetweenArrivals(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "out.wav")
+	r := must(startEngine(t, Options{}).NewReceiver(ReceiverConfig{Output: Output{Kind: OutputFile, Path: path}, Delay: time.Second}))
+	params := receiveAt(unusedAddr())
+	params.Audio, params.ClockRate = Audio{Rate: 48000, Channels: 1, Bits: 16}, 48000
+	activate(r.Prepare(params))
+	r.worker.Do(func() {
+		m := r.merger.(*merging).Merger
+		for ms := range uint32(4000) {
+			at, source := r.worker.Now()+time.Duration(ms)*time.Millisecond, ms/2000
+			if p := make(rtp.Packet, rtp.HeaderSize+96); ms%2000 < 500 {
+				p.SetHeader(96, false, uint16(ms), source<<30+48*ms, source+1)
+				m.Media(at, 0, params.Legs[0].RTP, p)
+			}
+			m.Advance(at)
+		}
+	})
+	if err := r.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if size, out := len(must(os.ReadFile(path))), r.Stats().Output; size != 44+2500*96 || out.InsertedSamples != 1500*48 {
+		t.Errorf("%d bytes; %+v", size, out)
+	}
+}
+
+func TestWithoutAnSDPAWAVTakesOnlyWhatFitsTwoChannelsOfL24(t *testing.T) {
+	for samples, want := range map[uint32]struct {
+		file    string
+		dropped uint64
+	}{2: {strings.Repeat("abcdef", 6), 0}, 3: {"", 2}, 1: {"", 2}} {
+		r := newRecordingRig(t, "out.wav", 0)
+		r.route(ReceiverParams{})
+		for n := range uint32(3) {
+			r.send(n*samples, "cbafedcbafed")
+		}
+		if got := r.Stats().Output.Error; !strings.Contains(got, "no SDP") {
+			t.Errorf("the error is %q", got)
+		}
+		r.finish(t, OutputStats{Dropped: want.dropped})
+		if got := r.file("out.wav"); string(got[min(44, len(got)):]) != want.file {
+			t.Errorf("with %d samples in 12 bytes, the file holds %q", samples, got)
+		}
+	}
+}
+
 func TestWhatCannotBeDecodedIsAnErrorAndNotRecorded(t *testing.T) {
 	video := func(change func(*ReceiverParams)) ReceiverParams {
-		params := rawVideo(2, 25)
+		params := rawVideo(2, time.Second/25)
 		change(&params)
 		return params
 	}
@@ -146,14 +190,13 @@ func TestWhatCannotBeDecodedIsAnErrorAndNotRecorded(t *testing.T) {
 		params ReceiverParams
 		words  string
 	}{
-		{"a.wav", ReceiverParams{}, "no SDP"},
-		{"a.wav", rawVideo(2, 25), "is raw, and not L16"},
+		{"a.wav", rawVideo(2, time.Second/25), "is raw, and not L16"},
 		{"a.y4m", ReceiverParams{}, "no SDP"},
 		{"a.y4m", video(func(p *ReceiverParams) { p.Description.Encoding = "jxsv" }), "is jxsv"},
 		{"a.y4m", video(func(p *ReceiverParams) { p.Description.Sampling = "RGB" }), "is RGB, and not YCbCr-4:2:2"},
 		{"a.y4m", video(func(p *ReceiverParams) { p.Description.Depth = 12 }), "depth 12"},
-		{"a.y4m", video(func(p *ReceiverParams) { p.Video.Width = 0 }), "needs a usable"},
-		{"a.y4m", video(func(p *ReceiverParams) { p.Video.Width, p.Video.Height = 32766, 32767 }), "no more pixels"},
+		{"a.y4m", video(func(p *ReceiverParams) { p.Description.Width = 0 }), "needs a usable"},
+		{"a.y4m", video(func(p *ReceiverParams) { p.Description.Width, p.Description.Height = 32766, 32767 }), "no more pixels"},
 	} {
 		r := newRecordingRig(t, c.name, 0)
 		r.route(c.params)
@@ -169,7 +212,7 @@ func TestWhatCannotBeDecodedIsAnErrorAndNotRecorded(t *testing.T) {
 }
 
 func TestFramesOfAnotherDepthAreNotRecorded(t *testing.T) {
-	r, params := newRecordingRig(t, "out.y4m", 0), rawVideo(2, 25)
+	r, params := newRecordingRig(t, "out.y4m", 0), rawVideo(2, time.Second/25)
 	params.Description.Depth = 10
 	r.route(params)
 	for n := range uint32(4) {

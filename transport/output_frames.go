@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/nmosnode/nmosnode/transport/internal/assemble"
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
@@ -62,8 +63,8 @@ func (o *frameOutput) route(params ReceiverParams, enabled, continues bool) {
 	}
 	o.errRaster = fmt.Errorf("the packets are not those of %dx%d at %d bits, as the SDP says", wire.Width, wire.Height, wire.Depth)
 	o.clockRate = cmp.Or(params.ClockRate, rtp.VideoClockRate)
-	o.frames = essence.Frames{Video: essence.Video(params.Video), Depth: wire.Depth, Y4M: o.layout == 0, FullRange: params.FullRange}
-	o.frames.Interlaced = params.Video.Interlaced && !params.Segmented
+	o.frames = essence.Frames{Depth: wire.Depth, Y4M: o.layout == 0, FullRange: params.Description.FullRange}
+	o.frames.Video = essence.Video{Width: wire.Width, Height: wire.Height, Interlaced: wire.Interlaced && !params.Segmented}
 	switch {
 	case !o.frames.Y4M:
 		o.frames.Layout = pixelLayouts[o.layout]
@@ -72,16 +73,18 @@ func (o *frameOutput) route(params ReceiverParams, enabled, continues bool) {
 	default:
 		o.frames.Layout = pixel.Planar10
 	}
-	o.setRate(params.Video.RateNum, params.Video.RateDen)
+	if period := params.Description.FramePeriod; period > 0 {
+		o.setRate(record.FrameRate(int64(period), int64(time.Second)))
+	}
 }
 
 // wireFormat returns the frames that an activation describes, or why they cannot be recorded.
 func wireFormat(params ReceiverParams) (assemble.Format, error) {
-	d, v := params.Description, params.Video
-	f := assemble.Format{Width: v.Width, Height: v.Height, Depth: d.Depth, Interlaced: v.Interlaced || params.Segmented}
+	d := params.Description
+	f := assemble.Format{Width: d.Width, Height: d.Height, Depth: d.Depth, Interlaced: d.Interlaced}
 	switch {
 	case d.Encoding == "":
-		return f, record.ErrNoSDP
+		return f, errors.New("no SDP says what the stream is; activate the receiver with the sender's transport file")
 	case !strings.EqualFold(d.Encoding, "raw"):
 		return f, fmt.Errorf("the stream is %s, and not uncompressed video", d.Encoding)
 	case d.Sampling == "" || f.Width == 0 || f.Height == 0 || f.Depth == 0:
@@ -92,12 +95,8 @@ func wireFormat(params ReceiverParams) (assemble.Format, error) {
 	return f, f.Validate()
 }
 
-// setRate completes the format, unless the rate is unknown.
+// setRate completes the format.
 func (o *frameOutput) setRate(num, den int) {
-	if num <= 0 || den <= 0 {
-		o.frames.RateNum = 0
-		return
-	}
 	o.frames.RateNum, o.frames.RateDen = num, den
 	o.setFormat(spool.Format{Frames: o.frames}, float64(num)/float64(den), o.clockRate)
 }
@@ -108,7 +107,7 @@ func (o *frameOutput) write(p rtp.Packet) {
 		return
 	}
 	o.ssrc, o.packets, o.bytes = p.SSRC(), o.packets+1, o.bytes+len(p)-rtp.HeaderSize
-	if !o.assembler.AddAt(o.worker.Now(), p) {
+	if !o.assembler.AddAt(o.arrival(), p) {
 		o.spoilt = true
 		o.refuse(0, o.errRaster)
 	}
@@ -140,7 +139,7 @@ func (o *frameOutput) measureRate(f assemble.Frame) bool {
 	if o.held.Data == nil || !f.Follows || step == 0 || step > o.clockRate {
 		return false
 	}
-	o.setRate(record.FrameRate(step, o.clockRate))
+	o.setRate(record.FrameRate(int64(step), int64(o.clockRate)))
 	o.put(o.held.Frame, o.held.packets)
 	o.held = heldFrame{}
 	return true

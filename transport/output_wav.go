@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"strconv"
 
 	"github.com/nmosnode/nmosnode/transport/internal/record"
@@ -8,11 +9,19 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
+// Without an SDP, ST 2110-30's usual stream is recorded and no other. Packets cannot prove that they are it, so this stands as an error.
+var undescribedAudio = Audio{Rate: 48000, Channels: 2, Bits: 24}
+
+const undescribedError = "no SDP says what the stream is, so it is recorded only if its packets fit 2 channels of L24, and as 48 kHz; " +
+	"activate the receiver with the sender's transport file"
+
 // wavOutput records audio as WAV, with silence for what is missing.
 type wavOutput struct {
 	timedOutput
 	// pcm is nil while the format is unknown.
 	pcm *record.PCM
+	// undescribed is nil unless the route has no SDP.
+	undescribed *record.Undescribed
 	// next is the sequence number that follows the last packet's.
 	next uint16
 }
@@ -21,12 +30,16 @@ func (o *wavOutput) route(params ReceiverParams, enabled, continues bool) {
 	if !continues {
 		o.timeline.Reroute()
 	}
-	if o.pcm, o.unknown, o.unfit = nil, nil, nil; !enabled {
+	if o.pcm, o.undescribed, o.unknown, o.unfit = nil, nil, nil, nil; !enabled {
 		return
 	}
-	d := params.Description
+	d, a := params.Description, params.Audio
+	if d.Encoding == "" && a.Rate == 0 {
+		a = undescribedAudio
+		o.undescribed = &record.Undescribed{SampleSize: a.Channels * a.Bits / 8}
+	}
 	encoding, rate, channels := d.Encoding, int(d.ClockRate), d.Channels
-	if a := params.Audio; a.Rate != 0 {
+	if a.Rate != 0 {
 		encoding, rate, channels = "L"+strconv.Itoa(a.Bits), a.Rate, a.Channels
 	}
 	pcm, err := record.NewPCM(encoding, rate, channels)
@@ -37,10 +50,17 @@ func (o *wavOutput) route(params ReceiverParams, enabled, continues bool) {
 }
 
 func (o *wavOutput) write(p rtp.Packet) {
-	if o.pcm == nil {
+	switch {
+	case o.pcm == nil:
 		o.dropped++
-		return
+	case o.undescribed != nil:
+		o.dropped += uint64(o.undescribed.Add(p, o.put))
+	default:
+		o.put(p)
 	}
+}
+
+func (o *wavOutput) put(p rtp.Packet) {
 	samples, length, ok := o.pcm.Decode(p.Payload())
 	if !ok {
 		o.refuse(1, o.pcm.ErrPartSample)
@@ -48,12 +68,15 @@ func (o *wavOutput) write(p rtp.Packet) {
 	}
 	piece := record.Piece{SSRC: p.SSRC(), Timestamp: p.Timestamp(), Length: int64(length), Follows: p.Sequence() == o.next}
 	if o.next = p.Sequence() + 1; length > 0 {
-		o.recorder.WriteSamples(samples, &o.format, o.timeline.Place(o.worker.Now(), piece))
+		o.recorder.WriteSamples(samples, &o.format, o.timeline.Place(o.arrival(), piece))
 	}
 }
 
 func (o *wavOutput) report() OutputStats {
 	stats := o.timedOutput.report()
 	stats.InsertedSamples = o.target.Filled()
+	if o.undescribed != nil {
+		stats.Error = cmp.Or(stats.Error, undescribedError)
+	}
 	return stats
 }

@@ -66,10 +66,8 @@ type ReceiverParams struct {
 	ClockRate uint32
 	// Audio describes L16 or L24 payloads, for a WAV output. Without it, that goes by Description.
 	Audio Audio
-	// Video, with Description, describes uncompressed video, for an output of frames. A zero rate is measured.
-	// Segmented says that the fields are the halves of a progressive frame, and FullRange that black is zero.
-	Video                Video
-	Segmented, FullRange bool
+	// Segmented says that the fields of interlaced video are the halves of a progressive frame (PsF), for a Y4M output.
+	Segmented bool
 	// Description is what the stream should be.
 	Description Description
 	// PayloadTypes, if it has any, are the only ones that reach the output.

@@ -25,7 +25,7 @@ func recording(j *judgement, resuming bool) {
 	switch {
 	case stands(codeLoss):
 		j.hold(codeConcealed, "%s, since packets are lost", what)
-	case stands(codeOutputLoss) || stands(status.ProblemOutput):
+	case is.ConcealedFrames == was.ConcealedFrames && (stands(codeOutputLoss) || stands(status.ProblemOutput)):
 		j.hold(codeConcealed, "%s, since the output could not take them", what)
 	default:
 		j.hold(codeConcealed, "%s, since the sender has paused, restarted or left them out; check its input, and that the SDP is its own", what)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"net/netip"
-	"strings"
 
 	"github.com/nmosnode/nmosnode/node/internal/fault"
 	"github.com/nmosnode/nmosnode/node/is05"
@@ -33,8 +32,7 @@ func (r *Receiver) resolve(params is05.Params, net *Network) (*Plan, error) {
 			p.Receiver.Audio = transport.Audio{Rate: int(d.Media.ClockRate), Channels: d.Media.Channels, Bits: bits, PacketTime: d.Media.PacketTime}
 		}
 		v, _ := d.Media.Video() // What is unusable stays unstated.
-		p.Receiver.Video = transport.Video{Width: v.Width, Height: v.Height, RateNum: v.FrameRate.Numerator, RateDen: v.FrameRate.Denominator, Interlaced: v.Interlace}
-		p.Receiver.Segmented, p.Receiver.FullRange = v.Segmented, strings.HasPrefix(v.Range, "FULL")
+		p.Receiver.Segmented = v.Segmented
 	}
 	for i := range params.Legs {
 		leg, path, err := r.resolveLeg(i, params.Legs, net)

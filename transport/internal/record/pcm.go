@@ -1,15 +1,11 @@
 package record
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/nmosnode/nmosnode/transport/internal/essence"
 )
-
-// ErrNoSDP says that nothing describes the stream.
-var ErrNoSDP = errors.New("no SDP says what the stream is; activate the receiver with the sender's transport file")
 
 // wireBits is what a sample takes in each encoding: L16 (RFC 3551), L20 and L24 (RFC 3190), and AM824 (ST 2110-31).
 var wireBits = map[string]int{"L16": 16, "L20": 20, "L24": 24, "AM824": 32}
@@ -28,10 +24,7 @@ type PCM struct {
 // NewPCM returns a decoder for an a=rtpmap.
 func NewPCM(encoding string, rate, channels int) (*PCM, error) {
 	bits := wireBits[strings.ToUpper(encoding)]
-	switch {
-	case encoding == "":
-		return nil, ErrNoSDP
-	case bits == 0:
+	if bits == 0 {
 		return nil, fmt.Errorf("the stream is %s, and not L16, L20, L24 or AM824", encoding)
 	}
 	a := essence.Audio{Rate: rate, Channels: channels, Bits: 24}

@@ -39,7 +39,7 @@ func TestAnUnknownFormatIsAnError(t *testing.T) {
 		encoding       string
 		rate, channels int
 	}{
-		"no SDP": {}, "is opus": {"opus", 48000, 2}, "is L8": {"L8", 48000, 2}, "65 channels": {"L24", 48000, 65}, "0 Hz": {"L24", 0, 2},
+		"is opus": {"opus", 48000, 2}, "is L8": {"L8", 48000, 2}, "65 channels": {"L24", 48000, 65}, "0 Hz": {"L24", 0, 2},
 	} {
 		if _, err := NewPCM(c.encoding, c.rate, c.channels); err == nil || !strings.Contains(err.Error(), words) {
 			t.Errorf("%+v: %v", c, err)

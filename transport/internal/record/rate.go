@@ -1,12 +1,14 @@
 package record
 
-import "math"
+import (
+	"math"
+	"math/big"
+)
 
-// FrameRate returns the rate of frames that are step ticks apart, for an SDP that states none, as FFmpeg's does not.
-// Timestamps are rounded, so it takes the nearest usual rate if that is within a tick.
-func FrameRate(step, clockRate uint32) (num, den int) {
-	num, den = int(clockRate), int(step)
-	whole := int(math.Round(float64(num) / float64(den)))
+// FrameRate returns the rate of frames that are step ticks of a clock apart.
+// The step has been rounded, so it takes the nearest usual rate if that is within a tick.
+func FrameRate(step, clockRate int64) (num, den int) {
+	whole := int(math.Round(float64(clockRate) / float64(step)))
 	off := func(num, den int) float64 {
 		return math.Abs(float64(clockRate)*float64(den)/float64(num) - float64(step))
 	}
@@ -16,5 +18,6 @@ func FrameRate(step, clockRate uint32) (num, den int) {
 	case off(whole, 1) <= 1:
 		return whole, 1
 	}
-	return num, den
+	rate := big.NewRat(clockRate, step)
+	return int(rate.Num().Int64()), int(rate.Denom().Int64())
 }

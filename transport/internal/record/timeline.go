@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// tolerance is how far timestamps may differ from the clock and be believed. Packets come in bursts, and wait for repair.
+	// tolerance is how far timestamps may differ from the clock and be believed. Packets come in bursts, and by paths of different lengths.
 	tolerance = time.Second
 	// shortestGap is the least that the clock alone can measure, for the same reasons.
 	shortestGap = 50 * time.Millisecond
@@ -64,6 +64,7 @@ func (t *Timeline) Place(now time.Duration, p Piece) Span {
 	if t.end == 0 {
 		t.began, t.credit = now, tolerance
 	} else {
+		now = max(now, t.last) // The piece before may have come late, on the other leg.
 		gap = t.gap(now, p)
 	}
 	s := Span{At: t.end + gap, Length: p.Length, Missing: gap}

@@ -36,6 +36,7 @@ func TestGaps(t *testing.T) {
 		"nothing":                         {func(*source) {}, 0},
 		"a lost packet":                   {func(s *source) { s.skip(0, ms); s.lost = true }, ms},
 		"an outage":                       {func(s *source) { s.skip(90*second+30*ms, 90*second); s.lost = true }, 90 * second},
+		"a packet from a late leg":        {func(s *source) { s.now += 3 * second; s.send(1); s.now -= 3 * second }, 0},
 		"a sender's pause":                {func(s *source) { s.skip(103*ms, 100*ms) }, 100 * ms},
 		"packets held up":                 {func(s *source) { s.skip(5*second, 0) }, 0},
 		"a restart, far ahead":            {func(s *source) { s.skip(300*ms, 3*hour) }, 300 * ms},
@@ -100,9 +101,9 @@ func TestFramesKeepTheirPlacesAtEveryRate(t *testing.T) {
 }
 
 func TestFrameRate(t *testing.T) {
-	for step, want := range map[uint32][2]int{
+	for step, want := range map[int64][2]int{
 		3600: {25, 1}, 3599: {25, 1}, 3750: {24, 1}, 3753: {24000, 1001}, 3754: {24000, 1001}, 3003: {30000, 1001}, 2999: {30, 1},
-		1500: {60, 1}, 1501: {60000, 1001}, 1502: {60000, 1001}, 1800: {50, 1}, 7200: {90000, 7200}, 90000: {1, 1},
+		1500: {60, 1}, 1501: {60000, 1001}, 1502: {60000, 1001}, 1800: {50, 1}, 7200: {25, 2}, 90000: {1, 1},
 	} {
 		if num, den := FrameRate(step, 90000); [2]int{num, den} != want {
 			t.Errorf("%d ticks are %d/%d, want %v", step, num, den, want)

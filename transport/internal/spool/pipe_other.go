@@ -15,6 +15,7 @@ func wouldBlock(error) bool { return false }
 type pipeWriter struct{}
 
 func (*pipeWriter) check() error { return nil }
+func (*pipeWriter) grow(int)     {}
 func (*pipeWriter) interrupt()   {}
 func (*pipeWriter) close() error { return nil }
 

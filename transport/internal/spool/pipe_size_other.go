@@ -2,6 +2,4 @@
 
 package spool
 
-import "os"
-
-func growPipe(*os.File, int) {}
+func growPipe(uintptr, int) {}

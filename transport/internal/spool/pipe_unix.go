@@ -119,9 +119,9 @@ func (p *pipeWriter) empty() {
 		return
 	}
 	defer closeEnd(reader)
-	// One read takes all that a pipe of the default size holds, and another writer must not keep this one here.
-	buffer := make([]byte, 64<<10)
-	for range 256 {
+	// One read takes all that a pipe holds, and another writer must not keep this one here.
+	buffer := make([]byte, maxPipeSize)
+	for range 16 {
 		if n, _ := unix.Read(reader, buffer); n <= 0 {
 			return
 		}
@@ -183,6 +183,13 @@ func (p *pipeWriter) markUsed() {
 		case p.written <- struct{}{}:
 		default:
 		}
+	}
+}
+
+// grow makes room for more of a large frame, which then takes fewer turns of the writer and the reader.
+func (p *pipeWriter) grow(frame int) {
+	if frame > usualPipeSize {
+		growPipe(uintptr(p.fd), min(frame, maxPipeSize))
 	}
 }
 

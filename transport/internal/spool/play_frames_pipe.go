@@ -63,7 +63,7 @@ const usualPipeSize, maxPipeSize = 64 << 10, 1 << 20
 // fitPipe grows a pipe towards the size of a frame. At its usual size, writer and reader take 130 turns for one of HD.
 func fitPipe(f *os.File, frame int) {
 	if frame > usualPipeSize {
-		growPipe(f, min(frame, maxPipeSize))
+		withDescriptor(f, func(fd uintptr) { growPipe(fd, min(frame, maxPipeSize)) })
 	}
 }
 

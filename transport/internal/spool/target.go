@@ -199,7 +199,11 @@ func (t *Target) start(f Format) error {
 			return err
 		}
 	}
-	t.recording = newRecording(t.out.Load().Writer, f)
+	out := t.out.Load()
+	if out.pipe != nil {
+		out.pipe.grow(f.Frames.Size())
+	}
+	t.recording = newRecording(out.Writer, f)
 	return nil
 }
 
