@@ -58,9 +58,9 @@ func (b *bench) recorders() []subject {
 	return all
 }
 
-// receiveFrames turns one leg of separate datagrams into planar 10-bit frames, and writes them to the null device
+// receiveVideo turns one leg of separate datagrams into planar 10-bit frames, and writes them to the null device
 // so as not to measure a disk. It gives each subject three turns, and prints its CPU time for each frame that it was sent.
-func (b *bench) receiveFrames() {
+func (b *bench) receiveVideo() {
 	subjects := b.recorders()
 	costs := make([][]float64, len(subjects))
 	for range 3 {

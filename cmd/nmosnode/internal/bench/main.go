@@ -29,7 +29,7 @@ var jobs = []job{
 	{"send", (*bench).send}, {"send-offloaded", (*bench).sendOffloaded}, {"receive", (*bench).receive},
 	{"hd", (*bench).hd}, {"audio", (*bench).audio}, {"pacing", (*bench).pacing}, {"latency", (*bench).latency},
 	{"send-video", (*bench).sendVideo}, {"hd-file", (*bench).hdFile},
-	{"receive-frames", (*bench).receiveFrames},
+	{"receive-video", (*bench).receiveVideo},
 	{"overload", (*bench).overload}, {"idle", (*bench).idle},
 	{"control", (*bench).control}, {"salvo", (*bench).salvo}, {"scale", (*bench).scale}, {"storm", (*bench).storm},
 }
