@@ -21,7 +21,7 @@ func TestOutputSDP(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer n.Close()
+	t.Cleanup(func() { _ = n.Close() })
 	b := &bench{Server: NewServer(n, Options{}), t: t}
 	get := func(label string, code int, want string) {
 		t.Helper()
