@@ -96,7 +96,7 @@ func (l *Listener) renew(name string, k *link) {
 
 func (k *link) close() {
 	if k.inlet != nil {
-		k.inlet.conn.Close()
+		_ = k.inlet.conn.Close()
 		k.inlet = nil
 	}
 }

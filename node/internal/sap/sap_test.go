@@ -24,7 +24,7 @@ func deflate(text string) string {
 	var b bytes.Buffer
 	w := zlib.NewWriter(&b)
 	_, _ = w.Write([]byte(text))
-	w.Close()
+	_ = w.Close()
 	return b.String()
 }
 

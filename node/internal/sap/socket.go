@@ -91,7 +91,7 @@ func cause(err error) error {
 func (u *UDP) Rest() {
 	for _, o := range u.outlets {
 		if o.conn != nil {
-			o.conn.Close()
+			_ = o.conn.Close()
 		}
 	}
 	clear(u.outlets)
