@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nmosnode/nmosnode/transport/internal/ffmpeg"
 	"github.com/nmosnode/nmosnode/transport/internal/loop"
 	"github.com/nmosnode/nmosnode/transport/internal/udp"
 )
@@ -41,6 +42,7 @@ type Engine struct {
 	opts       Options
 	sockets    *udp.Table
 	senders    senderDirectory
+	timelines  ffmpeg.Timelines
 	events     chan event
 	running    context.Context
 	stop       context.CancelFunc
@@ -83,12 +85,14 @@ func NewEngine(opts Options) (*Engine, error) {
 	}
 	mode := max(udp.Mode(opts.Sockets), udp.Fastest)
 	e := &Engine{opts: opts, events: make(chan event, maxEvents)}
+	e.timelines.TAI = func() time.Duration { return time.Duration(time.Now().UnixNano()) + opts.TAIOffset() }
 	e.running, e.stop = context.WithCancel(context.Background())
 	e.sockets = udp.NewTable(mode, func(granted int) {
 		e.log(slog.LevelWarn, "socket buffers are small, so a stall may lose packets: raise net.core.rmem_max",
 			"granted_bytes", granted, "wanted_bytes", udp.MinBuffer)
 	})
 	epoch := time.Now()
+	e.timelines.Uptime = func() time.Duration { return time.Since(epoch) }
 	for range opts.Workers {
 		l, err := loop.Start(loop.Options{Epoch: epoch, BatchTime: opts.BatchTime, Portable: mode == udp.Plain, PreciseTimers: opts.PreciseTimers})
 		if err != nil {

@@ -23,17 +23,21 @@ type inputType struct {
 	weight int
 }
 
+// videoWeight is the weight of a sender of uncompressed video.
+const videoWeight = 100
+
 // inputTypes has no field names, so that an entry which omits a field does not compile.
 var inputTypes = map[InputKind]inputType{
 	InputUDP:      {newTSInput, probeNothing, timestampFromTAI, 1},
 	InputRTP:      {newRTPInput, probeNothing, timestampFromPackets, 1},
 	InputFile:     {newFileInput, probeFileInput, timestampFromPackets, 1},
 	InputTone:     {newToneInput, probeTone, timestampFromTAI, 1},
-	InputBars:     {newBarsInput, probeBars, timestampFromTAI, 100},
-	InputFrames:   {newFrameFileInput, probeFrameFile, timestampFromTAI, 100},
+	InputBars:     {newBarsInput, probeBars, timestampFromTAI, videoWeight},
+	InputFrames:   {newFrameFileInput, probeFrameFile, timestampFromTAI, videoWeight},
 	InputReceiver: {newRelayInput, probeNothing, timestampFromPackets, 1},
 	InputSource:   {newSourceInput, probeNothing, timestampFromPackets, 1},
 	InputSRT:      {newSRTInput, probeNothing, timestampFromTAI, 1},
+	InputFFmpeg:   {newFFmpegInput, probeFFmpeg, timestampFromTAI, 1},
 }
 
 // typeOf returns the type of an input, if its kind is known.

@@ -61,6 +61,7 @@ const (
 	InputSource                        // the RTP packets of Source
 	InputFrames                        // Y4M at Path, or bare frames of Layout and Video; "-" is standard input
 	InputSRT                           // a transport stream over SRT
+	InputFFmpeg                        // any file at Path, through FFmpeg: as Video describes, or else as Audio does, or else as a transport stream
 )
 
 // Input describes where a sender's media comes from.

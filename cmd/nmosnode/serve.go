@@ -41,29 +41,53 @@ func newServeCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx := cmd.Context()
-			return runUnblocked(ctx, cmd.ErrOrStderr(), func(stderr *logqueue.Queue) error { return serve(ctx, source, stderr) })
+			return runUnblocked(ctx, cmd.ErrOrStderr(), func(stderr *logqueue.Queue) error { return service{source: source}.serve(ctx, stderr) })
 		},
 	}
-	addConfigFlag(cmd, &source.Path)
-	cmd.Flags().StringVar(&source.Listen, "listen", "", "the `HOST:PORT` of the APIs")
-	cmd.Flags().StringSliceVar(&source.Interfaces, "interface", nil, "the `NAME` or address of the interface of leg 1; give it again for leg 2")
+	addServeFlags(cmd, &source)
 	return cmd
 }
 
-func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) error {
+func addServeFlags(cmd *cobra.Command, source *node.Source) {
+	addConfigFlag(cmd, &source.Path)
+	cmd.Flags().StringVar(&source.Listen, "listen", "", "the `HOST:PORT` of the APIs")
+	cmd.Flags().StringSliceVar(&source.Interfaces, "interface", nil, "the `NAME` or address of the interface of leg 1; give it again for leg 2")
+}
+
+// service is a node as a command runs it.
+type service struct {
+	source node.Source
+	// amend, if set, changes each configuration that is loaded.
+	amend func(*node.Config)
+	// unlogged, if set, picks records to leave out of the log.
+	unlogged func(slog.Record) bool
+	// serving, if set, is called once the node serves. url is that of its page, or empty while the host lacks its address.
+	serving func(n *node.Node, url string)
+}
+
+func (s service) load(starting bool) (cfg node.Config, warnings []string, err error) {
+	s.source.Starting = starting
+	if cfg, warnings, err = loadConfig(s.source); err == nil && s.amend != nil {
+		s.amend(&cfg)
+	}
+	return cfg, warnings, err
+}
+
+func (s service) serve(ctx context.Context, stderr *logqueue.Queue) error {
 	// Either signal would end the process, and with it every stream.
 	hangup := make(chan os.Signal, 1)
 	signal.Notify(hangup, syscall.SIGHUP)
 	defer signal.Stop(hangup)
 	signal.Ignore(syscall.SIGPIPE) // For good, since the log's last lines are written after this returns.
 
-	start := source
-	start.Starting = true
-	cfg, warnings, err := loadConfig(start)
+	cfg, warnings, err := s.load(true)
 	if err != nil {
 		return err
 	}
 	log := newLogger(stderr, cfg)
+	if s.unlogged != nil {
+		log = slog.New(filteredLog{log.Handler(), s.unlogged})
+	}
 	stderr.OnCaughtUp(func(dropped int) { log.Error("the log could not be written, and has lost lines", "lines", dropped) })
 	if len(cfg.Interfaces) == 0 {
 		log.Info("using loopback alone; to reach a network, add --interface NAME, or interfaces: [NAME] in the configuration")
@@ -73,8 +97,8 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) erro
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + cfg.Workers + 1)
 
 	for {
-		again, err := runNode(ctx, cfg, log, stderr, hangup, func(n *node.Node) {
-			if loaded, ok := reload(n, source, log); ok {
+		again, err := s.runNode(ctx, cfg, log, stderr, hangup, func(n *node.Node) {
+			if loaded, ok := s.reload(n, log); ok {
 				cfg.Senders, cfg.Receivers, cfg.TAIOffset = loaded.Senders, loaded.Receivers, loaded.TAIOffset
 			}
 		})
@@ -85,7 +109,7 @@ func serve(ctx context.Context, source node.Source, stderr *logqueue.Queue) erro
 }
 
 // runNode serves one node until ctx ends, or until that node has to be started again.
-func runNode(ctx context.Context, cfg node.Config, log *slog.Logger, stderr *logqueue.Queue, hangup <-chan os.Signal, reload func(*node.Node)) (again bool, err error) {
+func (s service) runNode(ctx context.Context, cfg node.Config, log *slog.Logger, stderr *logqueue.Queue, hangup <-chan os.Signal, reload func(*node.Node)) (again bool, err error) {
 	// A port that is taken must stop a second copy of a node before it goes on air.
 	first, err := claimPort(ctx, cfg)
 	if err != nil {
@@ -115,6 +139,9 @@ func runNode(ctx context.Context, cfg node.Config, log *slog.Logger, stderr *log
 	}
 	log.Info("serving", "url", url, "label", cfg.Label, "id", n.ID(),
 		"senders", len(cfg.Senders), "receivers", len(cfg.Receivers), "version", version())
+	if s.serving != nil {
+		s.serving(n, url)
+	}
 	for {
 		select {
 		case <-hangup:
@@ -175,8 +202,8 @@ func ownsState(dir string) bool {
 	return err == nil
 }
 
-func reload(n *node.Node, source node.Source, log *slog.Logger) (cfg node.Config, ok bool) {
-	cfg, warnings, err := loadConfig(source)
+func (s service) reload(n *node.Node, log *slog.Logger) (cfg node.Config, ok bool) {
+	cfg, warnings, err := s.load(false)
 	if err == nil {
 		logWarnings(log, warnings)
 		err = n.Reload(cfg)
@@ -195,6 +222,19 @@ func newLogger(w io.Writer, cfg node.Config) *slog.Logger {
 		return slog.New(slog.NewJSONHandler(printableJSON{w}, options))
 	}
 	return slog.New(slog.NewTextHandler(w, options))
+}
+
+// filteredLog leaves out the records that unlogged picks.
+type filteredLog struct {
+	slog.Handler
+	unlogged func(slog.Record) bool
+}
+
+func (f filteredLog) Handle(ctx context.Context, r slog.Record) error {
+	if f.unlogged(r) {
+		return nil
+	}
+	return f.Handler.Handle(ctx, r)
 }
 
 func logWarnings(log *slog.Logger, warnings []string) {

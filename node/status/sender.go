@@ -27,6 +27,7 @@ type InputStatus struct {
 	counters.Input
 	Location  string `json:"location" doc:"As configured."`
 	Flowing   bool   `json:"flowing" help:"Whether media arrives at the input."`
+	Ended     bool   `json:"ended" help:"Whether the input's file has been played to its end."`
 	Packets   uint64 `json:"packets" help:"Packets taken from the input."`
 	Bytes     uint64 `json:"bytes" help:"Bytes taken from the input."`
 	Malformed uint64 `json:"malformed" metric:"malformed_packets" help:"Datagrams that were not what the input carries."`

@@ -25,6 +25,8 @@ type Input struct {
 	Exclusive string
 	// Pipe is the path of a named pipe, without symbolic links.
 	Pipe string
+	// Clip is the path of a file that FFmpeg plays, without symbolic links. Its senders share a timeline.
+	Clip string
 	// Relays is the label of the receiver whose output this is.
 	Relays string
 	// Missing says why the input cannot be opened yet. Guessed is set if Media and Format depend on that.
@@ -134,5 +136,5 @@ func closeIfCloser(v any) error {
 // Ends reports whether the input is a file that is played once.
 func (in *Input) Ends() bool {
 	kind := in.Engine.Kind
-	return (kind == transport.InputFile || kind == transport.InputFrames) && !in.config.Loop && in.Exclusive == ""
+	return (kind == transport.InputFile || kind == transport.InputFrames || kind == transport.InputFFmpeg) && !in.config.Loop && in.Exclusive == ""
 }

@@ -77,7 +77,7 @@ func TestAWrongFileIsWaitedOut(t *testing.T) {
 
 func TestBadLocations(t *testing.T) {
 	for location, want := range map[string]string{
-		"tone:440":  `must be udp://HOST:PORT, rtp://HOST:PORT, srt://HOST:PORT, file:PATH, -, tone, bars or receiver:LABEL, not "tone:440"`,
+		"tone:440":  `must be udp://HOST:PORT, rtp://HOST:PORT, srt://HOST:PORT, file:PATH, -, ffmpeg:PATH, tone, bars or receiver:LABEL, not "tone:440"`,
 		"file:":     "must be udp://",
 		"udp://":    "needs a host and a port",
 		"receiver:": `no receiver has the label ""`,

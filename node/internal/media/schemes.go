@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"unicode"
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/transport"
@@ -19,6 +20,7 @@ var inputs = []scheme[*Input]{
 	{"rtp", address, "rtp://HOST:PORT", (*Input).readRTP},
 	{"srt", address, "srt://HOST:PORT", (*Input).readSRT},
 	{"file", path, "file:PATH, -", (*Input).readFile},
+	{"ffmpeg", exactPath, "ffmpeg:PATH", (*Input).readFFmpeg},
 	{"tone", nothing, "tone", (*Input).readTone},
 	{"bars", nothing, "bars", (*Input).readBars},
 	{"receiver", name, "receiver:LABEL", (*Input).readRelay},
@@ -51,6 +53,7 @@ const (
 	nothing argument = iota
 	address
 	path
+	exactPath // which may end in a space, and in which "-" is a name like any other
 	name
 )
 
@@ -82,6 +85,9 @@ func lookup[T any](schemes []scheme[T], location string) (*scheme[T], string, er
 		if s.argument != name {
 			argument = strings.TrimPrefix(argument, "//")
 		}
+		if s.argument == exactPath && argument != "" {
+			argument += rest[len(strings.TrimRightFunc(rest, unicode.IsSpace)):]
+		}
 		// An empty address or name is left to the reader, whose error says what it needs.
 		wellFormed := s.argument == address || s.argument == name || (argument == "") == (s.argument == nothing)
 		if wellFormed && strings.EqualFold(strings.TrimSpace(word), s.name) {
@@ -106,7 +112,7 @@ func Rebase(cfg *config.Config, rebase func(path string) string) {
 }
 
 func rebaseLocation[T any](schemes []scheme[T], location *string, rebase func(string) string) {
-	if s, argument, err := lookup(schemes, *location); err == nil && s.argument == path && argument != "-" {
+	if s, argument, err := lookup(schemes, *location); err == nil && (s.argument == exactPath || s.argument == path && argument != "-") {
 		*location = s.name + ":" + rebase(argument)
 	}
 }

@@ -15,7 +15,7 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 	s.Sender, s.SSRC, s.Packets, s.Bytes = stats.Sender, stats.SSRC, stats.Packets, stats.Bytes
 	s.Input = status.InputStatus{
 		Input: in.Input, Location: s.Input.Location, Flowing: in.Flowing, Packets: in.Packets, Bytes: in.Bytes, Malformed: in.Malformed,
-		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Error: in.Error,
+		Oversize: in.Oversize, Lost: in.Lost, Restarts: in.Restarts, Overruns: in.Overruns, Unsealed: in.Unsealed, Ended: in.Ended, Error: in.Error,
 	}
 	s.Input.SRT = srtStatus(in.SRT)
 	if r := in.Retime; r != nil {

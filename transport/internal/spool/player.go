@@ -62,18 +62,22 @@ func (f *filler) run(r essence.Reader) error {
 	var scratch []byte
 	for f.chunk != nil {
 		packet, err := r.Next(scratch[:0])
-		c := f.chunk // reading may have changed it
-		if c == nil || err != nil {
+		if f.chunk == nil || err != nil { // Reading may have changed the chunk.
 			return err
 		}
 		f.notePlayed()
 		scratch = packet.Payload
-		c.add(packet)
-		if len(c.packets) == chunkPackets || packet.At-c.packets[0].At >= chunkTime {
-			f.exchange()
-		}
+		f.put(packet)
 	}
 	return nil
+}
+
+// put adds a copy of a packet to the chunk, and passes that on once it is full.
+func (f *filler) put(packet essence.Packet) {
+	c := f.chunk
+	if c.add(packet); len(c.packets) == chunkPackets || packet.At-c.packets[0].At >= chunkTime {
+		f.exchange()
+	}
 }
 
 // end tells the loop how a stream ended, unless that is no news.
