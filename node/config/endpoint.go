@@ -51,7 +51,7 @@ type AlarmsConfig struct {
 // SenderConfig describes a sender.
 type SenderConfig struct {
 	EndpointConfig `yaml:",inline"`
-	// Input is udp://HOST:PORT, rtp://HOST:PORT, srt://HOST:PORT, file:PATH, -, tone, bars, receiver:LABEL or app:NAME.
+	// Input is udp://HOST:PORT, rtp://HOST:PORT, srt://HOST:PORT, file:PATH, -, ffmpeg:PATH, tone, bars, receiver:LABEL or app:NAME.
 	Input string `yaml:"input"`
 	// InputSDP is a file that describes the media of an RTP input or a relay.
 	InputSDP string `yaml:"input_sdp" path:"file"`

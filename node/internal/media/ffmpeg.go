@@ -60,7 +60,7 @@ func (in *Input) readFFmpeg(name string) error {
 func (in *Input) describeClipVideo(clip transport.Clip) error {
 	c, v, name := in.config.Video, clip.Video, in.Engine.Path
 	own := sdp.Rational{Numerator: v.RateNum, Denominator: v.RateDen}
-	switch rate, _ := parseFrameRate(c.Rate); {
+	switch rate, _ := settings.ParseRate(c.Rate); {
 	case v == transport.Video{}:
 		return fmt.Errorf("%s has no video", name)
 	case c.Rate != "" && rate != own:

@@ -55,14 +55,14 @@ func (c *Clip) videoArguments(v essence.Video, from uint64) []string {
 
 // audioArguments gives a pass as the samples of RTP payloads, from one of them on. It is silent where the track has none,
 // and one sample longer than the pass, since that may be rounded either way.
-func (c *Clip) audioArguments(a essence.Audio, from uint64) []string {
+func (c *Clip) audioArguments(a essence.Audio, from uint64, mustSeek bool) []string {
 	rate := ratio{uint64(a.Rate), 1}
 	length := c.grid.convert(c.length, rate) + 1
 	seek := rate.time(from)
 	for _, t := range c.audio {
 		seek = min(seek, t.end-c.start)
 	}
-	if seek -= runUp; seek < exactSound {
+	if seek -= runUp; seek < 0 || seek < exactSound && !mustSeek {
 		seek = 0
 	}
 	base := rate.nearest(seek)
@@ -83,8 +83,9 @@ func (c *Clip) audioArguments(a essence.Audio, from uint64) []string {
 		fmt.Fprintf(&graph, "amerge=inputs=%d,%s,", len(c.audio), pick(a.Channels, c.Sound.Channels))
 	case a.Channels == c.Sound.Channels && c.Sound.Order == "71":
 		graph.WriteString("pan=7.1|c0=c0|c1=c1|c2=c2|c3=c3|c4=c6|c5=c7|c6=c4|c7=c5,") // ST 2110-30 has the sides before the rear.
-	case a.Channels != c.audio[0].Channels && (a.Channels > 2 || c.Sound.Order == ""):
-		graph.WriteString(pick(a.Channels, c.Sound.Channels) + ",") // Only a known layout is mixed down.
+	case a.Channels > 2 || c.Sound.Order == "" && c.Sound.Channels > 2:
+		// Only a known layout is mixed down. The number of channels is always fixed, since that of a broadcast may change.
+		graph.WriteString(pick(a.Channels, c.Sound.Channels) + ",")
 	}
 	fmt.Fprintf(&graph, "atrim=start_sample=%d:end_sample=%d,asetpts=N/SR/TB", from-base, length-base)
 	format := fmt.Sprintf("s%dbe", a.Bits)
@@ -97,7 +98,7 @@ func (c *Clip) audioArguments(a essence.Audio, from uint64) []string {
 
 // pick returns the filter that gives the first channels as they are, and silence for those that are lacking.
 func pick(wanted, present int) string {
-	filter := fmt.Sprintf("pan=%dc", wanted)
+	filter := fmt.Sprintf("pan=%dC", wanted)
 	for i := range min(wanted, present) {
 		filter += fmt.Sprintf("|c%d=c%[1]d", i)
 	}

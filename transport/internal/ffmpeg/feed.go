@@ -49,6 +49,8 @@ type Feed struct {
 	startUp time.Duration
 	// playing is since when the present try has given media, or zero.
 	playing time.Time
+	// stuck says that the last try gave none, so the next must not decode its way through the same place.
+	stuck bool
 }
 
 // failure is an error, and when it ended, or zero.
@@ -83,7 +85,7 @@ func (f *Feed) run(ctx context.Context, fits func(*Clip) bool, play func() error
 		if f.member != nil {
 			f.excuse()
 		}
-		if !f.playing.IsZero() && time.Since(f.playing) >= steadyTime {
+		if f.stuck = f.playing.IsZero(); !f.stuck && time.Since(f.playing) >= steadyTime {
 			pause = firstPause
 		}
 		select {

@@ -161,6 +161,7 @@ type streamReport struct {
 	Aspect      ratio      `json:"sample_aspect_ratio"`
 	Rate        ratio      `json:"r_frame_rate"`
 	MeanRate    ratio      `json:"avg_frame_rate"`
+	Reordered   int        `json:"has_b_frames"`
 	FieldOrder  string     `json:"field_order"`
 	PixelFormat string     `json:"pix_fmt"`
 	Range       string     `json:"color_range"`
@@ -243,7 +244,7 @@ func (c *Clip) findEnds(ctx context.Context, r *report) error {
 
 // readEnds takes a list of packets in ffprobe's compact form.
 func (c *Clip) readEnds(packets io.Reader) error {
-	tracks := map[string]*track{}
+	tracks, untimed := map[string]*track{}, map[*track]bool{}
 	for _, t := range c.tracks() {
 		tracks[strconv.Itoa(t.Index)], t.end = t, t.start
 	}
@@ -265,17 +266,19 @@ func (c *Clip) readEnds(packets io.Reader) error {
 				t = nil
 				continue
 			}
-			var timed bool
-			if began, timed = timeOf("pts_time"); !timed {
-				// AVI has times of decoding alone, and a bare stream has none.
-				if began, timed = timeOf("dts_time"); timed {
-					began += t.start - time.Duration(t.Start)
-				} else {
-					began = t.end
-				}
-			}
 			if step, _ = timeOf("duration_time"); step <= 0 && t.Type == "video" {
 				step = c.grid.time(1)
+			}
+			shown, hasPTS := timeOf("pts_time")
+			decoded, hasDTS := timeOf("dts_time")
+			// AVI and programme streams leave some frames to be timed by their decoding, and a bare stream all.
+			switch untimed[t] = untimed[t] || !hasPTS; {
+			case untimed[t] && hasDTS:
+				began = decoded + time.Duration(t.Reordered)*step
+			case hasPTS:
+				began = shown
+			default:
+				began = t.end
 			}
 			t.end = max(t.end, began+step)
 		}

@@ -45,7 +45,7 @@ func (f *Feed) Audio(ctx context.Context, a essence.Audio, put func(essence.Pack
 	rate, size := ratio{uint64(a.Rate), 1}, a.Channels*a.Bits/8
 	payload := make([]byte, a.PacketSamples()*size)
 	f.run(ctx, func(c *Clip) bool { return len(c.audio) > 0 }, func() error {
-		r := reel{Feed: f, rate: rate, size: size, arguments: func(from uint64) []string { return f.clip.audioArguments(a, from) }}
+		r := reel{Feed: f, rate: rate, size: size, arguments: func(from uint64) []string { return f.clip.audioArguments(a, from, f.stuck) }}
 		return r.play(ctx, payload, func(sample uint64) { put(essence.Packet{Payload: payload, At: rate.time(sample), Ticks: sample}) })
 	})
 }

@@ -70,6 +70,7 @@ func TestLipSyncHoldsAcrossLoops(t *testing.T) {
 		{"late sound.ts", flashAndBeep("25", 30, 20, 48000, 1.2) + "-af atrim=0.5 -c:v mpeg2video -c:a ac3", 30},
 		{"variable rate.mkv", flashAndBeep("25", 30, 20, 48000, 1.2) + "-vf select='not(between(n,3,15))' -c:v ffv1 -c:a aac", 30},
 		{"short enough to keep.nut", flashAndBeep(ntsc, 7, 3, 44100, 0.23) + "-c:v ffv1 -c:a pcm_s16le", 7},
+		{"untimed frames.mpg", flashAndBeep("25", 30, 20, 48000, 1.2) + "-c:v mpeg2video -c:a mp2", 30},
 		{"resampled.avi", flashAndBeep("25", 30, 20, 32000, 1.2) + "-c:v mjpeg -c:a pcm_s16le", 30},
 	} {
 		t.Run(c.name, func(t *testing.T) {
