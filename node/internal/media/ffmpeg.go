@@ -3,9 +3,11 @@ package media
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"math/big"
+	"time"
 
 	"github.com/nmosnode/nmosnode/node/config"
 	"github.com/nmosnode/nmosnode/node/internal/settings"
@@ -32,11 +34,7 @@ func (in *Input) readFFmpeg(name string) error {
 	case c.Audio.Frequency != 0:
 		return settings.Errorf("audio.frequency", "is for a tone only")
 	}
-	var clip transport.Clip
-	_, err := statFile(name)
-	if err == nil {
-		clip, err = transport.ProbeClip(cmp.Or(in.env.Context, context.Background()), name)
-	}
+	clip, err := in.env.probeClip(name)
 	if err == nil && clip.Video == (transport.Video{}) {
 		in.Format = cmp.Or(in.Format, config.FormatAudio)
 	}
@@ -55,6 +53,26 @@ func (in *Input) readFFmpeg(name string) error {
 		return in.guess(settings.Under("input", err))
 	}
 	return nil
+}
+
+// probeTime is how much longer than for names a start or a reload waits for FFmpeg. Files that are still unread then count as missing.
+const probeTime = 5 * time.Second
+
+func (env *Env) probeClip(name string) (transport.Clip, error) {
+	if _, err := statFile(name); err != nil {
+		return transport.Clip{}, err
+	}
+	ctx := cmp.Or(env.Context, context.Background())
+	if deadline, ok := ctx.Deadline(); ok {
+		var cancel func()
+		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline.Add(probeTime))
+		defer cancel()
+	}
+	clip, err := transport.ProbeClip(ctx, name)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("FFmpeg has yet to read %s", name)
+	}
+	return clip, err
 }
 
 func (in *Input) describeClipVideo(clip transport.Clip) error {

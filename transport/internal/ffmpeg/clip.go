@@ -127,8 +127,8 @@ func (c *Clip) layOut() {
 	if len(c.audio) > 0 {
 		t := c.audio[0]
 		c.Sound = Sound{Audio: essence.Audio{Rate: t.SampleRate, Channels: min(t.Channels*len(c.audio), maxChannels)}}
-		if t.SampleRate != 44100 && t.SampleRate != 96000 {
-			c.Sound.Rate = 48000
+		if t.SampleRate != 96000 {
+			c.Sound.Rate = 48000 // AES67 has no L24 at 44.1 kHz, and receivers of ST 2110-30 need not take that rate.
 		}
 		if len(c.audio) == 1 {
 			c.Sound.Order = channelOrders[t.Layout]

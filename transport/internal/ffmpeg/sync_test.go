@@ -130,7 +130,7 @@ func TestWithoutLoopBothEndTogether(t *testing.T) {
 func TestSoundAloneLoopsToTheSample(t *testing.T) {
 	needFFmpeg(t, false)
 	const samples = 50_001
-	s := newStage(t, encode(t, "ramp.flac", fmt.Sprintf("-f lavfi -i aevalsrc=(n+1)/8388608:s=44100,atrim=end_sample=%d -sample_fmt s32", samples)))
+	s := newStage(t, encode(t, "ramp.flac", fmt.Sprintf("-f lavfi -i aevalsrc=(n+1)/8388608:s=48000,atrim=end_sample=%d -sample_fmt s32", samples)))
 	_, sound := s.sound(true, 2*samples+100)
 	for i, v := range sound[0] {
 		if int(v) != i%samples+1 {

@@ -72,7 +72,7 @@ func awaitLipSync(t *testing.T, video, audio *e2e.Sink, n int) {
 			}
 			return at, ticks
 		})
-		beeps = onsets(audio, samples, 44100, func(payload []byte) (at []int64, ticks int64) {
+		beeps = onsets(audio, samples, 48000, func(payload []byte) (at []int64, ticks int64) {
 			for ; int(ticks)*3 < len(payload); ticks++ {
 				if v := int8(payload[ticks*3]); v > 32 || v < -32 {
 					at = append(at, ticks)
@@ -116,7 +116,7 @@ func TestFFmpegInputKeepsLipSyncAcrossLoops(t *testing.T) {
 	t.Parallel()
 	n, video, audio := playToSinks(t, makeFlashingClip(t, filepath.Join(t.TempDir(), "clip.mov"), 1), e2e.NodeOptions{})
 	awaitLipSync(t, video, audio, 3)
-	for label, want := range map[string]string{"video": "width=16; height=16; exactframerate=30000/1001", "audio": "L24/44100/1"} {
+	for label, want := range map[string]string{"video": "width=16; height=16; exactframerate=30000/1001", "audio": "L24/48000/1"} {
 		sender := n.Sender(label)
 		if sdp := sender.SDP(); !strings.Contains(sdp, want) {
 			t.Errorf("the SDP lacks %q:\n%s", want, sdp)
@@ -212,7 +212,7 @@ func TestPlayEndsWithItsFile(t *testing.T) {
 	if code := p.Wait(); code != 0 && !strings.Contains(p.Output(), "nmosnode: ffmpeg does not keep up") {
 		t.Errorf("exit code %d", code)
 	}
-	for _, want := range []string{`Playing "clip.mov" once, for 1s`, `Page +http://127.0.0.1:8080/`, `ST 2110-20, 16x16p29.97`, `ST 2110-30, 1 ch at 44100 Hz`, `ffplay .*/transportfile`} {
+	for _, want := range []string{`Playing "clip.mov" once, for 1s`, `Page +http://127.0.0.1:8080/`, `ST 2110-20, 16x16p29.97`, `ST 2110-30, 1 ch at 48000 Hz`, `ffplay .*/transportfile`} {
 		if !regexp.MustCompile(want).MatchString(p.Output()) {
 			t.Errorf("the output lacks %q:\n%s", want, p.Output())
 		}
