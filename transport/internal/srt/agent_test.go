@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/datarhei/gosrt/circular"
 	"github.com/datarhei/gosrt/packet"
 )
 
@@ -32,6 +33,23 @@ func TestLossIsMendedAndSpacingKept(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestSequenceNumbersWrap(t *testing.T) {
+	n := newNetwork(t, 3, 20*ms, 0)
+	cfg := Config{Latency: time.Second, Passphrase: secret}
+	out := n.add(cfg, false)
+	cfg.Listen = true
+	in := n.add(cfg, true)
+	out.dial(n.now, in.addr)
+	out.call.request.InitialPacketSequenceNumber = circular.New(packet.MAX_SEQUENCENUMBER-100, packet.MAX_SEQUENCENUMBER)
+	n.run(time.Second)
+	n.stream(out, 95, ms)
+	n.loss = 1
+	n.stream(out, 10, ms)
+	n.loss = 0.1
+	n.stream(out, 100, ms)
+	n.requireWhole(out, in)
 }
 
 func TestEachLostHandshakeIsRepeated(t *testing.T) {
