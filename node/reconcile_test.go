@@ -485,7 +485,7 @@ func TestAnEventOfTheKernelIsActedOnAtOnce(t *testing.T) {
 		since := r.Now()
 		pass(time.Minute)
 		has(t, r.endpoint("tx").SenderStatus(), `{"health":"degraded","legs":[{"up":true},{"up":false}],"problems":[
-			{"code":"interface","message":"leg 2: interface blue is down or has no carrier; check its cable and its port on the switch","since":"`+since.String()+`"}]}`)
+			{"code":"interface","message":"leg 2: interface blue has no carrier; check its cable and its port on the switch","since":"`+since.String()+`"}]}`)
 		equal(t, "swaps", r.m.stream("tx").swaps, 1)
 	})
 }

@@ -12,7 +12,7 @@ func link(j *judgement) {
 		case !leg.Enabled:
 		case leg.Fault != "":
 			remedy := "check the host's network settings"
-			if f.link(leg).Down {
+			if link := f.link(leg); link.Down && !link.Off {
 				remedy = "check its cable and its port on the switch"
 			}
 			j.raiseLeg(i, status.ProblemInterface, "%s; %s", leg.Fault, remedy)

@@ -15,9 +15,9 @@ type Link struct {
 	MAC      net.HardwareAddr
 	Loopback bool
 	MTU      int
-	// Down is true while the interface is switched off, or has no carrier.
-	Down  bool
-	Addrs []netip.Addr
+	// Down is true while the interface is switched off, or has no carrier. Off says that it is the first.
+	Down, Off bool
+	Addrs     []netip.Addr
 	// Subnets holds addresses of Addrs with the lengths of their prefixes, and Routes what else the interface reaches.
 	Subnets, Routes []netip.Prefix
 }
@@ -40,7 +40,8 @@ func Host(specs []string) ([]Link, error) {
 	}
 	links := make([]Link, len(interfaces))
 	for i, iface := range interfaces {
-		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, MTU: iface.MTU, Loopback: iface.Flags&net.FlagLoopback != 0, Down: iface.Flags&net.FlagRunning == 0}
+		links[i] = Link{Name: iface.Name, MAC: iface.HardwareAddr, MTU: iface.MTU, Loopback: iface.Flags&net.FlagLoopback != 0}
+		links[i].Down, links[i].Off = iface.Flags&net.FlagRunning == 0, iface.Flags&net.FlagUp == 0
 		if !byAddress && !links[i].Loopback && !slices.Contains(specs, iface.Name) {
 			continue
 		}
@@ -202,7 +203,7 @@ func (m Match) For(peer netip.Addr) netip.Addr {
 
 // Equal reports whether nothing differs between two results of Update.
 func (m Match) Equal(other Match) bool {
-	return m.Name == other.Name && m.Present == other.Present && m.Down == other.Down && m.MTU == other.MTU &&
+	return m.Name == other.Name && m.Present == other.Present && m.Down == other.Down && m.Off == other.Off && m.MTU == other.MTU &&
 		slices.Equal(m.MAC, other.MAC) && slices.Equal(m.Addrs, other.Addrs) && slices.Equal(m.held, other.held) &&
 		slices.Equal(m.Subnets, other.Subnets) && slices.Equal(m.Routes, other.Routes)
 }

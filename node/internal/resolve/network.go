@@ -185,8 +185,10 @@ func (n *Network) Fault(p Path) string {
 	for _, m := range n.Matches {
 		switch {
 		case p.Waiting != "" || m.Name != p.Name:
+		case m.Holds(p.Addr) && m.Off:
+			return fmt.Sprintf("interface %s is switched off", m.Name)
 		case m.Holds(p.Addr) && m.Down:
-			return fmt.Sprintf("interface %s is down or has no carrier", m.Name)
+			return fmt.Sprintf("interface %s has no carrier", m.Name)
 		case m.Holds(p.Addr):
 			return ""
 		case m.Present:

@@ -37,7 +37,7 @@ func TestHealthOfLinks(t *testing.T) {
 	r := newRoute(t, routeSetup{})
 	r.connect()
 	r.a.Blue.Cut()
-	awaitProblem(t, r.sender, "interface", "leg 2: interface blue is down or has no carrier", partially, partially)
+	awaitProblem(t, r.sender, "interface", "leg 2: interface blue has no carrier", partially, partially)
 	awaitProblem(t, r.receiver, "no_packets", "leg 2", healthy, partially)
 	var host node.NodeStatus
 	if r.sender.Node.Get("/api/v1/node", &host); host.Interfaces[0].Down || !host.Interfaces[1].Down {
@@ -49,7 +49,11 @@ func TestHealthOfLinks(t *testing.T) {
 	awaitHealth(t, r.sender, node.HealthDown)
 	r.a.Red.Mend()
 	r.a.Blue.Mend()
-	r.sender.Node.WaitOutput(`msg="problem cleared" sender=programme code=interface problem="leg 1: interface red is down or has no carrier`)
+	r.sender.Node.WaitOutput(`msg="problem cleared" sender=programme code=interface problem="leg 1: interface red has no carrier`)
+
+	r.a.Blue.Down()
+	awaitProblem(t, r.sender, "interface", "leg 2: interface blue is switched off; check the host's", partially, partially)
+	r.a.Blue.Up()
 
 	r.a.Run("ip", "link", "set", "red", "mtu", "1300")
 	awaitProblem(t, r.sender, "mtu", "the MTU of red, 1300", healthy, healthy)
