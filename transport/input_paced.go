@@ -124,6 +124,7 @@ func (in *generatedInput) tick() {
 	in.offset = tai - s.worker.Now()
 	if (in.generator.Due() - tai).Abs() > maxSlip {
 		s.stats.Input.Restarts++
+		s.stats.Input.Skips++
 		in.generator.SeekTo(tai)
 	}
 	in.run()

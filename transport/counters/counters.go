@@ -17,6 +17,7 @@ type Sender struct{}
 type Input struct {
 	RepeatedFrames uint64 `json:"repeated_frames" help:"Frames that were sent again, since the next one was not there in time."`
 	DroppedFrames  uint64 `json:"dropped_frames" help:"Frames that were not sent, since their time had passed."`
+	Skips          uint64 `json:"skips" help:"Times that the sender was over a second from its clock, and jumped to it."`
 }
 
 // SenderLeg counts for one leg of a sender.

@@ -57,6 +57,7 @@ var codes = map[status.ProblemCode]row{
 	status.ProblemInput: {status.DomainStream, unhealthy},
 	codeNoInput:         {status.DomainStream, stopped},
 	codeInputLoss:       {status.DomainStream, unhealthy},
+	codeSkipped:         {status.DomainStream, unhealthy},
 	codeLateFrames:      {status.DomainStream, partial},
 	codeRetimeUnderrun:  {status.DomainStream, unhealthy},
 	codeRetimeOverflow:  {status.DomainStream, unhealthy},

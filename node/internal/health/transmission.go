@@ -6,6 +6,7 @@ const (
 	codeNoInput     status.ProblemCode = "no_input"
 	codeInputLoss   status.ProblemCode = "input_loss"
 	codeLateFrames  status.ProblemCode = "late_frames"
+	codeSkipped     status.ProblemCode = "skipped"
 	codeSendRefused status.ProblemCode = "send_refused"
 )
 
@@ -64,6 +65,8 @@ func input(j *judgement) {
 		j.hold(codeInputLoss, "this host drops packets of the input, because its socket is full; lower the load, or raise net.core.rmem_max")
 	case in.Lost > before.Lost:
 		j.hold(codeInputLoss, "packets are missing from the input; check its source and the network from there")
+	case in.Skips > before.Skips:
+		j.hold(codeSkipped, "the sender was over a second from its clock, and has jumped to it; check this host's load, and whether its clock was stepped")
 	case in.RepeatedFrames > before.RepeatedFrames || in.DroppedFrames > before.DroppedFrames:
 		j.hold(codeLateFrames, "frames do not come in time, and are repeated or dropped; check that the input's source or disk keeps up, and this host's load")
 	}

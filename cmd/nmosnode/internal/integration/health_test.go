@@ -118,3 +118,15 @@ func TestASilentLegSaysWhy(t *testing.T) {
 		awaitProblem(t, r.receiver, "no_packets", words, healthy, partially)
 	}
 }
+
+// A sender that cannot keep up leaves media out, with no gap in its sequence numbers to show it.
+func TestHealthOfASenderThatHasSkipped(t *testing.T) {
+	t.Parallel()
+	e2e.Slow(t)
+	e2e.NeedTools(t, "sh")
+	h := e2e.Local(t)
+	n := webNode(h, "tone")
+	awaitHealth(t, n.Sender("tone"), node.HealthOK)
+	h.Run("sh", "-c", fmt.Sprintf("kill -STOP %d; sleep 1.2; kill -CONT %[1]d", n.Pid()))
+	n.WaitOutput(`msg="problem raised" sender=tone code=skipped`)
+}
