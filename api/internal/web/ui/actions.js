@@ -10,7 +10,7 @@ const senderPicker = new Picker($('#connect .picker'));
 const partnerPicker = new Picker($('#swap .picker'));
 
 const targetOf = (endpoint) => connection.ownTarget(endpoint.kind, endpoint.status);
-const ownSenders = (endpoint) => endpoint.node.status.senders.map((status) => connection.ownTarget('sender', status));
+const ownSenders = (endpoint) => endpoint.node.all('sender').map(targetOf);
 
 // suits leaves out what a receiver never takes: audio for video, and the reverse.
 const suits = (sender, receiver) => [sender.format, receiver.format].sort().join() !== 'audio,video';

@@ -2,22 +2,26 @@
 // or a receiver, and a sender without a Connection API has a manifest instead of the url. One that is known by SAP has only its sdp.
 
 import { getJSON, getText, request } from './http.js';
+import { formatWords } from './media.js';
 
 const ROLE = 'ext_tr02_redundancy';
+const DISCONNECTION = { master_enable: false, sender_id: null };
+const AT_ONCE = { mode: 'activate_immediate' };
 
 export const otherRole = (role) => (role === 'preferred' ? 'optional' : 'preferred');
 
 // ownTarget returns the target for one of this node's endpoints.
 export const ownTarget = (kind, status) => ({
-  id: status.id, label: status.label, format: status.format, mediaType: status.media_type, enabled: status.enabled,
+  id: status.id, label: status.label, format: status.format, mediaType: status.media_type, words: formatWords(status), enabled: status.enabled,
   url: `x-nmos/connection/v1.1/single/${kind}s/${status.id}`,
 });
 
-const activate = (target, patch) => request(`${target.url}/staged`, 'PATCH', { ...patch, activation: { mode: 'activate_immediate' } });
+const activate = (target, patch) => request(`${target.url}/staged`, 'PATCH', { ...patch, activation: AT_ONCE });
 
 export const enable = (target) => activate(target, { master_enable: true });
 export const stop = (sender) => activate(sender, { master_enable: false });
-export const disconnect = (receiver) => activate(receiver, { master_enable: false, sender_id: null });
+export const disconnect = (receiver) => activate(receiver, DISCONNECTION);
+export const cancel = (target) => request(`${target.url}/staged`, 'PATCH', { activation: { mode: null } });
 
 export async function senderSDP({ url, manifest, label }) {
   if (!url && !manifest) throw new Error(`${label} has neither a Connection API nor an SDP`);
@@ -30,25 +34,72 @@ export async function receiverSDP(receiver) {
   return file.data;
 }
 
-// connectSDP gives a receiver an SDP. A text area has turned its line ends into LF.
-export function connectSDP(receiver, sdp, senderID = null) {
+// connection is the patch that gives a receiver an SDP. A text area has turned its line ends into LF.
+function connection(sdp, senderID = null) {
   if (!sdp.trim()) throw new Error('The SDP is empty');
-  const data = sdp.replace(/\r?\n/g, '\r\n');
-  return activate(receiver, { master_enable: true, sender_id: senderID, transport_file: { type: 'application/sdp', data } });
+  return { master_enable: true, sender_id: senderID, transport_file: { type: 'application/sdp', data: sdp.replace(/\r?\n/g, '\r\n') } };
 }
 
-// connectSender routes a sender to a receiver. It never moves the sender, since others may be receiving it.
-// One that is off is started first, as some have no SDP until then, and is stopped again if the receiver refuses.
+export const connectSDP = (receiver, sdp) => activate(receiver, connection(sdp));
+
+// connectionTo returns the patch that routes a sender. It never moves the sender, since others may be receiving it.
+// One that is off is started first, as some have no SDP until then, and is added to started.
+async function connectionTo(sender, started) {
+  if (sender.sdp) return connection(sender.sdp);
+  if (sender.url && !(await getJSON(`${sender.url}/active`)).master_enable) {
+    await enable(sender);
+    started.push(sender);
+  }
+  return connection(await senderSDP(sender), sender.id);
+}
+
+// stopAgain stops the senders that were started for a route which failed.
+const stopAgain = (senders, error) => Promise.all(senders.map((sender) => stop(sender).catch(() => {
+  error.message += `. ${sender.label} was started, and could not be stopped again`;
+})));
+
 export async function connectSender(receiver, sender) {
-  if (sender.sdp) return connectSDP(receiver, sender.sdp);
-  const wasOff = sender.url && !(await getJSON(`${sender.url}/active`)).master_enable;
-  if (wasOff) await enable(sender);
+  const started = [];
   try {
-    await connectSDP(receiver, await senderSDP(sender), sender.id);
+    await activate(receiver, await connectionTo(sender, started));
   } catch (error) {
-    if (wasOff) await stop(sender).catch(() => { error.message += `. ${sender.label} was started, and could not be stopped again`; });
+    await stopAgain(started, error);
     throw error;
   }
+}
+
+// salvo makes routes with one bulk request to each node, at once or at a time in TAI. A route without a sender disconnects.
+// It returns the error of each route that was refused. If a sender's SDP cannot be had, it throws, and changes no receiver.
+export async function salvo(routes, time = undefined) {
+  const started = [];
+  const patches = new Map();
+  try {
+    const unreachable = routes.find(({ receiver }) => !receiver.url);
+    if (unreachable) throw new Error(`${unreachable.receiver.label} has no Connection API`);
+    for (const { sender } of routes) if (sender && !patches.has(sender.id)) patches.set(sender.id, await connectionTo(sender, started));
+  } catch (error) {
+    await stopAgain(started, error);
+    throw error;
+  }
+
+  const activation = time ? { mode: 'activate_scheduled_absolute', requested_time: time } : AT_ONCE;
+  const refusals = new Map();
+  const byNode = Map.groupBy(routes, ({ receiver }) => receiver.url.replace(/single\/receivers\/[^/]*$/, 'bulk/receivers'));
+  await Promise.all([...byNode].map(async ([url, some]) => {
+    try {
+      const entries = some.map(({ sender, receiver }) => ({ id: receiver.id, params: { ...(sender ? patches.get(sender.id) : DISCONNECTION), activation } }));
+      const results = JSON.parse((await request(url, 'POST', entries)).text);
+      for (const route of some) {
+        const { code, error } = results.find((result) => result.id === route.receiver.id) ?? {};
+        if (!(code >= 200 && code < 300)) refusals.set(route, new Error(error ?? `its node answered ${code ?? 'nothing of it'}`));
+      }
+    } catch (error) {
+      for (const route of some) refusals.set(route, error);
+    }
+  }));
+  const unused = started.filter(({ id }) => routes.every((route) => route.sender?.id !== id || refusals.has(route)));
+  await stopAgain(unused, [...refusals.values()].at(-1));
+  return refusals;
 }
 
 // swapRoles gives every leg of a sender, and of its partner if it has one, the other TR-02 role.

@@ -1,31 +1,33 @@
-// The row that opens below an endpoint. It lays out the status as it comes, so it has every
+// What opens below an endpoint. It lays out the status as it comes, so it has every
 // counter, under the name that the API gives it.
 
 import { problemLevel } from './condition.js';
 import { h, mark } from './dom.js';
 import { NONE, bitRate, clock, count, duration, localDate, percent, ssrc } from './format.js';
-import { COLUMNS } from './row.js';
 import { audienceDetails } from './rtcp.js';
 
 // These have a place of their own.
-const ELSEWHERE = new Set(['label', 'enabled', 'health', 'legs', 'failure', 'error', 'message', 'rtcp', 'audience']);
+const ELSEWHERE = new Set(['label', 'enabled', 'health', 'domains', 'legs', 'failure', 'error', 'message', 'rtcp', 'audience']);
 
-export function details({ kind, status, node }) {
-  const legNames = status.legs.map((_, i) => `Leg ${i + 1}`);
-  return h('tr', { class: 'details' }, h('td', { colspan: COLUMNS[kind] },
+export function details({ status, figures, node }) {
+  const legNames = figures?.legs.map((_, i) => `Leg ${i + 1}`);
+  return h('div', { class: 'details' },
     h('div', { class: 'problems' },
       status.problems.map((problem) => h('p', {}, mark(problemLevel(problem)), problem.message, h('span', { class: 'quiet' },
         ` ${problem.domain} ${problem.severity} [${problem.code}] since ${clock(localDate(problem.since, node.status))}`))),
       status.failure && h('p', {}, mark('down'), `The last activation: ${status.failure.error}`)),
-    h('div', { class: 'sheets' }, audienceDetails(status)),
-    h('div', { class: 'sheets' },
-      sheet('Stream', [''], [status]),
-      sheet('RTP', legNames, status.legs),
-      sheet('RTCP', legNames, status.legs.map((leg) => leg.rtcp)),
-      list('Audio', status.essence?.channels?.map((channel, i) => ({ channel: i + 1, ...channel }))),
-      list('TR 101 290', status.ts?.checks),
-      list('Programmes', status.ts?.programmes),
-      list('PIDs', status.ts?.pids))));
+    figures && [
+      h('div', { class: 'sheets' },
+        list('Programmes', figures.ts?.programmes.map(({ pids, ...programme }) => ({ ...programme, streams: pids.join(', ') }))),
+        list('PIDs', figures.ts?.pids),
+        list('TR 101 290', figures.ts?.checks),
+        audienceDetails(figures)),
+      h('div', { class: 'sheets' },
+        sheet('Stream', [''], [figures]),
+        sheet('RTP', legNames, figures.legs),
+        sheet('RTCP', legNames, figures.legs.map((leg) => leg.rtcp)),
+        list('Audio', figures.essence?.channels?.map((channel, i) => ({ channel: i + 1, ...channel })))),
+    ]);
 }
 
 // list has a row for each object.

@@ -1,7 +1,10 @@
-// Finds the senders of other nodes, by IS-04: from a registry's Query API, or from a node's own API. And by SAP.
+// Finds senders and receivers by IS-04: from a registry's Query API, or from a node's own API. And by SAP.
 
+import { CAP, plain } from './fit.js';
 import { getJSON, request } from './http.js';
+import { formatWords } from './media.js';
 
+const GROUP_HINT = 'urn:x-nmos:tag:grouphint/v1.0';
 const VERSIONS = ['v1.3', 'v1.2'];
 const PAGE_SIZE = 1000;
 const MAX_PAGES = 100;
@@ -17,25 +20,76 @@ export function baseURL(address) {
   return url.origin + url.pathname.replace(/\/x-nmos.*|\/+$/, '');
 }
 
-// sendersAt lists the RTP senders that a registry or a node knows.
-export async function sendersAt(base) {
+// resourcesAt lists the RTP senders and receivers that a registry or a node knows, as targets.
+export async function resourcesAt(base, withReceivers = true) {
   const api = await findAPI(base);
-  const kinds = ['senders', 'flows', 'devices', api.registry ? 'nodes' : 'self'];
-  const [senders, flows, devices, nodes] = await Promise.all(kinds.map((kind) => collection(api, kind)));
-  return [...senders.values()].filter((s) => String(s.transport).startsWith('urn:x-nmos:transport:rtp')).map((s) => {
-    const device = devices.get(s.device_id);
-    const flow = flows.get(s.flow_id);
+  const kinds = ['senders', withReceivers && 'receivers', 'flows', 'sources', 'devices', api.registry ? 'nodes' : 'self'];
+  const [senders, receivers, flows, sources, devices, nodes] = await Promise.all(kinds.map((kind) => (kind ? collection(api, kind) : new Map())));
+  const targets = (resources, kind, more) => [...resources.values()].filter((r) => String(r.transport).startsWith('urn:x-nmos:transport:rtp')).map((r) => {
+    const device = devices.get(r.device_id);
+    const [groupName, role = '', scope] = r.tags?.[GROUP_HINT]?.[0] ? String(r.tags[GROUP_HINT][0]).split(':') : [];
     return {
-      id: s.id,
-      label: String(s.label || s.id),
+      id: r.id,
+      label: String(r.label || r.id),
       node: String(nodes.get(device?.node_id)?.label || device?.label || new URL(base).host),
-      format: String(flow?.format ?? '').split(':').at(-1),
-      mediaType: flow?.media_type,
-      enabled: s.subscription?.active !== false,
-      url: connectionURL(device, s.id, base),
-      manifest: s.manifest_href,
+      enabled: r.subscription?.active !== false,
+      url: connectionURL(device, `${kind}/${encodeURIComponent(r.id)}`, base),
+      // A group's name holds within its device, unless it says otherwise.
+      group: groupName && `${scope === 'node' ? device?.node_id : r.device_id} ${groupName}`, groupName, role,
+      ...more(r),
     };
   });
+  return {
+    nodeID: api.registry ? undefined : [...nodes.keys()][0],
+    senders: targets(senders, 'senders', (s) => {
+      const flow = flows.get(s.flow_id);
+      return { manifest: s.manifest_href, ...described(formatOf(flow), flowFacts(s, flow, sources.get(flow?.source_id))) };
+    }),
+    receivers: targets(receivers, 'receivers', (r) => ({ format: formatOf(r), caps: r.caps ?? {}, senderID: r.subscription?.sender_id })),
+  };
+}
+
+const formatOf = (resource) => String(resource?.format ?? '').split(':').at(-1);
+
+// described is the part of a target that says what a sender carries. facts has the parameters of the NMOS Capabilities register.
+function described(format, facts) {
+  const number = (key) => Number(plain(facts[`format:${key}`])) || undefined;
+  const mediaType = facts['format:media_type'] && String(facts['format:media_type']);
+  const media = {
+    width: number('frame_width'), height: number('frame_height'), frame_rate: number('grain_rate'), interlaced: /^interlaced_[tb]/.test(facts['format:interlace_mode']),
+    channels: number('channel_count'), sample_rate: number('sample_rate'),
+  };
+  return { format, mediaType, facts, words: formatWords({ format, media_type: mediaType, media }) };
+}
+
+// flowFacts takes what the flow and its source state, and whatever else the sender's own capabilities leave one value for.
+function flowFacts(sender, flow, source) {
+  const sets = sender.caps?.constraint_sets;
+  const fixed = Object.entries((sets?.length === 1 && sets[0]) || {}).filter(([, constraint]) => constraint?.enum?.length === 1);
+  const stated = {
+    grain_rate: source?.grain_rate, ...flow, component_depth: flow?.components?.[0]?.bit_depth, sample_depth: flow?.bit_depth, channel_count: source?.channels?.length,
+  };
+  return Object.fromEntries([
+    ...fixed.map(([urn, constraint]) => [urn.replace(CAP, ''), constraint.enum[0]]),
+    ...Object.entries(stated).filter(([, value]) => value !== undefined).map(([key, value]) => [`format:${key}`, value]),
+  ]);
+}
+
+// sdpFacts reads those of the first stream of an SDP.
+function sdpFacts(sdp, mediaType) {
+  const number = (pattern) => Number(pattern.exec(sdp)?.[1]) || undefined;
+  const audio = mediaType.startsWith('audio/');
+  const frames = number(/\bexactframerate=(\d+)/);
+  return {
+    'format:media_type': mediaType || undefined,
+    'format:frame_width': number(/\bwidth=(\d+)/),
+    'format:frame_height': number(/\bheight=(\d+)/),
+    'format:grain_rate': frames && frames / (number(/\bexactframerate=\d+\/(\d+)/) ?? 1),
+    'format:interlace_mode': frames && (/\bsegmented\b/.test(sdp) ? 'interlaced_psf' : /\binterlace\b/.test(sdp) ? 'interlaced_tff' : 'progressive'),
+    'format:sample_rate': audio ? number(/^a=rtpmap:\d+ [^/]+\/(\d+)/m) : undefined,
+    'format:channel_count': audio ? number(/^a=rtpmap:\d+ [^/]+\/\d+\/(\d+)/m) ?? 1 : undefined,
+    'transport:packet_time': number(/^a=ptime:([\d.]+)/m),
+  };
 }
 
 // announcedSenders lists the sessions that this node has heard by SAP. One with several essences has no single format.
@@ -43,14 +97,22 @@ export async function announcedSenders() {
   return (await getJSON('api/v1/announcements')).map(({ id, name, sources, format, media_type: mediaType, sdp }) => {
     const formats = new Set([...sdp.matchAll(/^m=(\w+)/gm)].map((match) => match[1]));
     return {
-      id, label: name || id, node: `sap:${sources[0]}`, format: formats.has('audio') && formats.has('video') ? '' : format, mediaType, enabled: true, sdp,
+      id, label: name || id, node: `sap:${sources[0]}`, enabled: true, sdp,
+      ...(formats.has('audio') && formats.has('video') ? { ...described('', {}), words: 'Video and audio' } : described(format, sdpFacts(sdp, mediaType))),
       sessionID: /^o=\S+ (\d+)/m.exec(sdp)?.[1],
+      destination: `${/^c=IN IP4 ([\d.]+)/m.exec(sdp)?.[1]}:${/^m=\w+ (\d+)/m.exec(sdp)?.[1]}`,
     };
   });
 }
 
+// withoutEchoes leaves out the announcements of senders that are known by NMOS.
+export function withoutEchoes(senders) {
+  const known = new Set(senders.filter((s) => !s.sdp).map(sessionID));
+  return senders.filter((s) => !known.has(s.sessionID));
+}
+
 // sessionID returns the session id in the SDP of an nmosnode's sender: the last 53 bits of its id.
-export function sessionID({ id }) {
+function sessionID({ id }) {
   const digits = /^[\da-f]{32}$/.exec(String(id).replaceAll('-', ''));
   return digits && BigInt.asUintN(53, BigInt(`0x${digits[0]}`)).toString();
 }
@@ -86,10 +148,10 @@ async function collection({ url, registry }, kind) {
 }
 
 // connectionURL picks the newest Connection API of a device and, of its addresses, one that has answered.
-function connectionURL(device, id, base) {
+function connectionURL(device, path, base) {
   const rank = ({ type, href }) => `${type} ${Number(String(href).startsWith(`${base}/`))}`;
   const [best] = (device?.controls ?? [])
     .filter((control) => String(control.type).startsWith('urn:x-nmos:control:sr-ctrl/v1.') && /^https?:[^?#]+$/.test(control.href))
     .sort((a, b) => rank(b).localeCompare(rank(a)));
-  return best && `${String(best.href).replace(/\/+$/, '')}/single/senders/${encodeURIComponent(id)}`;
+  return best && `${String(best.href).replace(/\/+$/, '')}/single/${path}`;
 }

@@ -54,5 +54,5 @@ function element(parent, node, view) {
 // mark is the shape that stands for a level beside its colour: a disc, a triangle, a cross or a ring.
 export const mark = (level) => h('i', { class: `mark ${level}`, 'aria-hidden': 'true' });
 
-// cell is a table's cell with a main line, and a quieter one below it.
-export const cell = (kind, main, below, title) => h('td', { class: kind, title }, h('div', {}, main), h('small', {}, below));
+// cell has a name, a main line, and a quieter one below it.
+export const cell = (kind, name, main, below, title) => h('div', { class: kind, 'data-name': name, title }, h('div', {}, main), h('small', {}, below));

@@ -19,6 +19,7 @@ const scaled = (...units) => known((value) => {
 export const count = known((value) => grouped.format(Math.round(value)));
 export const shortCount = known((value) => (value < 1e6 ? count(value) : compact.format(value)));
 export const bitRate = scaled([1e9, 'Gb/s'], [1e6, 'Mb/s'], [1e3, 'kb/s'], [1, 'b/s']);
+export const roughBitRate = (value) => bitRate(Number(value.toPrecision(2))).replace(/\.0+ |(\.[1-9])0 /, '$1 ');
 export const duration = scaled([1, 's'], [1e-3, 'ms'], [1e-6, 'µs']);
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? '' : 's'}`;
 export const ssrc = known((value) => `0x${value.toString(16).padStart(8, '0')}`);

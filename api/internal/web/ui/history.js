@@ -1,48 +1,31 @@
-// The node keeps counters alone, so the rates and the plots come from the samples that the page has taken.
+// An endpoint's last two minutes, as the node has sampled them, and the rates that follow from those.
 
 export const SPAN_SECONDS = 120;
-const RATE_SECONDS = 3;
-const LOSS_SECONDS = 10;
-
-// A sample has the same form for both kinds: what a sender's input lacks is missing from its output too.
-function sample(status, time) {
-  const { packets, bytes, input, output } = status;
-  return {
-    time, packets, bytes,
-    repaired: status.repaired ?? 0,
-    lost: status.lost ?? 0,
-    spoilt: input ? input.lost + input.overruns : output.dropped,
-    legs: status.legs.map((leg) => ({ enabled: leg.enabled, up: leg.up, packets: leg.packets, lost: leg.lost ?? leg.dropped })),
-  };
-}
+const RATE_SECONDS = 3.5;
+const LOSS_SECONDS = 10.5;
 
 const share = (part, rest) => (part + rest > 0 ? part / (part + rest) : NaN);
 
 export class History {
   samples = [];
 
-  // add takes an endpoint's status, and the node's uptime in seconds.
-  add(status, time) {
-    const next = sample(status, time);
-    const last = this.samples.at(-1);
-    const restarted = last && (next.time <= last.time || next.bytes < last.bytes || next.legs.length !== last.legs.length);
-    if (restarted) this.samples = [];
-    this.samples.push(next);
-    while (this.samples[0].time < time - SPAN_SECONDS) this.samples.shift();
+  add(sample) {
+    this.samples.push(sample);
+    while (this.samples[0].uptime_seconds < sample.uptime_seconds - SPAN_SECONDS) this.samples.shift();
   }
 
-  // recent returns the rates and the losses of the last seconds. A figure that is not known is NaN.
+  // recent returns the rates and the losses of the last seconds, or null while it is off. A figure that is not known is NaN.
   recent() {
     const now = this.samples.at(-1);
-    const before = (seconds) => this.samples.findLast((s) => s.time <= now.time - seconds) ?? this.samples[0];
-    const rateFrom = before(RATE_SECONDS);
-    const from = before(LOSS_SECONDS);
-    const rate = (key) => (now[key] - rateFrom[key]) / (now.time - rateFrom.time);
+    if (!now?.legs.some((leg) => leg.enabled)) return null;
+    const within = (seconds) => this.samples.find((s) => s.uptime_seconds >= now.uptime_seconds - seconds);
+    const rate = (key, from) => (now[key] - from[key]) / (now.uptime_seconds - from.uptime_seconds);
+    const from = within(LOSS_SECONDS);
     const [packets, repaired, lost] = ['packets', 'repaired', 'lost'].map((key) => now[key] - from[key]);
     return {
-      bitRate: 8 * rate('bytes'),
-      packetRate: rate('packets'),
-      repairRate: repaired / (now.time - from.time),
+      bitRate: 8 * rate('bytes', within(RATE_SECONDS)),
+      packetRate: rate('packets', within(RATE_SECONDS)),
+      repairRate: rate('repaired', from),
       lossBefore: share(repaired + lost, Math.max(0, packets - repaired)),
       lossAfter: share(lost, packets),
       lost,

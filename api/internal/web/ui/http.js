@@ -19,7 +19,10 @@ export class RequestError extends Error {
 export const token = { value: '' };
 
 // request returns the text and the headers of a successful answer, and throws a RequestError otherwise.
-export async function request(address, method = 'GET', body = undefined) {
+export const request = (address, method = 'GET', body = undefined) => send(address, { method, body },
+  async (response) => ({ text: await response.text(), headers: response.headers }));
+
+async function send(address, { method, body, signal = AbortSignal.timeout(TIMEOUT_MS) }, read) {
   const url = new URL(address, HOME);
   const own = url.href.startsWith(HOME);
   const headers = {};
@@ -28,17 +31,15 @@ export async function request(address, method = 'GET', body = undefined) {
 
   let response, text;
   try {
-    response = await fetch(url, { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(TIMEOUT_MS) });
+    response = await fetch(url, { method, headers, body: JSON.stringify(body), signal });
+    if (response.ok) return await read(response);
     text = await response.text();
   } catch (error) {
     const cause = error.name === 'TimeoutError' ? `did not answer within ${TIMEOUT_MS / 1000} s`
       : own ? 'cannot be reached' : 'cannot be reached from this browser, or does not allow this origin';
     throw new RequestError(`${url.host} ${cause}`, 0, own);
   }
-  if (!response.ok) {
-    throw new RequestError(`${url.host} answered ${response.status}: ${reason(text) ?? response.statusText}`, response.status, own);
-  }
-  return { text, headers: response.headers };
+  throw new RequestError(`${url.host} answered ${response.status}: ${reason(text) ?? response.statusText}`, response.status, own);
 }
 
 // reason reads the NMOS error form.
@@ -53,3 +54,6 @@ function reason(text) {
 
 export const getText = async (address) => (await request(address)).text;
 export const getJSON = async (address) => JSON.parse(await getText(address));
+export const getBlob = (address) => send(address, {}, (response) => response.blob());
+// getStream has no time limit, and ends by its signal.
+export const getStream = (address, signal) => send(address, { signal }, (response) => response.body);

@@ -1,6 +1,6 @@
 // The list of senders in a dialog: this node's at once, and the others as their sources answer.
 
-import { announcedSenders, baseURL, sendersAt, sessionID } from './directory.js';
+import { announcedSenders, baseURL, resourcesAt, withoutEchoes } from './directory.js';
 import { $, h, render } from './dom.js';
 import { plural } from './format.js';
 import { getJSON } from './http.js';
@@ -79,7 +79,7 @@ export class Picker {
     if (address) this.#lookAt(address);
   }
 
-  async #lookAt(address, read = () => sendersAt(baseURL(address))) {
+  async #lookAt(address, read = async () => (await resourcesAt(baseURL(address), false)).senders) {
     const opening = this.#opening;
     this.#sources.set(address, `${address}: reading…`);
     this.#show();
@@ -99,11 +99,8 @@ export class Picker {
 
   #show() {
     const search = this.find.value;
-    const text = (s) => `${s.label}  ·  ${s.mediaType || s.format}${s.enabled ? '' : '  ·  off'}`;
-    // A sender that is known by NMOS is not offered again as its own announcement.
-    const all = [...this.#senders.values()];
-    const known = new Set(all.filter((s) => !s.sdp).map(sessionID));
-    const offered = all.filter((s) => !known.has(s.sessionID)).filter((s) => this.#suits(s) && (hasWords(`${s.node} ${text(s)}`, search) || isID(search, s.id)));
+    const text = (s) => `${s.label}  ·  ${s.words}${s.enabled ? '' : '  ·  off'}`;
+    const offered = withoutEchoes([...this.#senders.values()]).filter((s) => this.#suits(s) && (hasWords(`${s.node} ${text(s)}`, search) || isID(search, s.id)));
     const byNode = new Map();
     for (const sender of offered.slice(0, MAX_SHOWN)) {
       if (!byNode.has(sender.node)) byNode.set(sender.node, []);

@@ -7,8 +7,6 @@ import { SPAN_SECONDS } from './history.js';
 const RATE_HEIGHT = 22;
 const LEG_Y = [26.5, 32.5];
 const HEIGHT = 35;
-// Samples further apart than this have a gap between them, in which the page saw nothing.
-const GAP_SECONDS = 10;
 
 const svg = (kind, width, height, label, ...shapes) => h('svg',
   { class: kind, viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
@@ -17,12 +15,13 @@ const svg = (kind, width, height, label, ...shapes) => h('svg',
 const path = (kind, d) => h('path', { class: kind, d });
 
 // historyPlot draws the rate, a stroke for each loss in the output, and a line for each leg.
-export function historyPlot({ samples }) {
-  const end = samples.at(-1).time;
-  const x = (sample) => (SPAN_SECONDS - (end - sample.time)).toFixed(1);
+// now is the node's uptime.
+export function historyPlot({ samples }, now) {
+  const x = (sample) => (SPAN_SECONDS - (now - sample.uptime_seconds)).toFixed(1);
   const steps = samples.slice(1)
-    .map((to, i) => ({ from: samples[i], to, rate: 8 * (to.bytes - samples[i].bytes) / (to.time - samples[i].time) }))
-    .filter(({ from, to }) => to.time - from.time < GAP_SECONDS);
+    .map((to, i) => ({ from: samples[i], to, seconds: to.uptime_seconds - samples[i].uptime_seconds }))
+    .filter(({ from, seconds }) => seconds > 0 && from.legs.some((leg) => leg.enabled))
+    .map((step) => ({ ...step, rate: 8 * (step.to.bytes - step.from.bytes) / step.seconds }));
   const peak = Math.max(0, ...steps.map((step) => step.rate));
 
   const d = { area: '', line: '', loss: '', up: '', out: '' };
@@ -36,7 +35,7 @@ export function historyPlot({ samples }) {
       d.line += `${lineEnd === from ? '' : `M${left} ${y}`}L${right} ${y}`;
       lineEnd = to;
     }
-    const missing = to.lost - from.lost + to.spoilt - from.spoilt;
+    const missing = to.lost - from.lost + to.dropped - from.dropped;
     if (missing > 0) d.loss += `M${(right - 0.7).toFixed(1)} 0V${RATE_HEIGHT}`;
     lost += missing;
     to.legs.forEach((leg, i) => {
@@ -45,7 +44,7 @@ export function historyPlot({ samples }) {
   }
   const outages = samples[0].legs.map((_, i) => {
     const down = steps.filter(({ to }) => to.legs[i].enabled && !to.legs[i].up);
-    const seconds = down.reduce((sum, { from, to }) => sum + to.time - from.time, 0);
+    const seconds = down.reduce((sum, step) => sum + step.seconds, 0);
     return down.length > 0 ? `, leg ${i + 1} down for ${Math.round(seconds)} s` : '';
   });
   return svg('plot', SPAN_SECONDS, HEIGHT, `Peak ${bitRate(peak)}, ${plural(lost, 'packet')} lost${outages.join('')}`,

@@ -26,18 +26,18 @@ export function tr02Cell(status) {
       status.selection?.leg === i + 1 && [' ', h('span', { class: 'chosen' }, 'On line')],
       trouble ? [' ', mark('risk'), trouble] : takers > 0 && h('span', { class: 'quiet' }, ` ${count(takers)} on line`));
   });
-  return h('td', { class: 'tr02' }, lines);
+  return h('div', { class: 'tr02', 'data-name': (status.selection || roles(status).some(Boolean)) && 'TR-02' }, lines);
 }
 
 // audienceCells has a line for each leg of a sender: how many report on it, their loss and their jitter.
 export function audienceCells({ legs }) {
   const audiences = legs.map((leg) => leg.rtcp?.audience);
-  if (!audiences.some(Boolean)) return [cell('figure', NONE, false, 'RTCP is off'), h('td', {}), h('td', {})];
-  const spreads = (key) => h('td', { class: 'spread' }, audiences.map((audience) => {
+  if (!audiences.some(Boolean)) return cell('audience figure', 'Audience', NONE, false, 'RTCP is off');
+  const spreads = (key) => h('div', { class: `spread ${key}`, 'data-name': `Its ${key}, worst` }, audiences.map((audience) => {
     const spread = audience?.[key];
     return h('div', {}, spread && [spreadPlot(key, spread, 8), h('span', {}, SPREADS[key][1](worst(spread)))]);
   }));
-  return [h('td', { class: 'figure' }, audiences.map((audience) => h('div', {}, count(audience?.receivers)))), spreads('loss'), spreads('jitter')];
+  return [h('div', { class: 'audience figure', 'data-name': 'Audience' }, audiences.map((audience) => h('div', {}, count(audience?.receivers)))), spreads('loss'), spreads('jitter')];
 }
 
 // worst is where the last bucket that has a receiver starts.

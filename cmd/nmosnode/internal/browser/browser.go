@@ -54,7 +54,7 @@ func Open(t testing.TB, host *e2e.Host, url string) *Page {
 	}
 	call(p, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
 	call(p, security.SetIgnoreCertificateErrors, security.SetIgnoreCertificateErrorsParams{Ignore: true}) // The tests are their own authority.
-	run(p, "sizing the window", chromedp.EmulateViewport(1440, 900))
+	p.Resize(1440, 900)
 	p.Go(url)
 	return p
 }

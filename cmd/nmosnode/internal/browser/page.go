@@ -60,31 +60,58 @@ func (p *Page) WaitText(selector, pattern string) {
 }
 
 // Click clicks with the mouse on the middle of the first match of a selector, once nothing covers it.
+// Rows move as their state changes, so a click that would land elsewhere is cancelled, and made again.
 func (p *Page) Click(selector string) {
 	p.t.Helper()
-	var at *struct{ X, Y float64 }
-	e2e.Eventually(p.t, selector+" to take a click", func() bool {
+	e2e.Eventually(p.t, selector+" to take a click", func() (landed bool) {
+		var at *struct{ X, Y float64 }
 		p.Eval(`(e => {
 			if (!e) return null;
 			e.scrollIntoView({block: 'center'});
 			const box = e.getBoundingClientRect(), x = box.x + box.width / 2, y = box.y + box.height / 2;
-			return e.contains(document.elementFromPoint(x, y)) ? {x, y} : null;
+			if (!e.contains(document.elementFromPoint(x, y))) return null;
+			window.landed = false;
+			window.guard = new AbortController();
+			for (const type of ['mousedown', 'click']) addEventListener(type, event => {
+				if (`+query(selector)+`?.contains(event.target)) return window.landed ||= type === 'click';
+				event.preventDefault();
+				event.stopPropagation();
+			}, {capture: true, once: true, signal: guard.signal});
+			return {x, y};
 		})(`+query(selector)+`)`, &at)
-		return at != nil
+		if at != nil {
+			run(p, "clicking "+selector, chromedp.MouseClickXY(at.X, at.Y))
+			p.Eval("guard.abort(), landed", &landed)
+		}
+		return landed
 	})
-	run(p, "clicking "+selector, chromedp.MouseClickXY(at.X, at.Y))
 }
 
-var keyCodes = map[string]int64{"Tab": 9, "Enter": 13, "Escape": 27, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40, "/": 191}
+// Resize sets the size of the window.
+func (p *Page) Resize(width, height int64) {
+	p.t.Helper()
+	run(p, "sizing the window", chromedp.EmulateViewport(width, height))
+}
 
-// Press presses keys in turn: Tab, Enter, Escape, ArrowUp, ArrowRight, ArrowDown or a slash.
+var keyCodes = map[string]int64{
+	"Tab": 9, "Enter": 13, "Escape": 27, " ": 32, "End": 35, "Home": 36, "ArrowLeft": 37, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40, "/": 191,
+}
+
+// Press presses keys of keyCodes in turn, each perhaps after "Control+".
 // chromedp.KeyEvent would type a key's character even when the page has cancelled its keydown.
 func (p *Page) Press(keys ...string) {
 	p.t.Helper()
 	for _, key := range keys {
-		text := map[string]string{"Enter": "\r", "/": "/"}[key]
-		call(p, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyDown", Key: key, WindowsVirtualKeyCode: keyCodes[key], Text: text})
-		call(p, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyUp", Key: key, WindowsVirtualKeyCode: keyCodes[key]})
+		key, control := strings.CutPrefix(key, "Control+")
+		event := input.DispatchKeyEventParams{Type: "keyDown", Key: key, WindowsVirtualKeyCode: keyCodes[key]}
+		if control {
+			event.Modifiers = 2 // Control
+		} else {
+			event.Text = map[string]string{"Enter": "\r", "/": "/", " ": " "}[key]
+		}
+		call(p, input.DispatchKeyEvent, event)
+		event.Type, event.Text = "keyUp", ""
+		call(p, input.DispatchKeyEvent, event)
 	}
 }
 

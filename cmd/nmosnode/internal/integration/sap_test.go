@@ -98,11 +98,11 @@ func TestWebOffersAnnouncedSessions(t *testing.T) {
 	speaker, page := b.Receiver("speaker"), browser.Open(t, plant.Host("desk"), b.URL)
 	page.Click(webButton(speaker, "Connect"))
 	option := fmt.Sprintf(`#connect optgroup[label="sap:198.51.100.1"] option[value=%q]`, session.ID)
-	page.WaitText(option, `^<b>.2J · audio/L24$`)
+	page.WaitText(option, `^<b>.2J · 2 channels, L24, 48 kHz$`)
 	page.Wait(`document.querySelectorAll('#connect option').length === 2`)
 	page.Click(option)
 	page.Click("#connect .primary")
-	page.WaitText(webRow(speaker, "tr > :nth-child(3)"), `239\.69\.0\.1:5004`)
+	page.WaitText(webRow(speaker, ".legs"), `239\.69\.0\.1:5004`)
 }
 
 func TestSAPWithFFmpeg(t *testing.T) {

@@ -15,11 +15,11 @@ func TestWebShowsLegsLossAndRepair(t *testing.T) {
 	r := newRoute(t, routeSetup{})
 	r.connect("{"+routeFEC+"}", "{"+routeFEC+"}")
 	page := browser.Open(t, r.plant.Host("desk"), r.receiver.Node.URL)
-	cell := func(n int) string { return webRow(r.receiver, fmt.Sprintf("tr > :nth-child(%d)", n)) }
-	state, legs, before, repairs, after, skew := cell(1), cell(3), cell(5), cell(6), cell(7), cell(8)
+	cell := func(class string) string { return webRow(r.receiver, class) }
+	state, legs, before, repairs, after, skew := cell(".state"), cell(".legs"), cell(".before"), cell(".repairs"), cell(".after"), cell(".skew")
 	page.WaitText(state, `^OK protected$`)
 	page.WaitText(skew, `^(0|[\d.]+ [µm]s leg [12] leads)$`)
-	page.WaitText("#facts", `^Registry Off .* Leg 1 red 198\.51\.100\.2 Leg 2 blue 203\.0\.113\.2$`)
+	page.WaitText("#facts", `^Registry Off .* PTP Not used .* Leg 1 red 198\.51\.100\.2 Leg 2 blue 203\.0\.113\.2$`)
 
 	// Five packets in 512 are 0.98 %.
 	loss := r.b.Drop(routeLoss)
@@ -28,27 +28,30 @@ func TestWebShowsLegsLossAndRepair(t *testing.T) {
 	page.WaitText(repairs, `^[1-9][\d.]*/s [\d,]+$`)
 	page.WaitText(after, `^0 0$`)
 	health := webRow(r.receiver, ".health")
-	page.WaitText(state, `^Degraded (leg|repaired)_loss$`)
+	page.WaitText(state, `^Degraded (leg|repaired) loss$`)
 	page.WaitText(health, `^Link healthy Connection partially healthy Synchronization inactive Stream healthy .*packets are lost on the way`)
 
 	r.a.Blue.Cut()
 	page.WaitText(legs, `^1 up .* 2 down blue \S+$`)
-	page.WaitText("#verdict", `^1 degraded monitor: \w+$`)
+	page.WaitText("#verdict", `^1 degraded monitor: .+$`)
 	page.Wait(`/, 0 packets lost, leg 2 down for \d+ s$/.test(document.querySelector('.plot').ariaLabel) && document.querySelector('.plot .out').getBBox().width > 0`)
 
 	// No parity mends a quarter of the stream in a row.
 	loss.Remove()
 	r.b.Drop("udp dport 5004 " + e2e.RTPSequence + " & 511 < 128")
 	page.WaitText(state, `^Degraded loss$`)
-	page.WaitText(health, `^Link healthy Connection unhealthy .* 1 of \d+: packets are missing from the output`)
+	page.WaitText(health, `^Link healthy Connection unhealthy .* packets are missing from the output.* and \d+ more$`)
 	page.WaitText(after, `^[\d.]+ % [1-9][\d,]*$`)
 	page.Wait(`document.querySelector('.plot .loss').getBBox().height > 0`)
 	page.Click(webRow(r.receiver, ".name button"))
 	page.WaitText(webRow(r.receiver, ".details"), `connection error \[no_packets\] since \d.*fec columns 10 fec rows 10 .*RTP Leg 1 Leg 2 up yes no`)
 	page.Screenshot("damaged")
 
-	// The events are the node's, so they outlive the page.
+	// The plots and the events are the node's, so they outlive the page.
+	r.a.Blue.Mend()
+	page.WaitText(legs, ` 2 up `)
 	page.Go(r.receiver.Node.URL)
+	page.Wait(`document.querySelector('.plot .out')?.getBBox().width > 0`)
 	page.WaitText("#events", `monitor \(receiver\): packets are missing from the output.* monitor \(receiver\): activated`)
 }
 
@@ -116,7 +119,7 @@ func TestWebShowsTR02AndTheAudienceAndSwapsRoles(t *testing.T) {
 	page.WaitText(webRow(air, ".tr02"), `^Optional Preferred On line$`)
 	a.Must("PUT", standby.StatusPath+"/override", `{"activity":"inactive","alarm":"major"}`)
 	page.WaitText(webRow(air, ".tr02"), `^Optional On line Preferred inactive$`)
-	page.WaitText(webRow(air, ".state"), `^Degraded source_inactive$`)
+	page.WaitText(webRow(air, ".state"), `^Degraded source inactive$`)
 	page.WaitText("#events", `air \(receiver\): TR-02 has switched to leg 1`)
 	page.Screenshot("selection")
 }
@@ -131,5 +134,5 @@ func TestWebNamesAWrongSRTPKey(t *testing.T) {
 	r.receiver.Connect(r.sender)
 	r.a.Feed(r.input, 100)
 	page := browser.Open(t, r.plant.Host("desk"), r.receiver.Node.URL)
-	page.WaitText(webRow(r.receiver, ""), `^Down no_packets monitor video/MP2T SRTP .* fail SRTP authentication`)
+	page.WaitText(webRow(r.receiver, ""), `^Down no packets monitor Transport stream, SRTP .* fail SRTP authentication`)
 }

@@ -14,7 +14,7 @@ import (
 
 // webRow is the selector of an endpoint's row, or of a part of it.
 func webRow(e *e2e.Endpoint, part string) string {
-	return fmt.Sprintf("tbody[data-id=%q] %s", e.ID, part)
+	return fmt.Sprintf("li[data-id=%q] %s", e.ID, part)
 }
 
 func webButton(e *e2e.Endpoint, name string) string {
@@ -54,7 +54,7 @@ func TestWebByKeyboardAlone(t *testing.T) {
 	page.Press("ArrowDown", "Enter")
 	page.WaitText("#connect", `^$`)
 	page.WaitText(webRow(speaker, ".state"), `^OK protected$`)
-	page.WaitText(webRow(speaker, ".name"), `^speaker audio/L24 from tone$`)
+	page.WaitText(webRow(speaker, ".name"), `^speaker 2 channels, L24, 48 kHz receiver from tone$`)
 	page.WaitText(webRow(speaker, ".rate"), `^[\d.]+ [kM]b/s [\d,]+ pkt/s$`)
 	page.WaitText("#verdict", `^On air and protected 2 streams on two legs$`)
 
@@ -128,8 +128,8 @@ func TestWebCopiesAndPastesAnSDPAndKeepsTextAsText(t *testing.T) {
 
 	page.Click(webButton(sender, "Stop"))
 	page.Click("#confirm .primary")
-	page.WaitText(webRow(speaker, ".state"), `^Down no_packets$`)
-	page.WaitText("#verdict", `^1 down speaker: no_packets$`)
+	page.WaitText(webRow(speaker, ".state"), `^Down no packets$`)
+	page.WaitText("#verdict", `^1 down speaker: the stream to \S+ on lo has stopped$`)
 	// Picking a sender that is off starts it. A receiver of video is not offered it.
 	page.Click(webButton(screen, "Connect"))
 	page.Wait(`document.querySelector('#connect').open && document.querySelectorAll('#connect option').length === 0`)
@@ -171,7 +171,7 @@ func TestWebShowsWhenItHasLostTheNode(t *testing.T) {
 	// A reload takes rows away and adds others.
 	n.WriteConfig("receivers: [{label: added, format: data}]")
 	n.Signal(syscall.SIGHUP)
-	page.WaitText("main", `^State Receiver .* Disabled added data [^S]*SDP ?Connect ?Disconnect Link healthy Connection inactive Synchronization inactive Stream inactive$`)
+	page.WaitText("main", `^Receivers 1 Disabled added data receiver SDP Connect Disconnect$`)
 	page.WaitText("#events", `added \(receiver\): added`)
 	if events := page.Text("#events"); strings.Count(events, "the node has started") != 1 {
 		t.Errorf("the events are not those of this process, once each: %s", events)
@@ -183,32 +183,47 @@ func TestWebWithAThousandEndpoints(t *testing.T) {
 	browser.Parallel(t)
 	var senders, receivers strings.Builder
 	for i := range 500 {
-		fmt.Fprintf(&senders, "  - {label: out %03d, input: tone}\n", i)
+		fmt.Fprintf(&senders, "  - {label: out %03d, input: tone, group_hint: \"studio %d:mic %d\"}\n", i, i%5, i)
 		fmt.Fprintf(&receivers, "  - {label: in %03d, format: audio}\n", i)
 	}
 	h := e2e.Local(t)
 	n := h.Node("senders:\n" + senders.String() + "receivers:\n" + receivers.String())
 	page := browser.Open(t, h, n.URL)
 	page.WaitText("#filters", `^All 1,000 Down 0 Degraded 0 OK 0 Disabled 1,000$`)
-	page.Wait(`(plots => plots > 5 && plots < 60)(document.querySelectorAll('.plot').length)`)
+	page.Wait(`(whole => whole > 5 && whole < 60)(document.querySelectorAll('.actions').length)`)
+	// While nothing changes, it is sent the state of the node alone.
+	page.Wait(`performance.getEntriesByType('resource').findLast(r => r.name.includes('/overview')).decodedBodySize < 2000`)
 
-	// Trouble far below the screen is named at the top, and one click away.
+	// Trouble comes to the top, from wherever it was.
 	last := n.Receiver("in 499")
 	last.Enable(fmt.Sprintf(`{"destination_port":%d}`, h.FreePort()), `{"rtp_enabled":false}`)
-	page.WaitText("#verdict", `^1 down in 499: no_packets$`)
+	page.WaitText("#verdict", `^1 down in 499: the stream to `)
+	page.WaitText("#list", `^Needs attention 1 Down no packets in 499 .* Receivers 499 Disabled in 000 `)
 	page.Screenshot("thousand")
 	page.Click(`#filters [data-level=down]`)
-	page.Wait(`location.hash === '#level=down' && document.querySelectorAll('tbody[data-id]:not([hidden])').length === 1`)
+	page.Wait(`location.hash === '#level=down' && document.querySelectorAll('li[data-id]').length === 1`)
 	page.Wait(`document.querySelector('` + webRow(last, ".plot") + `')`)
 	page.Click(webButton(last, "Connect"))
 	page.Wait(`document.querySelectorAll('#connect option').length === 500`)
 	page.Type("out 377")
-	page.WaitText("#connect select", `^out 377 · audio/L24 · off$`)
-	page.Press("Escape")
+	page.WaitText("#connect select", `^out 377 · 2 channels, L24, 48 kHz · off$`)
+	page.Click("#connect .cancel")
 
-	page.Eval(`location.hash = 'search=out+123'`, nil)
-	page.WaitText("#senders tbody:not([hidden]) .name", `^out 123 `)
-	page.Wait(`document.querySelectorAll('#senders tbody:not([hidden])').length === 1`)
+	page.Click("#search") // A row with the focus stays.
+	page.Eval(`location.hash = 'search=out+124'`, nil)
+	page.WaitText("#list", `^Senders 1 Disabled out 124 [^D]*DP Swap Start$`)
+
+	page.Eval(`location.hash = 'group=hint&sort=label'`, nil)
+	page.WaitText("#list", `^In no group 500 Disabled in 000 .* studio 0 100 Disabled out 000 .* studio 1 100 Disabled out 001 `)
+	page.Click("#list h2 button")
+	page.WaitText("#list", `^In no group 500 studio 0 100 `)
+
+	// The matrix has a quarter of a million crosspoints, and draws those in view.
+	page.Click(`#views [value=matrix]`)
+	page.WaitText("#matrix .sources", `This node: 500 senders, 500 receivers`)
+	page.Eval(`document.querySelector('#grid').focus()`, nil)
+	page.Press("Control+End")
+	page.Wait(`document.querySelector('#cursor')?.ariaLabel === 'out 499 → in 499: not routed' && document.querySelectorAll('#grid td').length < 1000`)
 }
 
 // Live figures wander with the machine's load, so the arithmetic is checked on counters that do not.
@@ -220,11 +235,12 @@ func TestWebFigures(t *testing.T) {
 	// Of 1,000 packets a second of 1,250 bytes, leg 1 loses 50 and both lose 10, of which 8 are repaired.
 	page.Eval(`(async () => {
 		const {History} = await import('./ui/history.js');
-		Object.assign(window, await import('./ui/format.js'));
+		Object.assign(window, await import('./ui/format.js'), await import('./ui/media.js'));
+		window.picture = (width, height, frame_rate, interlaced, media_type = 'video/raw') => formatWords({media_type, media: {width, height, frame_rate, interlaced}});
 		const history = new History();
 		for (let s = 1; s <= 200; s++) {
-			history.add({packets: 998 * s, bytes: 998 * 1250 * s, repaired: 8 * s, lost: 2 * s, output: {dropped: 0},
-				legs: [{packets: 950 * s, lost: 50 * s}, {packets: 990 * s, lost: 10 * s}]}, s);
+			history.add({uptime_seconds: s, packets: 998 * s, bytes: 998 * 1250 * s, repaired: 8 * s, lost: 2 * s, dropped: 0,
+				legs: [{enabled: true, packets: 950 * s, lost: 50 * s}, {packets: 990 * s, lost: 10 * s}]});
 		}
 		Object.assign(window, {recent: history.recent(), kept: history.samples.length});
 	})()`, nil)
@@ -243,6 +259,12 @@ func TestWebFigures(t *testing.T) {
 		"age(90_000)":                          "1 d 1 h",
 		"String(taiSeconds('10:5000000'))":     "10.005",
 		"shortCount(12_345_678) + ssrc(0xabc)": "12.3M0x00000abc",
+
+		"picture(1920, 1080, 50)":                                     "1080p50",
+		"picture(1920, 1080, 30000/1001, true)":                       "1080i59.94",
+		"picture(640, 360, 24000/1001, false, 'video/H264')":          "640×360p23.98, H264",
+		"formatWords({}, {bit_rate: 12_040_000, programmes: [1, 2]})": "12 Mb/s with two programmes",
+		"formatWords({}, {bit_rate: 1_510_000, programmes: [1]})":     "1.5 Mb/s with one programme",
 	} {
 		var got string
 		if page.Eval(expression, &got); got != want {
@@ -257,6 +279,6 @@ func TestWebShowsTheDemo(t *testing.T) {
 	demo := h.Start(e2e.Binary(t), "demo", "--duration", "2m")
 	demo.WaitOutput("Connecting")
 	page := browser.Open(t, h, regexp.MustCompile(`receiver +(http\S+)`).FindStringSubmatch(demo.Output())[1])
-	page.WaitText("#receivers tbody", `^Degraded \w+ .*/s [1-9]\d* 0 0 `)
+	page.WaitText("#list li", `^Degraded \w+ .*/s [1-9]\d* 0 0 `)
 	page.Screenshot("demo")
 }
