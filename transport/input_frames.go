@@ -23,11 +23,11 @@ func newFramePlayer(s *Sender, v essence.Video) (framePlayer, error) {
 func (f framePlayer) play(q *playout.Queue) {
 	f.pause()
 	f.player.Play(q)
-	f.generatedInput.enable(q != nil)
+	f.enable(q != nil)
 }
 
 // pause stops, and keeps the frames that wait for a later play of the same queue.
-func (f framePlayer) pause() { f.generatedInput.enable(false) }
+func (f framePlayer) pause() { f.enable(false) }
 
 func (f framePlayer) report(stats *InputStats) {
 	stats.RepeatedFrames += f.player.Repeated

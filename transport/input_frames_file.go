@@ -126,7 +126,7 @@ func (in *frameFileInput) begin(r *frameReading, format essence.FrameFormat) (*p
 func (in *frameFileInput) retire() {
 	if r := in.reading; r != nil && r.queue != nil {
 		r.play(nil)
-		r.framePlayer.report(&in.sender.stats.Input)
+		r.report(&in.sender.stats.Input)
 		r.framePlayer, r.queue = framePlayer{}, nil
 	}
 }
@@ -176,7 +176,7 @@ func (in *frameFileInput) report(stats *InputStats) {
 		return
 	}
 	if r.queue != nil {
-		r.framePlayer.report(stats)
+		r.report(stats)
 	}
 	ended := in.ended()
 	stats.Error = errorText(r.frames.Err())
