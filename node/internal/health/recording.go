@@ -11,6 +11,9 @@ func recording(j *judgement, resuming bool) {
 	if f.whole.base > 0 && (resuming || r.Packets == f.whole.base) {
 		f.resumedAt = now
 	}
+	if r.Lost > j.before.Receiver.Lost {
+		f.lostAt = now
+	}
 	is, was := r.Output.Output, j.before.Receiver.Output.Output
 	if is == was || now.Sub(f.resumedAt) < settleTime {
 		return
@@ -23,7 +26,7 @@ func recording(j *judgement, resuming bool) {
 		return find(j.findings, key{code: code}) != nil || find(j.previous, key{code: code}) != nil
 	}
 	switch {
-	case stands(codeLoss):
+	case now.Sub(f.lostAt) < HoldTime:
 		j.hold(codeConcealed, "%s, since packets are lost", what)
 	case is.ConcealedFrames == was.ConcealedFrames && (stands(codeOutputLoss) || stands(status.ProblemOutput)):
 		j.hold(codeConcealed, "%s, since the output could not take them", what)

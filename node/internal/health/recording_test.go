@@ -30,6 +30,18 @@ func TestWhatARecordingMakesUpIsAProblemThatNamesItsCause(t *testing.T) {
 	}
 }
 
+func TestLossAmongAStreamsFirstPacketsIsNotBlamedOnItsSender(t *testing.T) {
+	r := newRig(t, is05.Receiver)
+	r.arrive(false, false)
+	r.run(time.Second)
+	r.arrive(true, true)
+	r.rx.Lost, r.rx.Output.InsertedSamples = 1, 48
+	r.run(rigStep)
+	if got := r.verdict.Domains.Stream.Message; !strings.Contains(got, "since packets are lost") {
+		t.Errorf("the message is %q", got)
+	}
+}
+
 func TestTheGapOfAnOutageOrOfANewRouteIsNoNews(t *testing.T) {
 	for _, interrupt := range []func(*rig){
 		func(r *rig) { r.arrive(false, false); r.run(time.Second); r.arrive(true, true) },
