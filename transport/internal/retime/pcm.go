@@ -108,6 +108,7 @@ func (f *pcm) start(t time.Duration) time.Duration {
 	return f.Due()
 }
 
+func (f *pcm) partlySent() bool   { return false }
 func (f *pcm) Due() time.Duration { return f.audio.SlotStart(f.slot) }
 func (f *pcm) MaxPayload() int    { return int(f.samples * f.size) }
 

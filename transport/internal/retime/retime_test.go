@@ -92,6 +92,7 @@ func TestDriftIsFollowedForHours(t *testing.T) {
 // nowhere is a store that keeps nothing.
 type nowhere struct{}
 
+func (nowhere) partlySent() bool                    { return false }
 func (nowhere) start(t time.Duration) time.Duration { return t }
 func (nowhere) discard(from, to int64) int64        { return max(to-from, 0) }
 
@@ -332,6 +333,16 @@ func TestAStallOfTheSender(t *testing.T) {
 		r.near("dropped", int(r.Stats().Dropped), 3*time.Second+delay, 2*unit)
 		r.latency(delay-unit, delay+unit)
 	})
+}
+
+func TestAFrameThatAStallCutsShortIsCounted(t *testing.T) {
+	r := videoRig(t, tiny, tiny)
+	r.run(2 * time.Second)
+	r.endFrame()
+	r.play(r.Due())
+	if r.Advance(r.now + 3*time.Second); r.Stats().Dropped != uint64(r.sent-r.out) {
+		t.Errorf("%d of %d frames came out whole, and it counted %+v", r.out, r.sent, r.Stats())
+	}
 }
 
 func TestAStepOfTheClock(t *testing.T) {

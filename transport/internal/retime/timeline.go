@@ -23,6 +23,8 @@ type store interface {
 	start(t time.Duration) time.Duration
 	// discard removes what it has of a range of places, and returns how much that was.
 	discard(from, to int64) int64
+	// partlySent reports whether a unit has begun to leave, and not ended.
+	partlySent() bool
 }
 
 // timeline decides when each unit of media, a sample or a frame, is played. Units have places,
@@ -137,6 +139,9 @@ func (l *timeline) skip(n int64) {
 // checkSlip starts anew after a long stall of the sender, or a step of the clock.
 func (l *timeline) checkSlip(now time.Duration) {
 	if ahead := l.readAt - now; l.playing && (ahead < -maxSlip || ahead > l.delay+l.duration(1)+maxSlip) {
+		if l.store.partlySent() {
+			l.Dropped++
+		}
 		l.Dropped += uint64(l.stop())
 		l.trimUntil = now + l.delay
 	}

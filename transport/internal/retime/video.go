@@ -140,12 +140,17 @@ func (f *video) start(t time.Duration) time.Duration {
 	return f.Due()
 }
 
+func (f *video) partlySent() bool {
+	_, first := f.Slot()
+	return !first
+}
+
 func (f *video) Next(dst []byte, seq uint32) ([]byte, uint32, bool) {
 	if slot, first := f.Slot(); first {
 		f.choose(slot)
 	}
 	payload, timestamp, marker := f.Cut(dst, seq, f.row)
-	if _, first := f.Slot(); first {
+	if !f.partlySent() {
 		f.line.stopIfDry()
 	}
 	return payload, timestamp, marker

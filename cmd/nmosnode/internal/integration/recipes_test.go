@@ -116,17 +116,17 @@ func TestRecipes(t *testing.T) {
 		},
 		"Send uncompressed video from FFmpeg": func(r *recipe) {
 			source := makeProgramme(r.t, r.path("programme.ts"), 1)
-			want := runFFmpeg(r.t, r.here, "-i", source, "-s", "320x180", "-pix_fmt", "yuv422p10le", "-c:v", "bitpacked", "-f", "rawvideo", "-")
+			want := runFFmpeg(r.t, r.here, "-i", source, "-pix_fmt", "yuv422p10le", "-c:v", "bitpacked", "-f", "rawvideo", "-")
 			out := r.send("video")
 			s := awaitRetimed(r.t, r.sender, out)
-			requireRetimedFrames(r.t, payloadsFrom(out, 0), []byte(want), 320, 180, 1, s.Retime)
+			requireRetimedFrames(r.t, payloadsFrom(out, 0), []byte(want), 160, 90, 1, s.Retime)
 		},
 		"Send uncompressed video from GStreamer": func(r *recipe) {
 			source, _, _ := strings.Cut(strings.ReplaceAll(r.script, "\\\n", ""), "! rtpvrawpay")
 			r.here.Run("sh", "-c", "exec "+source+"! filesink location="+r.path("source.raw"))
 			want, out := e2e.ReadFile(r.t, r.path("source.raw")), r.send("video")
 			s := awaitRetimed(r.t, r.sender, out)
-			requireRetimedFrames(r.t, payloadsFrom(out, 0), want, 320, 180, 1, s.Retime)
+			requireRetimedFrames(r.t, payloadsFrom(out, 0), want, 160, 90, 1, s.Retime)
 		},
 		"Record a transport stream with FFmpeg": func(r *recipe) {
 			source := makeProgramme(r.t, r.path("source.ts"), 60)

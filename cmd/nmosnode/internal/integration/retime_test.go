@@ -88,8 +88,8 @@ func requireRetimedFrames(t *testing.T, payloads [][]byte, want []byte, width, h
 		for h := range slices.Chunk(p[2:end], 6) {
 			length, line, offset := int(binary.BigEndian.Uint16(h)), int(binary.BigEndian.Uint16(h[2:])), int(binary.BigEndian.Uint16(h[4:])&0x7fff)
 			at := (line&0x7fff*fields+line>>15)*row + offset/2*5
-			if at == 0 && filled > 0 { // A long stall has cut a frame short.
-				filled, s.Dropped = 0, s.Dropped+1
+			if at == 0 {
+				filled = 0 // A long stall may have cut the last frame short.
 			}
 			filled, pixels = filled+copy(frame[at:], pixels[:length]), pixels[length:]
 		}
