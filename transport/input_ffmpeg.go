@@ -141,8 +141,7 @@ type clipFrames struct {
 func (c *clipFrames) start(feed *ffmpeg.Feed) (finish func()) {
 	const hungDisk = 2 * time.Second
 	ctx, cancel := context.WithCancel(context.Background())
-	// A decoder takes longer over some frames than over others, which a file of frames does not.
-	queue, done := playout.NewQueue(c.video, 2*playout.Depth(c.video)), make(chan struct{})
+	queue, done := playout.NewQueue(c.video, c.depth()), make(chan struct{})
 	go func() {
 		defer close(done)
 		feed.Video(ctx, c.video, queue)
@@ -157,6 +156,13 @@ func (c *clipFrames) start(feed *ffmpeg.Feed) (finish func()) {
 		case <-time.After(hungDisk):
 		}
 	}
+}
+
+// depth is more than a file of frames needs, since a decoder takes longer over some than over others.
+// Small pictures are decoded as far ahead as sound is.
+func (c *clipFrames) depth() int {
+	const ahead, memory = 600 * time.Millisecond, 16 << 20
+	return max(2*playout.Depth(c.video), min(int(c.video.SlotAt(ahead)), memory/(c.video.RowSize()*c.video.Height)))
 }
 
 func (c *clipFrames) stop() { c.play(nil) }

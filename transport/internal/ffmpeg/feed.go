@@ -76,6 +76,9 @@ func (f *Feed) run(ctx context.Context, fits func(*Clip) bool, play func() error
 		if err == nil {
 			err = play()
 		}
+		if err == nil && ctx.Err() == nil && !f.playing.IsZero() {
+			f.failure.Store(nil) // The file has ended well, whatever came before.
+		}
 		if err == nil || ctx.Err() != nil {
 			return
 		}
