@@ -149,7 +149,7 @@ func (p *playing) printWhere(w io.Writer, n *node.Node, url string) {
 		length = "until Ctrl-C"
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer table.Flush()
+	defer func() { _ = table.Flush() }() // The file plays on without a reader.
 	fmt.Fprintf(table, "\nPlaying %q %s.\n\n", filepath.Base(p.path), length)
 	if url == "" {
 		return // The log says what is missing.

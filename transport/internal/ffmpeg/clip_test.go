@@ -109,7 +109,7 @@ func TestAPlaylistDoesNotReachTheNetwork(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer server.Close()
+	defer func() { _ = server.Close() }()
 	path := filepath.Join(t.TempDir(), "list.m3u8")
 	list := fmt.Sprintf("#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nhttp://%s/a.ts\n#EXT-X-ENDLIST\n", server.Addr())
 	if err := os.WriteFile(path, []byte(list), 0o600); err != nil {

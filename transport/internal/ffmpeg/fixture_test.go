@@ -85,7 +85,8 @@ func (s *stage) feed(loop bool, play func(ctx context.Context, f *Feed, enough f
 	defer cancel()
 	f := &Feed{Timelines: &s.Timelines, Path: s.clip.file.path, Described: s.clip, Loop: loop}
 	go func() {
-		for ; ctx.Err() == nil && f.Err() == nil; time.Sleep(50 * time.Millisecond) {
+		for ctx.Err() == nil && f.Err() == nil {
+			time.Sleep(50 * time.Millisecond)
 		}
 		cancel()
 	}()
