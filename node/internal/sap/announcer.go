@@ -11,8 +11,12 @@ import (
 	"time"
 )
 
-// period is that of AES67 devices. RFC 2974's least, 300 s, is longer than they remember a session.
-const period = 30 * time.Second
+const (
+	// period is that of AES67 devices. RFC 2974's least, 300 s, is longer than they remember a session.
+	period = 30 * time.Second
+	// firstRepeat is for listeners that start with the session, as the node's own does, and for a link that has just come up.
+	firstRepeat = 2 * time.Second
+)
 
 // Session is an SDP to be announced on one interface.
 type Session struct {
@@ -63,6 +67,10 @@ func (a *Announcer) Update(now time.Time, wanted []Session) error {
 		}
 		if err := a.Sender.Send(s, packet{hash: next[s].hash, origin: s.Origin, sdp: s.SDP}.marshal()); err != nil {
 			first = cmp.Or(first, fmt.Errorf("SAP cannot be sent on %s: %w", s.Interface, err))
+			continue
+		}
+		if next[s].due.IsZero() {
+			next[s].due = now.Add(firstRepeat)
 			continue
 		}
 		// The offset keeps announcers out of step (RFC 2974 section 3.1), and never makes a period longer.
