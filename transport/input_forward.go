@@ -39,7 +39,7 @@ func (f *forwarder) forward(p rtp.Packet) { f.sequencer.take(f.sender.worker.Now
 func (f *forwarder) forwardIfValid(from netip.Addr, p rtp.Packet) {
 	// A datagram of a bare transport stream that starts within a packet may pass for RTP. Once
 	// there is a stream, the sequencer keeps it out.
-	if s := f.sender; p.Valid() && (s.stats.Input.Packets > 0 || s.cfg.Encoding != "MP2T" || !s.strays.IsBareTS(p)) {
+	if s := f.sender; p.Valid() && (s.stats.Input.Packets > 0 || s.cfg.Encoding != "MP2T" || !s.strays.IsBareTS(s.worker.Now(), p)) {
 		f.forward(p)
 	} else {
 		f.sender.noteMalformed(from, p)

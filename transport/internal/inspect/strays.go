@@ -45,8 +45,12 @@ func (s *Strays) Datagram(now time.Duration, from netip.Addr, b []byte) {
 	copy(s.header[:], b)
 }
 
-// IsBareTS reports whether a datagram looks like a piece of a transport stream, and not like RTP that follows the latest stray.
-func (s *Strays) IsBareTS(b []byte) bool { return kindOf(b, s.header[:]) == TS }
+// IsBareTS reports whether a datagram looks like a piece of a transport stream, or comes among such pieces.
+// RTP that follows on from the latest stray does not.
+func (s *Strays) IsBareTS(now time.Duration, b []byte) bool {
+	kind := kindOf(b, s.header[:])
+	return kind == TS || kind != RTP && s.stray.Kind == TS && now-s.latest < kindMemory
+}
 
 // Packet takes valid RTP of a payload type that is not the stream's.
 func (s *Strays) Packet(now time.Duration, from netip.Addr, p rtp.Packet) {

@@ -56,3 +56,18 @@ func TestRTCPDoesNotHideTheStreamBesideIt(t *testing.T) {
 		want(t, "kind", s.Stray(now+25*ms).Kind, TS)
 	}
 }
+
+func TestAShortPieceAmongBareTSIsNotTakenForRTP(t *testing.T) {
+	var s Strays
+	short := []byte{0x80, 33, 0, 7, 40: 0}
+	if s.IsBareTS(0, short) {
+		t.Error("it is suspected with no transport stream about")
+	}
+	s.Datagram(0, netip.Addr{}, []byte{0: 0x47, 188: 0x47, 376: 0x47, 563: 0})
+	if !s.IsBareTS(time.Second, short) || s.IsBareTS(time.Minute, short) {
+		t.Error("it must be suspected only while the transport stream comes")
+	}
+	if s.Datagram(time.Second, netip.Addr{}, short); s.IsBareTS(time.Second, []byte{0x80, 33, 0, 8, 40: 0}) {
+		t.Error("RTP that follows on is suspected")
+	}
+}
