@@ -67,6 +67,12 @@ func TestEachLostHandshakeIsRepeated(t *testing.T) {
 	}
 }
 
+func TestACallThatIsAnsweredLateIsSeenThrough(t *testing.T) {
+	n := newNetwork(t, 0, 100*ms, 0)
+	n.drop = func(*end, []byte) bool { return n.now < peerTimeout-callInterval }
+	n.connect(Config{}, true)
+}
+
 func TestTheLastPacketBeforeAPauseIsRepeated(t *testing.T) {
 	n := newNetwork(t, 0, 10*ms, 0)
 	out, in := n.connect(Config{Latency: 400 * ms}, true)

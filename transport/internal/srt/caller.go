@@ -18,6 +18,8 @@ type call struct {
 	to          path
 	id          uint32
 	start, next time.Duration
+	// heard is when the listener last answered, or else start. One that takes a single caller must not be left halfway.
+	heard time.Duration
 	// request is repeated until it is answered: first the induction, then the conclusion.
 	request *packet.CIFHandshake
 	keys    *keys
@@ -25,7 +27,7 @@ type call struct {
 
 // dial begins a call, which leaves at the next advance.
 func (a *agent) dial(now time.Duration, to netip.AddrPort) {
-	c := &call{to: path{peer: to}, id: randomID(), start: now, next: now}
+	c := &call{to: path{peer: to}, id: randomID(), start: now, next: now, heard: now}
 	c.request = &packet.CIFHandshake{
 		IsRequest: true, Version: 4, HandshakeType: packet.HSTYPE_INDUCTION, SRTSocketId: c.id,
 		InitialPacketSequenceNumber: circular.New(randomID(), packet.MAX_SEQUENCENUMBER),
@@ -37,7 +39,7 @@ func (a *agent) dial(now time.Duration, to netip.AddrPort) {
 
 func (a *agent) repeatCall() time.Duration {
 	c := a.call
-	if a.now-c.start >= peerTimeout {
+	if a.now-c.heard >= peerTimeout {
 		a.call, a.stats.Refusal = nil, ""
 		return mono.Never
 	}
@@ -78,6 +80,7 @@ func (a *agent) conclude(reply *packet.CIFHandshake) packet.HandshakeType {
 		return rejectedVersion
 	}
 	r.Version, r.HandshakeType, r.SynCookie, c.next = 5, packet.HSTYPE_CONCLUSION, reply.SynCookie, a.now
+	c.heard = a.now
 	r.HasHS, r.SRTHS, r.HasSID, r.StreamId = true, options(a.cfg.Latency, a.cfg.Latency), true, a.cfg.StreamID
 	if a.cfg.Passphrase == "" {
 		return 0

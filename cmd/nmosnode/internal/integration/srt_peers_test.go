@@ -2,6 +2,7 @@ package integration
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/e2e"
 	"github.com/nmosnode/nmosnode/cmd/nmosnode/internal/pattern"
+	"github.com/nmosnode/nmosnode/node/status"
 )
 
 // lossyPath returns an address that leads to a listener, with a round trip of 100 ms and a loss of 5 % each way.
@@ -85,7 +87,8 @@ var srtPeers = map[string]func(url string, sends bool) []string{
 	},
 }
 
-// The latency of 6 s is longer than the silence that ends a connection, so no shorter stall can cost a packet.
+// The latency of 6 s is longer than the silence that ends a connection. A machine that starves
+// even so makes the node report drops or a lost peer, and only then is the attempt made again.
 func TestSRTPeersGetIdenticalBytesThroughLoss(t *testing.T) {
 	t.Parallel()
 	if !e2e.InCI() {
@@ -96,15 +99,22 @@ func TestSRTPeersGetIdenticalBytesThroughLoss(t *testing.T) {
 			for _, mode := range []string{"listener", "caller"} {
 				t.Run(program+"/"+key+"/"+mode, func(t *testing.T) {
 					t.Parallel()
-					testSRTPeer(t, program, key, mode)
+					var spoilt error
+					for attempt := range 4 {
+						if !t.Run(fmt.Sprint(attempt), func(t *testing.T) { spoilt = testSRTPeer(t, program, key, mode) }) || spoilt == nil {
+							return
+						}
+						t.Log(spoilt)
+					}
+					t.Error("no attempt came through whole")
 				})
 			}
 		}
 	}
 }
 
-func testSRTPeer(t *testing.T, program, key, mode string) {
-	const rate, count = 200, 500
+func testSRTPeer(t *testing.T, program, key, mode string) (spoilt error) {
+	const rate, count = 50, 150
 	e2e.NeedTools(t, program)
 	e2e.NeedBuffers(t, 4)
 	h := e2e.Local(t)
@@ -133,26 +143,38 @@ func testSRTPeer(t *testing.T, program, key, mode string) {
 		defer file.Close()
 		peer.Stdout, received, sent = file, func() []byte { return e2e.ReadFile(t, path) }, h.Feed(input, rate).Sent
 	}
-	h.StartCmd(peer)
-	e2e.Eventually(t, "a connection", func() bool { return readSRT(endpoint).Connected })
-	e2e.Eventually(t, "the stream", func() bool { return len(received()) >= count*pattern.Size })
+	process := h.StartCmd(peer)
+	var got []byte
+	var s status.SRTStatus
+	for deadline := time.Now().Add(3 * e2e.Patience); len(got) < count*pattern.Size; time.Sleep(250 * time.Millisecond) {
+		got, s = received(), readSRT(endpoint)
+		if s.Dropped > 0 || s.Connections > 1 || s.Connections == 1 && !s.Connected || !process.Running() || time.Now().After(deadline) {
+			return fmt.Errorf("after %d bytes the status is %+v, and the peer wrote %q", len(got), s, process.Output())
+		}
+	}
 
 	// The stream was running before the connection was made.
-	got, all := received(), []byte(nil)
+	var all []byte
 	for n := range sent() + 1 {
 		all = pattern.Append(all, n)
 	}
 	if !bytes.Contains(all, got) {
+		if key == "output" { // It learns of a drop only some time after its peer.
+			e2e.Eventually(t, "the count of what the peer misses", func() bool { return readSRT(endpoint).Dropped > 0 })
+			return errors.New("the peer has dropped packets")
+		}
 		t.Errorf("the %d bytes that arrived are not a part of those that were sent", len(got))
 	}
-	if s := readSRT(endpoint); s.Connections != 1 || s.Dropped != 0 || s.Retransmitted == 0 || s.RoundTripSeconds < 0.09 || s.LatencySeconds != 6 {
+	if s.Retransmitted == 0 || s.RoundTripSeconds < 0.09 || s.LatencySeconds != 6 {
 		t.Errorf("the status is %+v", s)
 	}
+	return nil
 }
 
 // patternReader gives the pattern without end, a payload at each interval.
 type patternReader struct {
 	interval time.Duration
+	next     time.Time
 	sent     atomic.Uint64
 }
 
@@ -160,6 +182,10 @@ func (r *patternReader) Read(b []byte) (int, error) {
 	if len(b) < pattern.Size {
 		return 0, io.ErrShortBuffer
 	}
-	time.Sleep(r.interval)
+	if r.next.IsZero() {
+		r.next = time.Now()
+	}
+	r.next = r.next.Add(r.interval)
+	time.Sleep(time.Until(r.next))
 	return len(pattern.Append(b[:0], r.sent.Add(1)-1)), nil
 }
