@@ -38,6 +38,8 @@ func TestLoadConfigTriesWhatIsToBePlayed(t *testing.T) {
 		{"input: 'file:x'", wavFile(1, 2, 22050, 16, 64), "22050 Hz: want 44100, 48000 or 96000; to have FFmpeg convert it"},
 		{"input: 'file:x'", wavFile(1, 2, 48000, 16, 0), "warning: senders[0].input: cannot play x: it has a header and no media"},
 		{"input: 'file:x', audio: {packet_time: 1ms}", wavFile(1, 16, 48000, 24, 48), "warning: senders[0].input: cannot play x: 1ms of 16 channels"},
+		{"input: 'file:x'", "YUV4MPEG2 W16 H2 F25:1 Ip C422\n", "cannot play x: it has a header and no media"},
+		{"input: 'file:x'", "YUV4MPEG2 W16 H2 F25:1 Ip C422\nFRAME\n" + strings.Repeat("y", 64), ""},
 		{"input: tone, audio: {channels: 16, rate: 48 kHz}", "", ""},
 		{"input: tone, audio: {channels: 16, packet_time: 1ms}", "", "line 1: senders[0].input: 1ms of 16 channels"},
 		{"input: 'udp://239.1.1.1:6000', input_interface: bleu", "", "warning: senders[0].input_interface: interface bleu is missing"},

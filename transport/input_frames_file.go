@@ -64,10 +64,13 @@ func (cfg Input) bareFormat() (*essence.FrameFormat, error) {
 
 func probeFrameFile(s *Sender) error {
 	bare, err := s.cfg.Input.bareFormat()
-	if bare == nil || err != nil {
+	if err != nil {
 		return err
 	}
 	path := s.cfg.Input.Path
+	if bare == nil {
+		return probeStart(path, probeY4MStart)
+	}
 	if info, err := os.Stat(path); path != stdio && err == nil && info.Mode().IsRegular() {
 		if err := bare.CheckFileSize(info.Size()); err != nil {
 			return cannotPlay(path, err)

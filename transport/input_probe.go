@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -48,6 +49,17 @@ func probeFileInput(s *Sender) error {
 		_, err := s.parseFile(file).Next(nil)
 		return err
 	})
+}
+
+func probeY4MStart(file io.Reader) error {
+	r := bufio.NewReader(file)
+	if _, err := essence.ReadY4MHeader(r); err != nil {
+		return err
+	}
+	if err := essence.ReadY4MFrameHeader(r); !errors.Is(err, essence.ErrY4MHeader) { // Another stream may have the frames.
+		return err
+	}
+	return nil
 }
 
 // probeStart has read try the start of a regular file. Anything else can be read only once, and is left alone.
