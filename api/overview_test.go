@@ -109,7 +109,7 @@ func TestThumbnail(t *testing.T) {
 			t.Fatal(w.Body)
 		}
 		w = httptest.NewRecorder()
-		b.Handler().ServeHTTP(w, httptest.NewRequest("GET", "/api/v1/senders/one%2Fleg/thumbnail", nil))
+		b.Handler().ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/api/v1/senders/one%2Fleg/thumbnail", nil))
 	}
 	picture, err := jpeg.Decode(w.Body)
 	if err != nil {
