@@ -17,13 +17,20 @@ type splicing struct {
 	failover.Splicer
 	// restarts is the count of each flow's merger, as of its last packet.
 	restarts [2]uint64
+	// arrival is when the packet that it is emitting came.
+	arrival time.Duration
 }
 
 func (r *Receiver) initSplicing() {
 	s := &r.splicing
 	s.Strict, s.Foreign = r.cfg.Splice, func(p rtp.Packet) bool { return !r.filter.wants(p) }
-	if s.Emit = r.write; r.cfg.Select && !r.cfg.Splice {
-		s.Emit = r.rtcp.selection.write
+	write := r.write
+	if r.cfg.Select && !r.cfg.Splice {
+		write = r.rtcp.selection.write
+	}
+	s.Emit = func(at time.Duration, p rtp.Packet) {
+		s.arrival = at
+		write(p)
 	}
 }
 

@@ -34,7 +34,7 @@ type hold struct {
 }
 
 // add appends a packet to the frame that is filling.
-func (h *hold) add(at time.Duration, p rtp.Packet, emit func(rtp.Packet)) {
+func (h *hold) add(at time.Duration, p rtp.Packet, emit func(time.Duration, rtp.Packet)) {
 	if len(h.filling.data)+len(p) > maxFrame {
 		h.release(emit)
 	}
@@ -44,7 +44,7 @@ func (h *hold) add(at time.Duration, p rtp.Packet, emit func(rtp.Packet)) {
 }
 
 // release has the frame that was filling start to leave. What remains of the one before goes at once.
-func (h *hold) release(emit func(rtp.Packet)) {
+func (h *hold) release(emit func(time.Duration, rtp.Packet)) {
 	if len(h.filling.packets) == 0 {
 		return
 	}
@@ -54,14 +54,14 @@ func (h *hold) release(emit func(rtp.Packet)) {
 }
 
 // flush emits the rest of the frame that is leaving.
-func (h *hold) flush(emit func(rtp.Packet)) {
+func (h *hold) flush(emit func(time.Duration, rtp.Packet)) {
 	for h.next < len(h.leaving.packets) {
 		h.emitNext(emit)
 	}
 }
 
 // advance emits the packets that are due, and returns when the next is.
-func (h *hold) advance(now time.Duration, emit func(rtp.Packet)) time.Duration {
+func (h *hold) advance(now time.Duration, emit func(time.Duration, rtp.Packet)) time.Duration {
 	for h.next < len(h.leaving.packets) {
 		at := h.leaving.packets[h.next].at
 		if !h.timed {
@@ -75,8 +75,8 @@ func (h *hold) advance(now time.Duration, emit func(rtp.Packet)) time.Duration {
 	return mono.Never
 }
 
-func (h *hold) emitNext(emit func(rtp.Packet)) {
+func (h *hold) emitNext(emit func(time.Duration, rtp.Packet)) {
 	p := h.leaving.packets[h.next]
 	h.next++
-	emit(h.leaving.data[p.start:p.end])
+	emit(p.at, h.leaving.data[p.start:p.end])
 }

@@ -12,7 +12,7 @@ import (
 const (
 	// maxStep is how far the timestamps of two packets in a row may lie apart, unless their source has started again.
 	maxStep = time.Second
-	// minOutage is the silence after which a gap may be a restart that has landed a little ahead under the same SSRC.
+	// minOutage is the silence that makes a gap an outage, around which no part of a frame is let out.
 	minOutage = 50 * time.Millisecond
 	// firstDynamicType is the lowest payload type that does not tell its encoding (RFC 3551).
 	firstDynamicType = 96
@@ -22,8 +22,8 @@ const (
 // unbroken sequence numbers and timestamps on one clock. Loss within a flow stays visible.
 // It follows two flows at a time, of which one is chosen.
 type Splicer struct {
-	// Emit takes each packet of the stream, which is valid only during the call.
-	Emit func(rtp.Packet)
+	// Emit takes each packet of the stream, which is valid only during the call, and the time of its arrival.
+	Emit func(at time.Duration, p rtp.Packet)
 	// Foreign, if set, tells a packet whose payload type is not the stream's. It keeps that type, and begins no piece.
 	Foreign func(rtp.Packet) bool
 	// Strict makes a stream that any player can follow. Video is cut between frames, and so leaves a frame late,
@@ -73,11 +73,12 @@ type source struct {
 	sequence uint16
 	at       time.Duration
 	clock    clock
+	tally    tally
 	pids     *pidTable // nil until a transport stream is seen
 }
 
 func (f *source) forget() {
-	f.clock = clock{}
+	f.clock, f.tally = clock{}, tally{}
 	if f.pids != nil {
 		clear(f.pids[:])
 	}
@@ -164,25 +165,33 @@ func (s *Splicer) changesEncoding(p rtp.Packet) bool {
 // noteRestart ends the piece where a flow's sender may have started again under the same SSRC.
 func (s *Splicer) noteRestart(at time.Duration, leg int, p rtp.Packet, follows bool) {
 	f, inUse := &s.flows[leg], leg == s.leg
-	outage := !follows && at-f.at > minOutage
-	if f.clock.count == 0 || !outage && (!follows || p.Timestamp() == f.clock.latest.timestamp) {
+	if f.clock.count == 0 {
 		return
 	}
+	advance := p.Timestamp() - f.clock.latest.timestamp
+	if follows {
+		if f.tally.add(int32(advance)); advance == 0 {
+			return
+		}
+	}
 	// Across an outage the timestamps may have run on for any part of it.
+	outage := !follows && at-f.at > minOutage
 	rate, silence := cmp.Or(float64(s.clockRate), f.clock.measured, rtp.VideoClockRate), int64(0)
 	if outage {
 		silence = ticks(at-f.at, rate)
 	}
-	switch ahead, limit := int64(int32(p.Timestamp()-f.clock.latest.timestamp-uint32(silence))), ticks(maxStep, rate); {
-	case ahead > limit || ahead < -silence-limit:
-		// A sender may also keep its numbering while its input starts again, as this node's do.
-		if f.forget(); inUse && outage {
-			s.Break()
-		} else if inUse {
+	ahead, limit := int64(int32(advance-uint32(silence))), ticks(maxStep, rate)
+	switch leaps := ahead > limit || ahead < -silence-limit; {
+	case follows && leaps:
+		// A sender may keep its numbering while its input starts again, as this node's do.
+		if f.forget(); inUse {
 			s.inPiece, s.resumes = false, false
 		}
+	case follows:
+	case outage && leaps, !f.tally.explains(p.Sequence()-f.sequence, int32(advance), outage || leaps):
+		s.Restart(leg)
 	case outage && inUse && s.inPiece:
-		// The packets do not tell it from loss, so the gap stays, and grows by the parts of frames beside it.
+		// The gap stays, and grows by the parts of frames beside it.
 		sequence := s.sequence
 		s.dropFrame()
 		s.sequence, s.inPiece, s.resumes = sequence, false, true
@@ -217,11 +226,11 @@ func (s *Splicer) choose(at time.Duration, leg int, p rtp.Packet, size int, foll
 	if p.PayloadType() != s.sourceType && !foreign {
 		s.payloadType, s.sourceType = p.PayloadType(), p.PayloadType() // the flow has itself changed its format
 	}
-	out := s.rewrite(p, size, s.timeline.packet(at, p, float64(s.clockRate), first, video && where.second), first, foreign)
+	out := s.rewrite(at, p, size, s.timeline.packet(at, p, float64(s.clockRate), first, video && where.second), first, foreign)
 	if !video {
 		s.hold.release(s.Emit)
 		s.hold.flush(s.Emit)
-		s.Emit(out)
+		s.Emit(at, out)
 		return
 	}
 	if len(s.hold.filling.packets) == 0 {
@@ -289,7 +298,7 @@ func (s *Splicer) begin(at time.Duration, p rtp.Packet, size int) bool {
 }
 
 // rewrite returns p as the stream's next packet. first says that it starts a piece.
-func (s *Splicer) rewrite(p rtp.Packet, size int, timestamp uint32, first, foreign bool) rtp.Packet {
+func (s *Splicer) rewrite(at time.Duration, p rtp.Packet, size int, timestamp uint32, first, foreign bool) rtp.Packet {
 	extended := s.format.hasExtendedSequence(s.timeline.framed)
 	if s.Strict && s.encoding != "" {
 		extended = extseq.Has(s.encoding, p)
@@ -304,7 +313,7 @@ func (s *Splicer) rewrite(p rtp.Packet, size int, timestamp uint32, first, forei
 		out = s.buffer
 	}
 	if s.rewrites && s.format.isTS() {
-		s.flagDiscontinuities(out.Payload(), size, timestamp)
+		s.flagDiscontinuities(at, out.Payload(), size, timestamp)
 	} else if size != 0 {
 		s.continuity.pids.observe(p.Payload(), size)
 	}
@@ -344,11 +353,11 @@ func (s *Splicer) count(p rtp.Packet, extended, first bool) {
 
 // flagDiscontinuities sets flags in a payload, and emits those that need packets of their own
 // ahead of it. These have its length, since ST 2022-2 keeps that constant.
-func (s *Splicer) flagDiscontinuities(payload []byte, size int, timestamp uint32) {
+func (s *Splicer) flagDiscontinuities(at time.Duration, payload []byte, size int, timestamp uint32) {
 	c := s.continuity
 	for c.packets(payload, size); len(c.added) > 0; s.sequence++ {
 		s.filler = c.appendAdded(append(s.filler[:0], make([]byte, rtp.HeaderSize)...), len(payload), size)
 		rtp.Packet(s.filler).SetHeader(s.payloadType, false, uint16(s.sequence), timestamp, s.ssrc)
-		s.Emit(s.filler)
+		s.Emit(at, s.filler)
 	}
 }

@@ -26,7 +26,7 @@ type output struct {
 
 func newOutput(clockRate uint32) *output {
 	o := new(output)
-	o.Emit = func(p rtp.Packet) { o.got = append(o.got, bytes.Clone(p)) }
+	o.Emit = func(_ time.Duration, p rtp.Packet) { o.got = append(o.got, bytes.Clone(p)) }
 	o.Describe(0, "", clockRate)
 	return o
 }
@@ -83,7 +83,7 @@ func TestSplicerKeepsTheTimestampsOfACommonClock(t *testing.T) {
 }
 
 func TestMediaPathAllocatesNothing(t *testing.T) {
-	selector, s := NewSelector(Config{}), Splicer{Emit: func(rtp.Packet) {}}
+	selector, s := NewSelector(Config{}), Splicer{Emit: func(time.Duration, rtp.Packet) {}}
 	p, now := append(packet(33, 9, 90, 2)[:rtp.HeaderSize], tsPacket(essence.TSSize, 0x100, 0, false)...), time.Duration(0)
 	s.Packet(0, 0, p, true)
 	if n := testing.AllocsPerRun(3, func() {

@@ -188,7 +188,6 @@ func TestLossInVideoStaysVisible(t *testing.T) {
 	}
 }
 
-// A sender that starts again a few numbers ahead, under the same SSRC, looks just the same.
 func TestAnOutageLeavesAGapAndNoHalfFrame(t *testing.T) {
 	for name, raster := range rasters {
 		o, c := newStrictOutput("raw", 90_000), &camera{raster: raster}
@@ -201,6 +200,49 @@ func TestAnOutageLeavesAGapAndNoHalfFrame(t *testing.T) {
 		wholeFrames(t, after)
 		if last := before[len(before)-1]; last.Sequence() != 4*rows || after[0].Sequence() != 8*rows+1 || after[0].Timestamp() != 8*frameTicks {
 			t.Errorf("%s: % x follows % x", name, after[0], last)
+		}
+	}
+}
+
+// This node's senders keep their SSRC and their clock, and start from a random number.
+func TestARestartAFewNumbersAheadLeavesNoGap(t *testing.T) {
+	for ahead := uint32(2); ahead <= rtp.MaxDropout-100; ahead += 37 {
+		for _, pause := range []int{2, 300} {
+			if lost := uint32(pause); ahead < lost+lost/7 && ahead > lost-lost/7 || pause == 2 && ahead <= rtp.MaxMisorder {
+				continue // So many may have been lost.
+			}
+			o := newStrictOutput("L24", 48_000)
+			for i := range 100 {
+				o.send(time.Duration(i)*ms, 0, packet(96, uint16(i), uint32(48*i), 1))
+			}
+			i := 99 + pause
+			if out := o.send(time.Duration(i)*ms, 0, packet(96, uint16(99+ahead), uint32(48*i), 1)); out.Sequence() != 100 || out.Timestamp() != uint32(48*i) {
+				t.Errorf("%d ahead after %d ms: %x", ahead, pause, out)
+			}
+		}
+		for name, raster := range rasters {
+			o, c := newStrictOutput("raw", 90_000), &camera{raster: raster}
+			o.film(c, 0, 9*rows+5)
+			c.number += 5*rows + ahead
+			o.film(c, 12*rows+3, 16*rows)
+			if o.Reset(); len(wholeFrames(t, o.got)) < 11 {
+				t.Errorf("%s, %d ahead: %d packets", name, ahead, len(o.got))
+			}
+		}
+	}
+}
+
+func TestLossOfAnyLengthStaysAGap(t *testing.T) {
+	for _, lost := range []int{1, 40, 100, 2000} {
+		// Packets that a host reads late show no silence.
+		for _, silence := range []int{0, lost} {
+			o := newStrictOutput("L24", 48_000)
+			for i := range 100 {
+				o.send(time.Duration(i)*ms, 0, packet(96, uint16(i), uint32(48*i), 1))
+			}
+			if p := packet(96, uint16(100+lost), uint32(48*(100+lost)), 1); !bytes.Equal(o.send(time.Duration(100+silence)*ms, 0, p), p) {
+				t.Errorf("after %d lost in %d ms: %x", lost, silence, o.got)
+			}
 		}
 	}
 }
@@ -353,7 +395,7 @@ func TestStrictPayloadType(t *testing.T) {
 
 func TestHoldingFramesAllocatesNothing(t *testing.T) {
 	o, c := newStrictOutput("raw", 90_000), &camera{raster: rasters["progressive"]}
-	o.Emit = func(rtp.Packet) {}
+	o.Emit = func(time.Duration, rtp.Packet) {}
 	packets := make([]rtp.Packet, 200*rows)
 	for tick := range packets {
 		packets[tick] = c.packet(tick)
