@@ -79,14 +79,20 @@ func (o *timedOutput) setFormat(f spool.Format, rate float64, clockRate uint32) 
 	}
 }
 
-// arrival returns when the packet that is being written came, or as near to that as is known.
+// arrival returns when the packet that is being written came.
 func (o *timedOutput) arrival() time.Duration {
 	r := o.receiver
 	if m, ok := r.merger.(*merging); ok && !r.cfg.Splice {
 		at, _ := m.Emitted()
 		return at
 	}
-	return r.worker.Now() // The splicer keeps time itself.
+	return r.splicing.arrival
+}
+
+// place gives the packet or frame that came at a time its place in the recording.
+func (o *timedOutput) place(at time.Duration, p record.Piece) record.Span {
+	o.timeline.Skew = o.receiver.maxSkew(&o.receiver.params)
+	return o.timeline.Place(at, p)
 }
 
 // refuse drops packets that are not what the SDP says.

@@ -2,6 +2,8 @@ package transport
 
 import (
 	"bytes"
+	"encoding/binary"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,11 +14,13 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
-// recordingRig gives packets straight to a receiver's output. That receiver selects, or the output would ask the merge when they came.
+// recordingRig gives packets straight to a receiver's output. That receiver selects, so that they come from its splicer.
 type recordingRig struct {
 	*Receiver
 	dir      string
 	sequence uint16
+	// now is when the next packet comes.
+	now time.Duration
 }
 
 func newRecordingRig(t *testing.T, name string, layout Layout) *recordingRig {
@@ -34,7 +38,7 @@ func (r *recordingRig) send(timestamp uint32, payload string) {
 	p := append(make(rtp.Packet, rtp.HeaderSize), payload...)
 	p.SetHeader(96, false, r.sequence, timestamp, 1)
 	r.sequence++
-	r.worker.Do(func() { r.emit(p) })
+	r.worker.Do(func() { r.splicing.Emit(r.now, p) })
 }
 
 // frame sends rows of two 8-bit pixels, each four times its letter. The packet of a space is lost.
@@ -175,6 +179,44 @@ func TestWithoutAnSDPAWAVTakesOnlyWhatFitsTwoChannelsOfL24(t *testing.T) {
 		r.finish(t, OutputStats{Dropped: want.dropped})
 		if got := r.file("out.wav"); string(got[min(44, len(got)):]) != want.file {
 			t.Errorf("with %d samples in 12 bytes, the file holds %q", samples, got)
+		}
+	}
+}
+
+func TestWithoutAnSDPAWAVTakesTheRateOfThePackets(t *testing.T) {
+	for _, rate := range []uint32{44100, 48000, 96000} {
+		r := newRecordingRig(t, "out.wav", 0)
+		r.route(ReceiverParams{})
+		for n := range uint32(50) {
+			if r.now = time.Hour + time.Duration(n)*100*time.Millisecond; n == 40 {
+				r.now += 90 * time.Millisecond // One window is as slow as 44.1 kHz is beside 48.
+			}
+			r.send(n*rate/10, string(make([]byte, 6*rate/10)))
+		}
+		if got := r.Stats().Output.Error; !strings.Contains(got, fmt.Sprint(rate, " Hz")) {
+			t.Errorf("at %d Hz the error is %q", rate, got)
+		}
+		r.finish(t, OutputStats{})
+		want := map[bool]uint32{true: 50, false: 29}[rate == 48000] * 6 * rate / 10
+		if file := r.file("out.wav"); binary.LittleEndian.Uint32(file[24:]) != rate || len(file) != 44+int(want) {
+			t.Errorf("at %d Hz, %d bytes begin %x", rate, len(file), file[:44])
+		}
+	}
+}
+
+// FFmpeg's SDP is the same at any rate.
+func TestAnotherRateThatNoSDPStatesStartsAnotherY4M(t *testing.T) {
+	r := newRecordingRig(t, "out.y4m", 0)
+	r.route(rawVideo(2, 0))
+	for n := uint32(0); n < 100; n++ {
+		if r.now = time.Duration(n) * time.Second / 50; n >= 60 || n%2 == 0 {
+			r.frame(1800*n, "ab")
+		}
+	}
+	r.finish(t, OutputStats{})
+	for name, rate := range map[string]string{"out.1.y4m": " F25:1 ", "out.y4m": " F50:1 "} {
+		if got := string(r.file(name)); !strings.Contains(got, rate) {
+			t.Errorf("%s holds %q", name, got)
 		}
 	}
 }

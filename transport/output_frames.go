@@ -15,8 +15,12 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
-// framesToStart is how many frames' worth of payload may pass without a frame. A sound stream needs up to three.
-const framesToStart = 8
+const (
+	// framesToStart is how many frames' worth of payload may pass without a frame. A sound stream needs up to three.
+	framesToStart = 8
+	// framesToChangeRate is how many frames in a row show another rate, and not a source that stumbles.
+	framesToChangeRate = 25
+)
 
 // frameOutput records uncompressed video as Y4M or as bare frames.
 type frameOutput struct {
@@ -37,6 +41,10 @@ type frameOutput struct {
 	// held is a frame that waits for the next to show their rate.
 	held      heldFrame
 	concealed uint64
+	// timestamp is that of the last frame, which is the latest of steady in a row to have come at rate.
+	timestamp uint32
+	rate      [2]int
+	steady    int
 }
 
 type heldFrame struct {
@@ -130,7 +138,24 @@ func (o *frameOutput) take(f assemble.Frame) []byte {
 		o.held.Frame, o.held.Data, o.held.packets = f, append(o.held.Data[:0], f.Data...), packets
 		return f.Data
 	}
+	o.followRate(f)
 	return o.put(f, packets)
+}
+
+// followRate starts a new recording once frames whose rate no SDP states keep another.
+func (o *frameOutput) followRate(f assemble.Frame) {
+	step := f.Timestamp - o.timestamp
+	if o.timestamp = f.Timestamp; o.receiver.params.Description.FramePeriod > 0 || !f.Follows || step == 0 || step > o.clockRate {
+		o.steady = 0
+		return
+	}
+	num, den := record.FrameRate(int64(step), int64(o.clockRate))
+	if rate := [2]int{num, den}; rate != o.rate {
+		o.rate, o.steady = rate, 0
+	}
+	if o.steady++; o.steady == framesToChangeRate {
+		o.setRate(num, den)
+	}
 }
 
 // measureRate takes the rate from the held frame and f, if f is the next, and then records the held one.
@@ -149,7 +174,7 @@ func (o *frameOutput) put(f assemble.Frame, packets int) []byte {
 	if f.Concealed > 0 {
 		o.concealed++
 	}
-	span := o.timeline.Place(f.Began, record.Piece{SSRC: o.ssrc, Timestamp: f.Timestamp, Length: 1, Follows: f.Follows})
+	span := o.place(f.Began, record.Piece{SSRC: o.ssrc, Timestamp: f.Timestamp, Length: 1, Follows: f.Follows})
 	return o.recorder.WriteFrame(f.Data, packets, &o.format, span)
 }
 

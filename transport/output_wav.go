@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"fmt"
 	"strconv"
 
 	"github.com/nmosnode/nmosnode/transport/internal/record"
@@ -9,10 +10,11 @@ import (
 	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
-// Without an SDP, ST 2110-30's usual stream is recorded and no other. Packets cannot prove that they are it, so this stands as an error.
+// Without an SDP, ST 2110-30's usual stream is recorded and no other, at its usual rate until the packets' pace shows another.
+// Packets cannot prove that they are it, so this stands as an error.
 var undescribedAudio = Audio{Rate: 48000, Channels: 2, Bits: 24}
 
-const undescribedError = "no SDP says what the stream is, so it is recorded only if its packets fit 2 channels of L24, and as 48 kHz; " +
+const undescribedError = "no SDP says what the stream is, so it is recorded only if its packets fit 2 channels of L24, and as %d Hz; " +
 	"activate the receiver with the sender's transport file"
 
 // wavOutput records audio as WAV, with silence for what is missing.
@@ -55,6 +57,10 @@ func (o *wavOutput) write(p rtp.Packet) {
 		o.dropped++
 	case o.undescribed != nil:
 		o.dropped += uint64(o.undescribed.Add(p, o.put))
+		if rate := o.undescribed.Rate(o.arrival(), p); rate != 0 && rate != o.pcm.Audio.Rate {
+			o.pcm.Audio.Rate = rate
+			o.setFormat(spool.Format{Audio: o.pcm.Audio}, float64(rate), uint32(rate))
+		}
 	default:
 		o.put(p)
 	}
@@ -68,7 +74,7 @@ func (o *wavOutput) put(p rtp.Packet) {
 	}
 	piece := record.Piece{SSRC: p.SSRC(), Timestamp: p.Timestamp(), Length: int64(length), Follows: p.Sequence() == o.next}
 	if o.next = p.Sequence() + 1; length > 0 {
-		o.recorder.WriteSamples(samples, &o.format, o.timeline.Place(o.arrival(), piece))
+		o.recorder.WriteSamples(samples, &o.format, o.place(o.arrival(), piece))
 	}
 }
 
@@ -76,7 +82,7 @@ func (o *wavOutput) report() OutputStats {
 	stats := o.timedOutput.report()
 	stats.InsertedSamples = o.target.Filled()
 	if o.undescribed != nil {
-		stats.Error = cmp.Or(stats.Error, undescribedError)
+		stats.Error = cmp.Or(stats.Error, fmt.Sprintf(undescribedError, o.pcm.Audio.Rate))
 	}
 	return stats
 }

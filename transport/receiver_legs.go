@@ -147,10 +147,15 @@ func (l *receiverLeg) listenSpec(addr netip.AddrPort) udp.Spec {
 	return udp.Spec{Addr: addr, Interface: l.Interface.Name, Source: l.Source, Receive: true}
 }
 
+// maxSkew returns how much later than its first copy a packet may come.
+func (r *Receiver) maxSkew(params *ReceiverParams) time.Duration {
+	return cmp.Or(r.cfg.MaxSkew, merge.DefaultMaxSkew) + params.DuplicationDelay
+}
+
 // setLegs swaps the legs. The merge carries on if a leg stays as it was.
 func (r *Receiver) setLegs(params ReceiverParams, legs [2]receiverLeg) {
 	cfg := merge.Config{
-		MaxSkew: cmp.Or(r.cfg.MaxSkew, merge.DefaultMaxSkew) + params.DuplicationDelay,
+		MaxSkew: r.maxSkew(&params),
 		Delay:   r.cfg.Delay, MaxBuffer: r.cfg.MaxBuffer,
 		MaxBlockSize: r.cfg.MaxBlockSize, MaxBlockSizeTime: r.cfg.MaxBlockSizeTime,
 		OnePath: legs[1].Enabled && legs[1].media == nil,

@@ -31,9 +31,12 @@ type Span struct {
 
 // Timeline places the pieces of one format one after another, with gaps for the time in which none came.
 //
-// A gap is measured by the timestamps, which is exact, if the clock bears them out. Otherwise, as when a sender restarts,
-// the Timeline is brought up to the time since it began, so that the errors of many such gaps do not add up.
+// A gap is measured by the timestamps, which is exact, if the clock bears them out. Otherwise, as when a sender restarts
+// or stops its own clock, the Timeline is brought up to the time since it began, so that the errors of many such gaps do not add up.
 type Timeline struct {
+	// Skew is how much later a piece may come for having come on the other leg.
+	Skew time.Duration
+
 	// rate is in samples or frames a second, and ticks is the length of one on the RTP clock.
 	rate, ticks float64
 	// end is where the last piece ended.
@@ -79,8 +82,12 @@ func (t *Timeline) gap(now time.Duration, p Piece) int64 {
 	length := time.Duration(float64(gap) / t.rate * float64(time.Second))
 	sameSource := p.SSRC == t.ssrc && !t.rerouted
 
-	// A source's own timestamps may lag the clock by any amount: its packets were held up, and none is missing.
-	if gap < -p.Length || length > t.credit || !sameSource && length < now-t.last-tolerance {
+	// The packets of one source may have been held up, or the piece before may be that long.
+	held := tolerance
+	if sameSource {
+		held += t.Skew + time.Duration(float64(p.Length)/t.rate*float64(time.Second))
+	}
+	if gap < -p.Length || length > t.credit || length < now-t.last-held {
 		if gap = int64((now-t.began).Seconds()*t.rate) - t.end; float64(gap) < shortestGap.Seconds()*t.rate {
 			gap = 0
 		}

@@ -102,9 +102,10 @@ func TestThePeersVideoIsRecordedBitForBitInEveryLayout(t *testing.T) {
 			port := h.FreePort()
 			config, sdp := "receivers:\n", e2e.WriteFile(t, "in.sdp", c.sdp(port))
 			var inputs, outputs string
+			// With max_skew, a peer that stalls between two frames is not taken to have paused.
 			for i, f := range files {
 				path := filepath.Join(dir, f.name)
-				config += fmt.Sprintf("- {label: r%d, legs: 1, enabled: true, sdp: '%s', output: 'file:%s', video: {%s}}\n", i, sdp, path, f.keys)
+				config += fmt.Sprintf("- {label: r%d, legs: 1, max_skew: 10s, enabled: true, sdp: '%s', output: 'file:%s', video: {%s}}\n", i, sdp, path, f.keys)
 				if f.read != "" {
 					inputs += fmt.Sprint(" ", f.read, " -video_size ", recordedSize)
 				}
