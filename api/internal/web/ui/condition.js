@@ -39,7 +39,8 @@ export function commonCauses(endpoints) {
 }
 
 // gist cuts a message down to its cause, without the words before it and the advice after it.
-export const gist = (message) => message.replace(/^(leg \d: )?(interface )?/, '').split(/[;:] |, or /)[0];
+// One that starts as "input: " does is a system's error, whose cause comes last.
+export const gist = (message) => message.replace(/^(leg \d: )?(interface )?/, '').split(/^\w+: /.test(message) ? '; ' : /[;:] |, or /)[0];
 
 // healthLine has the four domains and, unless it has been said above, the message that matters most.
 export function healthLine({ status: { domains, problems }, condition: { message, level } }, said) {

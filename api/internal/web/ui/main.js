@@ -40,6 +40,10 @@ function show() {
   matrix.show(view.view === 'matrix');
   if (view.view !== 'list') return;
   list.show(node, view);
+  showPictures();
+}
+
+function showPictures() {
   if (!node.lost) showThumbnails(() => list.near());
 }
 
@@ -117,6 +121,7 @@ $('#token-open').onclick = () => askForToken();
 $('#listening').onclick = () => listening.stop();
 listening.onChange = show;
 document.onkeydown = onKey;
+document.onscrollend = showPictures;
 document.onvisibilitychange = pollSoon;
 window.onhashchange = readView;
 readView();

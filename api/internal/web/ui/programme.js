@@ -15,7 +15,7 @@ const MAX_PIDS = 2;
 export function programme(endpoint, redraw) {
   const { status, figures, condition } = endpoint;
   if (condition.level === 'off') return undefined;
-  if (condition.level === 'down') return h('div', { class: 'screen' }, 'No signal');
+  if (condition.level === 'down' && !figures?.flowing) return h('div', { class: 'screen' }, 'No signal');
   if (status.media_type === 'video/raw') return h('canvas', { class: 'screen', role: 'img', 'aria-label': `Picture of ${status.label}` });
   if (figures?.essence?.channels) return [meters(figures.essence.channels.map((channel) => channel.peak_dbfs)), listenControls(endpoint, redraw)];
   return figures?.ts && transportStream(figures.ts);
