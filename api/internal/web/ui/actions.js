@@ -59,7 +59,7 @@ export function swap(endpoint, roles) {
   $('#swap-title').textContent = `Swap the TR-02 roles of ${sender.label}`;
   $('#swap-effect').textContent = roles
     .flatMap((role, i) => (role ? `Leg ${i + 1} goes from ${words(role)} to ${words(connection.otherRole(role))}.` : [])).join(' ');
-  partnerPicker.open(ownSenders(endpoint), (other) => other.id !== sender.id && !other.sdp && suits(other, sender));
+  partnerPicker.open(ownSenders(endpoint), (other) => other.id !== sender.id && !other.announced && suits(other, sender));
   openDialog($('#swap'), async (fields) => {
     const senders = fields.way.value === 'pair' ? [sender, partnerPicker.chosen()] : [sender];
     await connection.swapRoles(...senders);

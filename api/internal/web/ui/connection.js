@@ -1,5 +1,5 @@
 // What the page changes, all through IS-05. A target has the label, the id and the url of a sender
-// or a receiver, and a sender without a Connection API has a manifest instead of the url. One that is known by SAP has only its sdp.
+// or a receiver, and a sender without a Connection API has a manifest instead of the url. One that is announced by SAP has neither.
 
 import { getJSON, getText, request } from './http.js';
 import { formatWords } from './media.js';
@@ -28,6 +28,13 @@ export async function senderSDP({ url, manifest, label }) {
   return getText(url ? `${url}/transportfile` : manifest);
 }
 
+// announcedSDP asks anew, since another stream may have the addresses of a session that has ended or changed.
+async function announcedSDP({ id, label }) {
+  const session = (await getJSON('api/v1/announcements')).find((heard) => heard.id === id);
+  if (!session) throw new Error(`The announcement of ${label} has ended or changed`);
+  return session.sdp;
+}
+
 export async function receiverSDP(receiver) {
   const { transport_file: file } = await getJSON(`${receiver.url}/active`);
   if (!file.data) throw new Error(`${receiver.label} was not given an SDP`);
@@ -45,7 +52,7 @@ export const connectSDP = (receiver, sdp) => activate(receiver, connection(sdp))
 // connectionTo returns the patch that routes a sender. It never moves the sender, since others may be receiving it.
 // One that is off is started first, as some have no SDP until then, and is added to started.
 async function connectionTo(sender, started) {
-  if (sender.sdp) return connection(sender.sdp);
+  if (sender.announced) return connection(await announcedSDP(sender));
   if (sender.url && !(await getJSON(`${sender.url}/active`)).master_enable) {
     await enable(sender);
     started.push(sender);
@@ -53,7 +60,7 @@ async function connectionTo(sender, started) {
   return connection(await senderSDP(sender), sender.id);
 }
 
-// stopAgain stops the senders that were started for a route which failed.
+// stopAgain stops the senders that were started for a route which failed. One that may be on air by now is not given to it.
 const stopAgain = (senders, error) => Promise.all(senders.map((sender) => stop(sender).catch(() => {
   error.message += `. ${sender.label} was started, and could not be stopped again`;
 })));
@@ -63,7 +70,7 @@ export async function connectSender(receiver, sender) {
   try {
     await activate(receiver, await connectionTo(sender, started));
   } catch (error) {
-    await stopAgain(started, error);
+    if (!error.unsure) await stopAgain(started, error);
     throw error;
   }
 }
@@ -97,7 +104,7 @@ export async function salvo(routes, time = undefined) {
       for (const route of some) refusals.set(route, error);
     }
   }));
-  const unused = started.filter(({ id }) => routes.every((route) => route.sender?.id !== id || refusals.has(route)));
+  const unused = started.filter(({ id }) => routes.every((route) => route.sender?.id !== id || (refusals.has(route) && !refusals.get(route).unsure)));
   await stopAgain(unused, [...refusals.values()].at(-1));
   return refusals;
 }

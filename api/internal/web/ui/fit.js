@@ -4,9 +4,15 @@ import { count } from './format.js';
 
 export const CAP = 'urn:x-nmos:cap:';
 
-// plain turns a rational into a number, and a word into lower case.
-export const plain = (value) => (typeof value === 'string' ? value.toLowerCase() : value?.numerator === undefined ? value : value.numerator / (value.denominator ?? 1));
-const write = (value) => (typeof plain(value) === 'number' ? Number(plain(value).toFixed(3)) : value);
+// plain turns a rational into a number, and a word into lower case. What no parameter can be becomes undefined.
+export function plain(value) {
+  if (typeof value === 'string') return value.toLowerCase();
+  if (typeof value === 'number' || typeof value === 'boolean') return value;
+  const { numerator, denominator = 1 } = value ?? {};
+  return Number.isFinite(numerator) && Number.isFinite(denominator) ? numerator / denominator : undefined;
+}
+
+const write = (value) => (typeof plain(value) === 'number' ? Number(plain(value).toFixed(3)) : plain(value) && value);
 
 // sameFormat is false where no receiver could take the stream. An unknown format suits all.
 export const sameFormat = (sender, receiver) => !sender.format || !receiver.format || sender.format === receiver.format;
@@ -25,7 +31,7 @@ export function misfit(sender, receiver) {
 function unmet(sender, set) {
   for (const [urn, constraint] of Object.entries(set)) {
     const given = sender.facts[urn.replace(CAP, '')];
-    if (given === undefined || !constraint) continue;
+    if (plain(given) === undefined || !constraint) continue;
     const [value, { enum: allowed, minimum, maximum }] = [plain(given), constraint];
     const wanted = Array.isArray(allowed) && !allowed.map(plain).includes(value) ? allowed.map(write).join(' or ')
       : value < plain(minimum) ? `at least ${write(minimum)}` : value > plain(maximum) ? `at most ${write(maximum)}` : undefined;

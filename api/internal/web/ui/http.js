@@ -6,11 +6,11 @@ const TIMEOUT_MS = 5000;
 // HOME is the base of this node's APIs, which a reverse proxy may have put under a path.
 export const HOME = new URL('.', document.baseURI).href;
 
-// A RequestError has the HTTP status, or 0 if nothing answered.
+// A RequestError has the HTTP status, or 0 if nothing answered. unsure says that a change may have been made all the same.
 export class RequestError extends Error {
-  constructor(message, status, own) {
-    super(message);
-    this.status = status;
+  constructor(message, status, own, unsure = false) {
+    super(unsure ? `${message}, and may have made the change` : message);
+    Object.assign(this, { status, unsure });
     this.wantsToken = own && status === 401;
   }
 }
@@ -35,9 +35,10 @@ async function send(address, { method, body, signal = AbortSignal.timeout(TIMEOU
     if (response.ok) return await read(response);
     text = await response.text();
   } catch (error) {
-    const cause = error.name === 'TimeoutError' ? `did not answer within ${TIMEOUT_MS / 1000} s`
+    const late = error.name === 'TimeoutError';
+    const cause = late ? `did not answer within ${TIMEOUT_MS / 1000} s`
       : own ? 'cannot be reached' : 'cannot be reached from this browser, or does not allow this origin';
-    throw new RequestError(`${url.host} ${cause}`, 0, own);
+    throw new RequestError(`${url.host} ${cause}`, 0, own, late && body !== undefined);
   }
   throw new RequestError(`${url.host} answered ${response.status}: ${reason(text) ?? response.statusText}`, response.status, own);
 }

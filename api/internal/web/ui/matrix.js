@@ -72,6 +72,7 @@ export class Matrix {
     const find = (targets, search) => targets.filter((t) => hasWords(`${t.label} ${t.node} ${t.groupName ?? ''} ${t.format} ${t.words ?? ''}`, search) || isID(search, t.id));
     this.#rows = find(this.#plant.receivers, $('#find-receiver').value);
     this.#columns = find(this.#plant.senders, $('#find-sender').value);
+    this.#box.style.setProperty('--rows', this.#rows.length);
     this.#scheduled = this.#salvo.scheduled();
     this.#salvo.show(this.#plant.senders);
     render($('#matrix .sources'), this.#plant.lines.map((line) => h('li', {}, line)));
@@ -142,12 +143,15 @@ export class Matrix {
   #choose(sender, receiver) {
     this.#cursor = { sender: sender.id, receiver: receiver.id };
     const { state } = this.#crosspoint(sender, receiver);
-    const pairs = [[sender, receiver], ...($('#follow').checked ? companions(sender, receiver, this.#plant) : [])];
-    for (const [from, to] of state === 'barred' ? [] : pairs) {
-      const routed = to.enabled && to.senderID === from.id;
-      // What is as it should be needs no preset.
-      if (state === 'preset' || state === 'leaving' || routed !== (state === 'routed')) this.#salvo.presets.delete(to.id);
-      else this.#salvo.presets.set(to.id, { sender: routed ? null : from, receiver: to });
+    const { presets } = this.#salvo;
+    // What came with an earlier choice for this receiver goes with it.
+    if (state !== 'barred') for (const [id, { leader }] of presets) if (id === receiver.id || leader === receiver.id) presets.delete(id);
+    if (!['barred', 'preset', 'leaving'].includes(state)) {
+      for (const [from, to] of [[sender, receiver], ...($('#follow').checked ? companions(sender, receiver, this.#plant) : [])]) {
+        const routed = to.enabled && to.senderID === from.id;
+        if (routed === (state === 'routed')) presets.set(to.id, { sender: routed ? null : from, receiver: to, leader: receiver.id });
+        else if (routed) presets.delete(to.id); // It is as it should be.
+      }
     }
     this.#update();
   }

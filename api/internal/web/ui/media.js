@@ -5,7 +5,7 @@ import { plural, roughBitRate } from './format.js';
 // A raster of these sizes goes by its lines alone.
 const RASTERS = new Set(['720×480', '720×486', '720×576', '1280×720', '1920×1080', '3840×2160', '7680×4320']);
 const NUMBERS = ['no', 'one', 'two', 'three', 'four', 'five', 'six', 'seven', 'eight', 'nine'];
-const NAMES = { 'video/mp2t': 'Transport stream', 'video/smpte291': 'Ancillary data', 'video/smpte2022-6': 'SDI over IP', 'video/raw': 'Uncompressed video' };
+const NAMES = new Map([['video/mp2t', 'Transport stream'], ['video/smpte291', 'Ancillary data'], ['video/smpte2022-6', 'SDI over IP'], ['video/raw', 'Uncompressed video']]);
 
 const decimal = (value) => Number(value.toFixed(2));
 
@@ -24,5 +24,5 @@ export function formatWords({ format, media_type: mediaType = '', media }, ts = 
   }
   if (media.width && media.height) return [pictureWords(media), encoding !== 'raw' && encoding].filter(Boolean).join(', ');
   if (media.channels) return [plural(media.channels, 'channel'), encoding, media.sample_rate && `${decimal(media.sample_rate / 1000)} kHz`].filter(Boolean).join(', ');
-  return NAMES[mediaType.toLowerCase()] ?? (mediaType || format);
+  return NAMES.get(mediaType.toLowerCase()) ?? (mediaType || format);
 }

@@ -103,14 +103,16 @@ export class Plant {
     const endpoint = this.#node.endpoints.get(target.id);
     if (!endpoint) return target;
     const { kind, status, condition, sender, source } = endpoint;
-    const announced = () => senders.find((s) => s.sdp && status.destinations.includes(s.destination));
+    const announced = () => senders.find((s) => s.announced && status.destinations.includes(s.destination));
+    // A sender of this node that the receiver names, but does not hear, is not its source.
+    const named = this.#node.endpoints.has(status.peer_id) ? undefined : status.peer_id;
     return {
       ...target, ...ownTarget(kind, status), own: true, node: OWN, level: condition.level, source,
-      senderID: kind === 'receiver' && status.enabled ? sender?.status.id ?? status.peer_id ?? announced()?.id : undefined,
+      senderID: kind === 'receiver' && status.enabled ? sender?.status.id ?? named ?? announced()?.id : undefined,
     };
   }
 }
 
 // sort keeps the members of a node, and of a group, together.
-const sort = (targets) => targets.sort((a, b) => Boolean(b.own) - Boolean(a.own) || Boolean(a.sdp) - Boolean(b.sdp) || compareText(a.node, b.node)
+const sort = (targets) => targets.sort((a, b) => Boolean(b.own) - Boolean(a.own) || Boolean(a.announced) - Boolean(b.announced) || compareText(a.node, b.node)
   || compareText(a.groupName ?? a.label, b.groupName ?? b.label) || FORMATS.indexOf(a.format) - FORMATS.indexOf(b.format) || compareText(a.label, b.label));

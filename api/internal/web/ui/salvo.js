@@ -6,12 +6,22 @@ import { $, h, mark, render } from './dom.js';
 import { misfit } from './fit.js';
 import { clock, localDate, plural, taiSeconds } from './format.js';
 
-const SECONDS_A_DAY = 86400;
 // A time of day that passed less than this long ago is a mistake, and not meant for tomorrow.
-const JUST_PASSED_SECONDS = SECONDS_A_DAY / 2;
+const JUST_PASSED_MS = 3600_000;
+
+// nextTime returns the first moment after now that has a time of day such as 14:30:00.
+export function nextTime(timeOfDay, now) {
+  const [hours, minutes, seconds = 0] = timeOfDay.split(':').map(Number);
+  if (minutes === undefined) throw new Error('Give the time of the salvo');
+  const days = [-1, 0, 1].map((day) => new Date(now.getFullYear(), now.getMonth(), now.getDate() + day, hours, minutes, seconds));
+  const last = days.findLast((then) => then <= now);
+  if (now - last < JUST_PASSED_MS) throw new Error(`${clock(last)} has passed: the node's clock says ${clock(now)}`);
+  return days.find((then) => then > now);
+}
 
 export class Salvo {
   // presets holds a sender and a receiver by the receiver's id. The sender is null to disconnect it.
+  // leader is the id of the receiver whose crosspoint was chosen: its own, or that of the video which it follows.
   presets = new Map();
   #elsewhere = new Map(); // what this page has scheduled on other nodes, by the receiver's id
   #form = $('#salvo');
@@ -26,6 +36,7 @@ export class Salvo {
       this.#attempt(() => this.#take());
     };
     this.#form.elements.time.oninput = () => { this.#form.elements.when.value = 'later'; };
+    this.#form.oninput = () => onChange();
     $('.clear', this.#form).onclick = () => {
       this.presets.clear();
       render($('.error', this.#form));
@@ -45,7 +56,9 @@ export class Salvo {
   show(senders) {
     const route = (from, receiver) => [h('b', {}, from), ' → ', h('b', {}, receiver.label)];
     const drop = (name, receiver, action) => h('button', { type: 'button', 'aria-label': `${name} ${receiver.label}`, onclick: action }, name);
-    render($('#presets'), [...this.presets].map(([id, { sender, receiver }]) => {
+    const present = new Map(senders.map((sender) => [sender.id, sender]));
+    render($('#presets'), [...this.presets].map(([id, { sender: chosen, receiver }]) => {
+      const sender = present.get(chosen?.id) ?? chosen;
       const unfit = sender && misfit(sender, receiver);
       const remove = () => this.presets.delete(id) && this.#onChange();
       return h('li', {},
@@ -53,13 +66,17 @@ export class Salvo {
           unfit && h('small', {}, mark('risk'), `Does not fit: ${unfit}`), sender?.enabled === false && h('small', {}, 'The sender is off, and is started at once')),
         drop('Remove', receiver, remove));
     }), this.presets.size === 0 && h('li', { class: 'quiet' }, 'Choose crosspoints, then take them together.'));
-    render($('.primary', this.#form), this.presets.size > 0 ? `Take ${this.presets.size}` : 'Take');
+    render($('.primary', this.#form), this.#later ? 'Schedule' : 'Take', this.presets.size > 0 && ` ${this.presets.size}`);
 
     const scheduled = [...this.scheduled().values()];
     $('#scheduled').hidden = scheduled.length === 0;
     render($('#scheduled ul'), scheduled.map(({ receiver, senderID, time }) => h('li', {},
-      h('div', {}, route(senders.find((s) => s.id === senderID)?.label ?? 'A change', receiver), h('small', {}, `at ${clock(localDate(time, this.#node.status))}`)),
+      h('div', {}, route(present.get(senderID)?.label ?? 'A change', receiver), h('small', {}, `at ${clock(localDate(time, this.#node.status))}`)),
       drop('Cancel', receiver, () => this.#attempt(() => this.#cancel(receiver))))));
+  }
+
+  get #later() {
+    return this.#form.elements.when.value === 'later';
   }
 
   async #attempt(action) {
@@ -79,7 +96,7 @@ export class Salvo {
   async #take() {
     const routes = [...this.presets.values()];
     if (routes.length === 0) throw new Error('Choose a crosspoint first');
-    const time = this.#form.elements.when.value === 'later' ? this.#time() : undefined;
+    const time = this.#later ? this.#time() : undefined;
     const refusals = await connection.salvo(routes, time);
     for (const route of routes.filter((r) => !refusals.has(r))) {
       const { sender, receiver } = route;
@@ -94,14 +111,9 @@ export class Salvo {
 
   // time returns the TAI of the next such time of day, in the browser's zone but by the node's clock.
   #time() {
-    const { status } = this.#node;
-    const [hours, minutes, seconds = 0] = this.#form.elements.time.value.split(':').map(Number);
-    if (minutes === undefined) throw new Error('Give the time of the salvo');
-    const [now, then] = [0, 0].map(() => localDate(status.time, status));
-    then.setHours(hours, minutes, seconds, 0);
-    if (then <= now && now - then < 1000 * JUST_PASSED_SECONDS) throw new Error(`${clock(then)} has passed: the node's clock says ${clock(now)}`);
-    if (then <= now) then.setDate(then.getDate() + 1);
-    return `${then / 1000 + status.tai_offset_seconds}:0`;
+    const { status, lost } = this.#node;
+    if (lost) throw lost; // Its clock has stood still, and a time that has passed means at once.
+    return `${nextTime(this.#form.elements.time.value, localDate(status.time, status)) / 1000 + status.tai_offset_seconds}:0`;
   }
 
   async #cancel(receiver) {
