@@ -130,7 +130,10 @@ func TestListeningEndsWithItsToken(t *testing.T) {
 	// A machine that stalls may outlast a token before the request is made.
 	e2e.Eventually(t, "a response that ends", func() bool {
 		n.bearer.token = issuer.token(claimSet{"exp": time.Now().Unix() + 2})
-		response := surely(client.Get(n.URL + tone.StatusPath + "/listen"))
+		response, err := client.Get(n.URL + tone.StatusPath + "/listen")
+		if err != nil {
+			t.Fatal(err)
+		}
 		defer response.Body.Close()
 		if _, err := io.Copy(io.Discard, response.Body); err != nil {
 			t.Fatalf("the sound outlived its token: %v", err)
