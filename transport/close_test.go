@@ -64,12 +64,12 @@ func TestEngineCloseEndsTheEndpointsBeingMade(t *testing.T) {
 
 func TestAnInputOrOutputThatCannotRunIsRefused(t *testing.T) {
 	e := startEngine(t, Options{})
-	for kind, want := range map[InputKind]string{0: "unknown kind 0", InputSource + 1: "unknown kind", InputSource: "no Source"} {
+	for kind, want := range map[InputKind]string{0: "unknown kind 0", 100: "unknown kind", InputSource: "no Source"} {
 		if _, err := e.NewSender(SenderConfig{Input: Input{Kind: kind}}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("input %d: got %v, want %q", kind, err, want)
 		}
 	}
-	for kind, want := range map[OutputKind]string{OutputSink + 1: "unknown kind", OutputSink: "no Sink"} {
+	for kind, want := range map[OutputKind]string{100: "unknown kind", OutputSink: "no Sink"} {
 		if _, err := e.NewReceiver(ReceiverConfig{Output: Output{Kind: kind}}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("output %d: got %v, want %q", kind, err, want)
 		}

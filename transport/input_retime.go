@@ -132,5 +132,5 @@ func (in *retimedInput) report(stats *InputStats) {
 	in.input.report(stats)
 	// A packet that comes out of order, and in time, is not lost.
 	stats.Retime = new(in.retimer.Stats())
-	stats.Lost = stats.Retime.Lost
+	stats.Lost = in.retimer.Lost()
 }

@@ -195,7 +195,7 @@ func (r *Receiver) snapshot() ReceiverStats {
 		stats.Enabled = stats.Enabled || r.legs[i].Enabled
 	}
 	stats.SpliceDropped, stats.UnfinishedFrames = r.splicing.Dropped, r.splicing.Unfinished
-	stats.Output.Description = r.outputDescription()
+	stats.OutputDescription = r.outputDescription()
 	r.filter.correct(r.worker.Now(), &stats)
 	return stats
 }

@@ -50,8 +50,8 @@ func TestSpliceJoinsRoutesForTheOutputAndRelays(t *testing.T) {
 			if p := rtp.Packet(got[36]); p.SSRC() != 5 || p.PayloadType() != 100 || p.Timestamp() != 4<<28 {
 				t.Errorf("another format begins with % x", p[:rtp.HeaderSize])
 			}
-			if s := r.Stats(); s.Lost != 5 || s.Restarts != 1 || s.SSRC != 5 || s.Output.Description != params.Description {
-				t.Errorf("%d lost, %d restarts, SSRC %d, and the output is %+v", s.Lost, s.Restarts, s.SSRC, s.Output.Description)
+			if s := r.Stats(); s.Lost != 5 || s.Restarts != 1 || s.SSRC != 5 || s.OutputDescription != params.Description {
+				t.Errorf("%d lost, %d restarts, SSRC %d, and the output is %+v", s.Lost, s.Restarts, s.SSRC, s.OutputDescription)
 			}
 		})
 	}

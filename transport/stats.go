@@ -93,6 +93,8 @@ type ReceiverStats struct {
 	Output        OutputStats
 	Legs          [2]ReceiverLegStats
 	Stream        StreamStats
+	// OutputDescription is the route's, with the payload type that the output's packets have.
+	OutputDescription Description
 	// TS is nil unless the endpoint is enabled and has had a transport stream.
 	TS *mpegts.Report
 	// OtherType describes the latest packets that were kept out of the output for their payload type.
@@ -120,8 +122,6 @@ type OutputStats struct {
 	// Dropped counts packets that the output could not take, and Error gives the current cause.
 	Dropped uint64
 	Error   string
-	// Description is the route's, with the payload type that the output's packets have.
-	Description Description
 	// SRT is nil for any other kind of output.
 	SRT *SRTStats
 }

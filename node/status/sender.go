@@ -16,7 +16,6 @@ type SenderStatus struct {
 	Input    InputStatus       `json:"input" prefix:"input_"`
 	Packets  uint64            `json:"packets" help:"RTP packets sent, counted once however many legs carry them."`
 	Bytes    uint64            `json:"bytes" help:"RTP bytes sent, counted once however many legs carry them."`
-	Retime   *RetimeStatus     `json:"retime,omitempty" prefix:"retime_" doc:"Present with retime: true."`
 	Essence  *EssenceStatus    `json:"essence,omitempty" prefix:"essence_" doc:"Present while PCM flows, or uncompressed video that an alarm watches."`
 	TS       *mpegts.Report    `json:"ts,omitempty" prefix:"ts_" doc:"Present while it is enabled and has a transport stream."`
 	Legs     []SenderLegStatus `json:"legs" prefix:"leg_" label:"leg"`
@@ -38,7 +37,8 @@ type InputStatus struct {
 	Overruns  uint64 `json:"overruns" metric:"overrun_packets" help:"Datagrams that the system dropped from the input's full socket."`
 	Error     string `json:"error,omitempty"`
 
-	SRT *SRTStatus `json:"srt,omitempty" prefix:"srt_" doc:"Present for srt://."`
+	SRT    *SRTStatus    `json:"srt,omitempty" prefix:"srt_" doc:"Present for srt://."`
+	Retime *RetimeStatus `json:"retime,omitempty" prefix:"retime_" doc:"Present with retime: true."`
 }
 
 // RetimeStatus describes an input that is retimed. It counts frames of video, or samples of all channels.

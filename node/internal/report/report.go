@@ -19,7 +19,7 @@ func Sender(s *status.SenderStatus, stats transport.SenderStats) {
 	}
 	s.Input.SRT = srtStatus(in.SRT)
 	if r := in.Retime; r != nil {
-		s.Retime = &status.RetimeStatus{
+		s.Input.Retime = &status.RetimeStatus{
 			LatencySeconds: r.Latency.Seconds(), Inserted: r.Inserted, Dropped: r.Dropped,
 			DriftInserted: r.DriftInserted, DriftDropped: r.DriftDropped, Unfit: r.Unfit,
 		}

@@ -35,7 +35,7 @@ func (r *Receiver) DescribeOutput(route *sdp.Description, changed is05.Time, sta
 }
 
 func (r *Receiver) outputMedia(route *sdp.Description, stats *transport.ReceiverStats) (sdp.Media, error) {
-	carried := stats.Output.Description
+	carried := stats.OutputDescription
 	switch {
 	case route != nil && route.Media.Encoding != "":
 	case stats.TS != nil:

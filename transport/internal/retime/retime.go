@@ -22,8 +22,6 @@ type Stats struct {
 	Inserted, Dropped uint64
 	// DriftInserted and DriftDropped count what was repeated and left out to follow the source's clock.
 	DriftInserted, DriftDropped uint64
-	// Lost counts the packets that did not come in time to be put in order.
-	Lost uint64
 	// Unfit counts the packets of PCM, and the frames of video, that were not of the format.
 	Unfit uint64
 }
@@ -95,10 +93,12 @@ func (r *Retimer) Next(dst []byte, seq uint32) (payload []byte, timestamp uint32
 // MaxPayload returns the size of the longest payload.
 func (r *Retimer) MaxPayload() int { return r.format.MaxPayload() }
 
+// Lost counts the packets that did not come in time to be put in order.
+func (r *Retimer) Lost() uint64 { return r.order.lost }
+
 // Stats returns the state and the counts.
 func (r *Retimer) Stats() Stats {
 	stats := r.line.Stats
-	stats.Lost = r.order.lost
 	if stats.Playing = r.line.playing; stats.Playing {
 		stats.Latency = r.line.latency.mean
 	}

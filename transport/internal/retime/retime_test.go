@@ -45,7 +45,7 @@ func TestWithoutDriftEverythingPassesUnchanged(t *testing.T) {
 				if r.run(30 * time.Second); !brief() {
 					r.run(10 * time.Minute)
 				}
-				r.counts(Stats{})
+				r.counts(Stats{}, 0)
 				if r.cuts > 0 || r.stops > 0 || r.sent-r.out > r.units(time.Second) {
 					r.t.Errorf("%d of %d units came out, with %d cuts and %d stops", r.out, r.sent, r.cuts, r.stops)
 				}
@@ -75,10 +75,10 @@ func TestDriftIsFollowedForHours(t *testing.T) {
 					}
 				}
 				if ppm < 0 {
-					r.counts(Stats{DriftInserted: uint64(r.filled)})
+					r.counts(Stats{DriftInserted: uint64(r.filled)}, 0)
 					r.near("repeated in the second hour", r.filled-filled, 360*ms, 40*ms)
 				} else {
-					r.counts(Stats{DriftDropped: uint64(r.skipped)})
+					r.counts(Stats{DriftDropped: uint64(r.skipped)}, 0)
 					r.near("left out in the second hour", r.skipped-skipped, 360*ms, 40*ms)
 				}
 				if r.cuts != r.skipped || r.filled > 0 && r.skipped > 0 || r.stops > 0 {
@@ -163,7 +163,7 @@ func TestReorderingAndDuplicatesLeaveNoTrace(t *testing.T) {
 			r.run(10 * ms)
 		}
 		r.run(20 * time.Second)
-		if r.counts(Stats{}); r.cuts > 0 {
+		if r.counts(Stats{}, 0); r.cuts > 0 {
 			r.t.Errorf("%d cuts", r.cuts)
 		}
 	})
@@ -179,7 +179,7 @@ func TestLossKeepsTime(t *testing.T) {
 			missing := r.sent - first
 			r.network = deliver
 			r.run(2 * time.Second)
-			if r.counts(Stats{Lost: lost, Inserted: uint64(missing)}); r.last != 1+(r.out-1)%period {
+			if r.counts(Stats{Inserted: uint64(missing)}, lost); r.last != 1+(r.out-1)%period {
 				r.t.Errorf("after an outage of %v, unit %d out is the source's %d", outage, r.out, r.last)
 			}
 		})
@@ -198,7 +198,7 @@ func TestALostLineIsConcealed(t *testing.T) {
 		}
 	}
 	r.run(5 * time.Second)
-	if r.counts(Stats{Lost: 20}); r.cuts > 0 {
+	if r.counts(Stats{}, 20); r.cuts > 0 {
 		t.Errorf("%d cuts", r.cuts)
 	}
 }
@@ -208,7 +208,7 @@ func TestASourceThatPausesLosesNothing(t *testing.T) {
 		r.run(2 * time.Second)
 		r.pause(700 * ms)
 		r.run(time.Minute)
-		r.counts(Stats{Inserted: uint64(r.filled)})
+		r.counts(Stats{Inserted: uint64(r.filled)}, 0)
 		r.near("filled", r.filled, 700*ms, unit)
 		r.near("skipped", r.skipped, 0, 0)
 		r.latency(delay, delay+unit)
@@ -220,10 +220,10 @@ func TestASourceThatIsHeldUpGetsItsLatencyBack(t *testing.T) {
 		r.run(2 * time.Second)
 		r.holdUp(140 * ms)
 		r.run(2 * time.Second)
-		r.counts(Stats{})
+		r.counts(Stats{}, 0)
 		r.holdUp(700 * ms)
 		r.run(time.Minute)
-		r.counts(Stats{Inserted: uint64(r.filled), Dropped: uint64(r.filled)})
+		r.counts(Stats{Inserted: uint64(r.filled), Dropped: uint64(r.filled)}, 0)
 		r.near("filled", r.filled, 500*ms, unit)
 		r.latency(delay, delay+unit)
 
@@ -244,7 +244,7 @@ func TestASourceThatCatchesUpSlowlyGetsItsLatencyBack(t *testing.T) {
 			r.run(40 * time.Second)
 			r.latency(delay-unit, delay+2*unit)
 			r.run(5 * time.Minute)
-			if r.counts(Stats{Inserted: uint64(r.filled), Dropped: uint64(r.skipped)}); r.cuts > 2 {
+			if r.counts(Stats{Inserted: uint64(r.filled), Dropped: uint64(r.skipped)}, 0); r.cuts > 2 {
 				r.t.Errorf("%d cuts", r.cuts)
 			}
 		})
@@ -260,7 +260,7 @@ func TestASourceThatKeepsStallingKeepsTheLatencyThatItNeeds(t *testing.T) {
 		for r.due -= 400 * ms; r.now < epoch+2*time.Minute; r.holdUp(450 * ms) {
 			r.run(3 * time.Second)
 		}
-		r.counts(Stats{Inserted: uint64(filled)})
+		r.counts(Stats{Inserted: uint64(filled)}, 0)
 	})
 }
 
@@ -274,7 +274,7 @@ func TestASourceThatStopsIsFilledForASecond(t *testing.T) {
 		r.near("filled", r.filled, time.Second, 4*ms)
 		filled := r.filled
 		r.run(5 * time.Second)
-		r.counts(Stats{Inserted: uint64(filled)})
+		r.counts(Stats{Inserted: uint64(filled)}, 0)
 		r.near("skipped", r.skipped, 0, 0)
 		r.latency(delay, delay+unit)
 	})
@@ -289,7 +289,7 @@ func TestASourceThatRestartsIsJoinedOn(t *testing.T) {
 				r.Restart(r.now)
 				r.sequence, r.timestamp = 7, r.timestamp+jump
 				r.run(3 * time.Second)
-				r.counts(Stats{Inserted: uint64(r.filled)})
+				r.counts(Stats{Inserted: uint64(r.filled)}, 0)
 				r.near("filled", r.filled, down, 2*unit)
 				r.near("skipped", r.skipped, 0, 0)
 			})
@@ -328,7 +328,7 @@ func TestAStallOfTheSender(t *testing.T) {
 		}
 		r.run(2 * time.Second)
 		stall(900 * ms)
-		r.counts(Stats{})
+		r.counts(Stats{}, 0)
 		stall(3 * time.Second)
 		r.near("dropped", int(r.Stats().Dropped), 3*time.Second+delay, 2*unit)
 		r.latency(delay-unit, delay+unit)
@@ -367,7 +367,7 @@ func TestStopForgetsWhatWaits(t *testing.T) {
 		r.Stop(r.now)
 		r.sequence += 1000
 		r.run(2 * time.Second)
-		r.counts(Stats{})
+		r.counts(Stats{}, 0)
 		r.near("skipped", r.skipped, delay, 2*unit)
 	})
 }
@@ -380,7 +380,7 @@ func TestRoundedTimestampsAreNoGaps(t *testing.T) {
 			return block()
 		}
 		r.run(time.Minute)
-		r.counts(Stats{})
+		r.counts(Stats{}, 0)
 		r.near("skipped", r.skipped, 0, 0)
 	})
 }
@@ -407,7 +407,7 @@ func TestVideoFormats(t *testing.T) {
 	} {
 		r := videoRig(t, v, v)
 		r.run(time.Minute)
-		if r.counts(Stats{}); r.cuts > 0 || r.out < r.units(57*time.Second) {
+		if r.counts(Stats{}, 0); r.cuts > 0 || r.out < r.units(57*time.Second) {
 			t.Errorf("%+v: %d frames came out, with %d cuts", v, r.out, r.cuts)
 		}
 	}

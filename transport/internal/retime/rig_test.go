@@ -126,11 +126,11 @@ func (r *rig) unit(value int) {
 func (r *rig) units(d time.Duration) int { return int(d.Seconds()*r.medium.rate + 0.5) }
 
 // counts requires the Stats that are given, and that they tell what has come out.
-func (r *rig) counts(want Stats) {
+func (r *rig) counts(want Stats, lost uint64) {
 	r.t.Helper()
 	got := r.Stats()
-	if got.Playing, got.Latency = false, 0; got != want {
-		r.t.Errorf("counted %+v, want %+v", got, want)
+	if got.Playing, got.Latency = false, 0; got != want || r.Lost() != lost {
+		r.t.Errorf("counted %+v and %d lost, want %+v and %d", got, r.Lost(), want, lost)
 	}
 	if uint64(r.filled) != got.Inserted+got.DriftInserted {
 		r.t.Errorf("%d units were silent or repeated, but it counted %+v", r.filled, got)
@@ -208,7 +208,7 @@ func videoRig(t *testing.T, v, sent essence.Video) *rig {
 		r.unit(int(binary.BigEndian.Uint16(f.Data)))
 		for row := 1; row < v.Height; row++ {
 			// Only a lost line is another frame's.
-			if line := f.Data[row*v.RowSize():]; line[2] != byte(row) || !bytes.Equal(line[:2], f.Data[:2]) && r.Stats().Lost == 0 {
+			if line := f.Data[row*v.RowSize():]; line[2] != byte(row) || !bytes.Equal(line[:2], f.Data[:2]) && r.Lost() == 0 {
 				t.Fatalf("row %d of frame %d starts with %x", row, r.last, line[:3])
 			}
 		}

@@ -89,7 +89,7 @@ func (r *recipe) retimeMusic() {
 	want := decodePCM(r.t, makeMusic(r.t, r.path("music.wav"), 48000, 2, 24))
 	out := r.send("audio")
 	s := awaitRetimed(r.t, r.sender, out)
-	requireRetimedMusic(r.t, payloadsFrom(out, 0), want, s.Retime)
+	requireRetimedMusic(r.t, payloadsFrom(out, 0), want, s.Input.Retime)
 }
 
 func (r *recipe) decodeBars() {
@@ -119,14 +119,14 @@ func TestRecipes(t *testing.T) {
 			want := runFFmpeg(r.t, r.here, "-i", source, "-pix_fmt", "yuv422p10le", "-c:v", "bitpacked", "-f", "rawvideo", "-")
 			out := r.send("video")
 			s := awaitRetimed(r.t, r.sender, out)
-			requireRetimedFrames(r.t, payloadsFrom(out, 0), []byte(want), 160, 90, 1, s.Retime)
+			requireRetimedFrames(r.t, payloadsFrom(out, 0), []byte(want), 160, 90, 1, s.Input.Retime)
 		},
 		"Send uncompressed video from GStreamer": func(r *recipe) {
 			source, _, _ := strings.Cut(strings.ReplaceAll(r.script, "\\\n", ""), "! rtpvrawpay")
 			r.here.Run("sh", "-c", "exec "+source+"! filesink location="+r.path("source.raw"))
 			want, out := e2e.ReadFile(r.t, r.path("source.raw")), r.send("video")
 			s := awaitRetimed(r.t, r.sender, out)
-			requireRetimedFrames(r.t, payloadsFrom(out, 0), want, 160, 90, 1, s.Retime)
+			requireRetimedFrames(r.t, payloadsFrom(out, 0), want, 160, 90, 1, s.Input.Retime)
 		},
 		"Record a transport stream with FFmpeg": func(r *recipe) {
 			source := makeProgramme(r.t, r.path("source.ts"), 60)

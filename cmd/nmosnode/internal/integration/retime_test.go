@@ -22,8 +22,10 @@ type retimedSender struct {
 	Health   status.Health
 	Problems []status.Problem
 	Packets  uint64
-	Input    struct{ Packets, Lost uint64 }
-	Retime   status.RetimeStatus
+	Input    struct {
+		Packets, Lost uint64
+		Retime        status.RetimeStatus
+	}
 }
 
 // awaitRetimed waits until a sender whose source has ended has sent all that it will, and out has that.
@@ -32,7 +34,7 @@ func awaitRetimed(t *testing.T, sender *e2e.Endpoint, out *e2e.Sink) (s retimedS
 	e2e.Wait(t, "the sender to fall silent", func() error {
 		before := s.Input.Packets // After a stall it may answer once before it reads its socket.
 		sender.Status(&s)
-		if s.Input.Packets == 0 || s.Input.Packets != before || s.Retime.LatencySeconds != 0 || s.Health != status.HealthDown || uint64(out.Len()) != s.Packets {
+		if s.Input.Packets == 0 || s.Input.Packets != before || s.Input.Retime.LatencySeconds != 0 || s.Health != status.HealthDown || uint64(out.Len()) != s.Packets {
 			return fmt.Errorf("%d packets have come of %+v", out.Len(), s)
 		}
 		return nil
@@ -158,10 +160,10 @@ func (r *retimeRig) sent(clockRate, step int64, lines ...string) ([][]byte, stat
 			r.Errorf("no %q in\n%s", line, sdp)
 		}
 	}
-	if s.Input.Lost > 0 || s.Retime.Unfit > 0 {
+	if s.Input.Lost > 0 || s.Input.Retime.Unfit > 0 {
 		r.Errorf("the sender has %+v", s)
 	}
-	return payloadsFrom(r.out, 12), s.Retime
+	return payloadsFrom(r.out, 12), s.Input.Retime
 }
 
 func retimeInCI(t *testing.T) {
@@ -239,10 +241,10 @@ func TestRetimeSendsNothingOfAnotherFormat(t *testing.T) {
 				r.sender.Status(&later)
 				return later.Input.Packets > s.Input.Packets+100
 			})
-			if later.Packets != s.Packets || later.Retime.Unfit == s.Retime.Unfit {
+			if later.Packets != s.Packets || later.Input.Retime.Unfit == s.Input.Retime.Unfit {
 				t.Errorf("it had %+v, and then %+v", s, later)
 			}
-			if metrics := r.node.Must("GET", "/metrics", ""); !strings.Contains(metrics, "\nnmosnode_sender_retime_latency_seconds{") {
+			if metrics := r.node.Must("GET", "/metrics", ""); !strings.Contains(metrics, "\nnmosnode_sender_input_retime_latency_seconds{") {
 				t.Errorf("no latency in\n%s", metrics)
 			}
 		})
