@@ -129,6 +129,9 @@ func (c *Clip) muxArguments(from uint64, clock time.Duration) []string {
 			}
 		}
 	}
+	if c.start == 0 {
+		streams = append(streams, "-copypriorss:a", "0") // A codec's priming is before that, and would overlap the pass before.
+	}
 	for i, t := range c.audio {
 		codec := "aac"
 		if slices.Contains(muxCodecs, t.Codec) {

@@ -1,10 +1,14 @@
 package ffmpeg
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"math/big"
+	"os/exec"
 	"slices"
+	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -184,5 +188,31 @@ func TestPassesNeverDrift(t *testing.T) {
 				t.Errorf("at %v Hz, the last frame of pass %d is sample %d of pass %d", rate, pass, offset, got)
 			}
 		}
+	}
+}
+
+func TestCopiedSoundRunsOnAtTheJoin(t *testing.T) {
+	needFFmpeg(t, false)
+	s := newStage(t, encode(t, "clip.mp4", flashAndBeep("25", 30, 20, 48000, 1.2)+"-c:v mpeg2video -c:a aac"))
+	origin := s.clip.grid.time(s.hold().origin)
+	var stream []byte
+	s.feed(true, func(ctx context.Context, f *Feed, enough func()) {
+		f.Mux(ctx, 188, func(p essence.Packet) {
+			if stream = append(stream, p.Payload...); p.At > origin+2*time.Second {
+				enough()
+			}
+		})
+	})
+	probe := exec.CommandContext(t.Context(), "ffprobe", strings.Fields("-v quiet -select_streams a -show_entries packet=pts -of default=nw=1:nk=1 -f mpegts -")...)
+	probe.Stdin = bytes.NewReader(stream)
+	out, err := probe.Output()
+	var times []int
+	for field := range strings.FieldsSeq(string(out)) {
+		if pts, err := strconv.Atoi(field); err == nil {
+			times = append(times, pts)
+		}
+	}
+	if err != nil || len(times) < 60 || !slices.IsSorted(times) {
+		t.Errorf("%v; the frames of sound are stamped %v", err, times)
 	}
 }
