@@ -59,7 +59,7 @@ func (in *Input) readFFmpeg(name string) error {
 const probeTime = 5 * time.Second
 
 func (env *Env) probeClip(name string) (transport.Clip, error) {
-	if _, err := statFile(name); err != nil {
+	if _, err := statFile(name); errors.Is(err, errSilentDisk) {
 		return transport.Clip{}, err
 	}
 	ctx := cmp.Or(env.Context, context.Background())

@@ -51,6 +51,8 @@ type Feed struct {
 	playing time.Time
 	// stuck says that the last try gave none, so the next must not decode its way through the same place.
 	stuck bool
+	// given is where the media that has been given ends. It may still be queued when the next try begins.
+	given time.Duration
 }
 
 // failure is an error, and when it ended, or zero.
@@ -151,13 +153,13 @@ func (f *Feed) checkFile() error {
 	return err
 }
 
-// admit reports whether media of that time is to be sent. Once some has been, all is, until it is too late to catch up.
-func (f *Feed) admit(at time.Duration) (bool, error) {
+// admit reports whether the media from at to end is to be sent. Once a try has given some, all is, until it is too late to catch up.
+func (f *Feed) admit(at, end time.Duration) (bool, error) {
 	early := at - f.Timelines.TAI()
 	switch {
 	case !f.playing.IsZero() && early < -maxLag, early < -maxLag-f.startUp:
 		return false, errLate
-	case f.playing.IsZero() && early >= margin:
+	case f.playing.IsZero() && early >= margin && at >= f.given:
 		f.playing = time.Now()
 		if last := f.failure.Load(); last != nil && last.over.IsZero() {
 			f.failure.Store(&failure{last.err, f.playing})
@@ -165,5 +167,9 @@ func (f *Feed) admit(at time.Duration) (bool, error) {
 	case !f.playing.IsZero() && early < -maxLate:
 		f.failure.Store(&failure{errLate, time.Now()})
 	}
-	return !f.playing.IsZero(), nil
+	if f.playing.IsZero() {
+		return false, nil
+	}
+	f.given = end
+	return true, nil
 }

@@ -3,6 +3,7 @@ package ffmpeg
 import (
 	"context"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -59,7 +60,13 @@ func TestAReplacedFileIsPlayedOnlyIfItFits(t *testing.T) {
 		cancel()
 	}()
 	var sawWhite bool
+	var last uint64
 	f.Video(ctx, v, frameSink{v.RowSize() * v.Height, func(frame playout.Frame) {
+		// The clock stands still, so the new timeline begins among the frames that have been given.
+		if frame.Origin+frame.Number <= last {
+			t.Errorf("slot %d follows %d", frame.Origin+frame.Number, last)
+		}
+		last = frame.Origin + frame.Number
 		next := larger
 		if sawWhite = colourAt(frame.Data, 0)[0] > 512; sawWhite {
 			next = faster
@@ -68,5 +75,45 @@ func TestAReplacedFileIsPlayedOnlyIfItFits(t *testing.T) {
 	}})
 	if err := f.Err(); !sawWhite || err == nil || !strings.Contains(err.Error(), "reload the configuration") {
 		t.Errorf("the last frame was white: %v; the error is %v", sawWhite, err)
+	}
+}
+
+func TestATryGivesNothingThatTheLastHasGiven(t *testing.T) {
+	const ms = time.Millisecond
+	f := &Feed{Timelines: &Timelines{TAI: func() time.Duration { return 0 }}}
+	try := func(from, to time.Duration) (given []time.Duration) {
+		f.playing = time.Time{}
+		for at := from; at < to; at += 100 * ms {
+			if ok, _ := f.admit(at, at+100*ms); ok {
+				given = append(given, at/ms)
+			}
+		}
+		return given
+	}
+	if got := slices.Concat(try(0, 400*ms), try(150*ms, 600*ms)); !slices.Equal(got, []time.Duration{100, 200, 300, 450, 550}) {
+		t.Errorf("gave %d", got)
+	}
+}
+
+func TestAProcessThatGivesNothingIsKilled(t *testing.T) {
+	p, err := start(t.Context(), "sleep", []string{"60"})
+	if err != nil {
+		t.Skip(err)
+	}
+	defer p.Close()
+	p.patience = time.Millisecond
+	if _, err := p.Read(make([]byte, 1)); err == nil || err.Error() != "sleep has given nothing for 1ms" {
+		t.Errorf("got %v", err)
+	}
+	if <-p.exited; p.status == nil {
+		t.Error("it ran to its end")
+	}
+}
+
+func TestAURLIsNamedAsSuch(t *testing.T) {
+	for path, isURL := range map[string]bool{"rtsp://camera.invalid/main": true, "film: part 2.mp4": false} {
+		if _, err := Probe(t.Context(), path); err == nil || runtime.GOOS != "windows" && strings.Contains(err.Error(), "for a URL") != isURL {
+			t.Errorf("%s: %v", path, err)
+		}
 	}
 }

@@ -55,7 +55,7 @@ func (f *Feed) Mux(ctx context.Context, maxPayload int, put func(essence.Packet)
 				if end-due <= overlap {
 					prepare()
 				}
-				ok, err := f.admit(due)
+				ok, err := f.admit(due, due+1)
 				if ok {
 					latest = max(latest, due)
 					put(essence.Packet{Payload: p.Payload, At: latest, Ticks: pcrBase.nearest(latest)})

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -40,23 +41,28 @@ type knowledge struct {
 	at   time.Time
 }
 
+// urlScheme matches what is left of a URL that has been taken for a path.
+var urlScheme = regexp.MustCompile(`[/\\][a-z]{3,}:[/\\]`)
+
 // Probe returns what a file holds.
 func Probe(ctx context.Context, path string) (*Clip, error) {
-	for _, program := range []string{"ffmpeg", "ffprobe"} {
-		if _, err := find(program); err != nil {
-			return nil, err
-		}
-	}
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
 	}
 	info, err := os.Stat(path)
-	if err != nil {
+	switch {
+	case err != nil && urlScheme.MatchString(path):
+		return nil, fmt.Errorf("%w: FFmpeg is given only files, so run it yourself for a URL, into a pipe or a network input", err)
+	case err != nil:
 		return nil, err
-	}
-	if !info.Mode().IsRegular() {
+	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("%s is not a regular file", path)
+	}
+	for _, program := range []string{"ffmpeg", "ffprobe"} {
+		if _, err := find(program); err != nil {
+			return nil, err
+		}
 	}
 	k := knowledgeOf(path)
 	select {

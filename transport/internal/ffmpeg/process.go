@@ -35,12 +35,14 @@ func find(program string) (string, error) {
 
 // process is a running program, and a reader of its output. At the end of that, Read says why if the program failed.
 type process struct {
-	name   string
-	ctx    context.Context
-	kill   context.CancelCauseFunc
-	pipe   *os.File
-	hung   *time.Timer
-	exited chan struct{}
+	name string
+	ctx  context.Context
+	kill context.CancelCauseFunc
+	pipe *os.File
+	// hung kills it once a Read has waited for patience.
+	hung     *time.Timer
+	patience time.Duration
+	exited   chan struct{}
 	// These may be read once it has exited.
 	status    error
 	complaint tail
@@ -57,7 +59,7 @@ func start(ctx context.Context, program string, args []string) (*process, error)
 		return nil, fmt.Errorf("%s cannot be started: %w", program, err)
 	}
 	defer w.Close()
-	p := &process{name: program, pipe: r, exited: make(chan struct{})}
+	p := &process{name: program, pipe: r, patience: silenceLimit, exited: make(chan struct{})}
 	p.ctx, p.kill = context.WithCancelCause(ctx)
 	context.AfterFunc(p.ctx, func() { r.Close() })
 	cmd := exec.CommandContext(p.ctx, path, args...)
@@ -78,13 +80,13 @@ func start(ctx context.Context, program string, args []string) (*process, error)
 		p.kill(nil)
 		return nil, fmt.Errorf("%s cannot be started: %w", program, err)
 	}
-	p.hung = time.AfterFunc(silenceLimit, func() { p.kill(fmt.Errorf("%s has given nothing for %v", program, silenceLimit)) })
+	p.hung = time.AfterFunc(silenceLimit, func() { p.kill(fmt.Errorf("%s has given nothing for %v", program, p.patience)) })
 	p.hung.Stop()
 	return p, nil
 }
 
 func (p *process) Read(b []byte) (int, error) {
-	p.hung.Reset(silenceLimit)
+	p.hung.Reset(p.patience)
 	defer p.hung.Stop()
 	n, err := p.pipe.Read(b)
 	if err == nil {

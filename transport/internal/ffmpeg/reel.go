@@ -86,7 +86,7 @@ func (r *reel) play(ctx context.Context, block []byte, emit func(first uint64)) 
 		if err := r.read(ctx, block); err != nil {
 			return err
 		}
-		if ok, err := r.admit(r.rate.time(first)); err != nil {
+		if ok, err := r.admit(r.rate.time(first), r.rate.time(r.next)); err != nil {
 			return err
 		} else if ok {
 			emit(first)
