@@ -148,8 +148,13 @@ func (p *playing) printWhere(w io.Writer, n *node.Node, url string) {
 	if p.loop || p.clip.Duration == 0 {
 		length = "until Ctrl-C"
 	}
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }() // The file plays on without a reader.
+	// One write keeps the lines of the log out of the table.
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	defer func() {
+		_ = table.Flush() // A Builder takes all.
+		fmt.Fprint(w, text.String())
+	}()
 	fmt.Fprintf(table, "\nPlaying %q %s.\n\n", filepath.Base(p.path), length)
 	if url == "" {
 		return // The log says what is missing.
