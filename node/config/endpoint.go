@@ -88,7 +88,7 @@ type AudioConfig struct {
 	Bits       int           `yaml:"bits"`
 	PacketTime time.Duration `yaml:"packet_time"`
 	// Frequency is the pitch of the tone in Hz.
-	Frequency float64 `yaml:"frequency"`
+	Frequency float64 `yaml:"frequency" unit:"Hz"`
 }
 
 // VideoConfig describes uncompressed 4:2:2 10-bit video.

@@ -64,11 +64,13 @@ func srt(j *judgement) {
 func inputSilence(j *judgement) string {
 	const stopped = "the input has stopped, or has yet to start"
 	s, old := j.now.srtStats(), find(j.previous, key{code: codeNoInput})
-	switch {
+	switch in := j.now.Setup.Sender.Input; {
+	case in != nil && in.Engine.From.IsValid():
+		return fmt.Sprintf("%s; it hears only %s, so check that the stream comes from that address", stopped, in.Engine.From)
 	case s == nil:
 		return stopped + "; check what feeds it"
 	case !s.Peer.IsValid():
-		return stopped + ": " + noPeer(s, j.now.Setup.Sender.Input.Engine.SRT)
+		return stopped + ": " + noPeer(s, in.Engine.SRT)
 	case !j.lasted(codeNoInput, true, s.Latency+startTime) && old != nil:
 		return old.message // A new peer's first packets are held for the latency.
 	}

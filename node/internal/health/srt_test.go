@@ -67,3 +67,11 @@ func TestANewSRTPeerIsGivenItsLatency(t *testing.T) {
 		t.Errorf("%+v", r.verdict.Problems)
 	}
 }
+
+func TestASilentInputNamesItsOnlySource(t *testing.T) {
+	r := newRig(t, is05.Sender)
+	r.Setup.Sender.Input, r.tx.Input = &media.Input{Engine: transport.Input{From: netip.MustParseAddr("192.0.2.9")}}, transport.InputStats{}
+	if r.run(3 * time.Second); !strings.Contains(r.verdict.Domains.Stream.Message, "hears only 192.0.2.9") {
+		t.Errorf("%+v", r.verdict.Problems)
+	}
+}

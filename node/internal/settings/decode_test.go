@@ -90,11 +90,13 @@ func TestASyntaxErrorNamesTheLineOfTheMistake(t *testing.T) {
 		head + "  - label: @two" + tail:                           "line 7 is",
 		head + "  - label: a\x01" + tail:                          "line 7 is not valid YAML: control characters",
 		head + `  - input: "file:C:\media\a.ts"` + tail:           "line 7 is not valid YAML: found unknown escape",
-		head + "  - output: -" + tail:                             "line 7 is",
-		"label: [a":                                               "line 1 is",
-		"label a\nlisten: b":                                      "line 1 is not valid YAML: a key needs a colon",
-		"{\n\"a\": 1,\n\"b\": {\n\"c\": 2\n\"d\": 3\n}\n}":        "line 4 is",
-		"{\n\"a\": 1,\n\"b\": [\n\"c\"},\n\"d\": 3\n}":            "line 4 is",
+		head + "  - output: -" + tail:                             `line 7 is not valid YAML: block sequence entries are not allowed in this context: put quotes round a value of "-"`,
+		head + "  - {input: udp://:1?ttl=1}" + tail:               "line 7 is not valid YAML: within brackets, a URL",
+		head + "  - {input: rtp://[::1]:1}" + tail:                "line 7 is not valid YAML: within brackets, a URL",
+		"label: [a":          "line 1 is",
+		"label a\nlisten: b": "line 1 is not valid YAML: a key needs a colon",
+		"{\n\"a\": 1,\n\"b\": {\n\"c\": 2\n\"d\": 3\n}\n}": "line 4 is",
+		"{\n\"a\": 1,\n\"b\": [\n\"c\"},\n\"d\": 3\n}":     "line 4 is",
 	} {
 		if _, err := parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q:\n got %v\nwant %s", strings.TrimSuffix(strings.TrimPrefix(text, head), tail), err, want)

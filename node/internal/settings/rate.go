@@ -70,7 +70,8 @@ func ParseRate(text string) (sdp.Rational, error) {
 }
 
 // plainRate rewrites a rate in the unit of its key, which is Hz, b/s or kb/s. A bare number has that unit already.
-func plainRate(text, unit string) (string, error) {
+// A key that need not be whole is left to refuse what is no rate.
+func plainRate(text, unit string, whole bool) (string, error) {
 	if _, err := strconv.ParseInt(text, 0, 64); err == nil {
 		return text, nil
 	}
@@ -78,7 +79,12 @@ func plainRate(text, unit string) (string, error) {
 	if ok && unit == "kb/s" && (r.scaled || r.hasUnit) {
 		r.value.Quo(r.value, big.NewRat(1000, 1))
 	}
-	if !ok || r.ambiguous || r.hasUnit && r.ofBits == (unit == "Hz") || !r.value.IsInt() {
+	switch ok = ok && !r.ambiguous && (!r.hasUnit || r.ofBits != (unit == "Hz")); {
+	case !whole && ok:
+		return r.value.FloatString(12), nil
+	case !whole:
+		return text, nil
+	case !ok || !r.value.IsInt():
 		example := "4.5 Mb/s"
 		if unit == "Hz" {
 			example = "44.1 kHz"

@@ -61,11 +61,22 @@ func TestWholeRatesTakeTheUnitOfTheirKey(t *testing.T) {
 	}
 }
 
+func TestARateThatNeedNotBeWhole(t *testing.T) {
+	for text, want := range map[string]float64{"1 kHz": 1000, "997.5": 997.5, "997.5Hz": 997.5, "1e3": 1000, "1 kb/s": 0} {
+		var r struct {
+			Pitch float64 `yaml:"pitch" unit:"Hz"`
+		}
+		if err := new(Decoder).Text("pitch: "+text, &r); r.Pitch != want || (err != nil) != (want == 0) {
+			t.Errorf("%s: got %v, %v", text, r.Pitch, err)
+		}
+	}
+}
+
 func FuzzRate(f *testing.F) {
 	f.Add("44,1 kHz")
 	f.Add("30000:1001")
 	f.Fuzz(func(t *testing.T, text string) {
-		_, _ = plainRate(text, "kb/s")
+		_, _ = plainRate(text, "kb/s", true)
 		if rate, err := ParseRate(text); err == nil {
 			if again, err := ParseRate(rate.String()); err != nil || again != rate || rate.Numerator < 1 || rate.Denominator < 1 {
 				t.Errorf("%v is read again as %v, %v", rate, again, err)

@@ -70,7 +70,7 @@ func (d *Decoder) scalar(n *yaml.Node, v reflect.Value, tag reflect.StructTag) e
 	}
 	if unit := tag.Get("unit"); unit != "" {
 		var err error
-		if text, err = plainRate(text, unit); err != nil {
+		if text, err = plainRate(text, unit, !v.CanFloat()); err != nil {
 			return err
 		}
 	}

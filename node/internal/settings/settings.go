@@ -5,7 +5,7 @@
 //
 //	enum:"a,b"    one of these words, in any letter case
 //	range:"1,9"   a number or a duration within these bounds
-//	unit:"Hz"     a whole rate in Hz, b/s or kb/s, which may be written with any multiple; keys within take it too
+//	unit:"Hz"     a rate in Hz, b/s or kb/s, which may be written with any multiple; keys within take it too
 //	path:"file"   a path, which is relative to the configuration file
 //
 // Keys match in any letter case, and with hyphens for underscores.

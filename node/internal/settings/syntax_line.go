@@ -22,6 +22,8 @@ var (
 	parserLine = regexp.MustCompile(`^yaml: (line \d+: )?`)
 	// bareWords matches a line that has a word where a key would be, and no colon and space.
 	bareWords = regexp.MustCompile(`^[ -]*\w[^:#]*(:\S[^:#]*)*(#.*)?\s*$`)
+	// bareURL matches a URL without quotes that has a character which ends a value within brackets.
+	bareURL = regexp.MustCompile(`:\s+\w+://[^\s,}]*[?\[]`)
 )
 
 // locateSyntax gives the line of a mistake. The parser names where the enclosing block begins, or the line before that,
@@ -54,6 +56,10 @@ func locateSyntax(text string, cause error) error {
 		reason = wantKey
 	case opened == line && before > 0 && bareWords.MatchString(lines[before-1]) && indent(lines[before-1], " -") == indent(lines[line-1], " "):
 		line, reason = before, wantKey
+	case strings.Contains(reason, "expected ','") && bareURL.MatchString(lines[line-1]):
+		reason = `within brackets, a URL that has "?" or "[" needs quotes round it`
+	case strings.Contains(reason, "block sequence entries") && strings.Contains(lines[line-1], ": -"):
+		reason += `: put quotes round a value of "-", and a list on lines of its own`
 	case strings.Contains(reason, "mapping values"):
 		reason += `: check the indentation, and put quotes round a value that has ": " in it`
 	case strings.Contains(reason, "expected key"), strings.Contains(reason, "'-' indicator"):

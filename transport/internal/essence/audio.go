@@ -88,8 +88,11 @@ func (a Audio) payloadSize(maxPayload int) (int, error) {
 	}
 	size := a.PacketSamples() * a.frameSize()
 	if size > maxPayload {
-		return 0, fmt.Errorf("%v of %d channels of L%d takes %d bytes and a packet holds %d: use a shorter packet time, fewer channels or a larger MTU",
-			a.PacketTime, a.Channels, a.Bits, size, maxPayload)
+		mend := "fewer channels or a larger MTU"
+		if a.PacketTime > 125*time.Microsecond {
+			mend = "a shorter packet time, " + mend
+		}
+		return 0, fmt.Errorf("%v of %d channels of L%d takes %d bytes and a packet holds %d: use %s", a.PacketTime, a.Channels, a.Bits, size, maxPayload, mend)
 	}
 	return size, nil
 }
