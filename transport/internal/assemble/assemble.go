@@ -3,18 +3,10 @@
 package assemble
 
 import (
-	"encoding/binary"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/extseq"
+	"github.com/nmosnode/nmosnode/transport/internal/rawvideo"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
-)
-
-// The payload has two bytes of sequence number, the headers of its segments, and their pixels.
-const (
-	firstHeader = 2
-	headerSize  = 6
-	topBit      = 0x8000 // F beside the line's number, and C beside the offset
 )
 
 // fieldSlack is how many ticks a second field may be later than usual. No frame is as short.
@@ -91,27 +83,18 @@ func (a *Assembler) AddAt(now time.Duration, p rtp.Packet) (fits bool) {
 	if a.heard && step <= 0 && step > -rtp.MaxMisorder && int32(p.Timestamp()-a.timestamp) <= 0 {
 		return true
 	}
-	payload := p.Payload()
-	if !extseq.IsRawVideo(payload, p.Marker()) {
+	headers, pixels, fits := rawvideo.Split(p.Payload(), p.Marker())
+	if !fits {
 		return false
 	}
 	follows := a.heard && step == 1
 	a.heard, a.ssrc, a.sequence = true, p.SSRC(), p.Sequence()
 	a.intact = a.intact && follows
 
-	end := firstHeader + headerSize
-	for payload[end-2]&(topBit>>8) != 0 {
-		end += headerSize
-	}
-	fits = true
-	for headers, pixels := payload[firstHeader:end], payload[end:]; len(headers) > 0; headers = headers[headerSize:] {
-		length, line := binary.BigEndian.Uint16(headers), binary.BigEndian.Uint16(headers[2:])
-		s := segment{
-			timestamp: p.Timestamp(), field: int(line >> 15), line: int(line &^ topBit), follows: follows, at: now,
-			offset: int(binary.BigEndian.Uint16(headers[4:]) &^ topBit), pixels: pixels[:length],
-		}
+	for h := headers; len(h) > 0; h = h.Rest() {
+		s := segment{timestamp: p.Timestamp(), field: h.Field(), line: h.Line(), offset: h.Offset(), pixels: pixels[:h.Length()], at: now, follows: follows}
 		fits = a.addSegment(&s) && fits
-		pixels, follows = pixels[length:], true
+		pixels, follows = pixels[h.Length():], true
 	}
 	if p.Marker() {
 		a.endField(a.format, a.field)

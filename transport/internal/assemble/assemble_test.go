@@ -63,7 +63,7 @@ func (s *source) frame(n int) (packets []sent) {
 				row, column := at/width, at%width
 				count, more := min(end-at, width-column), 0
 				if at += count; at < end {
-					more = topBit
+					more = 0x8000
 				}
 				for _, word := range []int{count * size, field<<15 | s.line(field, row), more | 2*column} {
 					p.Packet = binary.BigEndian.AppendUint16(p.Packet, uint16(word))

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"strings"
 
+	"github.com/nmosnode/nmosnode/transport/internal/rawvideo"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -32,22 +33,10 @@ func Has(encoding string, p rtp.Packet) bool {
 	return strings.EqualFold(encoding, "smpte291") && IsAncillary(p.Payload())
 }
 
-// IsRawVideo reports whether the lengths in RFC 4175's line headers add up to the payload.
-// ST 2110-20 may pad the last packet of a frame.
+// IsRawVideo reports whether the payload has the shape of RFC 4175's. See rawvideo.Split.
 func IsRawVideo(payload []byte, padded bool) bool {
-	const lineHeader, more = 6, 0x80
-	total := 2
-	for at := 2; at+lineHeader <= len(payload); at += lineHeader {
-		length := int(binary.BigEndian.Uint16(payload[at:]))
-		total += lineHeader + length
-		if length == 0 || total > len(payload) {
-			return false
-		}
-		if payload[at+4]&more == 0 {
-			return total == len(payload) || padded
-		}
-	}
-	return false
+	_, _, ok := rawvideo.Split(payload, padded)
+	return ok
 }
 
 // IsAncillary reports whether the payload has the header of RFC 8331: the length of the rest,

@@ -1,9 +1,7 @@
 package failover
 
 import (
-	"encoding/binary"
-
-	"github.com/nmosnode/nmosnode/transport/internal/extseq"
+	"github.com/nmosnode/nmosnode/transport/internal/rawvideo"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
@@ -26,12 +24,12 @@ func placeOf(encoding string, p rtp.Packet) (at place, video bool) {
 		return at, false
 	}
 	switch encoding {
-	case "raw": // RFC 4175 4.2: F and the line, then C and the offset
-		if !extseq.IsRawVideo(payload, at.marker) {
+	case "raw":
+		h, _, ok := rawvideo.Split(payload, at.marker)
+		if !ok {
 			return at, false
 		}
-		header := binary.BigEndian.Uint32(payload[4:])
-		at.second, at.position = header>>31 != 0, header&0x7fff_7fff
+		at.second, at.position = h.Field() == 1, uint32(h.Line()<<16|h.Offset())
 		at.opens = !at.second && at.position == 0
 	case "jxsv": // RFC 9134 4.3: the I bits
 		at.second = payload[0]>>3&3 == 3

@@ -1,19 +1,11 @@
 package inspect
 
 import (
-	"encoding/binary"
 	"slices"
 	"time"
 
-	"github.com/nmosnode/nmosnode/transport/internal/extseq"
+	"github.com/nmosnode/nmosnode/transport/internal/rawvideo"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
-)
-
-// The payload of RFC 4175 has two bytes of sequence number, the headers of its segments, and their pixels.
-const (
-	firstHeader = 2
-	headerSize  = 6
-	topBit      = 0x8000 // F beside the line's number, and C beside the offset
 )
 
 // fewestSteps is how many frames it takes to tell their rate.
@@ -28,9 +20,8 @@ type raster struct {
 type frames struct {
 	present frame
 	// These are of the latest segment.
-	timestamp    uint32
-	line, offset uint16
-	length       int
+	timestamp                   uint32
+	field, line, offset, length int
 
 	// whole is the latest frame that came whole, and agreed the latest that was like the one before it.
 	// One alone may have been cut short by a source that skips ahead, or by a switch.
@@ -59,39 +50,35 @@ func (r *raster) begin() {
 
 // add reports whether a payload is RFC 4175's, and measures it if so. follows says that no packet is missing before it.
 func (r *raster) add(now time.Duration, p rtp.Packet, payload []byte, follows bool) bool {
-	fits := extseq.IsRawVideo(payload, p.Marker())
+	headers, pixels, fits := rawvideo.Split(payload, p.Marker())
 	if r.present.intact = r.present.intact && follows && fits; !fits {
 		return false
 	}
 	// A frame is told by its first field, since senders differ in how they mark and stamp the second.
-	if line := binary.BigEndian.Uint16(payload[firstHeader+2:]); line&topBit == 0 && (r.line&topBit != 0 || p.Timestamp() != r.timestamp) {
+	if headers.Field() == 0 && (r.field != 0 || p.Timestamp() != r.timestamp) {
 		r.endFrame(now, p.Timestamp(), follows)
 	}
 	r.timestamp = p.Timestamp()
-	at, size := firstHeader, 0
-	for more := true; more; at += headerSize {
-		h := payload[at : at+headerSize]
-		length, offset := int(binary.BigEndian.Uint16(h)), binary.BigEndian.Uint16(h[4:])
-		r.addSegment(binary.BigEndian.Uint16(h[2:]), offset&^topBit, length)
-		more, size = offset&topBit != 0, size+length
+	for h := headers; len(h) > 0; h = h.Rest() {
+		r.addSegment(h.Field(), h.Line(), h.Offset(), h.Length())
 	}
 	if r.watcher != nil {
-		r.watcher.add(payload[at : at+size])
+		r.watcher.add(pixels)
 	}
 	return true
 }
 
-func (r *raster) addSegment(line, offset uint16, length int) {
+func (r *raster) addSegment(field, line, offset, length int) {
 	f := &r.present
 	// Lines are counted, for RFC 4175 numbers them as in the whole raster and ST 2110-20 from 0 in each field.
 	if offset == 0 {
 		f.lines++
-	} else if f.pixelBits == 0 && line == r.line && offset > r.offset {
-		f.pixelBits = 8 * r.length / int(offset-r.offset)
+	} else if f.pixelBits == 0 && field == r.field && line == r.line && offset > r.offset {
+		f.pixelBits = 8 * r.length / (offset - r.offset)
 	}
 	f.bytes += length
-	f.interlaced = f.interlaced || line&topBit != 0
-	r.line, r.offset, r.length = line, offset, length
+	f.interlaced = f.interlaced || field != 0
+	r.field, r.line, r.offset, r.length = field, line, offset, length
 }
 
 func (r *raster) endFrame(now time.Duration, next uint32, follows bool) {

@@ -3,26 +3,18 @@
 package preview
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"image"
 	"strings"
 
-	"github.com/nmosnode/nmosnode/transport/internal/extseq"
 	"github.com/nmosnode/nmosnode/transport/internal/inspect"
+	"github.com/nmosnode/nmosnode/transport/internal/rawvideo"
 	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 // A picture fits in this box.
 const boxWidth, boxHeight = 320, 180
-
-// The payload of RFC 4175 has two bytes of sequence number, the headers of its segments, and their pixels.
-const (
-	firstHeader = 2
-	headerSize  = 6
-	topBit      = 0x8000 // F beside the line's number, and C beside the offset
-)
 
 // sampling is how the samples of RFC 4175 4.3 repeat.
 type sampling struct {
@@ -54,9 +46,9 @@ type Picture struct {
 
 	state     state
 	timestamp uint32
+	second    bool
 	// line is the number of the latest segment, and row how many lines came before it.
-	line uint16
-	row  int
+	line, row int
 }
 
 type state uint8
@@ -93,22 +85,21 @@ func (p *Picture) Done() <-chan struct{} { return p.done }
 
 // Packet takes the stream's next packet.
 func (p *Picture) Packet(packet rtp.Packet) {
-	payload := packet.Payload()
-	if p.state == taken || !extseq.IsRawVideo(payload, packet.Marker()) {
+	headers, pixels, ok := rawvideo.Split(packet.Payload(), packet.Marker())
+	if p.state == taken || !ok {
 		return
 	}
 	// Senders differ in how they mark and stamp the second field, so a frame is told by its first.
-	line := binary.BigEndian.Uint16(payload[firstHeader+2:])
-	second := line&topBit != 0
-	begins := !second && (p.line&topBit != 0 || packet.Timestamp() != p.timestamp)
-	p.timestamp = packet.Timestamp()
+	second := headers.Field() != 0
+	begins := !second && (p.second || packet.Timestamp() != p.timestamp)
+	p.timestamp, p.second = packet.Timestamp(), second
 	switch {
 	case p.state == unheard || p.state == waiting && !begins:
-		p.state, p.line = waiting, line
+		p.state = waiting
 		return
 	case p.state == waiting || !begins && !second:
 		p.state = taking
-		if p.segments(payload); !packet.Marker() {
+		if p.segments(headers, pixels); !packet.Marker() {
 			return
 		}
 	}
@@ -116,19 +107,14 @@ func (p *Picture) Packet(packet rtp.Packet) {
 	close(p.done)
 }
 
-func (p *Picture) segments(payload []byte) {
-	end := firstHeader + headerSize
-	for binary.BigEndian.Uint16(payload[end-2:])&topBit != 0 {
-		end += headerSize
-	}
-	for headers, data := payload[firstHeader:end], payload[end:]; len(headers) > 0; headers = headers[headerSize:] {
-		length, line := int(binary.BigEndian.Uint16(headers)), binary.BigEndian.Uint16(headers[2:])
+func (p *Picture) segments(h rawvideo.Headers, pixels []byte) {
+	for ; len(h) > 0; h = h.Rest() {
 		// Lines are counted, for senders number them in three ways.
-		if p.row < 0 || line != p.line {
-			p.row, p.line = p.row+1, line
+		if p.row < 0 || h.Line() != p.line {
+			p.row, p.line = p.row+1, h.Line()
 		}
-		p.segment(data[:length], int(binary.BigEndian.Uint16(headers[4:])&^topBit))
-		data = data[length:]
+		p.segment(pixels[:h.Length()], h.Offset())
+		pixels = pixels[h.Length():]
 	}
 }
 
