@@ -146,6 +146,47 @@ func TestKeysAreRenewedUnderLoss(t *testing.T) {
 	}
 }
 
+// The first change is to a key that was never known, and the second to one whose predecessor was.
+func TestAKeyThatNeverCameEndsTheConnection(t *testing.T) {
+	for heard := range 3 {
+		n := newNetwork(t, 0, ms, 0)
+		out, in := n.connect(Config{Latency: 120 * ms, Passphrase: secret}, true)
+		f := out.session.flow.(*outflow)
+		n.stream(out, 10, ms)
+		for range heard {
+			f.keyLeft = 0
+			n.stream(out, 10, 20*ms)
+		}
+		whole := out.written
+		f.key, f.keys.known = f.key.Opposite(), packet.EvenAndOddKey
+		f.keys.renew(f.key)
+		for i := 0; i < 60 && out.session != nil; i++ {
+			n.stream(out, 1, 100*ms)
+		}
+		if len(in.got) != int(whole) || !in.idle() || !strings.Contains(in.stats.Refusal, "a key that never came") {
+			t.Errorf("after %d changes, %d payloads arrived, of which %d had a key: %+v", heard, len(in.got), whole, in.stats)
+		}
+	}
+}
+
+func TestAnotherCipherIsRefused(t *testing.T) {
+	const aesGCM = 4
+	n := newNetwork(t, 0, ms, 0)
+	listener, caller := n.add(Config{Listen: true, Passphrase: secret}, true), n.add(Config{Passphrase: secret}, false)
+	n.drop = func(from *end, d []byte) bool {
+		if at := bytes.Index(d, []byte{0x12, 0x20, 0x29, 1, 0, 0, 0, 0, aesCTR}); at >= 0 && from == caller {
+			d[at+8] = aesGCM
+		}
+		return false
+	}
+	n.call(caller, listener)
+	for _, e := range n.ends {
+		if !e.idle() || !strings.Contains(e.stats.Refusal, "not AES-CTR") {
+			t.Errorf("%+v", e.stats)
+		}
+	}
+}
+
 func TestRefusalsAreNamedAtBothEnds(t *testing.T) {
 	for _, c := range []struct {
 		listener, caller Config

@@ -19,7 +19,7 @@ const (
 	minMTU = headers + tsSize
 )
 
-// The reasons for a rejection (table 7), and libsrt's for a stream id that is not found.
+// The reasons for a rejection (table 7), and libsrt's for a cipher and for a stream id that is not found.
 const (
 	rejectedByPeer   packet.HandshakeType = 1002
 	rejectedRogue    packet.HandshakeType = 1004
@@ -29,6 +29,7 @@ const (
 	rejectedUnsecure packet.HandshakeType = 1011
 	rejectedMode     packet.HandshakeType = 1012
 	rejectedControl  packet.HandshakeType = 1013
+	rejectedCipher   packet.HandshakeType = 1017
 	rejectedNotFound packet.HandshakeType = 2404
 )
 
@@ -76,6 +77,8 @@ func unfit(h *packet.CIFHandshake) packet.HandshakeType {
 		return rejectedMode
 	case h.MaxTransmissionUnitSize < minMTU:
 		return rejectedRogue
+	case h.SRTKM != nil && h.SRTKM.Cipher != aesCTR:
+		return rejectedCipher
 	}
 	return 0
 }
@@ -87,6 +90,8 @@ func explain(reason packet.HandshakeType) string {
 		return "the two ends have different passphrases"
 	case rejectedUnsecure:
 		return "only one end has a passphrase; give both the same, or neither"
+	case rejectedCipher:
+		return "the peer's cipher is not AES-CTR; remove cryptomode there"
 	case rejectedBusy:
 		return "the listener has a peer already"
 	case rejectedNotFound:

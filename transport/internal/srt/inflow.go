@@ -1,6 +1,7 @@
 package srt
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -23,6 +24,11 @@ type inflow struct {
 	// next is the packet that follows the last delivered. fresh is true before the first.
 	next  circular.Number
 	fresh bool
+	// newest is the furthest packet that was decrypted, and key its key. keyless is
+	// when a packet first came whose key had not, and zero once one has been decrypted.
+	newest  circular.Number
+	key     packet.PacketEncryption
+	keyless time.Duration
 	// nextTick is when the buffer is served again.
 	nextTick time.Duration
 	// acks holds the latest acknowledgements by their numbers, and confirmed is the furthest that the peer has heard.
@@ -38,7 +44,7 @@ type sentACK struct {
 }
 
 func newInflow(s *session, first circular.Number) *inflow {
-	f := &inflow{session: s, next: first, fresh: true, confirmed: first}
+	f := &inflow{session: s, next: first, fresh: true, confirmed: first, newest: first.Dec()}
 	f.buffer = live.NewReceiver(live.ReceiveConfig{
 		InitialSequenceNumber: first, PeriodicNAKInterval: micros(s.timeout() / 2),
 		OnSendACK: f.acknowledge, OnSendNAK: f.ask, OnDeliver: f.deliver,
@@ -54,7 +60,11 @@ func (f *inflow) data(p packet.Packet) {
 		f.breakOff(explain(rejectedUnsecure))
 	case h.PacketSequenceNumber.Distance(f.next) > maxLeap:
 		f.breakOff("its packets are out of sequence")
-	case f.keys != nil && !f.keys.apply(p), f.buffer.Stats().PktBuf >= maxHeld: // It will be asked for again.
+	case f.keys != nil && !f.decrypt(p):
+		if f.keyless = cmp.Or(f.keyless, now); now-f.keyless >= peerTimeout {
+			f.breakOff("it has changed to a key that never came")
+		}
+	case f.buffer.Stats().PktBuf >= maxHeld: // It will be asked for again.
 	default:
 		if h.RetransmittedPacketFlag {
 			f.agent.stats.Retransmitted++
@@ -64,6 +74,19 @@ func (f *inflow) data(p packet.Packet) {
 		return
 	}
 	p.Decommission()
+}
+
+// decrypt reports false if the packet's key has not come. libsrt announces a key a few times, and then changes
+// to it whether it was heard or not. The earlier key of that name would turn the stream into noise for hours.
+func (f *inflow) decrypt(p packet.Packet) bool {
+	if h := p.Header(); h.PacketSequenceNumber.Gt(f.newest) {
+		if h.KeyBaseEncryptionFlag&(f.key|f.keys.unused) == 0 {
+			return false
+		}
+		f.keys.unused &^= f.key | h.KeyBaseEncryptionFlag
+		f.newest, f.key, f.keyless = h.PacketSequenceNumber, h.KeyBaseEncryptionFlag, 0
+	}
+	return f.keys.apply(p)
 }
 
 func (f *inflow) control(p packet.Packet) {

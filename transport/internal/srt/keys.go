@@ -9,9 +9,12 @@ import (
 type keys struct {
 	crypto.Crypto
 	passphrase string
-	// known has the bit of each key that both ends have.
-	known packet.PacketEncryption
+	// known has the bit of each key that both ends have, and unused of each that the peer has announced since it last used it.
+	known, unused packet.PacketEncryption
 }
+
+// aesCTR is the one cipher that gosrt has (3.2.2). It does not look at which the peer names.
+const aesCTR = 2
 
 // newKeys makes keys of so many bytes, and the message that gives the peer the even one. It returns nil if the system forbids that.
 func newKeys(length int, passphrase string) (*keys, *packet.CIFKeyMaterialExtension) {
@@ -20,7 +23,7 @@ func newKeys(length int, passphrase string) (*keys, *packet.CIFKeyMaterialExtens
 	if err != nil || cipher.MarshalKM(message, passphrase, packet.EvenKeyEncrypted) != nil {
 		return nil, nil
 	}
-	return &keys{cipher, passphrase, packet.EvenKeyEncrypted}, message
+	return &keys{cipher, passphrase, packet.EvenKeyEncrypted, packet.EvenKeyEncrypted}, message
 }
 
 // unwrapKeys reads the peer's message. It returns nil unless that was made with the passphrase.
@@ -32,7 +35,7 @@ func unwrapKeys(message *packet.CIFKeyMaterialExtension, passphrase string) *key
 	if err != nil || cipher.UnmarshalKM(message, passphrase) != nil {
 		return nil
 	}
-	return &keys{cipher, passphrase, message.KeyBasedEncryption}
+	return &keys{cipher, passphrase, message.KeyBasedEncryption, message.KeyBasedEncryption}
 }
 
 // update reports whether it has taken the new keys in a packet.
@@ -43,6 +46,7 @@ func (k *keys) update(p packet.Packet) bool {
 		return false
 	}
 	k.known |= message.KeyBasedEncryption
+	k.unused |= message.KeyBasedEncryption
 	return true
 }
 
