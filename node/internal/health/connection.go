@@ -20,6 +20,8 @@ type flows struct {
 	resuming bool
 	// resumedAt is when a receiver's stream last returned, or took the place of another.
 	resumedAt time.Time
+	// joinedAt is when the first packets of the present stream were output.
+	joinedAt time.Time
 	// lostAt is when that stream last lost a packet.
 	lostAt time.Time
 }

@@ -2,6 +2,7 @@ package health
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/nmosnode/nmosnode/node/status"
 	"github.com/nmosnode/nmosnode/transport"
@@ -93,6 +94,9 @@ func sourceInactive(leg transport.ReceiverLegStats) bool {
 	return leg.RTCP != nil && leg.RTCP.SenderStatus != nil && leg.RTCP.SenderStatus.Activity == tr02.Inactive
 }
 
+// countingTime covers the default max_skew, and the pause between the engine's counts.
+const countingTime = 100 * time.Millisecond
+
 // merged judges the stream after merge and repair. carrying says that a leg brings it.
 func merged(j *judgement, carrying bool) {
 	now, r, before, f := j.now.Time, j.now.Receiver, j.before.Receiver, &j.flows.whole
@@ -113,7 +117,11 @@ func merged(j *judgement, carrying bool) {
 	if r.Lost > before.Lost && !resuming {
 		j.hold(codeLoss, "packets are missing from the output: no leg brought them in time, and FEC did not rebuild them; check the networks and the sender's input")
 	}
-	if r.Repaired > before.Repaired && !resuming {
+	if resuming || before.Packets == f.base {
+		j.flows.joinedAt = now
+	}
+	// Parity can rebuild a packet that passed just before the join, which is counted max_skew later and was never lost.
+	if r.Repaired > before.Repaired && j.before.Time.Sub(j.flows.joinedAt) > j.now.Setup.Receiver.Config.MaxSkew+countingTime {
 		j.hold(codeRepairedLoss, "packets are lost on the way, and FEC rebuilds them; check the networks")
 	}
 	if r.Output.Dropped > before.Output.Dropped && r.Output.Error == "" && before.Output.Error == "" && (r.Output.SRT == nil || srtSteady(j)) {

@@ -33,6 +33,18 @@ func TestWhatAReceiverCountsIsAProblemForTheHoldTime(t *testing.T) {
 	}
 }
 
+func TestAPacketRebuiltFromBeforeTheJoinWasNotLost(t *testing.T) {
+	r := newRig(t, is05.Receiver)
+	r.Setup.Receiver.Config.MaxSkew = 500 * time.Millisecond
+	r.run(2*rigStep + 500*time.Millisecond)
+	r.rx.Repaired++
+	r.run(startTime)
+	r.is("ok 111")
+	r.rx.Repaired++
+	r.run(rigStep)
+	r.is("degraded 121 repaired_loss")
+}
+
 func TestWhatIsNotParityAtAPortForParity(t *testing.T) {
 	r := running(t, is05.Receiver)
 	r.run(time.Second, func() { r.rx.Legs[0].Malformed++ })
