@@ -77,7 +77,7 @@ func (m *Merger) tryStart(now time.Duration) time.Duration {
 		due = min(due, m.began+joinGrace)
 	case m.cfg.Delay > 0:
 		due = m.began + m.cfg.Delay
-	case m.cfg.FEC && (m.repair.columns == 0 || m.repair.reaches(m.low)):
+	case m.cfg.FEC && (m.repair.columns == 0 || m.repair.reaches(m.low) || m.unbroken() > m.low):
 		if due = m.due(m.low, m.began); m.cfg.MaxBlockSize == 0 && m.cfg.MaxBlockSizeTime == 0 {
 			due = min(due, m.began+m.cfg.MaxSkew+startTime)
 		}
@@ -99,8 +99,25 @@ func (m *Merger) start() {
 				m.stats.Legs[leg].Lost += missing
 			}
 		}
+	} else if m.starting {
+		for from := m.unbroken(); m.next < from; m.next++ {
+			m.slot(m.next).skipped = true
+		}
+		m.closed = m.next
 	}
 	m.starting = false
+}
+
+// unbroken is the slot after the last gap that precedes the first packet received. After a join in
+// mid-matrix, parity rebuilds some of the packets that had passed, and the others were never lost.
+func (m *Merger) unbroken() int64 {
+	from := m.low
+	for ext := m.low; ext < m.high && m.slot(ext).legs == 0; ext++ {
+		if m.slot(ext).buf == 0 {
+			from = ext + 1
+		}
+	}
+	return from
 }
 
 // drain releases the packets that are next in order and due.

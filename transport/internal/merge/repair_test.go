@@ -154,6 +154,21 @@ func TestRepairsWhateverIterativeDecodingCan(t *testing.T) {
 	}
 }
 
+func TestAJoinInMidMatrixLosesNothing(t *testing.T) {
+	for _, p := range []protection{{l: 4, d: 4, rows: true}, {l: 5, d: 4}} {
+		p.interval = time.Millisecond
+		media := fectest.Media(rand.New(rand.NewPCG(11, 11)), 65500, 6*p.l*p.d, 60)
+		for join := range 2 * p.l * p.d {
+			heard := slices.DeleteFunc(p.plan(0, len(media)), func(x transmission) bool { return x.at < time.Duration(join)*p.interval })
+			r := newRepairRig(t, fmt.Sprintf("%+v from %d", p, join), merge.Config{}, media).play(heard)
+			first := slices.Index(r.got, true)
+			if s := r.Stats(0); first > join || slices.Contains(r.got[first:], false) || s.Lost != 0 || int(s.Repaired) != join-first {
+				t.Errorf("%s: the output starts at %d, with %d lost and %d repaired", r.name, first, s.Lost, s.Repaired)
+			}
+		}
+	}
+}
+
 func TestRepairsTheLargestMatrices(t *testing.T) {
 	for _, p := range []protection{{l: 1000, d: 6}, {l: 1020, d: 5, rows: true}, {l: 24, d: 250, staggered: true}, {l: 1, d: 255}} {
 		for _, p.interval = range []time.Duration{3700 * time.Nanosecond, 45 * time.Microsecond} { // 3G and SD
