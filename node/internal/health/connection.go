@@ -60,6 +60,9 @@ func local(j *judgement, code status.ProblemCode, err string, stops bool) {
 	switch {
 	case j.now.Queued:
 		j.put(finding{key: key{code: code}, grade: stopped, message: "the endpoint that it replaces has not closed yet"})
+		// Every reload that replaces an endpoint passes through this.
+		queued := find(j.findings, key{code: code})
+		queued.quietUntil = queued.first.Add(startTime)
 	case err != "" && stops:
 		j.put(finding{key: key{code: code}, grade: stopped, message: err})
 	case err != "":

@@ -66,3 +66,12 @@ func TestAProblemThatFlapsDoesNotHideAnOutage(t *testing.T) {
 	r.run(time.Second)
 	r.told("raised no_packets", "raised no_packets", "health is down")
 }
+
+func TestAShortWaitForTheEndpointThatIsReplacedIsNoNews(t *testing.T) {
+	r := newRig(t, is05.Sender)
+	r.Queued = true
+	r.run(startTime - 2*rigStep)
+	r.told()
+	r.run(time.Second)
+	r.told("raised input", "health is down")
+}
