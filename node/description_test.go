@@ -3,6 +3,7 @@ package node
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -213,6 +214,15 @@ senders: [{label: known, input: "udp://:1", enabled: true, bit_rate: 5000}, {lab
 		contains(t, r.transportFile("known"), "b=AS:5000\r\n")
 		equal(t, "the SDP", r.transportFile("measured"), file)
 	})
+}
+
+func TestAFileWithoutPCRsStatesItsRateWithTheHeaders(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "nulls.ts")
+	if err := os.WriteFile(path, []byte(strings.Repeat("\x47\x1f\xff\x10"+strings.Repeat("\xff", 184), 70)), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	r := publish(t, "198.51.100.1:81", fmt.Sprintf("interfaces: [red]\nsenders: [{label: file, input: 'file:%s', bit_rate: 1316}]", path))
+	contains(t, r.transportFile("file"), "b=AS:1356\r\n")
 }
 
 func TestTheConfigurationImpliesGroupsAndConstraintSets(t *testing.T) {

@@ -73,7 +73,7 @@ type Input struct {
 	// From, if set, is the only host that is heard at Addr. A group is joined for that source alone.
 	From netip.Addr
 	Path string
-	// BitRate paces a transport stream at Path that has no PCRs. It is that of its IPv4 packets, in bit/s.
+	// BitRate paces a transport stream at Path that has no PCRs. It is the stream's own, in bit/s.
 	BitRate int64
 	// WAV says that Path holds WAV that matches Audio, not a transport stream.
 	WAV      bool

@@ -44,6 +44,7 @@ func (in *Input) readFile(name string) error {
 	if !e.WAV {
 		if in.Media = mp2tMedia; in.Exclusive == "" {
 			in.TSRate = transport.ProbeTSRate(name)
+			in.WithoutPCRs = in.TSRate == 0
 		}
 		return nil
 	}

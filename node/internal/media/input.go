@@ -21,6 +21,8 @@ type Input struct {
 	Bandwidth int64
 	// TSRate is the mean rate of a transport stream in a file, in bits a second, or 0.
 	TSRate int
+	// WithoutPCRs is set for a file that only bit_rate can pace.
+	WithoutPCRs bool
 	// Exclusive names a pipe or a stream that no other endpoint can use at the same time.
 	Exclusive string
 	// Pipe is the path of a named pipe, without symbolic links.

@@ -63,8 +63,12 @@ func newSender(cfg config.SenderConfig, env *media.Env) (*Endpoint, error) {
 		c.FECProfile = cmp.Or(c.FECProfile, fec.ST20221.String())
 	}
 	c.FECProfile = cmp.Or(c.FECProfile, fec.ST20225.String())
+	stated := 1000 * int64(c.BitRate)
+	if in.WithoutPCRs { // The key is then the rate at which the file is played.
+		stated = withIPHeaders(int(stated))
+	}
 	s.bandwidth = sdp.Bandwidth{
-		Session: cmp.Or(c.RTCP.SessionBandwidth, 1000*int64(c.BitRate), in.Bandwidth), Senders: c.RTCP.SenderBandwidth, Receivers: c.RTCP.ReceiverBandwidth,
+		Session: cmp.Or(c.RTCP.SessionBandwidth, stated, in.Bandwidth), Senders: c.RTCP.SenderBandwidth, Receivers: c.RTCP.ReceiverBandwidth,
 	}
 	return s.Endpoint, s.configure(s.defaultLeg(), is05.Param[string]{}, c.Format)
 }

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io"
 	"time"
-
-	"github.com/nmosnode/nmosnode/transport/internal/rtp"
 )
 
 const (
@@ -62,7 +60,7 @@ type pcrStep struct {
 	waiting uint64
 }
 
-// NewTSReader returns a reader of a transport stream, paced by its PCRs. Without any, its IPv4 packets leave at
+// NewTSReader returns a reader of a transport stream, paced by its PCRs. Without any, it is played at
 // bitRate, in bit/s, if that is not 0. With loop, r must be an io.Seeker, and time and continuity run on across each repeat.
 func NewTSReader(r io.Reader, loop bool, maxPayload int, bitRate int64) Reader {
 	_, isFile := r.(io.Seeker)
@@ -244,8 +242,7 @@ func (t *tsReader) rate() (ticks, count uint64) {
 	if t.meanCount > 0 || t.scanner.size == 0 {
 		return t.meanTicks, t.meanCount
 	}
-	payload := tsPayloadSize(t.scanner.size, t.maxPayload)
-	return PCRHz * 8 * uint64(payload+rtp.HeaderSize+rtp.LowerHeaders(false)), t.bitRate * uint64(payload/t.scanner.size)
+	return PCRHz * 8 * uint64(t.scanner.size), t.bitRate
 }
 
 // waiting returns how many packets have no time yet.

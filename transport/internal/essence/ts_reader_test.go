@@ -211,7 +211,7 @@ func TestTSReaderTellsSparsePCRsFromSplices(t *testing.T) {
 }
 
 func TestTSReaderWithoutPCRsKeepsTheGivenRate(t *testing.T) {
-	const eachMillisecond = 8 * (20 + 8 + 12 + 7*TSSize) * 1000
+	const eachMillisecond = 8 * 7 * TSSize * 1000
 	pipe := &endless{block: tsPacket(0, TSSize)}
 	for name, r := range map[string]io.Reader{"pipe": pipe, "file": bytes.NewReader(bytes.Repeat(pipe.block, 10)), "one PCR": bytes.NewReader(sparseTS(5))} {
 		packets, _, err := readAll(NewTSReader(r, r != io.Reader(pipe), testMaxPayload, eachMillisecond), 1000)
