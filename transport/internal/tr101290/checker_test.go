@@ -253,7 +253,7 @@ func TestSplicedFlows(t *testing.T) {
 	flows := [2][]packet{number(multiplex(8)), number(multiplex(9))[333:]}
 	shiftPCRs(flows[1], 3600*27e6)
 	var r rig
-	splicer := failover.Splicer{Emit: func(p rtp.Packet) { r.Payload(r.now, p.Payload()) }}
+	splicer := failover.Splicer{Emit: func(_ time.Duration, p rtp.Packet) { r.Payload(r.now, p.Payload()) }}
 	splicer.Describe(33, "MP2T", 90000)
 	for n := range 1100 {
 		r.now += 7 * time.Millisecond
