@@ -86,8 +86,10 @@ func (r *Receiver) routeOutput(params ReceiverParams, enabled, continues bool) R
 
 // formatOf leaves of a description what a player cannot follow a change of.
 func formatOf(d Description) Description {
-	d.PayloadType, d.FramePeriod, d.WatchPicture = 0, 0, false
-	return d
+	return Description{
+		Encoding: d.Encoding, ClockRate: d.ClockRate, Channels: d.Channels,
+		Sampling: d.Sampling, Depth: d.Depth, Width: d.Width, Height: d.Height, Interlaced: d.Interlaced,
+	}
 }
 
 // outputDescription describes the packets of the output as they are now, or as the route's first will be.

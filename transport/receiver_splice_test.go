@@ -74,3 +74,14 @@ func TestSplicedVideoLeavesWholeWhenTheReceiverIsDisabled(t *testing.T) {
 		t.Errorf("%d packets were dropped, and these left: %x", dropped, got)
 	}
 }
+
+func TestOtherColoursAreNoOtherFormatToASplice(t *testing.T) {
+	one := Description{PayloadType: 96, Encoding: "raw", ClockRate: 90_000, Sampling: "YCbCr-4:2:2", Depth: 10, Width: 64, Height: 36, Colorimetry: "BT709"}
+	other := one
+	if other.PayloadType, other.Colorimetry, other.FullRange, other.FramePeriod = 97, "", true, 1; formatOf(other) != formatOf(one) {
+		t.Error("a route whose SDP states other colours would break the stream")
+	}
+	if other.Interlaced = true; formatOf(other) == formatOf(one) {
+		t.Error("interlaced video would be spliced to progressive")
+	}
+}
