@@ -230,6 +230,7 @@ func (c *clipPayloads) due() time.Duration {
 		if !c.skipping {
 			c.skipping = true
 			s.stats.Input.Restarts++
+			s.stats.Input.Skips++
 		}
 	}
 }
