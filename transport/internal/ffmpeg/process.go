@@ -6,6 +6,7 @@ package ffmpeg
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -85,12 +86,14 @@ func start(ctx context.Context, program string, args []string) (*process, error)
 	return p, nil
 }
 
-func (p *process) Read(b []byte) (int, error) {
+func (p *process) Read(b []byte) (n int, err error) {
 	p.hung.Reset(p.patience)
 	defer p.hung.Stop()
-	n, err := p.pipe.Read(b)
-	if err == nil {
-		return n, nil
+	// The pipe may hold half a minute of a small picture, and the next process should not wait for that.
+	if !p.wasKilled() {
+		if n, err = p.pipe.Read(b); err == nil {
+			return n, nil
+		}
 	}
 	select {
 	case <-p.exited:
@@ -103,6 +106,17 @@ func (p *process) Read(b []byte) (int, error) {
 		return n, fmt.Errorf("%s failed (%w)%s", p.name, p.status, p.complaint.String())
 	}
 	return n, err
+}
+
+// wasKilled reports whether a signal has ended it.
+func (p *process) wasKilled() bool {
+	select {
+	case <-p.exited:
+		exit, failed := errors.AsType[*exec.ExitError](p.status)
+		return failed && !exit.Exited()
+	default:
+		return false
+	}
 }
 
 // Close ends the process, and waits for it.
