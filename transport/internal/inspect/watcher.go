@@ -3,6 +3,8 @@ package inspect
 import (
 	"hash/crc32"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/rawvideo"
 )
 
 const (
@@ -80,20 +82,12 @@ func (w *watcher) add(pixels []byte) {
 	for at := 0; at+w.groupSize <= len(pixels); at += sampleEvery * w.groupSize {
 		w.looked++
 		for _, bit := range w.levels {
-			if topByte(pixels[at:], bit) > dark {
+			if rawvideo.TopByte(pixels[at:], bit) > dark {
 				w.lit++
 				break
 			}
 		}
 	}
-}
-
-// topByte returns the 8 bits from an offset.
-func topByte(b []byte, bit int) byte {
-	if shift := bit % 8; shift != 0 {
-		return b[bit/8]<<shift | b[bit/8+1]>>(8-shift)
-	}
-	return b[bit/8]
 }
 
 // endFrame judges a frame. One that lacks packets neither ends a spell nor begins one.

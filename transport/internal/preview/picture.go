@@ -126,7 +126,7 @@ func (p *Picture) segment(data []byte, from int) {
 		for x := divideUp(from*size.X, width); x < min(size.X, divideUp(to*size.X, width)); x++ {
 			first, pixel := (x*width/size.X-from)/s.pixels*s.samples, p.image.Pix[p.image.PixOffset(x, y):][:4]
 			for i, component := range s.components {
-				pixel[i] = topByte(data, (first+component)*depth)
+				pixel[i] = rawvideo.TopByte(data, (first+component)*depth)
 			}
 			pixel[3] = 0xFF
 		}
@@ -134,14 +134,6 @@ func (p *Picture) segment(data []byte, from int) {
 }
 
 func divideUp(a, b int) int { return (a + b - 1) / b }
-
-// topByte returns the 8 bits from an offset.
-func topByte(b []byte, bit int) byte {
-	if shift := bit % 8; shift != 0 {
-		return b[bit/8]<<shift | b[bit/8+1]>>(8-shift)
-	}
-	return b[bit/8]
-}
 
 // lumaWeights are those of red and blue. Any other colorimetry is shown as BT.709.
 var lumaWeights = map[string][2]float32{"BT601": {0.299, 0.114}, "BT2020": {0.2627, 0.0593}, "BT2100": {0.2627, 0.0593}}

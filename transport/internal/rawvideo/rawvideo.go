@@ -43,3 +43,11 @@ func (h Headers) Line() int { return int(binary.BigEndian.Uint16(h[2:]) &^ topBi
 
 // Offset is the place of the first pixel in the line.
 func (h Headers) Offset() int { return int(binary.BigEndian.Uint16(h[4:]) &^ topBit) }
+
+// TopByte returns the first 8 bits of the sample that starts at a bit of some pixels.
+func TopByte(b []byte, bit int) byte {
+	if shift := bit % 8; shift != 0 {
+		return b[bit/8]<<shift | b[bit/8+1]>>(8-shift)
+	}
+	return b[bit/8]
+}
