@@ -8,6 +8,8 @@ import (
 	"os"
 	"sync/atomic"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
 const (
@@ -107,7 +109,7 @@ func (f *Feed) enter(ctx context.Context, fits func(*Clip) bool) error {
 	switch {
 	case err != nil:
 		return err
-	case f.member != nil && unchanged(f.clip.file.info, clip.file.info):
+	case f.member != nil && spool.Unchanged(f.clip.file.info, clip.file.info):
 		return nil
 	case !fits(clip):
 		return fmt.Errorf("%s no longer holds what the sender describes: reload the configuration", clip.file.path)
@@ -147,7 +149,7 @@ func (f *Feed) decode(ctx context.Context, args []string) (*decoder, error) {
 func (f *Feed) checkFile() error {
 	// By the sender's own path, since the timeline may have the file by another.
 	info, err := os.Stat(f.Path)
-	if err == nil && !unchanged(f.clip.file.info, info) {
+	if err == nil && !spool.Unchanged(f.clip.file.info, info) {
 		return errChanged
 	}
 	return err

@@ -15,6 +15,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
 const (
@@ -71,7 +73,7 @@ func Probe(ctx context.Context, path string) (*Clip, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if !unchanged(k.info, info) || k.err != nil && time.Since(k.at) > refusalTime {
+	if !spool.Unchanged(k.info, info) || k.err != nil && time.Since(k.at) > refusalTime {
 		clip, err := probe(ctx, file{path: path, info: info})
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
@@ -91,10 +93,6 @@ func knowledgeOf(path string) *knowledge {
 		known.files[path] = &knowledge{turn: make(chan struct{}, 1)}
 	}
 	return known.files[path]
-}
-
-func unchanged(was, now fs.FileInfo) bool {
-	return was != nil && os.SameFile(was, now) && was.Size() == now.Size() && was.ModTime().Equal(now.ModTime())
 }
 
 // file is one version of a file.

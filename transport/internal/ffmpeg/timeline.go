@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/nmosnode/nmosnode/transport/internal/spool"
 )
 
 const (
@@ -50,7 +52,7 @@ func (t *Timelines) join(clip *Clip) *member {
 	defer t.mu.Unlock()
 	offset := t.TAI() - t.Uptime()
 	i := slices.IndexFunc(t.lines, func(l *timeline) bool {
-		return unchanged(l.clip.file.info, clip.file.info) && (offset-l.offset).Abs() <= MaxStep
+		return spool.Unchanged(l.clip.file.info, clip.file.info) && (offset-l.offset).Abs() <= MaxStep
 	})
 	if i < 0 {
 		i, t.lines = len(t.lines), append(t.lines, &timeline{clip: clip, placed: make(chan struct{}), offset: offset})

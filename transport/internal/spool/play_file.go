@@ -29,7 +29,7 @@ func (r *reading) followFile(path string, loop bool, read func(*os.File) error, 
 	var refused fs.FileInfo
 	for ; r.ctx.Err() == nil; pause(r.ctx, checkInterval) {
 		info, err := os.Stat(path)
-		if err == nil && unchanged(refused, info) {
+		if err == nil && Unchanged(refused, info) {
 			continue
 		}
 		if err == nil {
@@ -50,7 +50,8 @@ func (r *reading) followFile(path string, loop bool, read func(*os.File) error, 
 	}
 }
 
-func unchanged(was, now fs.FileInfo) bool {
+// Unchanged reports whether a file is still as it was. was may be nil.
+func Unchanged(was, now fs.FileInfo) bool {
 	return was != nil && os.SameFile(was, now) && was.Size() == now.Size() && was.ModTime().Equal(now.ModTime())
 }
 
